@@ -1,0 +1,93 @@
+import type { AbortOptions, PeerId, PeerInfo, Provider, RoutingOptions } from '@libp2p/interface'
+import type { Mode, OverlayOptions, Selector, Status, Validator, Verify } from '@shingle/overlay'
+import type { CID } from 'multiformats/cid'
+import type { ProgressEvent } from 'progress-events'
+
+export interface ShingleDHTInit extends OverlayOptions {
+  /** Where in libp2p's datastore Shingle keeps its data. Default `/shingle`. */
+  datastorePrefix?: string
+  /** What the names of metrics start with. Default `shingle`. */
+  metricsPrefix?: string
+  /** The name given to libp2p's logger. Default `libp2p:shingle`. */
+  logPrefix?: string
+}
+
+export interface Hop {
+  peer: PeerId
+  /** Where the peer sits on the ring, from 0 to 1. */
+  position: number
+  /** From asking this peer to having its answer, as the node before it measured. */
+  durationMs: number
+}
+
+export interface AnswerDetail {
+  /** Where the key lies on the ring, from 0 to 1. */
+  point: number
+  hops: number
+  durationMs: number
+  /** Whether the answer came on one of a wide lookup's paths. */
+  wide: boolean
+  /** The peers that the request went through, as they report it. Empty if this node answered. */
+  path: Hop[]
+}
+
+export type ShingleProgressEvents =
+  ProgressEvent<'shingle:answer', AnswerDetail> |
+  ProgressEvent<'shingle:wide', { point: number }> |
+  ProgressEvent<'shingle:stored', { receipts: number }> |
+  ProgressEvent<'shingle:provide-many', { provided: number, failed: number }>
+
+export interface ShingleOptions extends Omit<RoutingOptions, 'onProgress'> {
+  /** Overrides the node's `verify` option for this call. */
+  verify?: Verify
+  onProgress?(event: ShingleProgressEvents): void
+}
+
+export interface ProvideManyResult {
+  provided: number
+  /** These stay on the list to announce, and are retried in the background. */
+  failed: Array<{ cid: CID, error: Error }>
+}
+
+export interface ProviderChange extends PeerInfo {
+  /** A provider is `added` again when its addresses change. */
+  type: 'added' | 'removed'
+}
+
+export type ValueChange = { type: 'set', value: Uint8Array } | { type: 'removed' }
+
+export interface ShingleDHT {
+  /** By namespace. Entries may be added while the node runs. */
+  readonly validators: Record<string, Validator>
+  readonly selectors: Record<string, Selector>
+
+  /** Resolves once other nodes have signed for the record. It is renewed until `cancelReprovide`. */
+  provide(cid: CID, options?: ShingleOptions): Promise<void>
+  /** Provides any number of keys, in signed batches. */
+  provideMany(cids: Iterable<CID> | AsyncIterable<CID>, options?: ShingleOptions): Promise<ProvideManyResult>
+  /** Withdraws the provider record from the network at once. */
+  cancelReprovide(cid: CID, options?: ShingleOptions): Promise<void>
+  findProviders(cid: CID, options?: ShingleOptions): AsyncIterable<Provider>
+
+  put(key: Uint8Array, value: Uint8Array, options?: ShingleOptions): Promise<void>
+  get(key: Uint8Array, options?: ShingleOptions): Promise<Uint8Array>
+
+  /** Sets `/signed/<our peer id>/<name>`, which no other peer can write. */
+  publish(name: string, value: Uint8Array, options?: ShingleOptions): Promise<void>
+  resolve(peerId: PeerId, name: string, options?: ShingleOptions): Promise<Uint8Array>
+  unpublish(name: string, options?: ShingleOptions): Promise<void>
+
+  findPeer(peerId: PeerId, options?: ShingleOptions): Promise<PeerInfo>
+  /** The key's cover, less this node. */
+  getClosestPeers(key: Uint8Array, options?: ShingleOptions): AsyncIterable<PeerInfo>
+
+  /** The present providers, then each change, until the signal aborts or the node stops. */
+  watchProviders(cid: CID, options?: ShingleOptions): AsyncIterable<ProviderChange>
+  /** The present value if there is one, then each change, until the signal aborts or the node stops. */
+  watchValue(key: Uint8Array, options?: ShingleOptions): AsyncIterable<ValueChange>
+
+  getMode(): Mode
+  /** Fixes the mode, or with `auto` lets dial-backs decide. A server hands its records over first. */
+  setMode(mode: Mode | 'auto', options?: AbortOptions): Promise<void>
+  status(): Status
+}

@@ -1,0 +1,77 @@
+import type { Frame } from './wire/messages.ts'
+
+export interface Timer {
+  cancel(): void
+}
+
+export interface Clock {
+  /** Milliseconds since 1970. It may jump, so only stamps and expiry use it. */
+  now(): number
+  /** Milliseconds from any fixed moment. It never goes back. */
+  elapsed(): number
+  after(delayMs: number, callback: () => void): Timer
+}
+
+export interface Random {
+  /** Uniform in [0, 1). */
+  fraction(): number
+  /** Bytes that no peer can predict. */
+  bytes(length: number): Uint8Array
+}
+
+export interface Signer {
+  /** Our peer id, in base58. */
+  readonly id: string
+  /** Our public key, where the peer id does not contain it. */
+  readonly publicKey?: Uint8Array
+  sign(statement: Uint8Array): Uint8Array | Promise<Uint8Array>
+  /** False, never an error, for a malformed id, key or signature. */
+  verify(id: string, publicKey: Uint8Array | undefined, statement: Uint8Array, signature: Uint8Array): boolean | Promise<boolean>
+}
+
+/** Sets a key, or deletes it when there is no value. */
+export interface Change {
+  key: string
+  value?: Uint8Array
+}
+
+/** Keys are paths such as `/held/providers/00ff`. */
+export interface Store {
+  get(key: string): Promise<Uint8Array | undefined>
+  /** Resolves once the changes would survive the death of the process. */
+  write(changes: Change[]): Promise<void>
+  /** May read the whole store, so it is for start-up only. */
+  scan(prefix: string): AsyncIterable<{ key: string, value: Uint8Array }>
+}
+
+export interface TransportListener {
+  /** `from` is authenticated by the transport. */
+  received(from: string, frame: Frame): void
+  /** The link broke, or the peer closed it. Not called for our own `close`. */
+  closed(peer: string): void
+}
+
+export interface Transport {
+  listen(listener: TransportListener): void
+  /** The addresses that we announce. */
+  addresses(): Uint8Array[]
+  /** Opens a link, or finds one open. Resolves false if the peer cannot be reached. */
+  connect(peer: string, addresses: Uint8Array[]): Promise<boolean>
+  /** Frames that agree in `bulk` arrive in order. With no link, the frame is dropped. */
+  send(peer: string, frame: Frame): void
+  /** Marks a link as one that should outlive pressure on connections, or no longer. */
+  keep(peer: string, kept: boolean): void
+  close(peer: string): void
+  /** Whether a fresh connection reaches the peer. Only addresses on the host that it called from are tried. */
+  dialBack(peer: string, addresses: Uint8Array[]): Promise<boolean>
+  /** The public subnet that a link comes from. Loopback and private addresses have none. */
+  subnetOf(peer: string): string | undefined
+}
+
+export interface Ports {
+  clock: Clock
+  random: Random
+  transport: Transport
+  signer: Signer
+  store: Store
+}

@@ -1,0 +1,60 @@
+export type Mode = 'client' | 'server'
+
+export interface PeerStatus {
+  id: string
+  /** `link`: in our table. `inbound`: we are in its table. */
+  role: 'neighbour' | 'link' | 'inbound' | 'client'
+  /** From 0 to 1. */
+  position: number
+  /** The length of its segment as far as we believe it, from 0 to 1. */
+  segment: number
+  roundTripMs: number
+  /** It missed a reply, and is being checked. */
+  suspect: boolean
+}
+
+export interface Status {
+  mode: Mode
+  /** Whether we have a link to any server. */
+  joined: boolean
+  /** The estimated number of servers. */
+  networkSize: number
+  /** How many servers should hold each record. */
+  replication: number
+  /** How many servers cover our own position, ourselves included. */
+  coverSize: number
+  /** Where our segment starts, from 0 to 1. */
+  position: number
+  /** Its length, from 0 to 1. A client's is 0. */
+  segment: number
+  /** Whether we are still fetching records for a part of the segment. */
+  fetching: boolean
+  geometry: 'jump' | 'halving'
+  /** The hops that a lookup is expected to take at most. */
+  digits: number
+  neighbours: number
+  /** The distinct peers that we choose to stay linked to, neighbours included. */
+  links: number
+  inboundLinks: number
+  clients: number
+  /** The estimated chance that a given peer dies within an hour, as a rate. */
+  failuresPerHour: number
+  /** How often the two adjacent neighbours are probed. */
+  watchPeriodMs: number
+  /** How often every other link is probed. */
+  probePeriodMs: number
+  records: {
+    /** Held for the network, withdrawals included. */
+    held: number
+    bytes: number
+    /** The keys that this node provides or has put, and renews. */
+    own: number
+    /** Own keys whose last announcement failed. They are retried. */
+    unannounced: number
+  }
+  /** How long the most overdue renewal has waited. */
+  renewalBehindMs: number
+  /** Why we last could not link to a peer: for instance a setting that differs. */
+  lastMismatch?: string
+  peers: PeerStatus[]
+}

@@ -1,0 +1,4 @@
+import './generate.js'
+import { run } from './run.js'
+
+run('tsc', '-b')
