@@ -1,0 +1,4 @@
+import type { Scenario } from './scenario.ts'
+
+export const scenarios: Scenario[] = [
+]
