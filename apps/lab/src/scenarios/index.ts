@@ -1,4 +1,6 @@
+import { storage } from './storage.ts'
 import type { Scenario } from './scenario.ts'
 
 export const scenarios: Scenario[] = [
+  storage
 ]

@@ -1,0 +1,164 @@
+import { StoreNode } from '@shingle/blockstore/core'
+import { MemoryStore, SeededRandom, VirtualClock } from '@shingle/sim'
+import type { CoreOptions, Directory, Disk, Ports, Transport } from '@shingle/blockstore/core'
+
+/** How long the libp2p transport waits for a sign of life. */
+const SILENCE_MS = 15_000
+const MAX_HINTS = 100
+
+/** A machine. Its disks outlast its crashes. */
+export class Member {
+  readonly records = new MemoryStore()
+  readonly fragments = new MemoryStore()
+  /** Undefined while it is down. */
+  process: { node: StoreNode, answer?: Parameters<Transport['listen']>[0], inHand: Set<() => void> } | undefined
+  /** Members on different sides cannot reach each other. */
+  side = 0
+  /** Added to its wall clock. */
+  skewMs = 0
+
+  constructor (readonly id: string, public options: Partial<CoreOptions>) {}
+
+  get node (): StoreNode {
+    if (this.process === undefined) throw new Error(`${this.id} is down`)
+    return this.process.node
+  }
+}
+
+export interface ClusterInit {
+  seed: number
+  /** For every member. */
+  options?: Partial<CoreOptions>
+  /** Messages and disk writes each take up to this much longer, which shuffles their order. */
+  jitterMs?: number
+}
+
+/**
+ * The shipped block store on a virtual clock, with messages in the real wire format.
+ * A shared table stands in for the overlay, in which hosts announce themselves and their zones.
+ */
+export class Cluster {
+  readonly clock = new VirtualClock()
+  readonly random: SeededRandom
+  readonly members = new Map<string, Member>()
+  /** Failures in background work that no refusal or crash explains. */
+  readonly faults: unknown[] = []
+  /** Called before each message arrives and before each change to a disk: the moments at which a crash can matter. */
+  onStep: ((member: Member) => void) | undefined
+  readonly hints = new Map<string, Set<string>>()
+
+  constructor (private readonly init: ClusterInit) {
+    this.random = new SeededRandom(init.seed)
+  }
+
+  up (): Member[] {
+    return [...this.members.values()].filter(member => member.process !== undefined)
+  }
+
+  async add (options: Partial<CoreOptions> = {}, side = 0): Promise<Member> {
+    const member = new Member(`peer-${this.members.size}`, options)
+    member.side = side
+    this.members.set(member.id, member)
+    await this.start(member)
+    return member
+  }
+
+  /** Starts a member from its disks, and gives it one running member as a contact. */
+  async start (member: Member): Promise<void> {
+    const contacts = this.up().filter(other => other.side === member.side)
+    const isRunning = (): boolean => member.process?.node === node
+    const node: StoreNode = new StoreNode(this.ports(member, isRunning), { allows: () => true, ...this.init.options, ...member.options })
+    member.process = { node, inHand: new Set() }
+    await node.open().catch(error => {
+      member.process = undefined
+      throw error
+    })
+    node.start()
+    if (contacts.length > 0) await node.meet(this.random.pick(contacts).id)
+  }
+
+  /** Stops a member dead: nothing more leaves it, or reaches its disks. */
+  crash (member: Member): void {
+    const { process } = member
+    member.process = undefined
+    void process?.node.stop()
+    for (const fail of process?.inHand ?? []) fail()
+  }
+
+  private delayMs (least: number): number {
+    return least + (this.init.jitterMs === undefined ? 0 : this.random.below(this.init.jitterMs + 1))
+  }
+
+  private ports (member: Member, isRunning: () => boolean): Ports {
+    const { clock } = this
+    return {
+      id: member.id,
+      clock: { now: () => clock.now() + member.skewMs, elapsed: () => clock.elapsed(), after: (delayMs, callback) => clock.after(delayMs, callback) },
+      random: this.random.fork(),
+      transport: this.transport(member, isRunning),
+      directory: this.directory(member),
+      records: this.disk(member, member.records, isRunning),
+      fragments: this.disk(member, member.fragments, isRunning),
+      warn: error => {
+        if (isRunning() && (error as Error).name !== 'Refused') this.faults.push(error)
+      }
+    }
+  }
+
+  private transport (member: Member, isRunning: () => boolean): Transport {
+    return {
+      listen: answer => {
+        if (member.process !== undefined) member.process.answer = answer
+      },
+      request: async (peer, request) => await new Promise((resolve, reject) => {
+        const target = this.members.get(peer)
+        const fail = (afterMs = 1): void => { this.clock.after(afterMs, () => reject(new Error('connection lost'))) }
+        if (target === undefined || !isRunning()) return fail()
+        this.clock.after(this.delayMs(1), () => {
+          this.onStep?.(target)
+          const { process } = target
+          if (target.side !== member.side) return fail(SILENCE_MS)
+          if (process?.answer === undefined) return fail()
+          process.inHand.add(fail)
+          void process.answer(member.id, request).then(answer => {
+            if (target.process !== process) return
+            process.inHand.delete(fail)
+            this.clock.after(this.delayMs(1), () => {
+              if (isRunning()) this.onStep?.(member)
+              if (target.side === member.side) resolve(answer)
+              else fail(SILENCE_MS)
+            })
+          }, () => fail())
+        })
+      })
+    }
+  }
+
+  private directory ({ id }: Member): Directory {
+    return {
+      announce: name => { this.hints.set(name, (this.hints.get(name) ?? new Set()).add(id)) },
+      withdraw: name => { this.hints.get(name)?.delete(id) },
+      find: async name => this.random.sample([...this.hints.get(name) ?? []], MAX_HINTS)
+    }
+  }
+
+  private disk (member: Member, store: MemoryStore, isRunning: () => boolean): Disk {
+    return {
+      get: async key => await store.get(key),
+      scan: prefix => store.scan(prefix),
+      async * keys (prefix) {
+        for await (const { key } of store.scan(prefix)) yield key
+      },
+      // One change at a time, as a datastore need not apply a batch all or nothing.
+      write: async changes => {
+        for (const change of changes) {
+          if (this.init.jitterMs !== undefined) await new Promise<void>(resolve => this.clock.after(this.delayMs(0), resolve))
+          if (isRunning()) this.onStep?.(member)
+          if (!isRunning()) throw new Error('The process has crashed')
+          // A copy, as a small value may be a view of a far larger buffer.
+          await store.write([{ key: change.key, value: change.value === undefined ? undefined : new Uint8Array(change.value) }])
+        }
+      }
+    }
+  }
+}

@@ -1,0 +1,123 @@
+import { equals } from 'uint8arrays/equals'
+import { unpackFragment } from '../coding/fragment.ts'
+import { hashesTo } from '../coding/key.ts'
+import { decodeBlock, encodeBlock } from '../coding/erasure.ts'
+import { Refused, granted, isGranted, isLost } from '../network/refusal.ts'
+import { zoneName } from '../zones/descriptor.ts'
+import type { Fragment } from '../coding/fragment.ts'
+import type { Context } from '../context.ts'
+import type { Peers, Replies } from '../network/peers.ts'
+import type { Coding } from '../settings.ts'
+import type { Descriptor } from '../wire/messages.ts'
+
+const MIN_HEDGE_MS = 50
+const MAX_COMBINATIONS = 256
+
+function * combinations<T> (items: T[], size: number): Generator<T[]> {
+  if (size === 0) return yield []
+  for (let first = 0; first + size <= items.length; first++) {
+    for (const rest of combinations(items.slice(first + 1), size - 1)) yield [items[first], ...rest]
+  }
+}
+
+/**
+ * Throws unless the replies show that a block which could not be read is not there. A stored block is
+ * in every lane, so it is enough that too many lack it, or that enough have never heard of it.
+ */
+export function confirmAbsence (zone: Descriptor, replies: Replies, { data, parity }: Coding): void {
+  const answers = replies.filter(isGranted)
+  const lacking = answers.filter(answer => answer.entries[0]?.held !== true).length
+  if (lacking > parity || (answers.length >= data && answers.every(answer => answer.entries.length === 0))) return
+  for (const answer of replies) if (answer !== undefined && !isLost(answer)) granted(answer)
+  throw new Refused('too-few-hosts', `Only ${answers.length - lacking} of the ${data} fragments needed can be reached: too few hosts of zone ${zoneName(zone.prefix)} answer`)
+}
+
+/** Reads a block from the lanes of its zone. */
+export class Reader {
+  private typicalMs = MIN_HEDGE_MS
+
+  constructor (private readonly context: Context, private readonly peers: Peers) {}
+
+  /** Undefined if the block is not there. `skip` is a lane that is known to lack its fragment. */
+  async gather (zone: Descriptor, key: string, skip?: number): Promise<Uint8Array | undefined> {
+    const { charter } = this.context.terms
+    const replies: Replies = []
+    const fragments: Fragment[] = []
+    const unasked = this.inOrder(zone).filter(lane => lane !== skip)
+    let waiting = 0
+    let arrival = Promise.withResolvers<void>()
+    const ask = (lane: number): void => {
+      waiting++
+      void this.context.life.attempt(this.peers.ask(zone.hosts[lane], { zone, lane, read: { key, peek: false } }).then(answer => {
+        replies[lane] = answer
+        const fragment = unpackFragment(key, charter, lane, answer.fragments[0])
+        if (fragment !== undefined) fragments.push(fragment)
+      }).finally(() => {
+        waiting--
+        arrival.resolve()
+      }))
+    }
+
+    // Asking every lane at once would cost half as much traffic again, so the rest are asked when one fails or is late.
+    const { clock } = this.context.ports
+    const startedAt = clock.elapsed()
+    const hedge = clock.after(Math.max(MIN_HEDGE_MS, 3 * this.typicalMs), () => unasked.splice(0).forEach(ask))
+    const collect = async (count: number): Promise<void> => {
+      while (fragments.length < count) {
+        unasked.splice(0, Math.max(0, count - fragments.length - waiting)).forEach(ask)
+        if (waiting === 0) return this.context.life.check()
+        arrival = Promise.withResolvers()
+        await arrival.promise
+      }
+    }
+    try {
+      await collect(charter.data)
+      if (fragments.length < charter.data) {
+        confirmAbsence(zone, replies, skip === undefined ? charter : { ...charter, parity: charter.parity - 1 })
+        return undefined
+      }
+      this.typicalMs += (clock.elapsed() - startedAt - this.typicalMs) / 8
+      const block = await this.decode(key, fragments.slice(0, charter.data))
+      if (block !== undefined) return block
+      await collect(zone.hosts.length)
+      return await this.decodeAround(zone, key, fragments, replies)
+    } finally {
+      hedge.cancel()
+    }
+  }
+
+  /** Our own lane costs no traffic, and data lanes need no decoding. */
+  private inOrder (zone: Descriptor): number[] {
+    const cost = (host: string): number => host === this.context.ports.id ? 0 : this.peers.isSilent(host) ? 2 : 1
+    return [...zone.hosts.keys()].sort((a, b) => cost(zone.hosts[a]) - cost(zone.hosts[b]))
+  }
+
+  private async decode (key: string, fragments: Fragment[]): Promise<Uint8Array | undefined> {
+    if (fragments.some(({ blockLength }) => blockLength !== fragments[0].blockLength)) return undefined
+    const block = decodeBlock(this.context.terms.charter, fragments)
+    // A host that lacks the hash function rebuilds on the strength of the checksums.
+    return await hashesTo(key, block, this.context.settings.hashers) === false ? undefined : block
+  }
+
+  /** Some fragment is wrong though its checksum is right. Finds a set without it, and sends its host the true one. */
+  private async decodeAround (zone: Descriptor, key: string, fragments: Fragment[], replies: Replies): Promise<Uint8Array | undefined> {
+    const { terms: { charter }, life } = this.context
+    let tried = 0
+    for (const chosen of combinations(fragments, charter.data)) {
+      if (++tried > MAX_COMBINATIONS) break
+      const block = await this.decode(key, chosen)
+      if (block === undefined) continue
+      for (const [lane, fragment] of encodeBlock(key, charter, block).entries()) {
+        const theirs = replies[lane]?.fragments[0]
+        if (theirs === undefined || equals(theirs, fragment)) continue
+        const entry = { key, length: block.length, claims: [], held: true }
+        await life.attempt(this.peers.ask(zone.hosts[lane], { zone, lane, write: { entry, fragment } }))
+      }
+      return block
+    }
+    if (fragments.length < zone.hosts.length && replies.some(isLost)) {
+      throw new Refused('too-few-hosts', `The fragments that can be reached do not match the block's hash, and some hosts of zone ${zoneName(zone.prefix)} do not answer`)
+    }
+    return undefined
+  }
+}

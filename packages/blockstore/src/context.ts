@@ -1,0 +1,14 @@
+import type { Terms } from './network/terms.ts'
+import type { Ports } from './ports.ts'
+import type { Settings } from './settings.ts'
+import type { Lifetime } from './util/lifetime.ts'
+import type { ZoneMap } from './zones/zone-map.ts'
+
+/** What every part of a node needs. */
+export interface Context {
+  ports: Ports
+  settings: Settings
+  life: Lifetime
+  terms: Terms
+  zones: ZoneMap
+}

@@ -1,0 +1,97 @@
+import { Refused, refusal, reply } from '../network/refusal.ts'
+import { laneCount } from '../settings.ts'
+import { firstPoint, isDescriptor, isPrefix, isSame, lastPoint, outranks, zoneName } from '../zones/descriptor.ts'
+import { tally } from './census.ts'
+import { forgetBefore } from './claims.ts'
+import type { Context } from '../context.ts'
+import type { Body, Peers } from '../network/peers.ts'
+import type { Scout } from '../network/scout.ts'
+import type { Descriptor, Reply } from '../wire/messages.ts'
+import type { Intake } from './intake.ts'
+import type { LaneServer } from './lane-server.ts'
+import type { LaneTable } from './lane-table.ts'
+import type { Mover } from './mover.ts'
+
+interface Parts {
+  peers: Peers
+  scout: Scout
+  table: LaneTable
+  lanes: LaneServer
+  mover: Mover
+  intake: Intake
+}
+
+/** Decides who may ask what, checks the descriptor in a request against ours, and passes the request on. */
+export class Dispatch {
+  constructor (private readonly context: Context, private readonly parts: Parts) {}
+
+  async serve (from: string, request: Body): Promise<Reply> {
+    const answer = await this.route(from, request).catch(error => {
+      if (error instanceof Refused) return refusal(error.code, error.message)
+      throw error
+    })
+    const key = request.read?.key ?? request.write?.entry?.key
+    for (const zone of request.ping?.zones ?? []) answer.zones.push(...this.laterThan(zone))
+    // A write or read that was granted was at the latest descriptor, which saves looking.
+    if (request.zone !== undefined && (key === undefined || answer.refusal !== undefined)) answer.zones.push(...this.laterThan(request.zone))
+    return answer
+  }
+
+  private async route (from: string, request: Body): Promise<Reply> {
+    const { peers, scout, table, mover } = this.parts
+    const { ports, zones, life } = this.context
+    if (request.ping !== undefined) {
+      await life.attempt(table.saved())
+      return reply({ tips: scout.tips(request.ping.tips) })
+    }
+    if (request.locate !== undefined) {
+      const zone = isPrefix(request.locate.point) ? zones.find(request.locate.point) : undefined
+      return reply({ zones: zone === undefined ? [] : [zone] })
+    }
+    if (request.census !== undefined) return reply({ tally: tally(table, ports.id, request.census.alive, peers) })
+    if (request.read === undefined && !peers.allows(from)) throw new Refused('not-allowed', `Peer ${from} is not on the allow list of host ${ports.id}`)
+
+    if (request.makeRoom !== undefined) await mover.makeRoom(request.makeRoom.bytes)
+    else if (request.donate === true && request.load !== undefined) await mover.donate(from, request.load)
+    else return await this.routeToLane(from, request)
+    return reply()
+  }
+
+  private async routeToLane (from: string, request: Body): Promise<Reply> {
+    const { table, lanes, mover, intake } = this.parts
+    const { ports, terms: { charter } } = this.context
+    const { zone, lane: index = 0 } = request
+    if (zone === undefined || !isDescriptor(zone, charter) || Math.max(index, request.replace?.lost ?? 0) >= laneCount(charter)) {
+      throw new Refused('invalid', `Host ${ports.id} does not understand the request`)
+    }
+    const lane = table.get(zone.prefix, index)
+    const isCurrent = lane !== undefined && isSame(lane.zone, zone)
+    if (!isCurrent && this.laterThan(zone).length > 0) throw new Refused('stale', `Zone ${zoneName(zone.prefix)} has changed`)
+    if (request.adopt !== undefined) {
+      await intake.adopt(zone, index, from, request.adopt)
+      return reply()
+    }
+    // A retired lane is listed and fetched when it is handed in.
+    if (isCurrent && request.list !== undefined) return lanes.list(lane, from, request.list)
+    if (isCurrent && request.fetch !== undefined) return await lanes.fetch(lane, request.fetch)
+    if (!isCurrent || !lane.isLive) throw new Refused('absent', `Host ${ports.id} does not have lane ${index} of zone ${zoneName(zone.prefix)}`)
+
+    if (request.read !== undefined) return await lanes.read(lane, from, request.read)
+    if (request.write !== undefined) return await lanes.write(lane, from, request.write)
+    if (request.propose !== undefined) return await lanes.vote(lane, request.propose)
+    if (request.digest === true) return reply({ digest: lane.digest(forgetBefore(ports.clock.now())) })
+    if (request.split === true) await mover.split(lane)
+    else if (request.replace !== undefined) await mover.replace(lane, request.replace.lost)
+    else if (request.handIn !== undefined) await intake.absorb(lane, from, request.handIn)
+    else throw new Refused('invalid', `Host ${ports.id} does not understand the request`)
+    return reply()
+  }
+
+  /** The descriptors at both ends of a zone, and so both halves of a split, where they are later than it. */
+  private laterThan (zone: Descriptor): Descriptor[] {
+    const { zones, terms } = this.context
+    if (!isDescriptor(zone, terms.charter)) return []
+    const ends = new Set([firstPoint(zone.prefix), lastPoint(zone.prefix)].map(point => zones.find(point)))
+    return [...ends].filter(known => known !== undefined).filter(known => outranks(known, zone))
+  }
+}

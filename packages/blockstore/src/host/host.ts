@@ -1,0 +1,102 @@
+import { Refused } from '../network/refusal.ts'
+import { HOSTS_HINT } from '../network/scout.ts'
+import { Agreement } from '../zones/agreement.ts'
+import { Copier } from './copier.ts'
+import { Dispatch } from './dispatch.ts'
+import { Intake } from './intake.ts'
+import { LaneServer } from './lane-server.ts'
+import { Mover } from './mover.ts'
+import { restore } from './restore.ts'
+import { Shelf } from './shelf.ts'
+import { Upkeep } from './upkeep.ts'
+import type { Reader } from '../client/reader.ts'
+import type { Context } from '../context.ts'
+import type { Body, Peers } from '../network/peers.ts'
+import type { Scout } from '../network/scout.ts'
+import type { HostStatus } from '../status.ts'
+import type { Load, Reply } from '../wire/messages.ts'
+import type { Locator } from '../zones/locator.ts'
+import type { LaneTable } from './lane-table.ts'
+
+const DRAIN_PAUSE_MS = 1000
+const MAX_DRAIN_SETBACKS = 120
+
+/** The side of a node that holds lanes. A node that offers no space has one too, with nothing in it. */
+export class Host {
+  readonly table: LaneTable
+  private readonly shelf: Shelf
+  private readonly copier: Copier
+  private readonly mover: Mover
+  private readonly dispatch: Dispatch
+  private readonly upkeep: Upkeep
+
+  constructor (private readonly context: Context, given: { peers: Peers, scout: Scout, locator: Locator, table: LaneTable, reader: Reader }) {
+    const { peers, reader } = given
+    const table = this.table = given.table
+    const shelf = this.shelf = new Shelf(context, table)
+    const copier = this.copier = new Copier(context, peers, shelf, reader)
+    const mover = this.mover = new Mover(context, { ...given, shelf, agreement: new Agreement(context, peers) })
+    const parts = { ...given, shelf, copier, mover }
+    this.dispatch = new Dispatch(context, { ...parts, lanes: new LaneServer(context, parts), intake: new Intake(context, parts) })
+    this.upkeep = new Upkeep(context, parts)
+  }
+
+  get exclusion (): string | undefined {
+    return this.upkeep.exclusion
+  }
+
+  async restore (): Promise<void> {
+    await restore(this.context, this.table)
+  }
+
+  start (): void {
+    if (this.load() === undefined) return
+    this.context.ports.directory.announce(HOSTS_HINT)
+    this.upkeep.start()
+  }
+
+  /** Resolves when nothing more is being written to disk. */
+  async idle (): Promise<void> {
+    await Promise.allSettled([this.shelf.idle(), this.table.saved()])
+  }
+
+  /** Undefined if this node is not a host. */
+  load (): Load | undefined {
+    const load = this.table.load()
+    return load.slots > 0 || load.lanes > 0 ? load : undefined
+  }
+
+  status (): HostStatus | undefined {
+    const load = this.table.load()
+    if (load.capacity === 0 && load.lanes === 0) return undefined
+    return { ...load, draining: this.table.draining, fragments: { ...this.copier.counts, damaged: this.shelf.damaged } }
+  }
+
+  async serve (from: string, request: Body): Promise<Reply> {
+    return await this.dispatch.serve(from, request)
+  }
+
+  /** Moves every lane to other hosts. If that fails, the host goes back into service. */
+  async drain (signal?: AbortSignal, onProgress?: (lanesLeft: number) => void): Promise<void> {
+    const { table } = this
+    table.draining = true
+    try {
+      for (let setbacks = 0; table.load().lanes > 0;) {
+        signal?.throwIfAborted()
+        const before = table.load().lanes
+        onProgress?.(before)
+        await this.mover.drainOne().catch(async error => {
+          const isFinal = !(error instanceof Refused) || ['store-full', 'not-allowed', 'mismatch'].includes(error.code)
+          if (isFinal || ++setbacks > MAX_DRAIN_SETBACKS) throw error
+          await this.context.life.sleep(DRAIN_PAUSE_MS)
+        })
+        if (table.load().lanes < before) setbacks = 0
+      }
+    } catch (error) {
+      table.draining = false
+      throw error
+    }
+    this.context.ports.directory.withdraw(HOSTS_HINT)
+    onProgress?.(0)
+  }
+}

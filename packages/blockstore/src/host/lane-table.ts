@@ -1,0 +1,164 @@
+import { pointOf } from '../coding/key.ts'
+import { slotCount } from '../placement/slots.ts'
+import { Turns } from '../util/turns.ts'
+import { Charter, LaneRecord } from '../wire/messages.ts'
+import { NO_VOTE } from '../zones/agreement.ts'
+import { outranks, zoneName } from '../zones/descriptor.ts'
+import { zoneHint } from '../zones/locator.ts'
+import { Lane } from './lane.ts'
+import { CHARTER_PATH, lanePath } from './layout.ts'
+import type { Context } from '../context.ts'
+import type { Descriptor, Entry, Load } from '../wire/messages.ts'
+
+export const CHECK_PERIOD_MS = 600_000
+
+/** This host's lanes and its space. Lanes with the same index never overlap, so a fragment belongs to just one. */
+export class LaneTable {
+  draining = false
+  /** Whether this host has ever had a lane. */
+  initiated = false
+  /** The bytes of writes that have been admitted, and have not reached the disk. */
+  pendingBytes = 0
+  /** The lanes that are being copied in, with the room promised to each and when the promise lapses. */
+  readonly incoming = new Map<Lane, { bytes: number, until: number }>()
+  private readonly byPrefix = new Map<string, Lane[]>()
+  private readonly unsaved = new Map<string, Lane>()
+  private readonly saving = new Turns()
+  private storedBytes = 0
+  private count = 0
+
+  constructor (private readonly context: Context) {}
+
+  load (): Load {
+    const { settings: { capacity, oversubscription }, terms } = this.context
+    let used = this.storedBytes + this.pendingBytes
+    for (const [lane, { bytes }] of this.incoming) used += Math.max(0, bytes - lane.bytes)
+    return { capacity, used, lanes: this.count, slots: this.draining ? 0 : slotCount(capacity, terms.charter.slotSize, oversubscription) }
+  }
+
+  all (): Lane[] {
+    return [...this.byPrefix.values()].flat()
+  }
+
+  live (): Lane[] {
+    return this.all().filter(lane => lane.isLive)
+  }
+
+  get (prefix: string, index: number): Lane | undefined {
+    return this.byPrefix.get(prefix)?.find(lane => lane.index === index)
+  }
+
+  descriptorAt (prefix: string): Descriptor | undefined {
+    return this.byPrefix.get(prefix)?.find(lane => lane.zone.prefix === prefix)?.zone
+  }
+
+  /** The lanes whose prefix is `point` or leads to it. */
+  covering (point: string): Lane[] {
+    const lanes: Lane[] = []
+    for (let length = 0; length <= point.length; length++) lanes.push(...this.byPrefix.get(point.slice(0, length)) ?? [])
+    return lanes
+  }
+
+  holding (key: string, index: number): Lane | undefined {
+    return this.covering(pointOf(key).slice(0, this.context.zones.depth)).find(lane => lane.index === index)
+  }
+
+  overlaps (prefix: string, index: number): boolean {
+    return this.all().some(lane => lane.index === index && (prefix.startsWith(lane.prefix) || lane.prefix.startsWith(prefix)))
+  }
+
+  setEntry (lane: Lane, key: string, entry: Entry | undefined): void {
+    this.storedBytes += lane.set(key, entry)
+  }
+
+  add (prefix: string, index: number, zone: Descriptor): Lane {
+    const { ports, terms, zones } = this.context
+    const lane = new Lane(prefix, index, zone, ports.id, terms.charter)
+    lane.checkAt = ports.clock.elapsed() + CHECK_PERIOD_MS * ports.random.fraction()
+    this.byPrefix.set(prefix, [...this.byPrefix.get(prefix) ?? [], lane])
+    this.count++
+    zones.depth = Math.max(zones.depth, prefix.length)
+    ports.directory.announce(zoneHint(prefix))
+    this.touch(lane)
+    return lane
+  }
+
+  remove (lane: Lane): void {
+    const others = this.byPrefix.get(lane.prefix)?.filter(other => other !== lane) ?? []
+    if (others.length > 0) {
+      this.byPrefix.set(lane.prefix, others)
+    } else {
+      this.byPrefix.delete(lane.prefix)
+      this.context.ports.directory.withdraw(zoneHint(lane.prefix))
+    }
+    lane.gone = true
+    this.incoming.delete(lane)
+    this.storedBytes -= lane.bytes
+    this.count--
+    this.touch(lane)
+  }
+
+  /** Brings our lanes into line with a descriptor that we had not heard of. */
+  follow (zone: Descriptor): void {
+    const { ports, settings } = this.context
+    const outdated = this.covering(zone.prefix).filter(lane => outranks(zone, lane.zone))
+    for (const old of outdated) {
+      const lane = this.narrow(old, zone.prefix)
+      Object.assign(lane, { zone, vote: NO_VOTE, sealed: false, retryAt: 0 })
+      if (lane.isLive && lane.confirmed) lane.currentAt = ports.clock.now()
+      this.incoming.delete(lane)
+      this.touch(lane)
+    }
+    // An old descriptor may name us for a lane that we have since passed on. An empty lane
+    // made for it would deny that its blocks exist, so we make one only where that cannot be.
+    const index = zone.hosts.indexOf(ports.id)
+    const isNew = outdated.length > 0 || (zone.version === 1 && !this.initiated && settings.capacity > 0)
+    if (index >= 0 && isNew && !this.overlaps(zone.prefix, index)) this.add(zone.prefix, index, zone).currentAt = ports.clock.now()
+  }
+
+  /** Marks a lane's record as needing to be saved. */
+  touch (lane: Lane): void {
+    this.initiated = true
+    this.unsaved.set(lanePath(lane.index, zoneName(lane.prefix)), lane)
+  }
+
+  /** Takes the lanes as they are to be what the disk already has. */
+  markSaved (): void {
+    this.unsaved.clear()
+  }
+
+  /** Resolves once every change so far is on disk. Nothing is promised to a peer before that. */
+  async saved (): Promise<void> {
+    await this.saving.take('', async () => {
+      if (this.unsaved.size === 0) return
+      this.context.life.check()
+      const batch = [...this.unsaved]
+      this.unsaved.clear()
+      // Removals go last: if a split is cut short, the parent is still there to be split again.
+      const changes = batch.toSorted(([, a], [, b]) => Number(a.gone) - Number(b.gone))
+        .map(([key, lane]) => ({ key, value: lane.gone ? undefined : LaneRecord.encode(lane) }))
+      try {
+        await this.context.ports.records.write([{ key: CHARTER_PATH, value: Charter.encode(this.context.terms.charter) }, ...changes])
+      } catch (error) {
+        for (const [key, lane] of batch) if (!this.unsaved.has(key)) this.unsaved.set(key, lane)
+        throw error
+      }
+    })
+  }
+
+  /** Splits a lane down to `prefix`. The other halves keep the old descriptor until we hear of theirs. */
+  private narrow (whole: Lane, prefix: string): Lane {
+    let lane = whole
+    while (lane.prefix.length < prefix.length) {
+      const parent = lane
+      const depth = parent.prefix.length
+      this.remove(parent)
+      const halves = ['0', '1'].map(bit => Object.assign(this.add(parent.prefix + bit, parent.index, parent.zone), {
+        confirmed: parent.confirmed, currentAt: parent.currentAt, checkAt: parent.checkAt
+      }))
+      for (const [key, entry] of parent.entries) this.setEntry(halves[Number(pointOf(key)[depth])], key, entry)
+      lane = halves[Number(prefix[depth])]
+    }
+    return lane
+  }
+}

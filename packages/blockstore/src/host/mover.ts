@@ -1,0 +1,199 @@
+import { POINT_BITS } from '../coding/key.ts'
+import { Refused, granted, isLost } from '../network/refusal.ts'
+import { chooseTarget, chooseTransfer, freeSpace, rankTargets, roomNeeded, utilization } from '../placement/slots.ts'
+import { Turns } from '../util/turns.ts'
+import { firstPoint, halves, withHost, zoneName } from '../zones/descriptor.ts'
+import { forgetBefore } from './claims.ts'
+import type { Context } from '../context.ts'
+import type { Peers } from '../network/peers.ts'
+import type { Scout } from '../network/scout.ts'
+import type { Motive } from '../placement/slots.ts'
+import type { Descriptor, Load } from '../wire/messages.ts'
+import type { Agreement } from '../zones/agreement.ts'
+import type { Locator } from '../zones/locator.ts'
+import type { LaneTable } from './lane-table.ts'
+import type { Lane } from './lane.ts'
+import type { Shelf } from './shelf.ts'
+
+/** How many hosts may turn a lane down before we look afresh, or give up. */
+const MAX_OFFERS = 8
+const WHOLE_HOST = 'host'
+
+interface Parts {
+  peers: Peers
+  scout: Scout
+  locator: Locator
+  agreement: Agreement
+  table: LaneTable
+  shelf: Shelf
+}
+
+/** Carries out the changes to zones: splits, transfers and the replacement of lost lanes. */
+export class Mover {
+  private readonly turns = new Turns()
+
+  constructor (private readonly context: Context, private readonly parts: Parts) {}
+
+  async split (lane: Lane): Promise<void> {
+    if (lane.prefix.length === POINT_BITS) throw new Refused('store-full', 'A zone is full, and cannot be split further')
+    await this.change(lane, async zone => await this.parts.agreement.decide(zone, lane, halves(zone)))
+  }
+
+  /** Sees through a proposal whose proposer has gone quiet. */
+  async finish (lane: Lane): Promise<void> {
+    await this.change(lane, async zone => {
+      if (lane.vote.successors.length > 0) await this.parts.agreement.decide(zone, lane, lane.vote.successors)
+    })
+  }
+
+  /** Why this host cannot take `bytes` more, if it cannot. A split may leave it a lane over, so that it moves a half, not a whole. */
+  shortage (bytes: number): 'slots' | 'space' | undefined {
+    const load = this.parts.table.load()
+    if (load.slots > 0 && load.lanes > load.slots) return 'slots'
+    return freeSpace(load) < bytes ? 'space' : undefined
+  }
+
+  async makeRoom (bytes: number): Promise<void> {
+    const { table, scout } = this.parts
+    const { threshold } = this.context.settings
+    await this.turns.take(WHOLE_HOST, async () => {
+      for (let motive = this.shortage(bytes); motive !== undefined; motive = this.shortage(bytes)) {
+        if (motive === 'space' && threshold < 1) {
+          const isPast = (): boolean => utilization([table.load(), ...scout.hosts().map(([, load]) => load)]) >= threshold
+          if (isPast()) await scout.survey()
+          if (isPast()) throw new Refused('store-full', `The store has reached its threshold of ${Math.round(100 * threshold)}%. Add a host, or delete blocks`)
+        }
+        await this.shed(motive)
+      }
+    })
+  }
+
+  /** Moves one lane off a host that is being retired. */
+  async drainOne (): Promise<void> {
+    await this.turns.take(WHOLE_HOST, async () => await this.shed('drain'))
+  }
+
+  /** Gives a new host its first lane, by an eager split if we have only one. */
+  async donate (newcomer: string, load: Load): Promise<void> {
+    await this.turns.take(WHOLE_HOST, async () => {
+      const lanes = this.parts.table.live()
+      if (lanes.length === 1) await this.split(lanes[0])
+      const plan = chooseTransfer(this.parts.table.live(), rankTargets([[newcomer, load]]), lane => lane.bytes)
+      if (plan !== undefined) await this.transfer(plan.lane, newcomer, plan.lane.bytes)
+    })
+  }
+
+  /** Has another host rebuild a lane of `own`'s zone, unless it turns out to be there after all. */
+  async replace (own: Lane, lost: number): Promise<void> {
+    const { peers, agreement } = this.parts
+    await this.change(own, async zone => {
+      const probe = await peers.ask(zone.hosts[lost], { zone, lane: lost, digest: true })
+      if (!isLost(probe) || own.zone !== zone) return
+      const taken = zone.hosts.toSpliced(lost, 1)
+      const placed = await this.offer(ranked => {
+        const target = chooseTarget(ranked, taken, own.bytes)
+        return target === undefined ? undefined : { target }
+      }, async ({ target }) => {
+        granted(await peers.ask(target, { zone, lane: lost, adopt: { bytes: own.bytes, room: own.bytes, rebuild: true, sealed: false } }))
+        await agreement.decide(zone, own, [withHost(zone, lost, target)])
+      })
+      if (placed) return
+      const missing = `Host ${zone.hosts[lost]} does not answer`
+      if (this.parts.scout.hosts().some(([peer, load]) => load.slots > 0 && !taken.includes(peer))) {
+        throw new Refused('store-full', `${missing}, and no other host has room for its lane. Add a host, or delete blocks`)
+      }
+      throw new Refused('too-few-hosts', `${missing}, and a write needs ${zone.hosts.length} hosts. Bring it back, or add one`)
+    })
+  }
+
+  /** Drops a retired lane, once the lane's present host has all that is in it. */
+  async handIn (lane: Lane): Promise<void> {
+    const { peers, locator, table, shelf } = this.parts
+    await this.turns.take(`retired ${lane.prefix} ${lane.index}`, async () => {
+      if (lane.zone.prefix !== lane.prefix) await locator.search(firstPoint(lane.prefix))
+      const { zone } = lane
+      const isRetired = (): boolean => !lane.gone && !lane.isLive && !table.incoming.has(lane) && lane.zone === zone && zone.prefix === lane.prefix
+      if (!isRetired()) return
+      // A lane that has been away for long may have claims whose releases everyone has forgotten.
+      const cutoff = forgetBefore(this.context.ports.clock.now())
+      const answer = await peers.ask(zone.hosts[lane.index], { zone, lane: lane.index, handIn: { since: lane.currentAt > cutoff ? 0 : cutoff } })
+      if (isLost(answer)) await locator.search(firstPoint(lane.prefix))
+      if (!isRetired()) return
+      granted(answer)
+      await shelf.drop(lane)
+    })
+  }
+
+  private async shed (motive: Motive): Promise<void> {
+    const { table } = this.parts
+    const { ports, terms, life } = this.context
+    const before = table.load().lanes
+    for (const lane of table.all()) if (!lane.isLive) await life.attempt(this.handIn(lane))
+    if (table.load().lanes < before) return
+
+    const roomFor = (lane: Lane): number => roomNeeded(lane.bytes, motive, table.load(), terms.charter.slotSize)
+    const moved = await this.offer(
+      ranked => chooseTransfer(table.live().filter(lane => motive !== 'space' || lane.bytes > 0), ranked, roomFor),
+      async ({ lane, target }) => await this.transfer(lane, target, roomFor(lane))
+    )
+    if (moved) return
+    if (table.incoming.size > 0 || table.live().length < table.load().lanes) throw new Refused('busy', `Host ${ports.id} is waiting for a lane to move`)
+    throw new Refused('store-full', motive === 'drain'
+      ? 'No other host can take a lane: it needs room, and no lane of the same zone. Add a host, or delete blocks'
+      : `The store is full: no host has room for a lane of ${ports.id}. Add a host, or delete blocks`)
+  }
+
+  /** Tries the best host that we know of, then the next, and surveys before it gives up. False if none has the room. */
+  private async offer<Plan extends { target: string }> (
+    choose: (ranked: Array<[string, Load]>) => Plan | undefined, carryOut: (plan: Plan) => Promise<void>
+  ): Promise<boolean> {
+    const { scout } = this.parts
+    const failed = new Map<string, Refused>()
+    for (const fresh of [false, true]) {
+      if (fresh) await scout.survey()
+      for (let offers = 0; offers < MAX_OFFERS; offers++) {
+        const plan = choose(rankTargets(scout.hosts().filter(([peer]) => !failed.has(peer))))
+        if (plan === undefined) break
+        try {
+          await carryOut(plan)
+          return true
+        } catch (error) {
+          if (!(error instanceof Refused) || error.code === 'stale' || error.code === 'too-few-hosts') throw error
+          // A full host's reply has corrected what we knew of it.
+          if (error.code !== 'host-full') failed.set(plan.target, error)
+        }
+      }
+    }
+    const obstacle = [...failed.values()].find(error => error.code !== 'silent')
+    if (obstacle !== undefined) throw obstacle
+    return false
+  }
+
+  /** Copies the lane while it takes writes, and then what those writes added while it takes none. */
+  private async transfer (lane: Lane, target: string, room: number): Promise<void> {
+    const { peers, agreement, table } = this.parts
+    await this.change(lane, async zone => {
+      const copy = async (): Promise<unknown> =>
+        granted(await peers.ask(target, { zone, lane: lane.index, adopt: { bytes: lane.bytes, room, rebuild: false, sealed: lane.sealed } }))
+      await copy()
+      if (!lane.isLive || lane.zone !== zone) throw new Refused('stale', `Zone ${zoneName(zone.prefix)} has changed`)
+      lane.sealed = true
+      try {
+        await copy()
+        await agreement.decide(zone, lane, [withHost(zone, lane.index, target)])
+      } finally {
+        lane.sealed = false
+      }
+    })
+    await table.saved()
+    await this.handIn(lane)
+  }
+
+  /** One change to a zone at a time. Whoever waited finds it changed, and has nothing left to do. */
+  private async change (lane: Lane, work: (zone: Descriptor) => Promise<void>): Promise<void> {
+    const { zone } = lane
+    await this.turns.take(`zone ${zone.prefix}`, async () => {
+      if (lane.isLive && lane.zone === zone) await work(zone)
+    })
+  }
+}

@@ -1,0 +1,127 @@
+import { randomBytes } from 'node:crypto'
+import { InvalidParametersError, NotStartedError, serviceCapabilities } from '@libp2p/interface'
+import { CustomProgressEvent } from 'progress-events'
+import { resolveSettings } from '../settings.ts'
+import { StoreNode } from '../store-node.ts'
+import { allowList } from './allow-list.ts'
+import { BlockCalls, unlessAborted } from './block-calls.ts'
+import { datastoreDisk } from './datastore-disk.ts'
+import { RoutingDirectory } from './routing-directory.ts'
+import { MAX_STREAMS, StreamTransport } from './stream-transport.ts'
+import type { ShingleBlockstore, ShingleBlockstoreInit } from '../interface.ts'
+import type { CoreOptions } from '../settings.ts'
+import type { BlockstoreStatus } from '../status.ts'
+import type { AbortOptions, ComponentLogger, ContentRouting, PeerId, Startable } from '@libp2p/interface'
+import type { ConnectionManager, Registrar } from '@libp2p/interface-internal'
+import type { Clock, Random } from '@shingle/overlay'
+import type { Datastore } from 'interface-datastore'
+
+export interface ShingleBlockstoreComponents {
+  peerId: PeerId
+  datastore: Datastore
+  registrar: Registrar
+  connectionManager: ConnectionManager
+  contentRouting: ContentRouting
+  logger: ComponentLogger
+}
+
+const clock: Clock = {
+  now: () => Date.now(),
+  elapsed: () => performance.now(),
+  after (delayMs, callback) {
+    const timer = setTimeout(callback, delayMs)
+    return { cancel: () => clearTimeout(timer) }
+  }
+}
+
+const random: Random = { fraction: () => Math.random(), bytes: length => randomBytes(length) }
+
+/** Gives a store node its ports, and ties its life to libp2p's. */
+export class BlockstoreService extends BlockCalls implements ShingleBlockstore, Startable {
+  readonly [Symbol.toStringTag] = '@shingle/blockstore'
+  readonly [serviceCapabilities] = ['@shingle/blockstore']
+  private readonly options: CoreOptions
+  private readonly protocol: string
+  private readonly prefix: string
+  private running: { node: StoreNode, transport: StreamTransport, directory: RoutingDirectory, topology: string, started: boolean } | undefined
+
+  constructor (private readonly components: ShingleBlockstoreComponents, private readonly init: ShingleBlockstoreInit) {
+    super()
+    this.options = { ...init, allows: allowList(init?.allow), everyHost: undefined }
+    this.protocol = init.protocol ?? '/shingle/blockstore/1.0.0'
+    this.prefix = init.datastorePrefix ?? '/shingle-blockstore'
+    if (!/^(\/[\w.-]+)+$/.test(this.prefix)) throw new InvalidParametersError(`datastorePrefix must be a path such as /blocks, not ${JSON.stringify(this.prefix)}`)
+    // A mistake shows when the node is created, not when it starts.
+    resolveSettings(this.options)
+  }
+
+  async start (): Promise<void> {
+    if (this.running !== undefined) return
+    const { peerId, datastore, registrar, connectionManager, contentRouting, logger } = this.components
+    const log = logger.forComponent('libp2p:shingle:blockstore')
+    const transport = new StreamTransport(connectionManager, this.protocol, this.options.allows)
+    const directory = new RoutingDirectory(contentRouting, this.protocol, log)
+    const node = new StoreNode({
+      id: peerId.toString(),
+      clock,
+      random,
+      transport,
+      directory,
+      records: datastoreDisk(datastore, this.prefix),
+      fragments: datastoreDisk(this.init.fragments ?? datastore, this.prefix),
+      warn: error => log.error('%e', error)
+    }, this.options)
+    await node.open()
+    await registrar.handle(this.protocol, async (stream, connection) => await transport.accept(stream, connection), {
+      maxInboundStreams: MAX_STREAMS,
+      maxOutboundStreams: MAX_STREAMS
+    })
+    const topology = await registrar.register(this.protocol, {
+      onConnect: peer => {
+        directory.connected.add(peer.toString())
+        void node.meet(peer.toString())
+      },
+      onDisconnect: peer => { directory.connected.delete(peer.toString()) }
+    })
+    this.running = { node, transport, directory, topology, started: false }
+  }
+
+  afterStart (): void {
+    if (this.running === undefined || this.running.started) return
+    this.running.started = true
+    this.running.directory.start()
+    this.running.node.start()
+  }
+
+  /** Before connections close, so that we do not take our own going for everyone else's. */
+  async beforeStop (): Promise<void> {
+    await this.stop()
+  }
+
+  async stop (): Promise<void> {
+    const { running } = this
+    if (running === undefined) return
+    this.running = undefined
+    const stopped = running.node.stop()
+    running.directory.stop()
+    running.transport.stop()
+    this.components.registrar.unregister(running.topology)
+    await this.components.registrar.unhandle(this.protocol)
+    await stopped
+  }
+
+  async status (options?: AbortOptions): Promise<BlockstoreStatus> {
+    return await unlessAborted(options?.signal, async () => await this.node.status())
+  }
+
+  async drain (options?: Parameters<ShingleBlockstore['drain']>[0]): Promise<void> {
+    await unlessAborted(options?.signal, async () => await this.node.drain(options?.signal, lanesLeft => {
+      options?.onProgress?.(new CustomProgressEvent('shingle:drain', { lanesLeft }))
+    }))
+  }
+
+  protected get node (): StoreNode {
+    if (this.running === undefined) throw new NotStartedError('The block store is not running: start its libp2p node first')
+    return this.running.node
+  }
+}

@@ -1,0 +1,149 @@
+import { messageOf } from '@shingle/overlay'
+import { TransferSet } from '../placement/transfer-set.ts'
+import { MAX_LANES } from '../settings.ts'
+import { BoundedMap } from '../util/bounded-map.ts'
+import { isDescriptor } from '../zones/descriptor.ts'
+import { Reply, Request } from '../wire/messages.ts'
+import { Refused, refusal } from './refusal.ts'
+import type { Context } from '../context.ts'
+import type { Descriptor, Load } from '../wire/messages.ts'
+
+const MAX_REMEMBERED_PEERS = 16_384
+const MAX_REQUESTS_IN_SERVICE = 1024
+
+export const PAGE_ENTRIES = 256
+export const MAX_CLAIMS = 128
+export const MAX_NEWS = 8
+
+const REQUEST_LIMITS = { limits: { zone: { hosts: MAX_LANES }, ping: { zones: MAX_NEWS }, fetch: { keys: PAGE_ENTRIES }, propose: { successors: 2 }, census: { alive: 256 } } }
+const REPLY_LIMITS = { limits: { zones: 4 * MAX_NEWS, entries: PAGE_ENTRIES, fragments: PAGE_ENTRIES, tips: 256 } }
+
+export type Body = Partial<Request>
+
+/** By lane. A lane that has not answered yet has a gap. */
+export type Replies = Array<Reply | undefined>
+
+export interface Server {
+  load(): Load | undefined
+  serve(from: string, request: Body): Promise<Reply>
+}
+
+/** Requests and replies, and what rides on all of them: the charter, the sender's load, and newer descriptors. */
+export class Peers {
+  readonly transferSet = new TransferSet()
+  /** How the charter last differed from a peer's. */
+  mismatch: string | undefined
+  private readonly contacts = new BoundedMap<string, { heardAt: number, silentSince?: number }>(MAX_REMEMBERED_PEERS)
+  private inService = 0
+
+  constructor (private readonly context: Context, private readonly server: Server) {}
+
+  listen (): void {
+    this.context.ports.transport.listen(async (from, bytes) => {
+      const answer = await this.receive(from, Request.decode(bytes, REQUEST_LIMITS))
+      answer.charter = this.context.terms.founded
+      answer.load = this.server.load()
+      return Reply.encode(answer)
+    })
+  }
+
+  allows (peer: string): boolean {
+    return peer === this.context.ports.id || this.context.settings.allows(peer)
+  }
+
+  /** How long the peer has failed to answer, or undefined if it has not. */
+  silentForMs (peer: string): number | undefined {
+    const since = this.contacts.get(peer)?.silentSince
+    return since === undefined ? undefined : this.context.ports.clock.elapsed() - since
+  }
+
+  isSilent (peer: string): boolean {
+    return this.silentForMs(peer) !== undefined
+  }
+
+  unheardForMs (peer: string): number {
+    return this.context.ports.clock.elapsed() - (this.contacts.get(peer)?.heardAt ?? -Infinity)
+  }
+
+  /** Rejects only if this node has stopped, which must not pass for everyone else's silence. */
+  async ask (peer: string, body: Body): Promise<Reply> {
+    const { ports, terms, life } = this.context
+    life.check()
+    const request = { charter: terms.founded, load: this.server.load(), ...body }
+    if (peer === ports.id) return await this.receive(peer, request)
+    let answer: Reply
+    try {
+      if (!this.allows(peer)) throw new Error('it is not on the allow list')
+      answer = Reply.decode(await ports.transport.request(peer, Request.encode(request)), REPLY_LIMITS)
+    } catch (error) {
+      life.check()
+      this.lose(peer)
+      return refusal('silent', `Host ${peer} does not answer: ${messageOf(error)}`)
+    }
+    life.check()
+    return this.hear(peer, answer, answer.zones) ?? answer
+  }
+
+  /** Asks every lane of a zone at once, and waits for all of them or until the replies are `enough`. */
+  async askLanes (zone: Descriptor, body: (lane: number) => Body, enough?: (replies: Replies) => boolean): Promise<Replies> {
+    const replies: Replies = zone.hosts.map(() => undefined)
+    await new Promise<void>((resolve, reject) => {
+      let waiting = zone.hosts.length
+      zone.hosts.forEach((host, lane) => {
+        this.ask(host, { zone, lane, ...body(lane) }).then(answer => {
+          replies[lane] = answer
+          if (--waiting === 0 || enough?.(replies) === true) resolve()
+        }).catch(reject)
+      })
+    })
+    return [...replies]
+  }
+
+  /** Whether only lanes whose hosts were already silent have yet to answer. */
+  heardFromLiving (zone: Descriptor, replies: Replies): boolean {
+    return zone.hosts.every((host, lane) => replies[lane] !== undefined || this.isSilent(host))
+  }
+
+  private async receive (from: string, request: Body): Promise<Reply> {
+    this.context.life.check()
+    const news = [...request.zone === undefined ? [] : [request.zone], ...request.ping?.zones ?? []]
+    const mismatch = this.allows(from) ? this.hear(from, request, news) : undefined
+    if (mismatch !== undefined) return mismatch
+    if (this.inService >= MAX_REQUESTS_IN_SERVICE) return refusal('busy', `Host ${this.context.ports.id} has too many requests in hand`)
+    this.inService++
+    try {
+      return await this.server.serve(from, request)
+    } catch (error) {
+      this.context.life.check()
+      if (error instanceof Refused) return refusal(error.code, error.message)
+      this.context.ports.warn(error)
+      return refusal('disk', `Host ${this.context.ports.id} failed: ${messageOf(error)}`)
+    } finally {
+      this.inService--
+    }
+  }
+
+  private hear (peer: string, { charter, load }: Pick<Body, 'charter' | 'load'>, news: Descriptor[]): Reply | undefined {
+    const { ports, terms, zones } = this.context
+    const mismatch = charter === undefined ? undefined : terms.accept(charter, `at ${peer}`)
+    if (mismatch !== undefined) {
+      this.lose(peer)
+      this.mismatch = mismatch
+      return refusal('mismatch', `${mismatch} (says ${ports.id})`)
+    }
+    if (peer !== ports.id) {
+      this.contacts.set(peer, { heardAt: ports.clock.elapsed() })
+      this.transferSet.update(peer, load)
+    }
+    for (const zone of news) {
+      if (terms.founded !== undefined && isDescriptor(zone, terms.founded)) zones.learn(zone)
+    }
+    return undefined
+  }
+
+  private lose (peer: string): void {
+    const { heardAt = -Infinity, silentSince = this.context.ports.clock.elapsed() } = this.contacts.get(peer) ?? {}
+    this.contacts.set(peer, { heardAt, silentSince })
+    this.transferSet.update(peer, undefined)
+  }
+}

@@ -1,0 +1,63 @@
+import { SettingsMismatchError, StorageError } from '@shingle/overlay'
+import { NotAllowedError, StoreFullError, TooFewHostsError } from '../errors.ts'
+import type { Reply } from '../wire/messages.ts'
+
+export type RefusalCode =
+  /** Never sent: it stands for no reply. */
+  'silent' |
+  /** The zone has a newer descriptor, which is in the reply. */
+  'stale' |
+  /** The descriptor names this host, but it has no such lane. */
+  'absent' |
+  'busy' |
+  /** The zone must split first. */
+  'zone-full' |
+  /** The host must shed a lane first. */
+  'host-full' |
+  'store-full' |
+  'too-few-hosts' |
+  'not-allowed' |
+  'mismatch' |
+  'disk' |
+  'invalid'
+
+/** Thrown by a handler to refuse a request, and by a caller that needed a yes. */
+export class Refused extends Error {
+  override name = 'Refused'
+
+  constructor (readonly code: RefusalCode, reason: string) {
+    super(reason)
+  }
+
+  /** The error that a user sees. */
+  toPublic (): Error {
+    switch (this.code) {
+      case 'store-full': case 'host-full': case 'zone-full': return new StoreFullError(this.message)
+      case 'not-allowed': return new NotAllowedError(this.message)
+      case 'mismatch': return new SettingsMismatchError(this.message)
+      case 'disk': case 'invalid': return new StorageError(this.message)
+      default: return new TooFewHostsError(this.message)
+    }
+  }
+}
+
+export function reply (fields: Partial<Reply> = {}): Reply {
+  return { zones: [], entries: [], fragments: [], more: false, digest: 0, tips: [], ...fields }
+}
+
+export const refusal = (code: RefusalCode, reason: string): Reply => reply({ refusal: { code, reason } })
+
+export const isGranted = (answer: Reply | undefined): answer is Reply & { refusal: undefined } => answer !== undefined && answer.refusal === undefined
+
+export function isRefused (answer: Reply | undefined, ...codes: RefusalCode[]): boolean {
+  return codes.includes(answer?.refusal?.code as RefusalCode)
+}
+
+/** Whether the lane that was asked is of no use to its zone. */
+export const isLost = (answer: Reply | undefined): boolean => isRefused(answer, 'silent', 'absent')
+
+export function granted (answer: Reply): Reply {
+  if (answer.refusal === undefined) return answer
+  // The reason ends up in terminals and logs.
+  throw new Refused(answer.refusal.code as RefusalCode, answer.refusal.reason.slice(0, 400).replace(/\p{C}/gu, ' '))
+}

@@ -1,0 +1,35 @@
+import { freeSpace } from './slots.ts'
+import type { Load } from '../wire/messages.ts'
+
+export const TRANSFER_SET_SIZE = 100
+
+/** How many of the stalest members compete to stay. */
+const EVICTION_SAMPLE = 16
+
+/** The hosts that we heard from last, and what they said of their space (FPN, section 3). The stalest comes first. */
+export class TransferSet {
+  readonly loads = new Map<string, Load>()
+
+  /** If so, the store may have hosts that are not in the set. */
+  get isFull (): boolean {
+    return this.loads.size >= TRANSFER_SET_SIZE
+  }
+
+  update (peer: string, load: Load | undefined): void {
+    this.loads.delete(peer)
+    if (load === undefined) return
+    if (this.isFull) this.evict()
+    this.loads.set(peer, load)
+  }
+
+  private evict (): void {
+    let fullest = ''
+    let least = Infinity
+    let seen = 0
+    for (const [peer, load] of this.loads) {
+      if (freeSpace(load) < least) [fullest, least] = [peer, freeSpace(load)]
+      if (++seen === EVICTION_SAMPLE) break
+    }
+    this.loads.delete(fullest)
+  }
+}

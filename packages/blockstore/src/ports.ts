@@ -1,0 +1,35 @@
+import type { Clock, Random, Store } from '@shingle/overlay'
+
+export interface Disk extends Store {
+  /** Like `scan`, without reading the values. */
+  keys(prefix: string): AsyncIterable<string>
+}
+
+export interface Transport {
+  /** `from` is authenticated by the transport. */
+  listen(answer: (from: string, request: Uint8Array) => Promise<Uint8Array>): void
+  /** Waits for as long as the peer shows that it is working. Rejects if it cannot be reached, or falls silent. */
+  request(peer: string, request: Uint8Array): Promise<Uint8Array>
+}
+
+/** Hints about who to ask, kept in the overlay. They may be missing or out of date. */
+export interface Directory {
+  announce(name: string): void
+  withdraw(name: string): void
+  /** Never rejects, and ends by itself. */
+  find(name: string): Promise<string[]>
+}
+
+export interface Ports {
+  /** Our peer id. */
+  id: string
+  clock: Clock
+  random: Random
+  transport: Transport
+  directory: Directory
+  /** For lanes and claims: many small values. */
+  records: Disk
+  fragments: Disk
+  /** Told of failures in background work, which is tried again. */
+  warn(error: unknown): void
+}

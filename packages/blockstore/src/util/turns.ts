@@ -1,0 +1,34 @@
+/** Runs the tasks that share a name one after another. Callers bound how many wait. */
+export class Turns {
+  private readonly last = new Map<string, Promise<void>>()
+
+  async take<T> (name: string, task: () => Promise<T>): Promise<T> {
+    const result = this.last.get(name)?.then(task) ?? task()
+    const leave = (): void => {
+      if (this.last.get(name) === turn) this.last.delete(name)
+    }
+    const turn = result.then(leave, leave)
+    this.last.set(name, turn)
+    return await result
+  }
+
+  async idle (): Promise<void> {
+    await Promise.all(this.last.values())
+  }
+}
+
+/** Callers that arrive while the task runs share its result. */
+export function shared<T> (task: () => Promise<T>): () => Promise<T> {
+  let running: Promise<T> | undefined
+  return async () => await (running ??= task().finally(() => { running = undefined }))
+}
+
+/** Runs `task` on every item, `width` at a time. After a failure it starts no more, and waits for the rest. */
+export async function inParallel<T> (items: readonly T[], width: number, task: (item: T) => Promise<unknown>): Promise<void> {
+  const failures: unknown[] = []
+  let next = 0
+  await Promise.all(Array.from({ length: Math.min(width, items.length) }, async () => {
+    while (next < items.length && failures.length === 0) await task(items[next++]).catch(error => failures.push(error))
+  }))
+  if (failures.length > 0) throw failures[0]
+}

@@ -1,0 +1,102 @@
+import { POINT_BITS } from '../coding/key.ts'
+import { Refused, granted, isGranted, isLost } from '../network/refusal.ts'
+import { codingAdvice } from '../placement/guarantee.ts'
+import { freeSpace } from '../placement/slots.ts'
+import { laneCount } from '../settings.ts'
+import { shared } from '../util/turns.ts'
+import { zoneName } from './descriptor.ts'
+import type { Context } from '../context.ts'
+import type { Peers } from '../network/peers.ts'
+import type { Scout } from '../network/scout.ts'
+import type { Descriptor, Load } from '../wire/messages.ts'
+
+/** Zones fill evenly, so their depths differ little. */
+const DEPTH_MARGIN = 4
+const ASKED_FIRST = 3
+
+export const zoneHint = (prefix: string): string => `zone/${zoneName(prefix)}`
+
+/** Finds the zone that holds a point, and founds the store if there is none. */
+export class Locator {
+  constructor (
+    private readonly context: Context,
+    private readonly peers: Peers,
+    private readonly scout: Scout,
+    private readonly ownLoad: () => Load | undefined
+  ) {}
+
+  /** Undefined if there are hosts enough for a store, but nothing has been written to it yet. */
+  async locate (point: string): Promise<Descriptor | undefined> {
+    const { zones, terms } = this.context
+    const wasFounded = terms.founded !== undefined
+    const zone = zones.find(point) ?? await this.search(point)
+    if (zone !== undefined) return zone
+    // Someone may have founded it after the hosts that we asked had answered.
+    if (!wasFounded && terms.founded !== undefined) return await this.locate(point)
+    if (terms.founded !== undefined) throw new Refused('too-few-hosts', 'No host of the zone that holds this block could be found')
+    this.founders()
+    return undefined
+  }
+
+  /** Looks for a later descriptor than the one that we have, ever more widely. `first` are the peers most likely to know. */
+  async search (point: string, first: string[] = []): Promise<Descriptor | undefined> {
+    const { zones, ports } = this.context
+    const known = zones.find(point)
+    const asked = new Set([ports.id])
+    const finds = async (peers: Iterable<string>): Promise<boolean> => {
+      const fresh = [...new Set(peers)].filter(peer => !asked.has(peer))
+      for (const peer of fresh) asked.add(peer)
+      // The first to know ends the wait, so that a dead host does not hold it up.
+      await Promise.any(fresh.map(async peer => {
+        await this.peers.ask(peer, { locate: { point } })
+        if (zones.find(point) === known) throw new Error('It knows no more than we do')
+      })).catch(() => this.context.life.check())
+      return zones.find(point) !== known
+    }
+    const { transferSet } = this.peers
+    const hinted = async (): Promise<boolean> => {
+      if (this.context.terms.founded === undefined) return false
+      for (const length of this.likelyDepths(known)) {
+        if (await finds(await ports.directory.find(zoneHint(point.slice(0, length))))) return true
+      }
+      return false
+    }
+    const everyone = async (): Promise<boolean> => {
+      if (await finds(transferSet.loads.keys())) return true
+      await this.scout.discover()
+      return await finds(transferSet.loads.keys())
+    }
+    const found = await finds([...first.filter(peer => !this.peers.isSilent(peer)), ...[...transferSet.loads.keys()].slice(-ASKED_FIRST)]) ||
+      (transferSet.isFull ? await hinted() || await everyone() : await everyone() || await hinted())
+    return found ? zones.find(point) : undefined
+  }
+
+  /** Founders that see the same hosts pick the same ones. If they do not, their zones merge as rivals do. */
+  readonly found = shared(async (): Promise<void> => {
+    const { terms, zones } = this.context
+    if (terms.founded !== undefined) return
+    const root = { prefix: '', version: 1, hosts: this.founders() }
+    const replies = await this.peers.askLanes(root, () => ({ charter: terms.charter, ping: { zones: [], tips: 0 } }))
+    if (replies.some(isGranted)) zones.learn(root)
+    for (const answer of replies) if (answer !== undefined && !isLost(answer)) granted(answer)
+  })
+
+  private founders (): string[] {
+    const { terms: { charter }, ports } = this.context
+    const own = this.ownLoad()
+    const hosts = [...this.peers.transferSet.loads, ...own === undefined ? [] : [[ports.id, own] as const]]
+      .filter(([, load]) => load.slots > 0 && load.capacity >= charter.slotSize)
+      .sort(([a, aLoad], [b, bLoad]) => freeSpace(bLoad) - freeSpace(aLoad) || (a < b ? -1 : 1))
+    if (hosts.length >= laneCount(charter)) return hosts.slice(0, laneCount(charter)).map(([peer]) => peer)
+    if (this.peers.mismatch !== undefined) throw new Refused('mismatch', this.peers.mismatch)
+    throw new Refused('too-few-hosts', codingAdvice(hosts.length, charter))
+  }
+
+  private likelyDepths (known: Descriptor | undefined): number[] {
+    const { depth } = this.context.zones
+    const deepest = depth === 0 ? POINT_BITS / 2 : Math.min(POINT_BITS, depth + DEPTH_MARGIN)
+    return Array.from({ length: deepest + 1 }, (_, length) => length)
+      .filter(length => length >= (known?.prefix.length ?? 0))
+      .sort((a, b) => Math.abs(a - depth) - Math.abs(b - depth))
+  }
+}

@@ -1,0 +1,33 @@
+import { BoundedMap } from '../util/bounded-map.ts'
+import { outranks } from './descriptor.ts'
+import type { Descriptor } from '../wire/messages.ts'
+
+const MAX_REMEMBERED = 65_536
+
+/** The latest descriptors that this node has heard of. It is how a former host points onwards. */
+export class ZoneMap {
+  /** The length of the longest prefix heard of. */
+  depth = 0
+  private readonly remembered = new BoundedMap<string, Descriptor>(MAX_REMEMBERED)
+
+  /** `hosted` gives the descriptors of our own lanes, which are never forgotten. `learned` hears of each new one. */
+  constructor (private readonly hosted: (prefix: string) => Descriptor | undefined, private readonly learned: (zone: Descriptor) => void) {}
+
+  /** The zone that holds a point, or the whole of a prefix. */
+  find (point: string): Descriptor | undefined {
+    for (let length = Math.min(this.depth, point.length); length >= 0; length--) {
+      const prefix = point.slice(0, length)
+      const zone = this.remembered.get(prefix) ?? this.hosted(prefix)
+      if (zone !== undefined) return zone
+    }
+    return undefined
+  }
+
+  learn (zone: Descriptor): void {
+    this.depth = Math.max(this.depth, zone.prefix.length)
+    const known = this.find(zone.prefix)
+    if (known !== undefined && !outranks(zone, known)) return
+    this.remembered.set(zone.prefix, zone)
+    this.learned(zone)
+  }
+}
