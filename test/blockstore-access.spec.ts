@@ -108,9 +108,10 @@ describe('block store claims and admission, simulated', () => {
     }
   })
 
-  it('takes the coding from the store, and names it to a node that insists on another', async () => {
+  it('takes the coding from the hosts, and names it to a node that insists on another', async () => {
     await simulate({ hosts: 3, coding: { data: 2, parity: 1 } }, async ({ cluster, client, hosts, putBlocks }) => {
-      const [block] = await putBlocks(client, 1)
+      const [block] = await putBlocks(await cluster.add({ coding: undefined, slotSize: undefined }), 1)
+      expect(await client.node.status()).to.deep.include({ founded: true, coding: { data: 2, parity: 1 }, slotSize: SLOT })
       const easy = await cluster.add({ coding: undefined, slotSize: undefined })
       expect(await easy.node.get(block.key)).to.deep.equal(block.bytes)
       const stubborn = await cluster.add({ coding: { data: 1, parity: 1 } })

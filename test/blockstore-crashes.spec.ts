@@ -102,7 +102,7 @@ describe('block store crashes, simulated', function () {
             if (!upHosts().includes(member) || hosts.length - upHosts().length >= coding.parity || random.below(300) > 0) return
             crashes++
             cluster.crash(member)
-            void wait(random.below(seconds(5))).then(async () => await cluster.start(member)).catch(() => {})
+            wait(random.below(seconds(5))).then(async () => await cluster.start(member)).catch(() => {})
           }
           await Promise.all([0, 1, 2].map(async writer => {
             const { node } = await cluster.add()

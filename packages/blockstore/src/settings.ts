@@ -58,6 +58,9 @@ export function charterFault ({ data, parity, slotSize }: Charter): string | und
 }
 
 export function resolveSettings (options: CoreOptions): Settings {
+  if (options.coding !== undefined && typeof options.coding?.data !== 'number') {
+    throw new InvalidParametersError(`coding must be like { data: 4, parity: 2 }, not ${JSON.stringify(options.coding)}`)
+  }
   const required = {
     ...(options.coding === undefined ? {} : { data: options.coding.data, parity: options.coding.parity }),
     ...(options.slotSize === undefined ? {} : { slotSize: options.slotSize })

@@ -106,7 +106,8 @@ export class StoreNode {
 
   readonly status = shared(async (): Promise<BlockstoreStatus> => {
     // A host keeps its transfer set fresh. Other nodes look only when asked.
-    if (this.host.load() === undefined) await (this.peers.transferSet.loads.size === 0 ? this.scout.discover() : this.scout.survey())
+    if (this.peers.transferSet.loads.size === 0) await this.scout.discover()
+    else if (this.host.load() === undefined) await this.scout.survey()
     const status = await surveyStore(this.context, this.peers, () => this.host.load())
     return { ...status, problem: status.problem ?? this.host.exclusion, host: this.host.status() }
   })

@@ -1,4 +1,4 @@
-import { Refused, refusal, reply } from '../network/refusal.ts'
+import { Refused, notAllowed, refusal, reply } from '../network/refusal.ts'
 import { laneCount } from '../settings.ts'
 import { firstPoint, isDescriptor, isPrefix, isSame, lastPoint, outranks, zoneName } from '../zones/descriptor.ts'
 import { tally } from './census.ts'
@@ -49,7 +49,7 @@ export class Dispatch {
       return reply({ zones: zone === undefined ? [] : [zone] })
     }
     if (request.census !== undefined) return reply({ tally: tally(table, ports.id, request.census.alive, peers) })
-    if (request.read === undefined && !peers.allows(from)) throw new Refused('not-allowed', `Peer ${from} is not on the allow list of host ${ports.id}`)
+    if (request.read === undefined && !peers.allows(from)) return notAllowed(from, ports.id)
 
     if (request.makeRoom !== undefined) await mover.makeRoom(request.makeRoom.bytes)
     else if (request.donate === true && request.load !== undefined) await mover.donate(from, request.load)

@@ -4,7 +4,7 @@ import type { Stream } from '@libp2p/interface'
 import type { Uint8ArrayList } from 'uint8arraylist'
 
 const SILENCE_MS = 15_000
-const WORKING_MS = 3000
+const SIGNS_PER_SILENCE = 5
 const LONGEST_REQUEST_MS = 30 * 60_000
 
 /** A message with no bytes says that the reply is on its way. */
@@ -17,7 +17,7 @@ const WORKING = new Uint8Array(0)
 export class Channel {
   private readonly messages: AsyncIterator<Uint8ArrayList>
 
-  constructor (readonly stream: Stream, maxMessageBytes: number) {
+  constructor (readonly stream: Stream, maxMessageBytes: number, private readonly silenceMs = SILENCE_MS) {
     this.messages = decode(stream, { maxDataLength: maxMessageBytes })
   }
 
@@ -27,7 +27,7 @@ export class Channel {
 
   async request (request: Uint8Array): Promise<Uint8Array> {
     const { stream } = this
-    const silence = setTimeout(() => stream.abort(new TimeoutError(`nothing heard for ${SILENCE_MS / 1000} s`)), SILENCE_MS)
+    const silence = setTimeout(() => stream.abort(new TimeoutError(`nothing heard for ${this.silenceMs / 1000} s`)), this.silenceMs)
     const limit = setTimeout(() => stream.abort(new TimeoutError('the request took too long')), LONGEST_REQUEST_MS)
     const heard = (): void => { silence.refresh() }
     stream.addEventListener('message', heard)
@@ -56,7 +56,7 @@ export class Channel {
     const begin = (): void => {
       working ??= setInterval(() => {
         if (stream.writeStatus === 'writable') this.send(WORKING)
-      }, WORKING_MS)
+      }, this.silenceMs / SIGNS_PER_SILENCE)
     }
     let message = this.messages.next()
     stream.addEventListener('message', begin)

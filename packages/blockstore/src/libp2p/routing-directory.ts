@@ -7,9 +7,11 @@ import { sha256 } from 'multiformats/hashes/sha2'
 import { HOSTS_HINT } from '../network/scout.ts'
 import { TRANSFER_SET_SIZE } from '../placement/transfer-set.ts'
 import type { Directory } from '../ports.ts'
-import type { ContentRouting, Logger } from '@libp2p/interface'
+import type { Connection, ContentRouting, Logger } from '@libp2p/interface'
+import type { ConnectionManager } from '@libp2p/interface-internal'
 
 const FIND_MS = 5000
+const IDENTIFY_MS = 10_000
 const PUBLISH_MS = 30_000
 const RETRY_MS = 5000
 
@@ -22,7 +24,7 @@ export class RoutingDirectory implements Directory {
   private readonly stopped = new AbortController()
   private state: 'waiting' | 'idle' | 'publishing' = 'waiting'
 
-  constructor (private readonly routing: ContentRouting, private readonly protocol: string, private readonly log: Logger) {}
+  constructor (private readonly routing: ContentRouting, private readonly connections: ConnectionManager, private readonly protocol: string, private readonly log: Logger) {}
 
   start (): void {
     this.state = 'idle'
@@ -54,6 +56,9 @@ export class RoutingDirectory implements Directory {
     } catch (error) {
       this.log('could not look up %s - %e', name, error)
     }
+    // Right after a dial, identify has not yet said what the peer speaks.
+    const isNew = (connection: Connection): boolean => Date.now() - connection.timeline.open < IDENTIFY_MS
+    if (name === HOSTS_HINT) for (const { remotePeer } of this.connections.getConnections().filter(isNew)) found.add(remotePeer.toString())
     return [...found]
   }
 

@@ -60,7 +60,7 @@ export class BlockstoreService extends BlockCalls implements ShingleBlockstore, 
     const { peerId, datastore, registrar, connectionManager, contentRouting, logger } = this.components
     const log = logger.forComponent('libp2p:shingle:blockstore')
     const transport = new StreamTransport(connectionManager, this.protocol, this.options.allows)
-    const directory = new RoutingDirectory(contentRouting, this.protocol, log)
+    const directory = new RoutingDirectory(contentRouting, connectionManager, this.protocol, log)
     const node = new StoreNode({
       id: peerId.toString(),
       clock,

@@ -4,7 +4,7 @@ import { MAX_LANES } from '../settings.ts'
 import { BoundedMap } from '../util/bounded-map.ts'
 import { isDescriptor } from '../zones/descriptor.ts'
 import { Reply, Request } from '../wire/messages.ts'
-import { Refused, refusal } from './refusal.ts'
+import { Refused, notAllowed, refusal } from './refusal.ts'
 import type { Context } from '../context.ts'
 import type { Descriptor, Load } from '../wire/messages.ts'
 
@@ -34,6 +34,8 @@ export class Peers {
   /** How the charter last differed from a peer's. */
   mismatch: string | undefined
   private readonly contacts = new BoundedMap<string, { heardAt: number, silentSince?: number }>(MAX_REMEMBERED_PEERS)
+  /** The peers that last said that we are on their allow list. */
+  private readonly welcoming = new BoundedMap<string, true>(MAX_REMEMBERED_PEERS)
   private inService = 0
 
   constructor (private readonly context: Context, private readonly server: Server) {}
@@ -43,6 +45,8 @@ export class Peers {
       const answer = await this.receive(from, Request.decode(bytes, REQUEST_LIMITS))
       answer.charter = this.context.terms.founded
       answer.load = this.server.load()
+      answer.wish = this.context.terms.wish
+      answer.stranger = !this.allows(from)
       return Reply.encode(answer)
     })
   }
@@ -71,6 +75,12 @@ export class Peers {
     life.check()
     const request = { charter: terms.founded, load: this.server.load(), ...body }
     if (peer === ports.id) return await this.receive(peer, request)
+    // A host hangs up on a stranger's long message, which would pass for silence.
+    if (body.write?.fragment !== undefined && !this.welcoming.has(peer)) {
+      const greeting = await this.ask(peer, { ping: { zones: [], tips: 0 } })
+      if (greeting.stranger) return notAllowed(ports.id, peer)
+      if (greeting.refusal !== undefined) return greeting
+    }
     let answer: Reply
     try {
       if (!this.allows(peer)) throw new Error('it is not on the allow list')
@@ -81,6 +91,9 @@ export class Peers {
       return refusal('silent', `Host ${peer} does not answer: ${messageOf(error)}`)
     }
     life.check()
+    if (answer.wish !== undefined) terms.consider(answer.wish)
+    if (answer.stranger) this.welcoming.delete(peer)
+    else if (!this.welcoming.has(peer)) this.welcoming.set(peer, true)
     return this.hear(peer, answer, answer.zones) ?? answer
   }
 
@@ -145,5 +158,6 @@ export class Peers {
     const { heardAt = -Infinity, silentSince = this.context.ports.clock.elapsed() } = this.contacts.get(peer) ?? {}
     this.contacts.set(peer, { heardAt, silentSince })
     this.transferSet.update(peer, undefined)
+    this.welcoming.delete(peer)
   }
 }

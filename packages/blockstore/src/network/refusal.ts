@@ -42,10 +42,12 @@ export class Refused extends Error {
 }
 
 export function reply (fields: Partial<Reply> = {}): Reply {
-  return { zones: [], entries: [], fragments: [], more: false, digest: 0, tips: [], ...fields }
+  return { zones: [], entries: [], fragments: [], more: false, digest: 0, tips: [], stranger: false, ...fields }
 }
 
 export const refusal = (code: RefusalCode, reason: string): Reply => reply({ refusal: { code, reason } })
+
+export const notAllowed = (peer: string, host: string): Reply => refusal('not-allowed', `Peer ${peer} is not on the allow list of host ${host}`)
 
 export const isGranted = (answer: Reply | undefined): answer is Reply & { refusal: undefined } => answer !== undefined && answer.refusal === undefined
 

@@ -5,11 +5,25 @@ import type { Charter } from '../wire/messages.ts'
 /** The store's charter, which a node takes from the first allowed peer that has one. */
 export class Terms {
   founded: Charter | undefined
+  /** What we would found a store with. */
+  private planned: Charter
 
-  constructor (private readonly settings: Settings) {}
+  constructor (private readonly settings: Settings) {
+    this.planned = settings.preferred
+  }
 
   get charter (): Charter {
-    return this.founded ?? this.settings.preferred
+    return this.founded ?? this.planned
+  }
+
+  get wish (): Charter | undefined {
+    return this.founded === undefined ? { data: 0, parity: 0, slotSize: 0, ...this.settings.required } : undefined
+  }
+
+  /** Where our options leave it open, we found a store as its hosts are set up. */
+  consider ({ data, parity, slotSize }: Charter): void {
+    const planned = { ...this.planned, ...data > 0 ? { data, parity } : {}, ...slotSize > 0 ? { slotSize } : {}, ...this.settings.required }
+    if (charterFault(planned) === undefined) this.planned = planned
   }
 
   /** Returns what is wrong with the charter, if it cannot be ours. */

@@ -17,10 +17,16 @@ export class Turns {
   }
 }
 
-/** Callers that arrive while the task runs share its result. */
+/** Callers that arrive while the task runs share its next run, so none gets a result from before its call. */
 export function shared<T> (task: () => Promise<T>): () => Promise<T> {
   let running: Promise<T> | undefined
-  return async () => await (running ??= task().finally(() => { running = undefined }))
+  let next: Promise<T> | undefined
+  const start = (): Promise<T> => {
+    next = undefined
+    running = task().finally(() => { running = undefined })
+    return running
+  }
+  return async () => await (next ?? (running === undefined ? start() : (next = running.then(start, start))))
 }
 
 /** Runs `task` on every item, `width` at a time. After a failure it starts no more, and waits for the rest. */

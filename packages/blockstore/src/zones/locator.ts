@@ -1,5 +1,5 @@
 import { POINT_BITS } from '../coding/key.ts'
-import { Refused, granted, isGranted, isLost } from '../network/refusal.ts'
+import { Refused, granted, isGranted, isLost, notAllowed } from '../network/refusal.ts'
 import { codingAdvice } from '../placement/guarantee.ts'
 import { freeSpace } from '../placement/slots.ts'
 import { laneCount } from '../settings.ts'
@@ -77,6 +77,8 @@ export class Locator {
     if (terms.founded !== undefined) return
     const root = { prefix: '', version: 1, hosts: this.founders() }
     const replies = await this.peers.askLanes(root, () => ({ charter: terms.charter, ping: { zones: [], tips: 0 } }))
+    const excluding = replies.findIndex(answer => answer?.stranger)
+    if (excluding >= 0) granted(notAllowed(this.context.ports.id, root.hosts[excluding]))
     if (replies.some(isGranted)) zones.learn(root)
     for (const answer of replies) if (answer !== undefined && !isLost(answer)) granted(answer)
   })
