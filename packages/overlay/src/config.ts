@@ -1,0 +1,151 @@
+import { InvalidParametersError } from '@libp2p/interface'
+import type { HalvingOptions, Limits, OverlayOptions, Verify } from './options.ts'
+import type { Setting } from './wire/messages.ts'
+
+const KiB = 1024
+
+export const DEFAULT_LIMITS: Readonly<Limits> = {
+  frameBytes: KiB ** 2,
+  valueBytes: 64 * KiB,
+  keyBytes: 512,
+  batchBytes: 16 * KiB,
+  addressBytes: 4 * KiB,
+  providersPerKey: 1000,
+  requestsInFlight: 1024,
+  requestsPerSecond: 20_000,
+  watches: 1024,
+  authorBytes: KiB ** 3,
+  storeBytes: 4 * KiB ** 3,
+  neighbours: 128,
+  inboundLinks: 80,
+  clients: 100,
+  serversPerSubnet: 48,
+  validatorMs: 5000
+}
+
+const SHARED_LIMITS = ['frameBytes', 'valueBytes', 'keyBytes', 'batchBytes', 'addressBytes'] as const
+
+/** Bounds that the wire format or the protocol itself sets. */
+const LIMIT_RANGES: Partial<Record<keyof Limits, [number, number]>> = {
+  frameBytes: [128 * KiB, 16 * KiB ** 2],
+  keyBytes: [128, 16 * KiB],
+  addressBytes: [64, 64 * KiB],
+  providersPerKey: [2, 100_000],
+  neighbours: [32, 512],
+  inboundLinks: [1, 512]
+}
+
+/** Switches for experiments. The service never sets them. */
+export interface Experiments {
+  /** Owners do not renew, so that repair alone keeps records. */
+  noRenewal?: boolean
+  /** Probe at these periods in place of tuned ones. */
+  fixedPeriods?: { watchMs: number, probeMs: number }
+  noMoves?: boolean
+  noCaching?: boolean
+}
+
+export interface Config {
+  protocol: string
+  mode: 'auto' | 'client' | 'server'
+  verify: Verify
+  geometry: { type: 'jump' } | Required<HalvingOptions>
+  maxLinks: number
+  dimensions: number | undefined
+  replication: number | undefined
+  targetLoss: number
+  limits: Limits
+  /** What a greeting compares. */
+  settings: Setting[]
+  experiments: Experiments
+}
+
+const OPTIONS: Array<keyof OverlayOptions> = [
+  'protocol', 'clientMode', 'validators', 'selectors', 'verify', 'geometry', 'maxLinks', 'dimensions', 'replication', 'targetLoss', 'limits'
+]
+
+export function checkOption (name: string, value: unknown, valid: boolean, expected: string): void {
+  if (value === undefined || valid) return
+  const shown = typeof value === 'string' ? JSON.stringify(value) : Array.isArray(value) ? 'an array' : typeof value === 'object' && value !== null ? 'an object' : String(value)
+  throw new InvalidParametersError(`Option "${name}" must be ${expected}, not ${shown}`)
+}
+
+export function checkVerify (value: unknown): void {
+  checkOption('verify', value, value === 'auto' || value === 'always' || value === 'never', '"auto", "always" or "never"')
+}
+
+function checkWhole (name: string, value: number | undefined, least: number, most: number): void {
+  const expected = most === Infinity ? `a whole number of at least ${least}` : `a whole number from ${least} to ${most}`
+  checkOption(name, value, Number.isSafeInteger(value) && Number(value) >= least && Number(value) <= most, expected)
+}
+
+function checkObject (name: string, value: unknown): void {
+  checkOption(name, value, typeof value === 'object' && value !== null && !Array.isArray(value), 'an object')
+}
+
+function checkNames (prefix: string, value: object, known: readonly string[]): void {
+  const unknown = Object.keys(value).find(name => !known.includes(name))
+  if (unknown !== undefined) throw new InvalidParametersError(`Unknown option "${prefix}${unknown}". The options are ${known.join(', ')}`)
+}
+
+function checkFunctions (name: string, functions: Record<string, unknown> | undefined): void {
+  checkObject(name, functions)
+  for (const [namespace, value] of Object.entries(functions ?? {})) {
+    checkOption(`${name}.${namespace}`, value ?? null, typeof value === 'function', 'a function')
+    checkOption(name, namespace, /^[^/]+$/.test(namespace) && namespace !== 'signed', 'keyed by a namespace with no slash, other than "signed"')
+  }
+}
+
+function resolveLimits (given: Partial<Limits> = {}): Limits {
+  checkObject('limits', given)
+  checkNames('limits.', given, Object.keys(DEFAULT_LIMITS))
+  const limits = { ...DEFAULT_LIMITS }
+  for (const name of Object.keys(limits) as Array<keyof Limits>) {
+    checkWhole(`limits.${name}`, given[name], ...LIMIT_RANGES[name] ?? [1, Infinity])
+    limits[name] = given[name] ?? limits[name]
+  }
+  const leastFrame = 4 * (Math.max(limits.valueBytes, limits.batchBytes) + limits.keyBytes + limits.addressBytes)
+  checkOption('limits.frameBytes', limits.frameBytes, limits.frameBytes >= leastFrame, `at least ${leastFrame}, to carry the largest value or batch`)
+  checkOption('limits.batchBytes', limits.batchBytes, limits.batchBytes >= limits.keyBytes, 'at least limits.keyBytes')
+  return limits
+}
+
+function resolveGeometry (given: OverlayOptions['geometry'] = 'jump'): Config['geometry'] {
+  if (given === 'jump') return { type: 'jump' }
+  const halving: HalvingOptions = given === 'halving' ? { type: given } : given
+  checkOption('geometry', halving, halving?.type === 'halving', '"jump", "halving" or { type: "halving", base, links }')
+  checkNames('geometry.', halving, ['type', 'base', 'links'])
+  const { base = 2, links = 'all' } = halving
+  checkOption('geometry.links', links, links === 'all' || links === 'one', '"all" or "one"')
+  checkWhole('geometry.base', base, 2, links === 'all' ? 8 : 64)
+  return { type: 'halving', base, links }
+}
+
+/** Checks every option, and names the first that is wrong. `alsoKnown` are the host's own. */
+export function resolveConfig (options: OverlayOptions = {}, alsoKnown: string[] = [], experiments: Experiments = {}): Config {
+  checkObject('init', options)
+  checkNames('', options, [...OPTIONS, ...alsoKnown])
+  const { protocol = '/shingle/1.0.0', clientMode, verify = 'auto', maxLinks = 100, dimensions, replication, targetLoss = 0.01 } = options
+  checkOption('protocol', protocol, typeof protocol === 'string' && /^\/[!-~]{1,200}$/.test(protocol), 'a protocol id such as "/my-app/shingle/1.0.0"')
+  checkOption('clientMode', clientMode, typeof clientMode === 'boolean', 'true or false')
+  checkFunctions('validators', options.validators)
+  checkFunctions('selectors', options.selectors)
+  checkVerify(verify)
+  checkWhole('maxLinks', maxLinks, 16, 10_000)
+  checkWhole('dimensions', dimensions, 1, 3)
+  checkWhole('replication', replication, 2, 60)
+  checkOption('targetLoss', targetLoss, typeof targetLoss === 'number' && targetLoss > 0 && targetLoss < 1, 'a number between 0 and 1')
+  const geometry = resolveGeometry(options.geometry)
+  checkOption('dimensions', dimensions, geometry.type === 'jump', 'left out with distance halving')
+  const limits = resolveLimits(options.limits)
+  checkOption('limits.neighbours', limits.neighbours, limits.neighbours >= 2 * (replication ?? 0), 'at least twice the replication')
+
+  const settings = [
+    { name: 'protocol', value: protocol },
+    { name: 'geometry', value: geometry.type === 'jump' ? 'jump' : `halving/${geometry.base}/${geometry.links}` },
+    { name: 'replication', value: String(replication ?? 'auto') },
+    ...SHARED_LIMITS.map(name => ({ name: `limits.${name}`, value: String(limits[name]) }))
+  ]
+  const mode = clientMode === undefined ? 'auto' : clientMode ? 'client' : 'server'
+  return { protocol, mode, verify, geometry, maxLinks, dimensions, replication, targetLoss, limits, settings, experiments }
+}

@@ -1,0 +1,44 @@
+import { answerSurvey } from './membership/survey.ts'
+import { answerFetch, answerList } from './records/listing.ts'
+import { SECOND_MS, within } from './util/time.ts'
+import { YES, newDifferences, refusal } from './wire/bodies.ts'
+import type { Handlers, Job } from './links/requests.ts'
+import type { Parts } from './parts.ts'
+import type { Body } from './wire/messages.ts'
+
+/** Which part handles which message from a greeted peer. */
+export function dispatch (parts: Parts): Handlers {
+  const { self, clock, config } = parts.context
+
+  async function inherit (job: Job): Promise<Body> {
+    job.acknowledge()
+    // Our segment may be about to grow over the leaver's.
+    await within(clock, SECOND_MS, parts.neighbours.quiet())
+    if (self.serving) await parts.repair.fetchFrom(job.from, parts.ring.segment)
+    return YES
+  }
+
+  return {
+    request (body, job) {
+      const { from } = job
+      if (body.query !== undefined) {
+        const { walk } = body.query
+        return walk?.majority === true ? parts.majority.received(body.query, walk, job) : parts.router.received(body.query, job)
+      }
+      if (body.probe !== undefined) return body.probe.view === undefined && body.probe.compare === undefined && body.probe.linkers === undefined ? YES : { differences: parts.closeWatch.answer(from, body.probe) }
+      if (body.survey !== undefined) return { differences: answerSurvey(self, parts.ring, from, body.survey) }
+      if (body.compare !== undefined) return { differences: { ...newDifferences(), families: parts.repair.compared(from, body.compare) } }
+      if (body.list !== undefined) return answerList(parts.holdings, body.list)
+      if (body.fetch !== undefined) return answerFetch(parts.holdings, body.fetch, config.limits.frameBytes / 4)
+      if (body.leave !== undefined) return inherit(job)
+      if (body.dialBack !== undefined) return parts.mode.dialBack(body.dialBack, job)
+      if (body.move !== undefined) return parts.moves.asked(body.move, job)
+      return refusal('unsupported', 'unknown request')
+    },
+
+    notice (body, from) {
+      if (body.obituary !== undefined && from.onRing) parts.obituaries.received(body.obituary)
+      else if (body.refusal?.code === 'inboundLinks' || body.refusal?.code === 'clients') parts.table.turnedAwayBy(from, body.refusal.elsewhere)
+    }
+  }
+}

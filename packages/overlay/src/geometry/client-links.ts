@@ -1,0 +1,23 @@
+import { byNearness } from '../links/peer.ts'
+import { RING, wrap } from '../ring/point.ts'
+import type { Entries, Geometry, Hop, Target } from './geometry.ts'
+import type { Context } from '../context.ts'
+import type { RingView } from '../ring/ring-view.ts'
+import type { Query } from '../wire/messages.ts'
+
+/** A client's table: `r` links spread round the ring, any of which can route for it. */
+export class ClientLinks implements Geometry {
+  readonly inboundLinks = 0
+
+  constructor (private readonly context: Context, private readonly ring: RingView, readonly hops: number) {}
+
+  targets (): Target[] {
+    const { position, scale: { replication } } = this.context.self
+    return Array.from({ length: replication }, (_, key) => ({ key, start: wrap(position + key * Math.floor(RING / replication)), span: 0 }))
+  }
+
+  * nextHops (_query: Query, entries: Entries): Iterable<Hop> {
+    for (const to of [...this.ring.peers].sort(byNearness)) yield { to }
+    for (const entry of entries.values()) yield * entry.hops()
+  }
+}

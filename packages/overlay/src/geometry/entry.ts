@@ -1,0 +1,47 @@
+import { contains } from '../ring/arc.ts'
+import { distance, wrap } from '../ring/point.ts'
+import { sureReach } from '../ring/scale.ts'
+import type { Hop, Target } from './geometry.ts'
+import type { Peer } from '../links/peer.ts'
+import type { Scale } from '../ring/scale.ts'
+import type { Contact, Walk } from '../wire/messages.ts'
+
+const SPARES = 2
+
+/** Lower is better. */
+export const Fit = { home: 0, nearHome: 1, covers: 2, perhaps: 3, no: 4 } as const
+
+/** A target, the links that serve it, and servers that could. */
+export class Entry {
+  links: Peer[] = []
+  /** Best first. The first two are the spares. */
+  candidates: Contact[] = []
+  /** Dials spent on measuring its candidates. */
+  samples = 0
+  filling = false
+  /** When to ask the target's cover again. */
+  askAt = 0
+  failures = 0
+
+  constructor (public target: Target) {}
+
+  /** How well a server suits the target. One that only the cover's word places there is a `perhaps`. */
+  fit (position: number, reach: number, ours: Scale): number {
+    const { start, span, everyone, home } = this.target
+    const before = distance(position, start)
+    if (everyone === true) return before < ours.reach || distance(start, position) <= span ? Fit.home : before < ours.reach * 2 ? Fit.perhaps : Fit.no
+    if (before + span >= sureReach(ours, reach)) return before < ours.reach * 8 ? Fit.perhaps : Fit.no
+    if (home === undefined) return Fit.home
+    // Its own estimate of q may differ from ours, and with it its idea of where its middle is.
+    const middle = wrap(position + Math.floor(ours.reach / 2))
+    const margin = Math.floor(ours.reach / 8)
+    if (!contains(home, middle)) return Fit.covers
+    return contains(home, wrap(middle - margin)) && contains(home, wrap(middle + margin)) ? Fit.home : Fit.nearHome
+  }
+
+  /** The open links, then the spares. */
+  * hops (walk?: Walk): Iterable<Hop> {
+    for (const to of this.links) yield { to, walk }
+    for (const to of this.candidates.slice(0, SPARES)) yield { to, walk }
+  }
+}

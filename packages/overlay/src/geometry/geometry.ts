@@ -1,0 +1,35 @@
+import type { Entry } from './entry.ts'
+import type { Peer } from '../links/peer.ts'
+import type { Arc, Contact, Query, Walk } from '../wire/messages.ts'
+
+/** An arc that we want links into. */
+export interface Target {
+  /** How the geometry finds the entry again. */
+  key: number
+  start: number
+  /** A link must cover from `start` to this far past it. */
+  span: number
+  /** Link to every server that covers any of the arc, not to one that covers all of it. */
+  everyone?: boolean
+  /** Servers whose segments have their middle here save the next hop a step. */
+  home?: Arc
+}
+
+export interface Hop {
+  /** A contact has to be dialled first. */
+  to: Peer | Contact
+  walk?: Walk
+}
+
+export type Entries = ReadonlyMap<number, Entry>
+
+/** Which links to keep, and which next hop to take. Everything else is shared. */
+export interface Geometry {
+  /** The hops that a lookup should take at most. */
+  readonly hops: number
+  /** How many servers we should expect to link to us, if that can exceed the usual cap. */
+  readonly inboundLinks: number
+  targets(): Target[]
+  /** Best first, for a query whose cover we have no link to. May repeat itself. */
+  nextHops(query: Query, entries: Entries): Iterable<Hop>
+}

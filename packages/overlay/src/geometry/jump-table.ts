@@ -1,0 +1,74 @@
+import { RING, separation, wrap } from '../ring/point.ts'
+import { sideways, towards } from './detours.ts'
+import { digitsOf } from './layout.ts'
+import type { Entries, Geometry, Hop, Target } from './geometry.ts'
+import type { Context } from '../context.ts'
+import type { RingView } from '../ring/ring-view.ts'
+import type { Query } from '../wire/messages.ts'
+
+/** FPN's jump tables (section 4), over zones that overlapping segments cover. */
+export class JumpTable implements Geometry {
+  readonly inboundLinks = 0
+  private readonly zoneLength: number
+  private readonly home: number
+  /** Where each digit sits in a zone's number. */
+  private readonly digits: Array<{ shift: number, mask: number }>
+
+  constructor (private readonly context: Context, private readonly ring: RingView) {
+    const { layout: bits, position, scale } = context.self
+    this.zoneLength = RING / 2 ** bits
+    this.home = this.zoneOf(wrap(position + Math.floor(scale.reach / 2)))
+    let shift = bits
+    this.digits = digitsOf(bits, context.config).map(width => {
+      shift -= width
+      return { shift, mask: (2 ** width - 1) << shift }
+    })
+  }
+
+  get hops (): number {
+    return this.digits.length
+  }
+
+  /** For each digit and each other value of it, the home zone with that digit replaced. */
+  targets (): Target[] {
+    const targets: Target[] = []
+    for (const { shift, mask } of this.digits) {
+      for (let value = 0; value <= mask >>> shift; value++) {
+        const zone = (this.home & ~mask) | (value << shift)
+        if (zone === this.home) continue
+        const home = shift === 0 ? undefined : { start: (zone >>> shift << shift) * this.zoneLength, length: 2 ** shift * this.zoneLength }
+        targets.push({ key: zone, start: zone * this.zoneLength, span: this.zoneLength - 1, home })
+      }
+    }
+    return targets
+  }
+
+  * nextHops ({ point }: Query, entries: Entries): Iterable<Hop> {
+    const { ring, home, context: { self } } = this
+    // This close, a neighbour is linked to the cover, and digits could lead away from it.
+    if (separation(self.position, point) < self.scale.reach * 1.5) yield * towards(ring, point)
+
+    const zone = this.zoneOf(point)
+    const wrong = this.digits.filter(({ mask }) => ((zone ^ home) & mask) !== 0)
+    for (const { mask } of wrong) yield * entries.get((home & ~mask) | (zone & mask))?.hops() ?? []
+    if (wrong.at(0)?.shift === 0 && separation(self.position, point) < self.scale.reach * 4) yield * towards(ring, point)
+    yield * sideways(ring, 3)
+    if (wrong.length > 0) yield * this.partialDigit(zone, wrong[0].mask, entries)
+    yield * towards(ring, point)
+    yield * sideways(ring, Infinity)
+  }
+
+  /** Open links that get some of the digit's leading bits right, by LexDist. */
+  private partialDigit (zone: number, mask: number, entries: Entries): Hop[] {
+    const ours = (zone ^ this.home) & mask
+    return [...entries.values()]
+      .filter(({ target: { key } }) => ((key ^ this.home) & mask) !== 0 && ((key ^ zone) & mask) < ours)
+      .sort((a, b) => ((a.target.key ^ zone) & mask) - ((b.target.key ^ zone) & mask))
+      .flatMap(entry => entry.links.map(to => ({ to })))
+      .slice(0, 3)
+  }
+
+  private zoneOf (point: number): number {
+    return Math.floor(point / this.zoneLength)
+  }
+}

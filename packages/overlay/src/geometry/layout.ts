@@ -1,0 +1,41 @@
+import { RING } from '../ring/point.ts'
+import { clamp } from '../util/lists.ts'
+import type { Config } from '../config.ts'
+
+const MAX_BITS = 30
+const MAX_DIGITS = 3
+
+/** How many bits more than needed a table may keep. Above one, two layouts suit some sizes, and peers settle which. */
+const SLACK_BITS = 1.5
+
+/** The bits at which zones are exactly `q/2` long. */
+function bitsNeeded (reach: number): number {
+  return Math.log2(2 * RING / reach)
+}
+
+/**
+ * How many bits the table resolves. Zones must be no longer than `q/2`. Where
+ * that leaves a choice, the larger layout spreads from peer to peer once a third
+ * of a node's links have it, and recedes the same way (FPN, section 4.4).
+ */
+export function chooseBits (current: number, reach: number, peersBits: readonly number[]): number {
+  const needed = bitsNeeded(reach)
+  const least = clamp(Math.ceil(needed), 1, MAX_BITS)
+  if (least + 1 > needed + SLACK_BITS) return least
+  if (peersBits.length === 0) return clamp(current, least, least + 1)
+  const larger = peersBits.filter(bits => bits > least).length / peersBits.length
+  return larger > (current > least ? 0.3 : 0.4) ? least + 1 : least
+}
+
+/** The width of each digit, leftmost first. Equal bits give equal digits on every node with the same options. */
+export function digitsOf (bits: number, { dimensions, maxLinks, replication }: Pick<Config, 'dimensions' | 'maxLinks' | 'replication'>): number[] {
+  const cut = (count: number): number[] => Array.from({ length: Math.min(count, bits) }, (_, i) => Math.ceil((bits - i) / Math.min(count, bits)))
+  if (dimensions !== undefined) return cut(dimensions)
+  // About 2.2 r neighbours, who also serve the half dozen entries next to home. r is about bits + 7.
+  const otherLinks = 2.2 * (replication ?? bits + 7) - 6
+  for (let count = 1; count < MAX_DIGITS; count++) {
+    const widths = cut(count)
+    if (widths.reduce((links, width) => links + 2 ** width - 1, otherLinks) <= maxLinks) return widths
+  }
+  return cut(MAX_DIGITS)
+}

@@ -1,0 +1,163 @@
+import { background } from '../context.ts'
+import { wrap } from '../ring/point.ts'
+import { Alarm, HOUR_MS, MINUTE_MS, jittered, within } from '../util/time.ts'
+import { Fit } from './entry.ts'
+import type { Entry } from './entry.ts'
+import type { Table } from './table.ts'
+import type { Context } from '../context.ts'
+import type { Links } from '../links/links.ts'
+import type { Peer } from '../links/peer.ts'
+import type { Contact } from '../wire/messages.ts'
+
+const ENTRIES_AT_ONCE = 16
+/** How long one candidate's dial may take before the next is dialled too. */
+const DIAL_STAGGER_MS = 1500
+const REFRESH_MS = HOUR_MS
+/** Entries that link to a whole cover must hear of its new members sooner. */
+const REFRESH_EVERYONE_MS = 5 * MINUTE_MS
+
+const SAMPLES_PER_ENTRY = 6
+const SAMPLE_PERIOD_MS = 2000
+/** No other peer can be usefully nearer than this. */
+const NEAR_ENOUGH_MS = 10
+
+/** Finds who covers a point, starting at `through` if given. Empty on failure. */
+export type FindCover = (point: number, through?: Peer) => Promise<Contact[]>
+
+/** Fills the table's entries, keeps their spares fresh, and looks for nearer links within a small budget of dials. */
+export class TableUpkeep {
+  private readonly fillAlarm: Alarm
+  private readonly sampleAlarm: Alarm
+  private filling = 0
+  private sampling = false
+
+  constructor (private readonly context: Context, private readonly table: Table, private readonly links: Links, private readonly findCover: FindCover) {
+    this.fillAlarm = new Alarm(context.clock, () => this.fillDue())
+    this.sampleAlarm = new Alarm(context.clock, () => background(context, this.sample()))
+    table.wanting.on(() => this.fillAlarm.set(0))
+  }
+
+  /** The peer may be dead: find its entries another link without waiting for the verdict. */
+  doubt (peer: Peer): void {
+    if (peer.entries === 0) return
+    for (const entry of this.table.entries.values()) {
+      if (entry.links.includes(peer)) entry.askAt = 0
+    }
+    this.fillAlarm.set(0)
+  }
+
+  /** Many servers have come or gone, so every entry's candidates are stale. */
+  refreshAll (): void {
+    for (const entry of this.table.entries.values()) entry.askAt = 0
+    this.fillAlarm.set(0)
+  }
+
+  private fillDue (): void {
+    const now = this.context.clock.elapsed()
+    const due: Entry[] = []
+    let nextAt = Infinity
+    for (const entry of this.table.entries.values()) {
+      if (entry.filling) continue
+      if (entry.askAt <= now) due.push(entry)
+      else nextAt = Math.min(nextAt, entry.askAt)
+    }
+    due.sort((a, b) => Number(isServed(a)) - Number(isServed(b)))
+    for (const entry of due.slice(0, ENTRIES_AT_ONCE - this.filling)) background(this.context, this.fill(entry))
+    if (nextAt < Infinity) this.fillAlarm.set(nextAt - now)
+  }
+
+  private async fill (entry: Entry): Promise<void> {
+    const { context: { clock, random }, table } = this
+    entry.filling = true
+    entry.askAt = Infinity
+    this.filling++
+    let answered = false
+    try {
+      table.offerLinked(entry)
+      const cover = await this.askCover(entry)
+      answered = cover.length > 0
+      if (answered) table.setCandidates(entry, cover)
+      await this.connect(entry)
+    } finally {
+      this.filling--
+      entry.filling = false
+      entry.failures = answered && isServed(entry) ? 0 : entry.failures + 1
+      const settled = entry.target.everyone === true || !isServed(entry) || table.fitOf(entry, entry.links[0]) === Fit.perhaps ? REFRESH_EVERYONE_MS : REFRESH_MS
+      const delayMs = entry.failures > 0 ? Math.min(500 * 2 ** entry.failures, settled) : settled
+      entry.askAt = Math.min(entry.askAt, clock.elapsed() + jittered(random, delayMs))
+      this.fillAlarm.set(0)
+      this.sampleAlarm.set(jittered(random, SAMPLE_PERIOD_MS))
+    }
+  }
+
+  private async askCover ({ target: { start, span, everyone }, links }: Entry): Promise<Contact[]> {
+    if (everyone !== true) return await this.findCover(start, links.find(peer => peer.responsive))
+    return (await Promise.all([start, wrap(start + span)].map(point => this.findCover(point)))).flat()
+  }
+
+  private async connect (entry: Entry): Promise<void> {
+    const { table } = this
+    if (entry.target.everyone === true) {
+      await Promise.all(entry.candidates.map(contact => this.link(entry, contact, true)))
+      return
+    }
+    for (const contact of entry.candidates) {
+      const best = entry.links.find(peer => peer.responsive)
+      if (best !== undefined && table.fitOf(entry, best) <= table.fitOfContact(entry, contact)) return
+      await within(this.context.clock, DIAL_STAGGER_MS, this.link(entry, contact, true))
+    }
+  }
+
+  private async link (entry: Entry, contact: Contact, needed: boolean): Promise<void> {
+    const { table, links } = this
+    if (table.isFull(contact.id)) return
+    const wasLinked = links.peers.has(contact.id)
+    const peer = await links.open(contact, { needed })
+    if (peer?.onRing !== true) {
+      entry.candidates = entry.candidates.filter(other => other.id !== contact.id)
+      return
+    }
+    table.roundTrips.set(peer.id, peer.nearestMs === Infinity ? 1e9 : peer.nearestMs)
+    table.offer(entry, peer, Fit.perhaps)
+    table.offerToAll(peer)
+    if (!wasLinked) links.keeper.release(peer)
+  }
+
+  /** Dials one candidate that may be nearer than its entry's link. */
+  private async sample (): Promise<void> {
+    const next = this.sampling ? undefined : this.nextSample()
+    if (next === undefined) return
+    this.sampling = true
+    next.entry.samples++
+    try {
+      await this.link(next.entry, next.contact, false)
+    } finally {
+      this.sampling = false
+      this.sampleAlarm.set(jittered(this.context.random, SAMPLE_PERIOD_MS))
+    }
+  }
+
+  /** The entry whose link is farthest has the most to gain. */
+  private nextSample (): { entry: Entry, contact: Contact } | undefined {
+    const { table } = this
+    for (;;) {
+      let farthest: Entry | undefined
+      for (const entry of table.entries.values()) {
+        if (entry.samples >= SAMPLES_PER_ENTRY || entry.links.length === 0 || entry.filling || entry.target.everyone === true) continue
+        if (entry.links[0].nearestMs > (farthest?.links[0].nearestMs ?? NEAR_ENOUGH_MS)) farthest = entry
+      }
+      if (farthest === undefined) return undefined
+      const entry = farthest
+      const { nearestMs } = entry.links[0]
+      const fit = table.fitOf(entry, entry.links[0])
+      const contact = entry.candidates.find(candidate =>
+        (table.roundTripTo(candidate.id) ?? 0) < nearestMs * 0.8 && !table.isFull(candidate.id) && table.fitOfContact(entry, candidate) <= fit)
+      if (contact !== undefined) return { entry, contact }
+      entry.samples = SAMPLES_PER_ENTRY
+    }
+  }
+}
+
+function isServed (entry: Entry): boolean {
+  return entry.links.some(peer => peer.responsive)
+}

@@ -1,0 +1,57 @@
+import { publicKeyFromProtobuf, publicKeyToProtobuf } from '@libp2p/crypto/keys'
+import { peerIdFromPrivateKey, peerIdFromPublicKey, peerIdFromString } from '@libp2p/peer-id'
+import { concat } from 'uint8arrays/concat'
+import { BoundedMap } from './util/bounded-map.ts'
+import { mapKey, sha256 } from './util/bytes.ts'
+import type { Signer } from './ports.ts'
+import type { PrivateKey, PublicKey } from '@libp2p/interface'
+
+/** The signer port over a libp2p key of any type. */
+export class KeySigner implements Signer {
+  readonly id: string
+  readonly publicKey?: Uint8Array
+  private readonly keys = new BoundedMap<string, PublicKey>(1024)
+  /** One signature covers a whole batch, and an author's addresses come with each of its records. */
+  private readonly verified = new BoundedMap<string, true>(4096)
+
+  constructor (private readonly privateKey: PrivateKey) {
+    this.id = peerIdFromPrivateKey(privateKey).toString()
+    if (peerIdFromString(this.id).publicKey === undefined) this.publicKey = publicKeyToProtobuf(privateKey.publicKey)
+  }
+
+  async sign (statement: Uint8Array): Promise<Uint8Array> {
+    const signature = await this.privateKey.sign(statement)
+    this.verified.set(claim(this.id, statement, signature), true)
+    return signature
+  }
+
+  async verify (id: string, publicKey: Uint8Array | undefined, statement: Uint8Array, signature: Uint8Array): Promise<boolean> {
+    try {
+      const key = this.keyOf(id, publicKey)
+      if (key === undefined) return false
+      const checked = claim(id, statement, signature)
+      if (this.verified.has(checked)) return true
+      if (!await key.verify(statement, signature)) return false
+      this.verified.set(checked, true)
+      return true
+    } catch {
+      return false
+    }
+  }
+
+  private keyOf (id: string, carried: Uint8Array | undefined): PublicKey | undefined {
+    // A record must carry its key even if we know it: the next holder may not.
+    const name = carried === undefined ? id : `${id} ${mapKey(sha256(carried))}`
+    const known = this.keys.get(name)
+    if (known !== undefined) return known
+    const key = carried === undefined ? peerIdFromString(id).publicKey : publicKeyFromProtobuf(carried)
+    // This also refuses other spellings of the id, which would count as other peers.
+    if (key === undefined || peerIdFromPublicKey(key).toString() !== id) return undefined
+    this.keys.set(name, key)
+    return key
+  }
+}
+
+function claim (id: string, statement: Uint8Array, signature: Uint8Array): string {
+  return `${id} ${statement.length} ${mapKey(sha256(concat([statement, signature])))}`
+}

@@ -1,0 +1,113 @@
+import { Alarm } from '../util/time.ts'
+import { refusal } from '../wire/bodies.ts'
+import type { Calls } from './calls.ts'
+import type { Peer, Use } from './peer.ts'
+import type { Context } from '../context.ts'
+import type { Contact, Probe } from '../wire/messages.ts'
+
+const REVIEW_MS = 1000
+/** Long enough for the other end to say that it needs the link, or to ask its next question. */
+const IDLE_MS = 4000
+
+export const PLAIN_PROBE: { probe: Probe } = { probe: { viewSum: 0 } }
+
+export interface LinkPolicy {
+  /** How many servers may keep us in their tables. */
+  inboundLimit(): number
+  /** Whether a peer's link is one that no cap applies to. */
+  isExempt(peer: Peer): boolean
+  /** Servers that could take our place for a peer that we turn away. */
+  alternatives(): Contact[]
+}
+
+/** Keeps the links that either end needs, within the caps, and releases the rest. */
+export class Keeper {
+  readonly seats = { inboundLinks: 0, clients: 0 }
+  private readonly unsettled = new Set<Peer>()
+  private readonly alarm: Alarm
+
+  constructor (
+    private readonly context: Context,
+    private readonly calls: Calls,
+    private readonly policy: LinkPolicy,
+    private readonly drop: (peer: Peer) => void
+  ) {
+    this.alarm = new Alarm(context.clock, () => this.settle())
+  }
+
+  use (peer: Peer, use: Use, on: boolean): void {
+    const wasKept = peer.kept
+    peer.uses = on ? peer.uses | use : peer.uses & ~use
+    this.changed(peer, wasKept)
+  }
+
+  /** Takes in a frame's word on whether its sender needs the link. */
+  heard (peer: Peer, needed: boolean): void {
+    if (!needed && peer.seat === 'refused') peer.seat = undefined
+    if (needed === peer.needsUs) {
+      // A client that has become a server, or the reverse, moves to the other cap.
+      if (peer.seat === (peer.serving ? 'clients' : 'inboundLinks')) this.changed(peer, true)
+      return
+    }
+    if (needed && !this.hasRoomFor(peer)) return this.turnAway(peer)
+    const wasKept = peer.kept
+    peer.needsUs = needed
+    this.changed(peer, wasKept)
+  }
+
+  /** Looks at the link shortly, and releases it if nobody needs it. */
+  review (peer: Peer): void {
+    this.unsettled.add(peer)
+    this.alarm.set(REVIEW_MS)
+  }
+
+  /** Releases the link now if nobody needs it. */
+  release (peer: Peer): void {
+    if (this.isSpare(peer)) this.drop(peer)
+  }
+
+  forget (peer: Peer): void {
+    this.unsettled.delete(peer)
+  }
+
+  private isSpare (peer: Peer): boolean {
+    return !peer.kept && peer.awaited === 0 && peer.jobs === undefined && peer.opening === undefined
+  }
+
+  private hasRoomFor (peer: Peer): boolean {
+    if (peer.uses !== 0 || this.policy.isExempt(peer)) return true
+    return peer.serving ? this.seats.inboundLinks < this.policy.inboundLimit() : this.seats.clients < this.context.config.limits.clients
+  }
+
+  private turnAway (peer: Peer): void {
+    if (peer.seat === 'refused') return
+    peer.seat = 'refused'
+    const limit = peer.serving ? 'inboundLinks' : 'clients'
+    this.context.observer.refused(limit)
+    // After the reply to the frame in hand, which may be the greeting.
+    queueMicrotask(() => this.calls.send(peer, refusal(limit, 'no room for another link', this.policy.alternatives())))
+  }
+
+  private changed (peer: Peer, wasKept: boolean): void {
+    const seated = peer.seat === 'inboundLinks' || peer.seat === 'clients'
+    if (seated) this.seats[peer.seat as 'inboundLinks' | 'clients']--
+    if (peer.needsUs && peer.uses === 0) this.seats[peer.seat = peer.serving ? 'inboundLinks' : 'clients']++
+    else if (seated) peer.seat = undefined
+    if (peer.kept !== wasKept && peer.open) this.context.transport.keep(peer.id, peer.kept)
+    this.review(peer)
+  }
+
+  private settle (): void {
+    const now = this.context.clock.elapsed()
+    for (const peer of [...this.unsettled]) {
+      if (peer.open && peer.uses !== 0 && peer.nearestMs === Infinity) this.calls.start(peer, PLAIN_PROBE, {}, () => {})
+      else if (peer.open && peer.toldNeeded !== (peer.uses !== 0)) this.calls.send(peer, undefined)
+      if (peer.kept) this.unsettled.delete(peer)
+      else if (this.isSpare(peer) && now - peer.heardAt >= IDLE_MS) {
+        this.drop(peer)
+        this.unsettled.delete(peer)
+      }
+    }
+    if (this.unsettled.size > 0) this.alarm.set(REVIEW_MS)
+  }
+}

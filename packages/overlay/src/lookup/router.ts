@@ -1,0 +1,163 @@
+import { byNearness } from '../links/peer.ts'
+import { RING, distance, wrap } from '../ring/point.ts'
+import { Cancellation } from '../util/cancellation.ts'
+import { median } from '../util/lists.ts'
+import { SECOND_MS } from '../util/time.ts'
+import { NO_ROUTE, coverQuery, refusal } from '../wire/bodies.ts'
+import { Operation, Poll } from '../wire/messages.ts'
+import { Forward } from './forward.ts'
+import { MAX_VISITED, effortOf, flawIn, tagOf } from './query.ts'
+import type { Patience } from './forward.ts'
+import type { HotKeys } from './hot-keys.ts'
+import type { Member } from './member.ts'
+import type { Poller } from './poll.ts'
+import type { Watchers } from './watchers.ts'
+import type { Context } from '../context.ts'
+import type { Hop } from '../geometry/geometry.ts'
+import type { Table } from '../geometry/table.ts'
+import type { Links } from '../links/links.ts'
+import type { Peer } from '../links/peer.ts'
+import type { Job } from '../links/requests.ts'
+import type { RingView } from '../ring/ring-view.ts'
+import type { Body, Contact, Query } from '../wire/messages.ts'
+
+const TIMEOUT_MS = 10 * SECOND_MS
+/** How many members in a row may pass a read on because they cannot tell yet. */
+const MAX_DEFERRALS = 3
+
+export interface Serving {
+  member: Member
+  poller: Poller
+  hotKeys: HotKeys
+  watchers: Watchers
+}
+
+/** Answers a query if we are in its cover, and otherwise passes it one hop nearer. */
+export class Router {
+  private typical = { ms: 0, until: 0 }
+
+  constructor (
+    private readonly context: Context,
+    private readonly ring: RingView,
+    private readonly links: Links,
+    private readonly table: Table,
+    private readonly serving: Serving
+  ) {}
+
+  get expectedHops (): number {
+    return this.table.geometry.hops
+  }
+
+  /** A peer's query. */
+  received (query: Query, job: Job): Body | Promise<Body> {
+    const flaw = flawIn(query, this.context.config.limits)
+    if (flaw !== undefined) {
+      this.context.observer.refused(flaw)
+      return refusal(flaw, 'the query is malformed or too large')
+    }
+    if (!this.context.self.serving) return refusal('client', 'a client routes for nobody')
+    if (query.poll === Poll.self) return this.answerAlone(query)
+    if (query.operation === Operation.findCover && this.isForUs(query)) return { answer: this.serving.member.cover(query.point) }
+    return this.route(query, job, job)
+  }
+
+  /** `job` is absent for our own queries. */
+  route (query: Query, cancellation: Cancellation, job?: Job): Promise<Body> {
+    const { hotKeys } = this.serving
+    if (!hotKeys.applies(query)) return this.resolve(query, cancellation, job)
+    return hotKeys.serve(query, cancellation, scope => this.resolve(query, scope, job), job)
+  }
+
+  /** Sends a query of ours by these first hops alone. */
+  send (query: Query, hops: Iterable<Hop>, cancellation: Cancellation): Promise<Body> {
+    return this.forward(query, hops, cancellation, undefined)
+  }
+
+  /** With `through`, as that peer's network sees it, which may not be ours. */
+  async findCover (point: number, through?: Peer): Promise<Contact[]> {
+    const query = coverQuery(point)
+    const cancellation = new Cancellation()
+    const { answer } = await (through === undefined ? this.route(query, cancellation) : this.send(query, this.hopsAfter(through, query), cancellation))
+    return answer?.contacts ?? []
+  }
+
+  /** Linked members of the cover, nearest first, and then whatever the geometry suggests. */
+  * hopsFor (query: Query): Iterable<Hop> {
+    for (const to of this.linkedMembers(query)) yield { to }
+    yield * this.table.geometry.nextHops(query, this.table.entries)
+  }
+
+  patienceFor (query: Query): Patience {
+    const typicalMs = this.typicalRoundTripMs()
+    const { bulk, slowMs: pollMs } = effortOf(query)
+    const extraMs = query.waitMs + (query.poll === Poll.nobody ? 0 : pollMs)
+    const slowMs = Math.max(400, 2 * (this.expectedHops + 2) * typicalMs) + extraMs
+    return { typicalMs, slowMs, timeoutMs: Math.max(TIMEOUT_MS + query.waitMs, (bulk ? 2 : 1.5) * slowMs) }
+  }
+
+  /** Whether we can answer for every key of the query, or at least nobody is better placed. */
+  isForUs ({ point, span }: Query): boolean {
+    const { ring, context: { self } } = this
+    if (!ring.covers(point)) return false
+    return ring.length === RING || distance(self.position, point) + span < ring.length || ring.indexBefore(point) === -1
+  }
+
+  private * hopsAfter (first: Peer, query: Query): Iterable<Hop> {
+    yield { to: first }
+    yield * this.hopsFor(query)
+  }
+
+  private linkedMembers ({ point, span }: Query): Peer[] {
+    const { ring } = this
+    const members = ring.coverOf(point, true).filter(peer => peer.kept)
+    if (span === 0) return members.sort(byNearness)
+    const atEnd = ring.coverOf(wrap(point + span), true)
+    return [...members.filter(peer => atEnd.includes(peer)).sort(byNearness), ...members]
+  }
+
+  private async resolve (query: Query, cancellation: Cancellation, job: Job | undefined): Promise<Body> {
+    const { member, poller, watchers } = this.serving
+    if (!this.isForUs(query)) return await this.forward(query, this.hopsFor(query), cancellation, job)
+    if (query.operation === Operation.findCover) return { answer: member.cover(query.point) }
+    if (query.operation === Operation.write || query.poll !== Poll.nobody) {
+      job?.acknowledge()
+      return { answer: await poller.poll(query, job === undefined) }
+    }
+
+    if (member.cannotTell(query) && query.deferrals < MAX_DEFERRALS) {
+      const others = this.linkedMembers(query).filter(peer => peer.responsive).slice(0, 4).map(to => ({ to }))
+      const reply = await this.forward({ ...query, deferrals: query.deferrals + 1 }, others, cancellation, job)
+      if (reply.answer !== undefined && (reply.answer.print !== 0 || member.print(query) === 0)) return reply
+    }
+    if (query.waitMs > 0 && member.print(query) === query.have) {
+      job?.acknowledge()
+      await watchers.wait(query.point, query.waitMs, cancellation)
+    }
+    return { answer: await member.read(query) }
+  }
+
+  private async answerAlone (query: Query): Promise<Body> {
+    const { member } = this.serving
+    if (query.operation === Operation.findCover) return { answer: member.cover(query.point) }
+    return { answer: await (query.write === undefined ? member.read(query) : member.store(query, query.write, await member.check(query.write))) }
+  }
+
+  private async forward (query: Query, hops: Iterable<Hop>, cancellation: Cancellation, job: Job | undefined): Promise<Body> {
+    const { context, links } = this
+    if (query.visited.length >= Math.min(MAX_VISITED, 3 * this.expectedHops + 10)) return NO_ROUTE
+    job?.acknowledge()
+    const onward = { ...query, visited: [...query.visited, tagOf(context.self.position)] }
+    return await new Forward(context, links, onward, hops[Symbol.iterator](), job === undefined, this.patienceFor(query)).run(cancellation)
+  }
+
+  /** Neighbours are not chosen for being near, so they show how far peers usually are. */
+  private typicalRoundTripMs (): number {
+    const now = this.context.clock.elapsed()
+    if (now >= this.typical.until) {
+      const peers = this.ring.neighbours.length > 0 ? this.ring.neighbours : this.ring.peers
+      const known = peers.map(peer => peer.nearestMs).filter(Number.isFinite)
+      this.typical = { ms: known.length === 0 ? 200 : median(known), until: now + (known.length < 8 ? SECOND_MS : 60 * SECOND_MS) }
+    }
+    return this.typical.ms
+  }
+}

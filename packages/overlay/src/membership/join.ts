@@ -1,0 +1,157 @@
+import { background } from '../context.ts'
+import { deferred } from '../util/deferred.ts'
+import { Emitter } from '../util/emitter.ts'
+import { SECOND_MS, within } from '../util/time.ts'
+import type { Neighbours } from './neighbours.ts'
+import type { Roster } from './roster.ts'
+import type { Sizing } from './sizing.ts'
+import type { Context } from '../context.ts'
+import type { FindCover } from '../geometry/table-upkeep.ts'
+import type { Links } from '../links/links.ts'
+import type { Peer } from '../links/peer.ts'
+import type { RingView } from '../ring/ring-view.ts'
+import type { Contact } from '../wire/messages.ts'
+
+/** How long a call waits for a first peer: longer just after the start, while discovery is finding one. */
+const ALONE_WAIT_MS = SECOND_MS
+const STARTING_MS = 3 * SECOND_MS
+/** How long a call waits for a join that is under way. */
+const JOIN_WAIT_MS = 3 * SECOND_MS
+
+/** Meets peers from outside the overlay, and through them finds our place in their network. */
+export class Join {
+  /** We knew no server, and now know one. */
+  readonly joined = new Emitter()
+  /** We are looking for our place on the ring: after joining, moving or starting to serve. */
+  readonly placed = new Emitter()
+  /** An introduction ended, well or not. */
+  readonly introduced = new Emitter()
+  /** We found servers around us that we had not known, as when two networks merge. */
+  readonly merged = new Emitter()
+  private introductions = 0
+  /** What a call should wait for. */
+  private readonly steps = new Set<Promise<unknown>>()
+  private company = deferred<void>()
+  private readonly startedAt: number
+
+  constructor (
+    private readonly context: Context,
+    private readonly ring: RingView,
+    private readonly links: Links,
+    roster: Roster,
+    private readonly neighbours: Neighbours,
+    private readonly sizing: Sizing,
+    private readonly findCover: FindCover
+  ) {
+    this.startedAt = context.clock.elapsed()
+    roster.added.on(peer => {
+      if (ring.peers.length === 1) this.begin(peer)
+      else if (peer.introduced) this.locateThrough(peer)
+    })
+    links.greeted.on((peer, hello) => {
+      if (peer.introduced && peer.onRing) this.locateThrough(peer)
+      if (peer.serving) neighbours.consider(hello.contacts)
+      else if (ring.peers.length === 0 && hello.introduction) this.followClient(hello.contacts)
+      this.wake()
+    })
+  }
+
+  get introducing (): boolean {
+    return this.introductions > 0
+  }
+
+  get hasClients (): boolean {
+    for (const peer of this.links.peers.values()) {
+      if (peer.open && !peer.serving) return true
+    }
+    return false
+  }
+
+  /** Greets a peer that may belong to another network, or be our first. Resolves to whether it answered. */
+  async introduce (contact: Pick<Contact, 'id' | 'addresses'>): Promise<boolean> {
+    const first = this.ring.peers.length === 0
+    const opening = this.links.open(contact, { introduction: true, urgent: first })
+    if (first) this.awaited(within(this.context.clock, ALONE_WAIT_MS, opening))
+    this.introductions++
+    try {
+      return await opening !== undefined
+    } finally {
+      this.introductions--
+      this.introduced.emit()
+    }
+  }
+
+  /** Makes calls wait for this, for a while. */
+  awaited (step: Promise<unknown>): void {
+    this.steps.add(step)
+    background(this.context, step.finally(() => this.steps.delete(step)))
+  }
+
+  /** Undefined if calls can go ahead at once. A call made right after a dial must wait for the join, not fail. */
+  pending (): Promise<void> | undefined {
+    const alone = this.ring.peers.length === 0 && !(this.context.self.serving && this.hasClients)
+    return alone || this.steps.size > 0 ? this.wait(alone) : undefined
+  }
+
+  /** Looks for our place among the servers that we know, after taking up a position. */
+  rejoin (): void {
+    this.placed.emit()
+    this.ring.reset()
+    const contacts = this.ring.peers.filter((peer, i) => peer.introduced || i < 2)
+    for (const peer of contacts) this.locateThrough(peer, true)
+    if (contacts.length === 0) this.neighbours.mend()
+  }
+
+  private async wait (alone: boolean): Promise<void> {
+    const { clock } = this.context
+    if (alone) {
+      await within(clock, Math.max(ALONE_WAIT_MS, this.startedAt + STARTING_MS - clock.elapsed()), this.company.promise)
+    }
+    const deadline = clock.elapsed() + JOIN_WAIT_MS
+    while (this.steps.size > 0 && clock.elapsed() < deadline) {
+      await within(clock, deadline - clock.elapsed(), Promise.allSettled(this.steps))
+    }
+  }
+
+  private wake (): void {
+    this.company.resolve()
+    this.company = deferred()
+  }
+
+  private begin (contact: Peer): void {
+    this.ring.reset()
+    this.sizing.adopt(contact)
+    this.placed.emit()
+    this.joined.emit()
+    this.locateThrough(contact, true)
+    this.wake()
+  }
+
+  /** A client routes for nobody, but it can name servers. */
+  private followClient (servers: Contact[]): void {
+    for (const server of servers.slice(0, 3)) background(this.context, this.introduce(server))
+  }
+
+  private locateThrough (peer: Peer, joining: boolean = false): void {
+    if (!this.context.self.serving) return
+    peer.introduced = false
+    const located = this.locate(peer, joining)
+    if (joining) this.awaited(within(this.context.clock, JOIN_WAIT_MS, located))
+    else background(this.context, located)
+  }
+
+  private async locate (through: Peer, joining: boolean): Promise<void> {
+    const { context: { self }, links, neighbours, ring } = this
+    // A group that knows all its few members may have met a network too large to know.
+    if (!joining && ring.whole && through.scale.size > 2 * (self.scale.size + self.scale.replication)) {
+      ring.reset()
+      this.sizing.adopt(through)
+    }
+    const cover = await neighbours.heldUntil(this.findCover(self.position, through))
+    const strangers = cover.filter(contact => contact.id !== self.id && !links.peers.has(contact.id))
+    neighbours.consider(strangers)
+    if (through.onRing && (joining || ring.whole)) neighbours.compareWith(through)
+    await neighbours.quiet()
+    if (!joining && strangers.length > 2) this.merged.emit()
+  }
+}

@@ -1,0 +1,130 @@
+import { background } from '../context.ts'
+import { Remembered } from '../wire/messages.ts'
+import { BoundedMap } from '../util/bounded-map.ts'
+import { shuffled, spread } from '../util/lists.ts'
+import { Alarm, HOUR_MS, MINUTE_MS, SECOND_MS, jittered } from '../util/time.ts'
+import { messageOf } from '../errors.ts'
+import type { FailureDetector } from './failure-detector.ts'
+import type { Roster } from './roster.ts'
+import type { Context } from '../context.ts'
+import type { RingView } from '../ring/ring-view.ts'
+import type { Contact } from '../wire/messages.ts'
+
+const STORE_KEY = '/state/peers'
+const REMEMBERED = 32
+const SAVE_SOON_MS = SECOND_MS
+const SAVE_EVERY_MS = 10 * MINUTE_MS
+
+const FIRST_RETRY_MS = SECOND_MS
+/** These bound how long a healed partition stays apart. */
+const SLOWEST_RETRY_MS = MINUTE_MS
+const SLOWEST_RETRY_ALONE_MS = 10 * SECOND_MS
+/** A peer that died by itself is tried a few times, in case it restarts. */
+const RETRY_DELAYS_MS = [2 * SECOND_MS, 15 * SECOND_MS, 2 * MINUTE_MS, 20 * MINUTE_MS]
+/** Peers lost all at once may be alive behind a cut, and are tried for this long. */
+const CUT_OFF_FOR_MS = 7 * 24 * HOUR_MS
+
+interface Lost {
+  contact: Contact
+  lostAt: number
+  attempts: number
+}
+
+/** Retries lost and remembered peers, which heals partitions and lets a node restart with no bootstrap list. */
+export class LostPeers {
+  private readonly cutOff = new BoundedMap<string, Lost>(64)
+  private readonly single = new BoundedMap<string, Lost>(32)
+  private readonly retryAlarm: Alarm
+  private readonly saveAlarm: Alarm
+  private retryMs = FIRST_RETRY_MS
+  private savedCount = 0
+
+  constructor (
+    private readonly context: Context,
+    private readonly ring: RingView,
+    roster: Roster,
+    detector: FailureDetector,
+    private readonly introduce: (contact: Contact) => Promise<boolean>
+  ) {
+    this.retryAlarm = new Alarm(context.clock, () => this.retry())
+    this.saveAlarm = new Alarm(context.clock, () => background(context, this.save()))
+    roster.added.on(peer => {
+      // Others lost in the same cut may be back too.
+      if (this.cutOff.delete(peer.id)) this.retrySoon()
+      this.single.delete(peer.id)
+      if (peer.uses !== 0 || this.savedCount === 0) this.saveAlarm.set(Math.min(ring.peers.length, REMEMBERED) > 2 * this.savedCount ? SAVE_SOON_MS : SAVE_EVERY_MS)
+    })
+    roster.removing.on(peer => {
+      const gone = peer.suspect || !peer.serving
+      if (gone && peer.uses !== 0) this.add(peer.contact, (peer.suspect && detector.inMassiveFailure) || ring.peers.length <= 2)
+    })
+    detector.massiveFailure.on(() => {
+      const since = context.clock.elapsed() - MINUTE_MS
+      for (const { contact, lostAt } of [...this.single.values()]) {
+        if (lostAt > since) this.add(contact, true)
+      }
+    })
+  }
+
+  async load (): Promise<void> {
+    const stored = await this.context.store.get(STORE_KEY)
+    try {
+      for (const contact of stored === undefined ? [] : Remembered.decode(stored).contacts) this.add(contact, true)
+    } catch (error) {
+      this.context.observer.warn(`ignoring the damaged list of remembered peers: ${messageOf(error)}`)
+    }
+    if (this.cutOff.size > 0) this.retryAlarm.set(0)
+  }
+
+  async save (): Promise<void> {
+    const linked = spread(this.ring.peers.filter(peer => peer.uses !== 0), REMEMBERED).map(peer => peer.contact)
+    if (linked.length === 0) return
+    const contacts = [...linked, ...[...this.cutOff.values()].map(lost => lost.contact)].slice(0, REMEMBERED)
+    this.savedCount = linked.length
+    try {
+      await this.context.store.write([{ key: STORE_KEY, value: Remembered.encode({ contacts }) }])
+    } catch (error) {
+      this.context.observer.warn(`cannot save the list of peers: ${messageOf(error)}`)
+    }
+  }
+
+  private add (contact: Contact, cutOff: boolean): void {
+    this.single.delete(contact.id)
+    ;(cutOff ? this.cutOff : this.single).set(contact.id, { contact, lostAt: this.context.clock.elapsed(), attempts: 0 })
+    if (cutOff) this.retrySoon()
+    else this.retryAlarm.set(RETRY_DELAYS_MS[0])
+  }
+
+  private retrySoon (): void {
+    this.retryMs = FIRST_RETRY_MS
+    this.retryAlarm.set(jittered(this.context.random, FIRST_RETRY_MS))
+  }
+
+  private retry (): void {
+    const { context, cutOff, single, retryAlarm } = this
+    const now = context.clock.elapsed()
+    const alone = this.ring.peers.length === 0
+    const attempt = (lost: Lost): void => {
+      lost.attempts++
+      background(context, this.introduce(lost.contact).then(met => {
+        // It came back as a client. If it serves again, it will find us.
+        if (met && lost.attempts > RETRY_DELAYS_MS.length) cutOff.delete(lost.contact.id)
+      }))
+    }
+
+    for (const [id, lost] of single) {
+      if (lost.lostAt + RETRY_DELAYS_MS[lost.attempts] <= now) attempt(lost)
+      if (lost.attempts === RETRY_DELAYS_MS.length) single.delete(id)
+      else retryAlarm.set(Math.max(FIRST_RETRY_MS, lost.lostAt + RETRY_DELAYS_MS[lost.attempts] - now))
+    }
+
+    for (const [id, lost] of cutOff) {
+      if (!alone && now - lost.lostAt > CUT_OFF_FOR_MS) cutOff.delete(id)
+    }
+    if (cutOff.size === 0) return
+    const leastTried = shuffled(context.random, [...cutOff.values()]).sort((a, b) => a.attempts - b.attempts)
+    for (const lost of leastTried.slice(0, alone ? 4 : 1)) attempt(lost)
+    this.retryMs = Math.min(this.retryMs * 1.5, alone ? SLOWEST_RETRY_ALONE_MS : SLOWEST_RETRY_MS)
+    retryAlarm.set(jittered(context.random, this.retryMs))
+  }
+}

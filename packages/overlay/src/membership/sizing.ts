@@ -1,0 +1,117 @@
+import { chooseBits } from '../geometry/layout.ts'
+import { PLAIN_PROBE } from '../links/keeper.ts'
+import { RING } from '../ring/point.ts'
+import { scaleOf } from '../ring/scale.ts'
+import { HYSTERESIS, estimateSize, timesApart } from '../ring/size-estimate.ts'
+import { Emitter } from '../util/emitter.ts'
+import { median, spread } from '../util/lists.ts'
+import { Alarm, SECOND_MS } from '../util/time.ts'
+import type { Context } from '../context.ts'
+import type { Table } from '../geometry/table.ts'
+import type { Links } from '../links/links.ts'
+import type { Peer } from '../links/peer.ts'
+import type { RingView } from '../ring/ring-view.ts'
+
+const INFORMANTS = 15
+const REVIEW_MS = 2 * SECOND_MS
+/** Reports are asked for again when our own density has moved this much, or a neighbour's estimate differs this much. */
+const DRIFT = 1.3
+const ASK_AT_MOST_EVERY_MS = 15 * SECOND_MS
+
+/** Keeps our estimate of the network's size, and the table's layout, in step with the evidence. */
+export class Sizing {
+  readonly resized = new Emitter<[number]>()
+  private readonly alarm: Alarm
+  private densityWhenAsked = 0
+  private askedAt = -Infinity
+  private contradicted = false
+  private wasWhole = true
+
+  constructor (private readonly context: Context, private readonly ring: RingView, private readonly table: Table, private readonly links: Links) {
+    this.alarm = new Alarm(context.clock, () => this.review())
+    context.self.layout = chooseBits(0, context.self.scale.reach, [])
+    // A small network is counted, not estimated, and every node counts in its quorums.
+    ring.changed.on(() => this.alarm.set(ring.whole || this.wasWhole ? 0 : REVIEW_MS))
+    links.described.on(peer => {
+      if (!peer.serving) return
+      if (peer.isNeighbour && timesApart(peer.scale.size, context.self.scale.size) > DRIFT) this.contradicted = true
+      if (peer.uses !== 0 || !context.self.serving) this.alarm.set(context.self.serving ? REVIEW_MS : 0)
+    })
+    links.relaid.on(peer => {
+      if (peer.entries > 0 && peer.layout !== context.self.layout) this.alarm.set(REVIEW_MS)
+    })
+  }
+
+  /** A joiner starts from its contact's estimate. */
+  adopt (contact: Peer): void {
+    this.apply(contact.scale.size + Number(this.context.self.serving), [contact.layout], true)
+  }
+
+  /** Many servers have come or gone: ask again. */
+  distrust (): void {
+    this.contradicted = true
+    this.alarm.set(REVIEW_MS)
+  }
+
+  review (): void {
+    const { ring, context: { self } } = this
+    self.density = ring.density() || (self.serving ? self.density : 0)
+    const informants = this.informants()
+    const layouts = informants.map(peer => peer.layout)
+    if (ring.whole) {
+      this.apply(self.density, layouts, false)
+    } else if (!self.serving) {
+      if (ring.peers.length > 0) this.apply(Math.round(median(ring.peers.map(peer => peer.scale.size))), [], false)
+    } else if (self.density > 0) {
+      const reports = informants.map(peer => peer.density).filter(density => density > 0)
+      const size = estimateSize(self.scale.size, self.density, reports)
+      // We know of more servers than an estimate made when the network was small.
+      this.apply(size * HYSTERESIS < ring.peers.length ? ring.peers.length + 1 : size, layouts, false)
+      this.askIfStale(informants)
+    }
+  }
+
+  /** A fixed few far-apart peers, so that nobody gains weight by talking more. */
+  private informants (): Peer[] {
+    const { ring, table, context: { self } } = this
+    const far = table.peers().filter(peer => !peer.isNeighbour && peer.responsive)
+    // In a large network the neighbours all see the same stretch, and so the same error.
+    if (far.length >= INFORMANTS / 2 || (self.scale.reach < RING / 8 && far.length >= table.entries.size / 2)) {
+      return spread(far.length >= INFORMANTS ? far : [...far, ...ring.peers.filter(peer => peer.needsUs && peer.uses === 0)], INFORMANTS)
+    }
+    return self.scale.reach < RING / 8 ? [] : spread(ring.peers.filter(peer => peer.kept), INFORMANTS)
+  }
+
+  private askIfStale (informants: Peer[]): void {
+    const { clock, self } = this.context
+    if (informants.length === 0) return
+    // The first reports come with the greetings.
+    if (this.densityWhenAsked === 0) this.densityWhenAsked = self.density
+    if (!this.contradicted && timesApart(self.density, this.densityWhenAsked) < DRIFT) return
+    const waitMs = this.askedAt + ASK_AT_MOST_EVERY_MS - clock.elapsed()
+    if (waitMs > 0) return this.alarm.set(waitMs)
+    this.askedAt = clock.elapsed()
+    this.densityWhenAsked = self.density
+    this.contradicted = false
+    for (const peer of informants) this.links.calls.start(peer, PLAIN_PROBE, {}, () => this.alarm.set(REVIEW_MS))
+  }
+
+  private apply (size: number, layouts: number[], afresh: boolean): void {
+    const { ring, table, links, context: { self, config } } = this
+    const was = self.scale
+    if (size !== was.size) self.scale = scaleOf(size, config.replication)
+    const layout = chooseBits(afresh ? 0 : self.layout, self.scale.reach, layouts)
+    const relaid = layout !== self.layout && config.geometry.type === 'jump'
+    self.layout = layout
+    if (size !== was.size) ring.update()
+    if (size !== was.size || relaid || afresh || ring.whole !== this.wasWhole) table.retarget()
+    this.wasWhole = ring.whole
+
+    // Neighbours must know at once that we cover more, to send us writes. That we cover less, they learn in passing.
+    const told = ring.peers.filter(peer => peer.open && (peer.isNeighbour ? size < was.size : relaid && peer.needsUs))
+    // While the network is small, each server more or less changes a client's quorum.
+    if (size !== was.size && ring.whole) told.push(...[...links.peers.values()].filter(peer => peer.seat === 'clients'))
+    for (const peer of afresh ? [] : told) links.calls.send(peer, undefined)
+    if (size !== was.size) this.resized.emit(size / was.size)
+  }
+}

@@ -1,0 +1,58 @@
+import { contains } from '../ring/arc.ts'
+import { distance, separation } from '../ring/point.ts'
+import { PRINT_RANGE } from '../util/bytes.ts'
+import { newDifferences } from '../wire/bodies.ts'
+import type { Peer } from '../links/peer.ts'
+import type { RingView } from '../ring/ring-view.ts'
+import type { Self } from '../ring/self.ts'
+import type { Arc, Differences, Survey } from '../wire/messages.ts'
+
+const MAX_CONTACTS = 200
+/** However far they are, so that a node that has lost a whole side can close in on it. */
+const NEAREST_EACH_SIDE = 3
+
+/** Tells a server which of the servers around it we know and it does not, and the reverse. */
+export function answerSurvey (self: Self, ring: RingView, asker: Peer, survey: Survey): Differences {
+  const { peers } = ring
+  const known = new Set(survey.known)
+  const at = peers.indexOf(asker)
+  const differences = newDifferences()
+  if (at < 0) return differences
+
+  const named = new Set<Peer>()
+  for (let step = 1; step < peers.length && named.size < MAX_CONTACTS; step++) {
+    const pair = [peers[(at + step) % peers.length], peers[(at - step + peers.length) % peers.length]]
+    const near = pair.filter(peer => step <= NEAREST_EACH_SIDE || peer.isNeighbour || separation(peer.position, asker.position) < 3 * self.scale.reach)
+    for (const peer of near) {
+      if (peer.responsive && !known.has(peer.position)) named.add(peer)
+    }
+  }
+  differences.contacts = [...named].map(peer => peer.contact)
+
+  if (self.serving) {
+    for (const peer of peers) known.delete(peer.position)
+    known.delete(self.position)
+    differences.unknown = [...known].filter(position => ring.sees(position))
+    differences.sight = ring.sight
+  }
+  return differences
+}
+
+/** A stretch around us that both adjacent neighbours see too. */
+export function sharedView (self: Self, ring: RingView): Arc {
+  const ranks = self.scale.replication - 2
+  const [first, last] = [ring.at(-ranks), ring.at(ranks)]
+  if (ring.whole || ranks < 1 || first?.isNeighbour !== true || last?.isNeighbour !== true) return ring.sight
+  return { start: first.position, length: distance(first.position, last.position) + 1 }
+}
+
+/** A digest of the servers that we know in an arc, ourselves included. */
+export function viewSum (self: Self, ring: RingView, arc: Arc): number {
+  let sum = contains(arc, self.position) ? self.position % PRINT_RANGE : 0
+  for (const { position } of ring.neighbours) {
+    if (!contains(arc, position)) continue
+    sum += position - Math.floor(position / PRINT_RANGE) * PRINT_RANGE
+    if (sum >= PRINT_RANGE) sum -= PRINT_RANGE
+  }
+  return sum
+}

@@ -1,0 +1,167 @@
+import { InvalidParametersError, NotFoundError } from '@libp2p/interface'
+import { background } from './context.ts'
+import { LimitExceededError } from './errors.ts'
+import { Parts } from './parts.ts'
+import { signedKey } from './records/namespaces.ts'
+import { statusOf } from './report.ts'
+import { pointOf } from './ring/point.ts'
+import { Self } from './ring/self.ts'
+import { printable, toText } from './util/bytes.ts'
+import type { Config } from './config.ts'
+import type { Context, Observer } from './context.ts'
+import type { Call } from './lookup/asker.ts'
+import type { FoundPeer } from './lookup/provider-reader.ts'
+import type { ProviderEvent } from './lookup/watch.ts'
+import type { OverlayOptions } from './options.ts'
+import type { Ports } from './ports.ts'
+import type { Mode, Status } from './status.ts'
+
+/** The validators and selectors are used in place, so the host can add to them. */
+export interface OverlayInit extends Pick<OverlayOptions, 'validators' | 'selectors'> {
+  config: Config
+  ports: Ports
+  observer: Observer
+}
+
+/** One node of the protocol, from `start` to `stop`. After `stop`, the host cancels its calls and its clock's timers. */
+export class Overlay {
+  /** For observers and tests. Hosts need only the methods. */
+  readonly parts: Parts
+  private readonly context: Context
+
+  constructor ({ config, ports, observer, validators, selectors }: OverlayInit) {
+    this.context = { ...ports, config, observer, self: new Self(ports.signer.id, config, ports.transport), stopped: false }
+    this.parts = new Parts(this.context, { validators, selectors })
+  }
+
+  get id (): string {
+    return this.context.self.id
+  }
+
+  get mode (): Mode {
+    return this.context.self.serving ? 'server' : 'client'
+  }
+
+  /** Whether we know any server. */
+  get joined (): boolean {
+    return this.parts.ring.peers.length > 0
+  }
+
+  async start (): Promise<void> {
+    const { moves, holdings, ledger, renewal, links, mode } = this.parts
+    await moves.load()
+    await holdings.load()
+    await ledger.load()
+    await renewal.load()
+    this.context.transport.listen(links)
+    mode.start()
+  }
+
+  /** Dials the peers remembered from before a restart. Call it once the transport can dial. */
+  async rejoin (): Promise<void> {
+    await this.parts.lostPeers.load()
+  }
+
+  /** Hands our records over, and closes every link. */
+  async stop (): Promise<void> {
+    const { lostPeers, mode, links } = this.parts
+    await lostPeers.save()
+    await mode.set('client')
+    this.context.stopped = true
+    for (const peer of [...links.peers.values()]) links.drop(peer)
+  }
+
+  /** Joins, or merges with, the network of a peer that the host has met. Resolves to whether it answered. */
+  async introduce (id: string, addresses: Uint8Array[] = []): Promise<boolean> {
+    return await this.parts.join.introduce({ id, addresses })
+  }
+
+  addressesChanged (): void {
+    const { links, mode, peerRecord } = this.parts
+    for (const peer of links.peers.values()) {
+      if (peer.open) background(this.context, links.greet(peer))
+    }
+    mode.addressesChanged()
+    peerRecord.addressesChanged()
+  }
+
+  async setMode (mode: Mode | 'auto'): Promise<void> {
+    await this.parts.mode.set(mode)
+  }
+
+  status (): Status {
+    return statusOf(this.parts)
+  }
+
+  async provide (key: Uint8Array, call: Call): Promise<void> {
+    this.parts.renewal.expectKeys()
+    await this.parts.announcer.announceOne(key, false, call)
+  }
+
+  /** For each key, why it failed, or undefined. */
+  async provideAll (keys: Uint8Array[], call: Call): Promise<Array<Error | undefined>> {
+    this.parts.renewal.expectKeys()
+    return await this.parts.announcer.announce(keys, false, call)
+  }
+
+  async withdraw (key: Uint8Array, call: Call): Promise<void> {
+    const { announcer, ring, join } = this.parts
+    // Helia withdraws each block that it deletes, and must be able to delete while offline.
+    const alone = ring.peers.length === 0 && !join.hasClients && !join.introducing
+    await announcer.announceOne(key, true, alone ? { ...call, local: true } : call)
+  }
+
+  findProviders (key: Uint8Array, call: Call): AsyncGenerator<FoundPeer> {
+    return this.parts.providers.find(this.checked(key), call)
+  }
+
+  watchProviders (key: Uint8Array, call: Call): AsyncGenerator<ProviderEvent> {
+    return this.parts.watch.providers(this.checked(key), call)
+  }
+
+  async findPeer (id: string, call: Call): Promise<FoundPeer> {
+    return await this.parts.peers.find(id, call)
+  }
+
+  async findCover (key: Uint8Array, call: Call): Promise<FoundPeer[]> {
+    return await this.parts.peers.cover(pointOf(key), call)
+  }
+
+  async put (key: Uint8Array, value: Uint8Array, call: Call): Promise<void> {
+    this.parts.renewal.expectKeys()
+    await this.parts.publisher.put(key, value, call)
+  }
+
+  async get (key: Uint8Array, call: Call): Promise<Uint8Array> {
+    const value = await this.parts.values.get(key, call)
+    if (value === undefined) throw new NotFoundError(`No value was found for "${printable(toText(key))}"`)
+    return value
+  }
+
+  watchValue (key: Uint8Array, call: Call): AsyncGenerator<Uint8Array | undefined> {
+    return this.parts.watch.value(key, call)
+  }
+
+  async publish (name: string, value: Uint8Array, call: Call): Promise<void> {
+    await this.put(signedKey(this.id, checkedName(name)), value, call)
+  }
+
+  async resolve (author: string, name: string, call: Call): Promise<Uint8Array> {
+    return await this.get(signedKey(author, checkedName(name)), call)
+  }
+
+  async unpublish (name: string, call: Call): Promise<void> {
+    await this.parts.publisher.put(signedKey(this.id, checkedName(name)), undefined, call)
+  }
+
+  private checked (key: Uint8Array): Uint8Array {
+    const { keyBytes } = this.context.config.limits
+    if (key.length > keyBytes) throw new LimitExceededError('keyBytes', `The key is ${key.length} bytes, over ${keyBytes}`)
+    return key
+  }
+}
+
+function checkedName (name: string): string {
+  if (typeof name !== 'string' || name === '') throw new InvalidParametersError('The name must be a string that is not empty')
+  return name
+}

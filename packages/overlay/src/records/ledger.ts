@@ -1,0 +1,97 @@
+import { equals } from 'uint8arrays/equals'
+import { groupBy } from '../util/lists.ts'
+import { OwnShelf } from '../wire/messages.ts'
+import { Shelves } from './shelves.ts'
+import type { Context } from '../context.ts'
+import type { Own } from '../wire/messages.ts'
+
+export interface Owned {
+  item: Own
+  point: number
+}
+
+/** What this node provides and has put. It is on disk, so that it is renewed after a restart and a million keys cost little memory. */
+export class Ledger {
+  readonly shelves: Shelves<Own>
+  /** Withdrawals are here only until they have been announced, and do not count. */
+  size = 0
+  unannounced = 0
+  private lastStamp = 0
+
+  constructor (private readonly context: Context) {
+    this.shelves = new Shelves(context, {
+      prefix: '/own',
+      encode: items => OwnShelf.encode({ items }),
+      decode: bytes => OwnShelf.decode(bytes).items,
+      print: () => 1,
+      mark: items => Number(items.some(item => item.unannounced))
+    })
+  }
+
+  async load (): Promise<void> {
+    await this.shelves.load(items => {
+      for (const item of items) this.count(item, 1)
+    })
+  }
+
+  /** Follows the clock, so that a node that has lost its datastore still outranks its past. */
+  nextStamp (): number {
+    return (this.lastStamp = Math.max(this.lastStamp + 1, Math.floor(this.context.clock.now())))
+  }
+
+  /** A record of ours from before a restart has this stamp. */
+  outrank (stamp: number): void {
+    this.lastStamp = Math.max(this.lastStamp, stamp)
+  }
+
+  async set (family: string, owned: readonly Owned[]): Promise<void> {
+    await this.change(family, owned, (_present, item) => item)
+  }
+
+  /** Notes how an announcement went, unless the key has been provided or withdrawn again since. */
+  async announced (family: string, owned: readonly Owned[], succeeded: boolean): Promise<void> {
+    await this.change(family, owned, (present, item) => {
+      if (present?.stamp !== item.stamp) return present
+      if (succeeded && present.withdrawn) return undefined
+      return present.unannounced === !succeeded ? present : { ...present, unannounced: !succeeded }
+    })
+  }
+
+  async delete (family: string, owned: Owned): Promise<void> {
+    await this.change(family, [owned], () => undefined)
+  }
+
+  /** Sees every change that was asked for before this call. */
+  async read (family: string, points: number[]): Promise<Owned[]> {
+    const owned: Owned[] = []
+    await this.shelves.update(family, points, (items, point) => {
+      for (const item of items) owned.push({ item, point })
+      return items
+    })
+    return owned
+  }
+
+  private async change (family: string, owned: readonly Owned[], next: (present: Own | undefined, item: Own) => Own | undefined): Promise<void> {
+    const byPoint = groupBy(owned, ({ point }) => point)
+    const counted: Array<[Own | undefined, Own | undefined]> = []
+    await this.shelves.update(family, [...byPoint.keys()], (items, point) => {
+      for (const { item } of byPoint.get(point) ?? []) {
+        const present = items.find(other => equals(other.key, item.key))
+        const replacement = next(present, item)
+        if (replacement === present) continue
+        items = items.filter(other => other !== present).concat(replacement ?? [])
+        counted.push([present, replacement])
+      }
+      return items
+    })
+    for (const [before, after] of counted) {
+      if (before !== undefined) this.count(before, -1)
+      if (after !== undefined) this.count(after, 1)
+    }
+  }
+
+  private count ({ withdrawn, unannounced }: Own, sign: 1 | -1): void {
+    if (!withdrawn) this.size += sign
+    if (unannounced) this.unannounced += sign
+  }
+}

@@ -1,0 +1,92 @@
+import { pointOf } from '../ring/point.ts'
+import { NO_BYTES, PRINT_RANGE, mix, toText, totalBytes } from '../util/bytes.ts'
+import { HOUR_MS, MINUTE_MS } from '../util/time.ts'
+import { Kind } from '../wire/messages.ts'
+import { HashTree, rootOf } from './hash-tree.ts'
+import { statement } from './statement.ts'
+import type { Context } from '../context.ts'
+import type { Batch, SignedRecord } from '../wire/messages.ts'
+
+export const LIFETIME_MS = 48 * HOUR_MS
+export const RENEWAL_MS = 22 * HOUR_MS
+/** Peers' clocks may be an hour apart. */
+export const CLOCK_SKEW_MS = HOUR_MS + 5 * MINUTE_MS
+/** A tombstone outlives whatever it cancels, whoever's clock signed that. */
+export const TOMBSTONE_LIFETIME_MS = LIFETIME_MS + 2 * CLOCK_SKEW_MS
+
+export const PROVIDERS = 'providers'
+export const PEERS = 'peers'
+
+/** What became of a record at one holder. A receipt has one such byte for each record of the write. */
+export const Outcome = {
+  elsewhere: 0,
+  stored: 1,
+  superseded: 2,
+  invalid: 3,
+  unsupported: 4,
+  authorBytes: 5,
+  storeBytes: 6,
+  storageFailed: 7,
+  expired: 8
+} as const
+
+/** A record, and where it is kept. */
+export interface Placed {
+  record: SignedRecord
+  /** Records are stored and compared family by family, so that peers can skip the namespaces they lack. */
+  family: string
+  point: number
+}
+
+/** The `ipns` of `/ipns/…`. */
+export function namespaceOf (key: Uint8Array): string | undefined {
+  const slash = 0x2f
+  const end = key.indexOf(slash, 1)
+  return key[0] === slash && end > 1 ? toText(key.subarray(1, end)) : undefined
+}
+
+export const valueFamily = (namespace: string): string => `values:${namespace}`
+
+export function familyOf (kind: Kind, key: Uint8Array): string {
+  return kind === Kind.provider ? PROVIDERS : kind === Kind.peer ? PEERS : valueFamily(namespaceOf(key) ?? '')
+}
+
+export function place (record: SignedRecord): Placed {
+  return { record, family: familyOf(record.kind, record.key), point: pointOf(record.key) }
+}
+
+/** About what a record takes on disk or on the wire. */
+export function bytesOf ({ key, author, publicKey, signature, proof, value, addresses }: SignedRecord): number {
+  return 48 + key.length + author.length + signature.length + (publicKey?.length ?? 0) + (proof?.length ?? 0) + (value?.length ?? 0) +
+    totalBytes(addresses) + 4 * addresses.length
+}
+
+/** Equal for equal sets of records at a point, and 0 only for none. */
+export function printOf (point: number, records: readonly SignedRecord[]): number {
+  let sum = 0
+  for (const { signature } of records) sum = (sum + mix(point, signature)) % PRINT_RANGE
+  return records.length > 0 && sum === 0 ? 1 : sum
+}
+
+/** `root` is a provider record's hash tree root, if the caller has it. */
+export function statementOf (network: string, record: SignedRecord, root?: Uint8Array): Uint8Array {
+  const { kind, key, stamp, expires, withdrawn } = record
+  const subject = kind === Kind.provider ? [root ?? rootOf(key, record.proof)] : kind === Kind.peer ? record.addresses : [key, record.value ?? NO_BYTES]
+  return statement(kind, network, stamp, expires, Number(withdrawn), ...subject)
+}
+
+type Draft = Pick<SignedRecord, 'kind' | 'key' | 'stamp'> & Partial<Pick<SignedRecord, 'withdrawn' | 'value' | 'addresses'>>
+
+export async function signRecord ({ signer, clock, config }: Context, draft: Draft, root?: Uint8Array): Promise<SignedRecord> {
+  const { kind, key, stamp, withdrawn = false, value, addresses = [] } = draft
+  const expires = Math.floor(clock.now()) + (withdrawn ? TOMBSTONE_LIFETIME_MS : LIFETIME_MS)
+  const record: SignedRecord = {
+    kind, key, author: signer.id, publicKey: signer.publicKey, stamp, expires, withdrawn, signature: NO_BYTES, proof: undefined, value, addresses, since: 0
+  }
+  record.signature = await signer.sign(statementOf(config.protocol, record, root))
+  return record
+}
+
+export async function signBatch (context: Context, keys: Uint8Array[], stamp: number, withdrawn: boolean): Promise<Batch> {
+  return { keys, shared: await signRecord(context, { kind: Kind.provider, key: NO_BYTES, stamp, withdrawn }, new HashTree(keys).root) }
+}

@@ -1,0 +1,134 @@
+import { StorageError, messageOf } from '../errors.ts'
+import { isPoint } from '../ring/point.ts'
+import { Locks } from '../util/locks.ts'
+import { PointIndex } from './point-index.ts'
+import type { Context } from '../context.ts'
+import type { Change } from '../ports.ts'
+
+const EMPTY = new PointIndex()
+const CACHED_BYTES = 2 * 1024 * 1024
+const CACHED_SHELVES = 1024
+
+export interface ShelfFormat<Item> {
+  /** Where in the store. */
+  prefix: string
+  encode(items: Item[]): Uint8Array
+  decode(bytes: Uint8Array): Item[]
+  /** Not 0, for a shelf that is not empty. */
+  print(point: number, items: Item[]): number
+  mark(items: Item[]): number
+}
+
+/**
+ * Items in the store, one entry for each family and point. Only a small index
+ * stays in memory, and only point reads go to the store, as many datastores
+ * answer a prefix query by reading everything.
+ */
+export class Shelves<Item> {
+  private readonly indexes = new Map<string, PointIndex>()
+  private readonly locks = new Locks<number>()
+  private readonly cache = new Map<string, { items: Item[], print: number }>()
+  private cachedBytes = 0
+
+  constructor (private readonly context: Context, private readonly format: ShelfFormat<Item>) {}
+
+  async load (visit: (items: Item[]) => void): Promise<void> {
+    const { format, context: { store, observer } } = this
+    let damaged = 0
+    for await (const { key, value } of store.scan(`${format.prefix}/`)) {
+      try {
+        const [family, hex] = key.slice(format.prefix.length + 1).split('/')
+        const point = parseInt(hex, 16)
+        const items = format.decode(value)
+        if (!isPoint(point) || items.length === 0) throw new Error('not a shelf')
+        this.setIndex(decodeURIComponent(family), point, items)
+        visit(items)
+      } catch {
+        damaged++
+      }
+    }
+    if (damaged > 0) observer.warn(`skipped ${damaged} damaged entries under ${format.prefix} in the datastore`)
+  }
+
+  families (): string[] {
+    return [...this.indexes.keys()]
+  }
+
+  index (family: string): PointIndex {
+    return this.indexes.get(family) ?? EMPTY
+  }
+
+  /** The result is shared: do not change it. `often` keeps it decoded for the next read. */
+  async read (family: string, point: number, often: boolean = false): Promise<Item[]> {
+    const print = this.index(family).print(point)
+    if (print === 0) return []
+    const key = this.keyOf(family, point)
+    const cached = this.cache.get(key)
+    if (cached?.print === print) return cached.items
+    const bytes = await this.context.store.get(key)
+    const items = this.decoded(key, bytes)
+    if (often && bytes !== undefined) this.remember(key, items, this.format.print(point, items), bytes.length)
+    return items
+  }
+
+  /**
+   * Replaces the shelves at these distinct points in one write. `change` returns
+   * the same array to leave one alone. Updates of a point happen in the order asked.
+   */
+  async update (family: string, points: number[], change: (items: Item[], point: number) => Item[] | Promise<Item[]>): Promise<void> {
+    await this.locks.run(points, async () => {
+      const index = this.index(family)
+      const held = points.filter(point => index.print(point) !== 0)
+      const before = new Map(await Promise.all(held.map(async point => [point, await this.read(family, point)] as const)))
+      const after = new Map<number, Item[]>()
+      const changes: Change[] = []
+      for (const point of points) {
+        const old = before.get(point) ?? []
+        const result = change(old, point)
+        const items = Array.isArray(result) ? result : await result
+        // A damaged shelf reads as empty, and must leave the index too.
+        if (items === old && (old.length > 0 || !before.has(point))) continue
+        after.set(point, items)
+        changes.push({ key: this.keyOf(family, point), value: items.length === 0 ? undefined : this.format.encode(items) })
+      }
+      if (changes.length === 0) return
+      try {
+        await this.context.store.write(changes)
+      } catch (error) {
+        throw new StorageError(`Cannot write to the datastore: ${messageOf(error)}`, { cause: error })
+      }
+      if (this.cache.size > 0) for (const { key } of changes) this.cache.delete(key)
+      for (const [point, items] of after) this.setIndex(family, point, items)
+    })
+  }
+
+  private decoded (key: string, bytes: Uint8Array | undefined): Item[] {
+    try {
+      return bytes === undefined ? [] : this.format.decode(bytes)
+    } catch (error) {
+      this.context.observer.warn(`the datastore entry ${key} is damaged: ${messageOf(error)}`)
+      return []
+    }
+  }
+
+  private remember (key: string, items: Item[], print: number, bytes: number): void {
+    if (this.cachedBytes + bytes > CACHED_BYTES || this.cache.size >= CACHED_SHELVES) {
+      this.cache.clear()
+      this.cachedBytes = 0
+    }
+    this.cache.set(key, { items, print })
+    this.cachedBytes += bytes
+  }
+
+  private setIndex (family: string, point: number, items: Item[]): void {
+    let index = this.indexes.get(family)
+    if (index === undefined) this.indexes.set(family, index = new PointIndex())
+    if (items.length === 0) index.set(point, 0, 0)
+    else index.set(point, this.format.print(point, items), this.format.mark(items))
+  }
+
+  private keyOf (family: string, point: number): string {
+    const [high, low] = [Math.floor(point / 2 ** 28), point % 2 ** 28]
+    return `${this.format.prefix}/${encodeURIComponent(family)}/${high.toString(16).padStart(6, '0')}${low.toString(16).padStart(7, '0')}`
+  }
+}

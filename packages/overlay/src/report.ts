@@ -1,0 +1,40 @@
+import { RING } from './ring/point.ts'
+import { HOUR_MS } from './util/time.ts'
+import type { Peer } from './links/peer.ts'
+import type { Parts } from './parts.ts'
+import type { PeerStatus, Status } from './status.ts'
+
+export function statusOf ({ context: { self, config }, ring, links, table, detector, holdings, ledger, repair, renewal }: Parts): Status {
+  const describe = (peer: Peer): PeerStatus => ({
+    id: peer.id,
+    role: !peer.serving ? 'client' : peer.isNeighbour ? 'neighbour' : peer.uses !== 0 ? 'link' : 'inbound',
+    position: peer.position / RING,
+    segment: peer.onRing ? ring.segmentOf(peer).length / RING : 0,
+    roundTripMs: peer.nearestMs === Infinity ? 0 : peer.nearestMs,
+    suspect: !peer.responsive
+  })
+  const kept = [...links.peers.values()].filter(peer => peer.onRing ? peer.kept : peer.open && peer.needsUs)
+  return {
+    mode: self.serving ? 'server' : 'client',
+    joined: ring.peers.length > 0,
+    networkSize: self.scale.size,
+    replication: self.scale.replication,
+    coverSize: ring.coverOf(self.position).length + Number(self.serving),
+    position: self.position / RING,
+    segment: ring.length / RING,
+    fetching: repair.fetching,
+    geometry: config.geometry.type,
+    digits: table.geometry.hops,
+    neighbours: ring.neighbours.length,
+    links: kept.filter(peer => peer.uses !== 0).length,
+    inboundLinks: links.keeper.seats.inboundLinks,
+    clients: links.keeper.seats.clients,
+    failuresPerHour: detector.failuresPerMs * HOUR_MS,
+    watchPeriodMs: Math.round(detector.periods.watchMs),
+    probePeriodMs: Math.round(detector.periods.probeMs),
+    records: { held: holdings.usage.records, bytes: holdings.usage.bytes, own: ledger.size, unannounced: ledger.unannounced },
+    renewalBehindMs: renewal.behindMs,
+    ...(links.lastMismatch === undefined ? {} : { lastMismatch: links.lastMismatch }),
+    peers: kept.map(describe)
+  }
+}

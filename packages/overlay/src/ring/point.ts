@@ -1,0 +1,61 @@
+import { base58btc } from 'multiformats/bases/base58'
+import { concat } from 'uint8arrays/concat'
+import { BoundedMap } from '../util/bounded-map.ts'
+import { sha256 } from '../util/bytes.ts'
+
+/** The number of points. Sums of two stay exact in a JavaScript number. */
+export const RING = 2 ** 52
+
+/** How many positions a peer can choose from. */
+export const INDEXES = 256
+
+/** The first 52 bits of the SHA-256. */
+export function pointOf (bytes: Uint8Array): number {
+  const hash = sha256(bytes)
+  let point = 0
+  for (let i = 0; i < 6; i++) point = point * 256 + hash[i]
+  return point * 16 + (hash[6] >>> 4)
+}
+
+export function isPoint (value: number): boolean {
+  return value >= 0 && value < RING
+}
+
+/** Brings a value within one turn of the ring back onto it. */
+export function wrap (value: number): number {
+  return value < 0 ? value + RING : value >= RING ? value - RING : value
+}
+
+/** Clockwise from one point to another. */
+export function distance (from: number, to: number): number {
+  return to >= from ? to - from : to - from + RING
+}
+
+/** The shorter way round. */
+export function separation (a: number, b: number): number {
+  const apart = Math.abs(a - b)
+  return Math.min(apart, RING - apart)
+}
+
+/** The multihash that a peer id spells, if it spells one. */
+export function idBytes (id: string): Uint8Array | undefined {
+  if (id.length === 0 || id.length > 64) return undefined
+  try {
+    return base58btc.baseDecode(id)
+  } catch {
+    return undefined
+  }
+}
+
+const usualPositions = new BoundedMap<string, number>(2 ** 17)
+
+/** The point of `peerId ‖ index`, or undefined if either is malformed. */
+export function positionOf (id: string, index: number): number | undefined {
+  const remembered = index === 0 ? usualPositions.get(id) : undefined
+  if (remembered !== undefined) return remembered
+  const bytes = idBytes(id)
+  if (bytes === undefined || index >= INDEXES) return undefined
+  const position = pointOf(concat([bytes, Uint8Array.of(index)]))
+  if (index === 0) usualPositions.set(id, position)
+  return position
+}

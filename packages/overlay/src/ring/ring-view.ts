@@ -1,0 +1,207 @@
+import { Use } from '../links/peer.ts'
+import { Emitter } from '../util/emitter.ts'
+import { firstIndex } from '../util/lists.ts'
+import { RING, distance, wrap } from './point.ts'
+import { believedReach, sureReach } from './scale.ts'
+import type { Self } from './self.ts'
+import type { Peer } from '../links/peer.ts'
+import type { Arc } from '../wire/messages.ts'
+
+/**
+ * The servers that we have a link to, in ring order, and what follows from
+ * them: our segment, our neighbours and the cover of any point nearby.
+ *
+ * Counting peers means something only where we know them all. That stretch,
+ * our sight, shrinks by itself as servers join, and grows only by `extend`.
+ */
+export class RingView {
+  /** Clockwise from our position. */
+  readonly peers: Peer[] = []
+  neighbours: readonly Peer[] = []
+  /** Of our segment. */
+  length = 0
+  /** The neighbours or the segment changed. */
+  readonly changed = new Emitter()
+  private ahead = RING
+  private behind = RING
+  /** To our r-th successor, when we last saw that many. */
+  private stretch = 0
+
+  constructor (private readonly self: Self, private readonly setUse: (peer: Peer, use: Use, on: boolean) => void) {}
+
+  get segment (): Arc {
+    return { start: this.self.position, length: this.length }
+  }
+
+  /** Whether we know every server in the network. */
+  get whole (): boolean {
+    return this.self.serving && this.ahead + this.behind >= RING
+  }
+
+  get sight (): Arc {
+    return { start: wrap(this.self.position - this.behind), length: Math.min(RING, this.ahead + this.behind + 1) }
+  }
+
+  /** The server `rank` places after us, counting from 1, or before us if negative. */
+  at (rank: number): Peer | undefined {
+    return this.peers[rank > 0 ? rank - 1 : this.peers.length + rank]
+  }
+
+  covers (point: number): boolean {
+    return distance(this.self.position, point) < this.length
+  }
+
+  sees (point: number): boolean {
+    const offset = distance(this.self.position, point)
+    return this.self.serving && (offset <= this.ahead || RING - offset <= this.behind)
+  }
+
+  /** The ends of our sight at which we see fewer than `r` servers. */
+  shortEnds (): number[] {
+    if (this.whole || !this.self.serving) return []
+    const { position, scale: { replication } } = this.self
+    const ends: number[] = []
+    if ((this.at(replication)?.offset ?? RING) > this.ahead) ends.push(wrap(position + this.ahead))
+    if (RING - (this.at(-replication)?.offset ?? 0) > this.behind) ends.push(wrap(position - this.behind))
+    return ends
+  }
+
+  /** The index of the last server at or before a point; -1 if we ourselves are nearer. */
+  indexBefore (point: number): number {
+    const offset = distance(this.self.position, point)
+    return firstIndex(this.peers.length, i => this.peers[i].offset > offset) - 1
+  }
+
+  /**
+   * The servers we know whose segments hold a point, nearest first. With `sure`,
+   * only those that hold it even if what we know of them is somewhat stale.
+   */
+  coverOf (point: number, sure: boolean = false): Peer[] {
+    const { peers, self: { scale, serving } } = this
+    const counted = this.sees(point)
+    const cover: Peer[] = []
+    let i = this.indexBefore(point)
+    for (let rank = 0, left = peers.length; left > 0; rank++, left--, i--) {
+      if (i < 0) {
+        i = peers.length - 1
+        if (serving) rank++
+      }
+      const peer = peers[i]
+      const away = distance(peer.position, point)
+      const byRank = counted && peer.isNeighbour && rank < Math.min(peer.scale.replication, scale.replication + (sure ? 0 : 1))
+      if (byRank || away < (sure ? sureReach(scale, peer.scale.reach) : believedReach(scale, peer.scale))) cover.push(peer)
+      else if (away >= scale.reach * 1.5 && (!counted || rank > scale.replication)) break
+    }
+    return cover
+  }
+
+  /** A server's segment, as far as its claim is believed and we can see. */
+  segmentOf (peer: Peer): Arc {
+    let length = Math.floor(believedReach(this.self.scale, peer.scale))
+    if (peer.isNeighbour) {
+      const places = this.peers.length + 1
+      const steps = Math.min(peer.scale.replication, this.self.scale.replication + 1)
+      const end = this.peers[(this.peers.indexOf(peer) + steps) % places]?.position ?? this.self.position
+      if (this.whole && steps >= places) length = RING
+      else length = Math.max(length, distance(peer.position, this.sees(end) ? end : wrap(this.self.position + this.ahead)))
+    }
+    return { start: peer.position, length: Math.min(RING, length) }
+  }
+
+  /** The network's size if it were everywhere as dense as here, or 0 while we cannot tell. */
+  density (): number {
+    if (this.whole) return this.peers.length + 1
+    const { replication } = this.self.scale
+    const [after, before] = [this.at(replication), this.at(-replication)]
+    if (after === undefined || before === undefined || !this.self.serving || this.shortEnds().length > 0) return 0
+    return Math.min(2 ** 32 - 1, Math.round(2 * replication * RING / (after.offset + RING - before.offset)))
+  }
+
+  add (peer: Peer): void {
+    peer.offset = distance(this.self.position, peer.position)
+    peer.onRing = true
+    this.peers.splice(this.indexBefore(peer.position) + 1, 0, peer)
+    if (this.isNear(peer.position)) this.update()
+  }
+
+  remove (peer: Peer): void {
+    peer.onRing = false
+    this.peers.splice(this.peers.indexOf(peer), 1)
+    if (peer.isNeighbour) this.update()
+  }
+
+  /** Whether a server at this position could be a neighbour. */
+  isNear (position: number): boolean {
+    const offset = distance(this.self.position, position)
+    const { reach } = this.self.scale
+    return this.self.serving && (this.sees(position) || offset < reach || RING - offset < reach * 1.5)
+  }
+
+  /** Takes in an arc in which we now know every server. Returns whether our sight grew. */
+  extend (arc: Arc): boolean {
+    const { position } = this.self
+    const past = (end: number): number => distance(arc.start, end) < arc.length ? arc.length - 1 - distance(arc.start, end) : 0
+    const before = (end: number): number => distance(arc.start, end) < arc.length ? distance(arc.start, end) : 0
+    const [wasAhead, wasBehind] = [this.ahead, this.behind]
+    this.ahead = arc.length === RING ? RING : Math.min(RING, wasAhead + past(wrap(position + wasAhead)))
+    this.behind = arc.length === RING ? RING : Math.min(RING, wasBehind + before(wrap(position - wasBehind)))
+    this.update()
+    return this.ahead > wasAhead || this.behind > wasBehind
+  }
+
+  /** Stops assuming that we know the servers near us: on joining, moving or changing mode. */
+  reset (): void {
+    this.ahead = this.behind = this.stretch = 0
+    for (const peer of this.peers) peer.offset = distance(this.self.position, peer.position)
+    this.peers.sort((a, b) => a.offset - b.offset)
+    this.update()
+  }
+
+  /** Works out the segment and the neighbours again. */
+  update (): void {
+    const [wasLength, were] = [this.length, this.neighbours]
+    const now = this.self.serving ? this.survey() : []
+    if (!this.self.serving) this.length = 0
+    let same = now.length === were.length
+    for (let i = 0; same && i < now.length; i++) same = now[i] === were[i]
+    if (same && this.length === wasLength) return
+    this.neighbours = now
+    for (const peer of were) peer.marked = true
+    for (const peer of now) {
+      if (!peer.marked) this.setUse(peer, Use.neighbour, true)
+      peer.marked = false
+    }
+    for (const peer of were) {
+      if (peer.marked) this.setUse(peer, Use.neighbour, false)
+      peer.marked = false
+    }
+    this.changed.emit()
+  }
+
+  private survey (): Peer[] {
+    const { peers, self: { scale } } = this
+    const { replication, reach } = scale
+    if (this.whole) this.ahead = this.behind = RING
+
+    let after = 0
+    while (after < peers.length && (peers[after].offset < reach || (after < replication && peers[after].offset <= this.ahead))) after++
+    let before = 0
+    for (let rank = 0; rank < peers.length; rank++) {
+      const peer = peers[peers.length - 1 - rank]
+      const away = RING - peer.offset
+      const byRank = away <= this.behind && rank < (peer.scale.replication > replication ? replication + 1 : replication)
+      if (byRank || away < believedReach(scale, peer.scale)) before = rank + 1
+      else if (rank >= replication && away >= reach * 1.5) break
+    }
+
+    // Nobody tells us of servers that join beyond our neighbours, so our sight ends with them.
+    if (after >= replication && peers[replication - 1].offset <= this.ahead) {
+      this.stretch = peers[replication - 1].offset
+      this.ahead = Math.min(this.ahead, peers[after - 1].offset)
+    }
+    if (before >= replication) this.behind = Math.min(this.behind, RING - peers[peers.length - before].offset)
+
+    this.length = this.whole && peers.length < replication ? RING : Math.max(reach, this.stretch)
+    return after + before >= peers.length ? [...peers] : peers.slice(0, after).concat(peers.slice(peers.length - before))
+  }
+}

@@ -1,0 +1,26 @@
+import { RING } from './point.ts'
+
+/** What follows from an estimate of the network's size. */
+export interface Scale {
+  /** `n` */
+  readonly size: number
+  /** `r`: the holders that each record should have. */
+  readonly replication: number
+  /** `q`, in points: the least length of a segment. */
+  readonly reach: number
+}
+
+export function scaleOf (size: number, fixedReplication: number | undefined): Scale {
+  const replication = fixedReplication ?? Math.max(8, Math.ceil(Math.log2(size)) + 4)
+  return { size, replication, reach: Math.ceil(RING * Math.min(1, replication / size)) }
+}
+
+/** How far past its position we let a peer claim to reach. It must be sent writes that far. */
+export function believedReach (ours: Scale, theirs: Scale): number {
+  return Math.min(theirs.reach, ours.reach * 1.5)
+}
+
+/** How far a peer reaches even if its estimate has risen since we heard. Lookups are sent only that far. */
+export function sureReach (ours: Scale, theirReach: number): number {
+  return Math.floor(0.85 * Math.min(ours.reach, theirReach))
+}

@@ -1,0 +1,43 @@
+import { totalBytes } from '../util/bytes.ts'
+import { positionOf } from './point.ts'
+import { scaleOf } from './scale.ts'
+import type { Scale } from './scale.ts'
+import type { Config } from '../config.ts'
+import type { Transport } from '../ports.ts'
+import type { Contact } from '../wire/messages.ts'
+
+const MAX_ADDRESSES = 256
+
+/** What this node says of itself. */
+export class Self {
+  index = 0
+  position = 0
+  serving = false
+  scale: Scale
+  density = 0
+  layout = 0
+
+  constructor (readonly id: string, private readonly config: Config, private readonly transport: Transport) {
+    this.scale = scaleOf(1, config.replication)
+    this.takeIndex(0)
+  }
+
+  takeIndex (index: number): void {
+    const position = positionOf(this.id, index)
+    if (position === undefined) throw new RangeError(`${this.id} has no position ${index}`)
+    this.index = index
+    this.position = position
+  }
+
+  /** As many of our addresses as the limit allows, in the transport's order. */
+  addresses (): Uint8Array[] {
+    const addresses = this.transport.addresses()
+    let count = Math.min(addresses.length, MAX_ADDRESSES)
+    while (totalBytes(addresses.slice(0, count)) > this.config.limits.addressBytes) count--
+    return count === addresses.length ? addresses : addresses.slice(0, count)
+  }
+
+  contact (): Contact {
+    return { id: this.id, index: this.index, size: this.scale.size, addresses: this.addresses() }
+  }
+}

@@ -1,0 +1,41 @@
+import type { Clock, Random, Timer } from '../ports.ts'
+
+export const SECOND_MS = 1000
+export const MINUTE_MS = 60 * SECOND_MS
+export const HOUR_MS = 60 * MINUTE_MS
+
+export function sleep (clock: Clock, delayMs: number): Promise<void> {
+  return new Promise(resolve => { clock.after(delayMs, resolve) })
+}
+
+/** The work's result, or undefined if it takes longer than the limit. The work is not stopped. */
+export function within<T> (clock: Clock, limitMs: number, work: Promise<T>): Promise<T | undefined> {
+  return new Promise((resolve, reject) => {
+    const timer = clock.after(limitMs, () => resolve(undefined))
+    void work.then(resolve, reject).then(() => timer.cancel())
+  })
+}
+
+/** Within a quarter of the delay, so that nodes started together drift apart. */
+export function jittered (random: Random, delayMs: number): number {
+  return delayMs * (0.75 + random.fraction() / 2)
+}
+
+/** A timer that rings at the earliest time it has been set for. */
+export class Alarm {
+  private timer: Timer | undefined = undefined
+  private dueAt = Infinity
+
+  constructor (private readonly clock: Clock, private readonly ring: () => void) {}
+
+  set (delayMs: number): void {
+    const dueAt = this.clock.elapsed() + delayMs
+    if (dueAt >= this.dueAt) return
+    this.timer?.cancel()
+    this.dueAt = dueAt
+    this.timer = this.clock.after(Math.max(0, delayMs), () => {
+      this.dueAt = Infinity
+      this.ring()
+    })
+  }
+}

@@ -1,0 +1,50 @@
+import { Operation, Poll } from './messages.ts'
+import type { Limits } from '../options.ts'
+import type { Answer, Body, Contact, Differences, Query } from './messages.ts'
+
+/** Why a request failed. The first two never cross the wire, and a limit goes by its option's name. */
+export type RefusalCode =
+  'silent' | 'closed' | 'stranger' | 'settings' | 'unsupported' | 'malformed' | 'client' | 'no-route' | 'busy' | 'declined' | 'failed' | keyof Limits
+
+export function refusal (code: RefusalCode, detail: string = '', elsewhere: Contact[] = []): Body {
+  return { refusal: { code, detail, elsewhere } }
+}
+
+export const YES: Body = {}
+export const WORKING: Body = { working: true }
+export const SILENT = refusal('silent', 'no reply came')
+export const CLOSED = refusal('closed', 'the link closed')
+export const NO_ROUTE = refusal('no-route', 'no path to the cover was found')
+
+export function newQuery (operation: Operation, point: number, fields: Partial<Query> = {}): Query {
+  return {
+    operation,
+    key: undefined,
+    point,
+    span: 0,
+    visited: [],
+    walk: undefined,
+    poll: Poll.nobody,
+    nonce: undefined,
+    size: 0,
+    fresh: false,
+    trace: false,
+    limit: 0,
+    after: 0,
+    have: 0,
+    waitMs: 0,
+    deferrals: 0,
+    write: undefined,
+    ...fields
+  }
+}
+
+export const coverQuery = (point: number): Query => newQuery(Operation.findCover, point)
+
+export function newAnswer (fields: Partial<Answer> = {}): Answer {
+  return { records: [], authors: [], contacts: [], attestations: [], more: false, print: 0, leaseMs: 0, hops: 0, steps: [], ...fields }
+}
+
+export function newDifferences (): Differences {
+  return { view: false, families: [], contacts: [], unknown: [], linkers: undefined, sight: undefined }
+}
