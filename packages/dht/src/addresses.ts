@@ -1,0 +1,62 @@
+import { isPrivateIp } from '@libp2p/utils'
+import { CODE_P2P, CODE_P2P_CIRCUIT, multiaddr } from '@multiformats/multiaddr'
+import type { Multiaddr } from '@multiformats/multiaddr'
+
+const HOST_NAMES = ['dns', 'dns4', 'dns6']
+const MAX_DIAL_BACK_ADDRESSES = 4
+
+/** Skips what is not an address, and what uses a protocol that we do not know. */
+export function parseAddresses (addresses: readonly Uint8Array[]): Multiaddr[] {
+  return addresses.flatMap(bytes => {
+    try {
+      const address = multiaddr(bytes)
+      return address.toString().length > 1 ? [address] : []
+    } catch {
+      return []
+    }
+  })
+}
+
+export function withoutPeerId (address: Multiaddr): Multiaddr {
+  const components = address.getComponents()
+  return components.at(-1)?.code === CODE_P2P ? multiaddr(components.slice(0, -1)) : address
+}
+
+export function withPeerId (address: Multiaddr, id: string): Multiaddr {
+  return withoutPeerId(address).encapsulate(`/p2p/${id}`)
+}
+
+function isRelayed (address: Multiaddr): boolean {
+  return address.getComponents().some(({ code }) => code === CODE_P2P_CIRCUIT)
+}
+
+function ipOf (address: Multiaddr): string | undefined {
+  const [{ name, value }] = address.getComponents()
+  return name === 'ip4' || name === 'ip6' ? value : undefined
+}
+
+function isLoopback (ip: string | undefined): boolean {
+  return ip === '::1' || ip?.startsWith('127.') === true
+}
+
+/** The announced addresses that lie on the host that a peer called from, so that it cannot aim our dials at others. */
+export function onSameHost (announced: Multiaddr[], observed: Multiaddr): Multiaddr[] {
+  if (isRelayed(observed)) return []
+  const [host] = observed.getComponents()
+  const ip = ipOf(observed)
+  return announced.filter(address => !isRelayed(address)).flatMap(address => {
+    const [first, ...rest] = address.getComponents()
+    if (ip === undefined) return first.name === host.name ? [address] : []
+    // A name could resolve to anywhere, so its port is tried on the caller's own address.
+    if (HOST_NAMES.includes(first.name)) return [multiaddr([{ code: host.code, name: host.name, value: ip }, ...rest])]
+    return ipOf(address) === ip || (isLoopback(ip) && isLoopback(ipOf(address))) ? [address] : []
+  }).slice(0, MAX_DIAL_BACK_ADDRESSES)
+}
+
+/** The /24 or /48 of a public address. */
+export function subnetOf (address: Multiaddr): string | undefined {
+  const ip = ipOf(address)
+  if (ip === undefined || isRelayed(address) || isPrivateIp(ip) !== false) return undefined
+  // Byte 0 is the protocol's code.
+  return address.bytes.subarray(0, ip.includes(':') ? 7 : 4).join('.')
+}

@@ -1,0 +1,68 @@
+import { InvalidParametersError } from '@libp2p/interface'
+import { keyOf } from './arguments.ts'
+import { progress } from './progress.ts'
+import { nextTurn } from './system.ts'
+import type { ProvideManyResult, ShingleOptions } from './interface.ts'
+import type { Session } from './session.ts'
+import type { Call } from '@shingle/overlay'
+import type { CID } from 'multiformats/cid'
+
+/** A chunk is sorted and cut into batches, so a larger network needs a larger one to fill them. */
+const KEYS_PER_SERVER = 64
+const SMALLEST_CHUNK = 2048
+const LARGEST_CHUNK = 65_536
+/** Keys from a slow source do not wait longer than this for their chunk to fill. */
+const LINGER_MS = 250
+
+/** Reads one chunk while the one before is being sent, and no further: memory does not grow with the source. */
+export async function provideMany (session: Session, cids: Iterable<CID> | AsyncIterable<CID>, call: Call, { onProgress }: ShingleOptions): Promise<ProvideManyResult> {
+  if (typeof cids !== 'object' || cids === null || !(Symbol.iterator in cids || Symbol.asyncIterator in cids)) {
+    throw new InvalidParametersError('provideMany takes an iterable or async iterable of CIDs')
+  }
+  const { overlay, clock } = session
+  const result: ProvideManyResult = { provided: 0, failed: [] }
+  let chunk: Array<{ cid: CID, key: Uint8Array }> = []
+  let sending: Promise<void> = Promise.resolve()
+  let size = SMALLEST_CHUNK
+
+  const send = async (): Promise<void> => {
+    const taken = chunk
+    chunk = []
+    if (taken.length === 0) return
+    await nextTurn()
+    call.cancellation.throwIfCancelled()
+    const errors = await overlay.provideAll(taken.map(({ key }) => key), { ...call, trace: false, onEvent: undefined })
+    call.cancellation.throwIfCancelled()
+    for (const [i, error] of errors.entries()) {
+      if (error === undefined) result.provided++
+      else result.failed.push({ cid: taken[i].cid, error })
+    }
+    size = Math.min(LARGEST_CHUNK, Math.max(SMALLEST_CHUNK, KEYS_PER_SERVER * overlay.status().networkSize))
+    onProgress?.(progress('shingle:provide-many', { provided: result.provided, failed: result.failed.length }))
+  }
+  const flush = (): void => {
+    sending = sending.then(send)
+    // The failure surfaces where `sending` is next awaited.
+    sending.catch(() => {})
+  }
+
+  let linger = clock.after(LINGER_MS, () => {})
+  try {
+    for await (const cid of cids) {
+      call.cancellation.throwIfCancelled()
+      if (chunk.push({ cid, key: keyOf(cid) }) === 1) linger = clock.after(LINGER_MS, flush)
+      if (chunk.length < size) continue
+      linger.cancel()
+      await sending
+      flush()
+      // Lets `send` take the chunk before we add to it.
+      await Promise.resolve()
+    }
+  } finally {
+    // Keys that were read before the source failed are still provided.
+    linger.cancel()
+    flush()
+    await sending
+  }
+  return result
+}

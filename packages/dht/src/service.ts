@@ -1,0 +1,188 @@
+import { NotFoundError, NotStartedError, contentRoutingSymbol, peerRoutingSymbol, serviceCapabilities, serviceDependencies } from '@libp2p/interface'
+import { peerIdFromString } from '@libp2p/peer-id'
+import { BoundedMap, checkOption } from '@shingle/overlay'
+import { parseAddresses } from './addresses.ts'
+import { bytesOf, idOf, keyOf } from './arguments.ts'
+import { ShingleMetrics } from './metrics.ts'
+import { provideMany } from './provide-many.ts'
+import { contentRouting, peerRouting } from './routing.ts'
+import { Session } from './session.ts'
+import type { ProvideManyResult, ProviderChange, ShingleDHT, ShingleDHTInit, ShingleOptions, ValueChange } from './interface.ts'
+import type { SessionInit } from './session.ts'
+import type {
+  AbortOptions, ComponentLogger, ContentRouting, Libp2pEvents, Metrics, PeerId, PeerInfo, PeerRouting, PeerStore, PrivateKey, Provider, Startable, TypedEventTarget
+} from '@libp2p/interface'
+import type { AddressManager, ConnectionManager, Registrar } from '@libp2p/interface-internal'
+import type { Config, FoundPeer, Mode, Selector, Status, Validator } from '@shingle/overlay'
+import type { Datastore } from 'interface-datastore'
+import type { CID } from 'multiformats/cid'
+
+export interface ShingleDHTComponents {
+  privateKey: PrivateKey
+  registrar: Registrar
+  addressManager: AddressManager
+  connectionManager: ConnectionManager
+  peerStore: PeerStore
+  datastore: Datastore
+  events: TypedEventTarget<Libp2pEvents>
+  logger: ComponentLogger
+  metrics?: Metrics
+}
+
+/** Translates between libp2p's types and the overlay's. */
+export class ShingleService implements ShingleDHT, Startable {
+  readonly [Symbol.toStringTag] = 'shingle'
+  readonly [serviceCapabilities] = ['@libp2p/content-routing', '@libp2p/peer-routing']
+  readonly [serviceDependencies] = ['@libp2p/identify']
+  readonly [contentRoutingSymbol]: ContentRouting = contentRouting(this)
+  readonly [peerRoutingSymbol]: PeerRouting = peerRouting(this, (delayMs, options) => this.running.run(options, () => this.session.clock.sleep(delayMs)))
+  readonly validators: Record<string, Validator>
+  readonly selectors: Record<string, Selector>
+  private readonly init: SessionInit
+  private readonly peerIds = new BoundedMap<string, PeerId>(1024)
+  private session: Session
+  private started = false
+
+  constructor (private readonly components: ShingleDHTComponents, config: Config, init: ShingleDHTInit) {
+    this.validators = { ...init.validators }
+    this.selectors = { ...init.selectors }
+    this.init = {
+      config: { ...config },
+      validators: this.validators,
+      selectors: this.selectors,
+      datastorePrefix: init.datastorePrefix ?? '/shingle',
+      log: components.logger.forComponent(init.logPrefix ?? 'libp2p:shingle'),
+      metrics: components.metrics == null ? undefined : new ShingleMetrics(components.metrics, init.metricsPrefix ?? 'shingle', () => this.status())
+    }
+    this.session = new Session(components, this.init)
+  }
+
+  async start (): Promise<void> {
+    if (this.started) return
+    if (this.session.stopped.cancelled) this.session = new Session(this.components, this.init)
+    this.started = true
+    await this.session.start()
+  }
+
+  async afterStart (): Promise<void> {
+    await this.session.connect()
+  }
+
+  /** The hand-over needs the connections, which libp2p closes in `stop`. */
+  async beforeStop (): Promise<void> {
+    await this.stop()
+  }
+
+  async stop (): Promise<void> {
+    if (!this.started) return
+    this.started = false
+    await this.session.stop()
+  }
+
+  async provide (cid: CID, options: ShingleOptions = {}): Promise<void> {
+    await this.running.run(options, call => this.session.overlay.provide(keyOf(cid), call))
+  }
+
+  async provideMany (cids: Iterable<CID> | AsyncIterable<CID>, options: ShingleOptions = {}): Promise<ProvideManyResult> {
+    return await this.running.run(options, call => provideMany(this.session, cids, call, options))
+  }
+
+  async cancelReprovide (cid: CID, options: ShingleOptions = {}): Promise<void> {
+    await this.running.run(options, call => this.session.overlay.withdraw(keyOf(cid), call))
+  }
+
+  async * findProviders (cid: CID, options: ShingleOptions = {}): AsyncGenerator<Provider> {
+    for await (const found of this.running.iterate(options, call => this.session.overlay.findProviders(keyOf(cid), call))) {
+      yield { ...this.peerInfo(found), routing: 'shingle' }
+    }
+  }
+
+  async put (key: Uint8Array, value: Uint8Array, options: ShingleOptions = {}): Promise<void> {
+    await this.running.run(options, call => this.session.overlay.put(bytesOf('key', key), bytesOf('value', value), call))
+  }
+
+  async get (key: Uint8Array, options: ShingleOptions = {}): Promise<Uint8Array> {
+    return new Uint8Array(await this.running.run(options, call => this.session.overlay.get(bytesOf('key', key), call)))
+  }
+
+  async publish (name: string, value: Uint8Array, options: ShingleOptions = {}): Promise<void> {
+    await this.running.run(options, call => this.session.overlay.publish(name, bytesOf('value', value), call))
+  }
+
+  async resolve (peerId: PeerId, name: string, options: ShingleOptions = {}): Promise<Uint8Array> {
+    return new Uint8Array(await this.running.run(options, call => this.session.overlay.resolve(idOf(peerId), name, call)))
+  }
+
+  async unpublish (name: string, options: ShingleOptions = {}): Promise<void> {
+    await this.running.run(options, call => this.session.overlay.unpublish(name, call))
+  }
+
+  async findPeer (peerId: PeerId, options: ShingleOptions = {}): Promise<PeerInfo> {
+    try {
+      return this.peerInfo(await this.running.run(options, call => this.session.overlay.findPeer(idOf(peerId), call)))
+    } catch (error) {
+      if (options.useNetwork !== false || options.useCache === false || !(error instanceof NotFoundError)) throw error
+      const { addresses } = await this.components.peerStore.get(peerId)
+      return { id: peerId, multiaddrs: addresses.map(({ multiaddr }) => multiaddr) }
+    }
+  }
+
+  async * getClosestPeers (key: Uint8Array, options: ShingleOptions = {}): AsyncGenerator<PeerInfo> {
+    for (const found of await this.running.run(options, call => this.session.overlay.findCover(bytesOf('key', key), call))) {
+      let peer: PeerInfo
+      try {
+        peer = this.peerInfo(found)
+      } catch {
+        // A cover is hearsay, and this id is no peer's.
+        continue
+      }
+      yield peer
+    }
+  }
+
+  async * watchProviders (cid: CID, options: ShingleOptions = {}): AsyncGenerator<ProviderChange> {
+    const changes = this.running.iterate(options, call => this.session.overlay.watchProviders(keyOf(cid), call))
+    for await (const change of this.untilEnded(changes, options)) yield { type: change.type, ...this.peerInfo(change) }
+  }
+
+  async * watchValue (key: Uint8Array, options: ShingleOptions = {}): AsyncGenerator<ValueChange> {
+    const values = this.running.iterate(options, call => this.session.overlay.watchValue(bytesOf('key', key), call))
+    for await (const value of this.untilEnded(values, options)) yield value === undefined ? { type: 'removed' } : { type: 'set', value: new Uint8Array(value) }
+  }
+
+  getMode (): Mode {
+    return this.started ? this.session.overlay.mode : this.init.config.mode === 'server' ? 'server' : 'client'
+  }
+
+  async setMode (mode: Mode | 'auto', options: AbortOptions = {}): Promise<void> {
+    checkOption('mode', mode ?? null, ['client', 'server', 'auto'].includes(mode), '"client", "server" or "auto"')
+    options.signal?.throwIfAborted()
+    this.init.config.mode = mode
+    if (this.started) await this.session.run(options, () => this.session.overlay.setMode(mode))
+  }
+
+  status (): Status {
+    return this.session.overlay.status()
+  }
+
+  private get running (): Session {
+    if (!this.started) throw new NotStartedError('The node is not started')
+    return this.session
+  }
+
+  /** A watch has no other end, so an abort or a stop is not an error. */
+  private async * untilEnded<T> (changes: AsyncIterable<T>, { signal }: AbortOptions): AsyncGenerator<T> {
+    const { stopped } = this.session
+    try {
+      yield * changes
+    } catch (error) {
+      if (signal?.aborted !== true && !stopped.cancelled) throw error
+    }
+  }
+
+  private peerInfo ({ id, addresses }: FoundPeer): PeerInfo {
+    const peerId = this.peerIds.get(id) ?? peerIdFromString(id)
+    this.peerIds.set(id, peerId)
+    return { id: peerId, multiaddrs: parseAddresses(addresses) }
+  }
+}

@@ -1,0 +1,150 @@
+import { AbortError } from '@libp2p/interface'
+import { Cancellation, KeySigner, Overlay, checkVerify, sameBytes } from '@shingle/overlay'
+import { DatastoreStore } from './datastore.ts'
+import { progressEvent } from './progress.ts'
+import { SystemClock, systemRandom } from './system.ts'
+import { StreamTransport } from './transport.ts'
+import type { ShingleOptions } from './interface.ts'
+import type { ShingleMetrics } from './metrics.ts'
+import type { ShingleDHTComponents } from './service.ts'
+import type { Connection, Logger } from '@libp2p/interface'
+import type { Call, Config, OverlayOptions } from '@shingle/overlay'
+
+export interface SessionInit extends Pick<OverlayOptions, 'validators' | 'selectors'> {
+  config: Config
+  datastorePrefix: string
+  log: Logger
+  metrics: ShingleMetrics | undefined
+}
+
+/** The overlay with libp2p behind its ports, from one start to the next stop. */
+export class Session {
+  readonly overlay: Overlay
+  readonly clock = new SystemClock()
+  readonly stopped = new Cancellation()
+  private readonly store: DatastoreStore
+  private readonly transport: StreamTransport
+  private readonly listeners = new AbortController()
+  private topology: string | undefined = undefined
+  private announced: Uint8Array[] = []
+
+  constructor (private readonly components: ShingleDHTComponents, private readonly init: SessionInit) {
+    const { config, log, metrics, validators, selectors } = init
+    this.store = new DatastoreStore(components.datastore, init.datastorePrefix, config.protocol)
+    this.transport = new StreamTransport(components, config, this.clock, log)
+    this.overlay = new Overlay({
+      config,
+      validators,
+      selectors,
+      ports: { clock: this.clock, random: systemRandom, signer: new KeySigner(components.privateKey), store: this.store, transport: this.transport },
+      observer: {
+        log: message => log('%s', message),
+        warn: message => log.error('%s', message),
+        fault: error => log.error('unexpected error - %e', error),
+        refused: code => metrics?.refused(code),
+        detoured: () => metrics?.detoured()
+      }
+    })
+  }
+
+  async start (): Promise<void> {
+    await this.store.open()
+    await this.overlay.start()
+    await this.transport.start()
+  }
+
+  /** Once libp2p listens and can dial. */
+  async connect (): Promise<void> {
+    const { events, registrar, connectionManager } = this.components
+    const { signal } = this.listeners
+    this.announced = this.transport.addresses()
+    events.addEventListener('self:peer:update', () => this.checkAddresses(), { signal })
+    // A call may come straight after the dial, so a first peer is greeted without waiting for identify.
+    events.addEventListener('connection:open', ({ detail }) => {
+      if (!this.overlay.joined) this.introduce(detail)
+    }, { signal })
+    this.topology = await registrar.register(this.init.config.protocol, { notifyOnLimitedConnection: true, onConnect: (_peer, connection) => this.introduce(connection) })
+    for (const connection of connectionManager.getConnections()) this.introduce(connection)
+    await this.overlay.rejoin()
+  }
+
+  async stop (): Promise<void> {
+    this.stopped.cancel(new AbortError('The node has stopped'))
+    this.listeners.abort()
+    if (this.topology !== undefined) this.components.registrar.unregister(this.topology)
+    try {
+      await this.overlay.stop()
+    } finally {
+      await this.transport.stop()
+      this.clock.stop()
+    }
+  }
+
+  /** Runs one call, which ends at once if its signal aborts or the node stops. */
+  async run<T> (options: ShingleOptions, work: (call: Call) => Promise<T>): Promise<T> {
+    const { call, end } = this.begin(options)
+    try {
+      return await call.cancellation.race(work(call))
+    } finally {
+      end()
+    }
+  }
+
+  /** The same for a stream of results. Leaving the loop ends the work too. */
+  async * iterate<T> (options: ShingleOptions, work: (call: Call) => AsyncIterator<T>): AsyncGenerator<T> {
+    const { call, end } = this.begin(options)
+    try {
+      const results = work(call)
+      for (;;) {
+        call.cancellation.throwIfCancelled()
+        const next = await call.cancellation.race(results.next())
+        if (next.done === true) return
+        yield next.value
+      }
+    } finally {
+      end()
+      call.cancellation.cancel()
+    }
+  }
+
+  private begin ({ signal, verify, useCache, useNetwork, onProgress }: ShingleOptions): { call: Call, end(): void } {
+    signal?.throwIfAborted()
+    checkVerify(verify)
+    const { metrics, log } = this.init
+    const cancellation = new Cancellation()
+    const onAbort = (): void => cancellation.cancel(signal?.reason)
+    const onStop = (): void => cancellation.cancel(this.stopped.reason)
+    signal?.addEventListener('abort', onAbort)
+    this.stopped.on(onStop)
+    const onEvent: Call['onEvent'] = event => {
+      metrics?.lookup(event)
+      try {
+        onProgress?.(progressEvent(event))
+      } catch (error) {
+        // Calls share batches, and one caller's listener must not fail the others.
+        log.error('onProgress threw - %e', error)
+      }
+    }
+    return {
+      call: { cancellation, verify, fresh: useCache === false, local: useNetwork === false, trace: onProgress !== undefined, onEvent },
+      end: () => {
+        signal?.removeEventListener('abort', onAbort)
+        this.stopped.off(onStop)
+      }
+    }
+  }
+
+  /** The side that dialled makes the introduction. The overlay's own dials need none. */
+  private introduce (connection: Connection): void {
+    const id = connection.remotePeer.toString()
+    if (connection.direction === 'inbound' || this.transport.connections.isOurs(connection) || this.transport.has(id)) return
+    this.overlay.introduce(id).catch((error: unknown) => this.init.log.error('could not greet %s - %e', id, error))
+  }
+
+  private checkAddresses (): void {
+    const addresses = this.transport.addresses()
+    if (sameBytes(addresses, this.announced)) return
+    this.announced = addresses
+    this.overlay.addressesChanged()
+  }
+}

@@ -1,0 +1,180 @@
+import { peerIdFromString } from '@libp2p/peer-id'
+import { decodeFrame, encodeFrame } from '@shingle/overlay'
+import { onSameHost, parseAddresses, subnetOf, withPeerId, withoutPeerId } from './addresses.ts'
+import { Channel } from './channel.ts'
+import { Connections } from './connections.ts'
+import type { ShingleDHTComponents } from './service.ts'
+import type { SystemClock } from './system.ts'
+import type { Connection, Logger, PeerId, Stream } from '@libp2p/interface'
+import type { Config, Frame, Transport, TransportListener } from '@shingle/overlay'
+
+/** Two kinds, each of which both ends may open at once, and as many again from a peer that has restarted. */
+const MAX_STREAMS = 8
+const FIRST_FRAME_MS = 10_000
+const MAX_WAITING_BULK_FRAMES = 16
+
+interface Link {
+  peerId: PeerId
+  connection: Connection
+  /** We write to the first of each kind, and read from them all. */
+  main: Channel[]
+  bulk: Channel[]
+  /** Frames for a bulk stream that is being opened. */
+  waiting: Uint8Array[] | undefined
+}
+
+/** The transport port: one kept stream for each peer, and a second for bulk work once there is any. */
+export class StreamTransport implements Transport {
+  readonly connections: Connections
+  private readonly links = new Map<string, Link>()
+  private listener: TransportListener | undefined = undefined
+
+  constructor (private readonly components: ShingleDHTComponents, private readonly config: Config, private readonly clock: SystemClock, private readonly log: Logger) {
+    this.connections = new Connections(components, clock, `shingle:${config.protocol}`, log)
+  }
+
+  async start (): Promise<void> {
+    await this.components.registrar.handle(this.config.protocol, (stream, connection) => this.accept(stream, connection), {
+      maxInboundStreams: MAX_STREAMS, maxOutboundStreams: MAX_STREAMS, runOnLimitedConnection: true
+    })
+  }
+
+  async stop (): Promise<void> {
+    this.listener = undefined
+    this.connections.stop()
+    for (const id of [...this.links.keys()]) this.close(id)
+    await this.components.registrar.unhandle(this.config.protocol)
+  }
+
+  has (id: string): boolean {
+    return this.links.has(id)
+  }
+
+  listen (listener: TransportListener): void {
+    this.listener = listener
+  }
+
+  addresses (): Uint8Array[] {
+    return this.components.addressManager.getAddresses().map(address => withoutPeerId(address).bytes)
+  }
+
+  async connect (id: string, addresses: Uint8Array[]): Promise<boolean> {
+    return await this.connections.attempt(async signal => {
+      if (this.links.has(id)) return true
+      const connection = await this.connections.open(peerIdFromString(id), parseAddresses(addresses).map(address => withPeerId(address, id)), signal)
+      if (!this.links.has(id)) this.adopt(await this.openChannel(connection, signal), connection, false)
+      return this.links.has(id)
+    }) ?? this.links.has(id)
+  }
+
+  send (id: string, frame: Frame): void {
+    const link = this.links.get(id)
+    if (link === undefined) return
+    const bytes = encodeFrame(frame)
+    if (bytes.length > this.config.limits.frameBytes) return this.log.error('dropped a frame of %d bytes for %s: over limits.frameBytes', bytes.length, id)
+    const channel = (frame.bulk ? link.bulk : link.main).at(0)
+    if (channel !== undefined) channel.write(bytes)
+    else if (link.waiting === undefined) void this.openBulk(id, link, link.waiting = [bytes])
+    else if (link.waiting.length < MAX_WAITING_BULK_FRAMES) link.waiting.push(bytes)
+    else link.main[0].write(bytes)
+  }
+
+  keep (id: string, kept: boolean): void {
+    const link = this.links.get(id)
+    if (link !== undefined) this.connections.keep(link.peerId, kept)
+  }
+
+  close (id: string): void {
+    const link = this.links.get(id)
+    if (link === undefined) return
+    this.links.delete(id)
+    for (const channel of [...link.main, ...link.bulk]) channel.close()
+    this.connections.release(link.peerId)
+  }
+
+  async dialBack (id: string, addresses: Uint8Array[]): Promise<boolean> {
+    const link = this.links.get(id)
+    if (link === undefined) return false
+    const allowed = onSameHost(parseAddresses(addresses), link.connection.remoteAddr).map(address => withPeerId(address, id))
+    const connection = await this.connections.attempt(signal => this.connections.dial(link.peerId, allowed, signal, true))
+    if (connection === undefined) return false
+    // libp2p may have merged our dial with one that a link of ours now runs on.
+    if (!connection.streams.some(({ protocol }) => protocol === this.config.protocol)) connection.close().catch((error: Error) => connection.abort(error))
+    return true
+  }
+
+  subnetOf (id: string): string | undefined {
+    const link = this.links.get(id)
+    return link === undefined ? undefined : subnetOf(link.connection.remoteAddr)
+  }
+
+  private async openChannel (connection: Connection, signal: AbortSignal): Promise<Channel> {
+    return new Channel(await connection.newStream(this.config.protocol, { signal, runOnLimitedConnection: true }), this.config.limits.frameBytes)
+  }
+
+  private async openBulk (id: string, link: Link, waiting: Uint8Array[]): Promise<void> {
+    const channel = await this.connections.attempt(async signal => this.links.get(id) === link ? await this.openChannel(link.connection, signal) : undefined)
+    link.waiting = undefined
+    if (this.links.get(id) !== link) return channel?.close()
+    if (channel !== undefined) this.adopt(channel, link.connection, true)
+    for (const bytes of waiting) (channel ?? link.main[0]).write(bytes)
+  }
+
+  private adopt (channel: Channel, connection: Connection, bulk: boolean): void {
+    if (this.enlist(channel, connection, bulk)) void this.read(channel, connection, undefined)
+  }
+
+  /** An inbound stream is of the kind that its first frame says. */
+  private accept (stream: Stream, connection: Connection): void {
+    const channel = new Channel(stream, this.config.limits.frameBytes)
+    const timer = this.clock.after(FIRST_FRAME_MS, () => channel.abort(new Error('no frame was sent')))
+    void this.read(channel, connection, frame => {
+      timer.cancel()
+      return this.enlist(channel, connection, frame.bulk)
+    }).then(() => timer.cancel())
+  }
+
+  private enlist (channel: Channel, connection: Connection, bulk: boolean): boolean {
+    const id = connection.remotePeer.toString()
+    const link = this.links.get(id) ?? { peerId: connection.remotePeer, connection, main: [], bulk: [], waiting: undefined }
+    if (this.listener === undefined || link.main.length + link.bulk.length >= MAX_STREAMS || (bulk && link.main.length === 0)) {
+      channel.abort(new Error('the stream is not wanted'))
+      return false
+    }
+    this.links.set(id, link)
+    ;(bulk ? link.bulk : link.main).push(channel)
+    return true
+  }
+
+  private async read (channel: Channel, connection: Connection, onFirst: ((frame: Frame) => boolean) | undefined): Promise<void> {
+    const id = connection.remotePeer.toString()
+    const error = await channel.read(bytes => {
+      const frame = decodeFrame(bytes)
+      if (onFirst?.(frame) === false) return
+      onFirst = undefined
+      if (frame.body?.hello !== undefined && frame.request !== 0) this.prefer(id, channel, connection)
+      this.listener?.received(id, frame)
+    })
+    if (error !== undefined) this.log('a stream with %s ended - %e', id, error)
+
+    const link = this.links.get(id)
+    if (link === undefined) return
+    link.bulk = link.bulk.filter(other => other !== channel)
+    if (link.main.length > 1 || link.main[0] !== channel) {
+      link.main = link.main.filter(other => other !== channel)
+      return
+    }
+    this.close(id)
+    this.listener?.closed(id)
+  }
+
+  /** A peer that greets us on a new stream may have restarted, and its old streams may be dead without our knowing. */
+  private prefer (id: string, channel: Channel, connection: Connection): void {
+    const link = this.links.get(id)
+    if (link?.main.includes(channel) !== true) return
+    link.main = [channel, ...link.main.filter(other => other !== channel)]
+    if (link.connection === connection) return
+    link.connection = connection
+    for (const stale of link.bulk.splice(0)) stale.close()
+  }
+}
