@@ -1,0 +1,83 @@
+import { createReadStream } from 'node:fs'
+import { open } from 'node:fs/promises'
+import { UsageError, reasonOf } from '../errors.ts'
+
+const MAX_LINE_CHARS = 1 << 20
+const SNIFF_BYTES = 64
+
+/** A byte-order mark decides. Without one, UTF-16 shows in the zero byte of every ASCII character. */
+function encodingOf (start: Uint8Array): string {
+  if (start[0] === 0xff && start[1] === 0xfe) {
+    if (start[2] === 0 && start[3] === 0) throw new UsageError('The text is in UTF-32. Save it as UTF-8.')
+    return 'utf-16le'
+  }
+  if (start[0] === 0xfe && start[1] === 0xff) return 'utf-16be'
+  const zero = start.subarray(0, SNIFF_BYTES).indexOf(0)
+  if (zero < 0) return 'utf-8'
+  return zero % 2 === 1 ? 'utf-16le' : 'utf-16be'
+}
+
+export function decodeText (bytes: Uint8Array): string {
+  return new TextDecoder(encodingOf(bytes)).decode(bytes)
+}
+
+async function * decodeChunks (chunks: AsyncIterable<Uint8Array>): AsyncGenerator<string> {
+  let start = Buffer.alloc(0)
+  let decoder: TextDecoder | undefined
+  for await (const chunk of chunks) {
+    if (decoder !== undefined) {
+      yield decoder.decode(chunk, { stream: true })
+      continue
+    }
+    start = Buffer.concat([start, chunk])
+    if (start.length < 4) continue
+    decoder = new TextDecoder(encodingOf(start))
+    yield decoder.decode(start, { stream: true })
+  }
+  yield decoder?.decode() ?? decodeText(start)
+}
+
+/** The lines of UTF-8 or UTF-16 text with any line endings, as many at a time as have arrived. */
+export async function * readLines (chunks: AsyncIterable<Uint8Array>): AsyncGenerator<string[]> {
+  let rest = ''
+  let count = 0
+  for await (const text of decodeChunks(chunks)) {
+    // A CR at the very end may be half of a CRLF, so it waits for the next chunk.
+    const lines = (rest + text).split(/\r*\n|\r(?!\r*$)/)
+    rest = lines.pop() ?? ''
+    count += lines.length
+    if (lines.length > 0) yield lines
+    if (rest.length > MAX_LINE_CHARS) throw new UsageError(`Line ${count + 1} is over a million characters long. Is this a text file?`)
+  }
+  if (rest !== '') yield [rest.replace(/\r+$/, '')]
+}
+
+/** Opens a file that the user named, or standard input for `-`. */
+export async function openInput (path: string): Promise<AsyncIterable<Uint8Array>> {
+  if (path === '-') return process.stdin
+  try {
+    const file = await open(path)
+    if (!(await file.stat()).isDirectory()) return createReadStream('', { fd: file })
+    await file.close()
+  } catch (error) {
+    throw new UsageError(`Cannot read ${path}: ${reasonOf(error)}.`)
+  }
+  throw new UsageError(`Cannot read ${path}: it is a folder.`)
+}
+
+/** All of a stream, or undefined as soon as it is longer than `maxBytes`. */
+export async function readAtMost (chunks: AsyncIterable<Uint8Array>, maxBytes: number): Promise<Buffer | undefined> {
+  const parts: Uint8Array[] = []
+  let length = 0
+  for await (const chunk of chunks) {
+    length += chunk.length
+    if (length > maxBytes) return undefined
+    parts.push(chunk)
+  }
+  return Buffer.concat(parts)
+}
+
+/** Drops what comes along when text is pasted: spaces, and marks of no width. */
+export function tidy (text: string): string {
+  return text.replace(/\p{Cf}/gu, '').trim()
+}
