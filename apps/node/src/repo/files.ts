@@ -1,0 +1,32 @@
+import { open, readFile, rename } from 'node:fs/promises'
+import { codeOf, reasonOf } from '../errors.ts'
+
+export class RepoError extends Error {
+  override name = 'RepoError'
+}
+
+export async function readIfPresent (path: string): Promise<Buffer | undefined> {
+  try {
+    return await readFile(path)
+  } catch (error) {
+    if (codeOf(error) === 'ENOENT') return undefined
+    throw new RepoError(`Cannot read ${path}: ${reasonOf(error)}.${codeOf(error) === 'EACCES' ? ' Run this as the user who owns the repo.' : ''}`)
+  }
+}
+
+/** Writes a file that only its owner can read. A crash leaves the old content or the new, never a part. */
+export async function writePrivate (path: string, content: Uint8Array | string): Promise<void> {
+  const draft = `${path}.${process.pid}.tmp`
+  try {
+    const file = await open(draft, 'w', 0o600)
+    try {
+      await file.writeFile(content)
+      await file.sync()
+    } finally {
+      await file.close()
+    }
+    await rename(draft, path)
+  } catch (error) {
+    throw new RepoError(`Cannot write ${path}: ${reasonOf(error)}.`)
+  }
+}

@@ -1,0 +1,34 @@
+import { homedir } from 'node:os'
+import { join, resolve } from 'node:path'
+import { UsageError } from '../errors.ts'
+
+export interface RepoPaths {
+  root: string
+  version: string
+  identity: string
+  datastore: string
+  config: string
+  /** The URL of the running daemon. */
+  api: string
+  token: string
+}
+
+/** Expands `~` too, which no shell does in a config file, a unit file or `--flag=~/path`. */
+export function resolvePath (path: string, folder: string = process.cwd()): string {
+  return resolve(folder, path.replace(/^~(?=$|[/\\])/, () => homedir()))
+}
+
+export function repoPaths (flag?: string): RepoPaths {
+  // An unset shell variable must not send a script to the default repo.
+  if (flag === '') throw new UsageError('--repo is empty. Give it a folder.')
+  const root = resolvePath(flag ?? (process.env.SHINGLE_REPO?.trim() || '~/.shingle'))
+  return {
+    root,
+    version: join(root, 'version'),
+    identity: join(root, 'identity'),
+    datastore: join(root, 'datastore'),
+    config: join(root, 'config.json'),
+    api: join(root, 'api'),
+    token: join(root, 'token')
+  }
+}
