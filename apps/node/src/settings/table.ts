@@ -1,0 +1,55 @@
+import type { HostPort } from '../input/host-port.ts'
+
+export const DEFAULT_PEER_PORT = 4080
+export const DEFAULT_API: HostPort = { host: '127.0.0.1', port: 5080 }
+
+/** As given by flags, the environment and the config file. A setting that nobody gave is left out. */
+export interface Settings {
+  listen?: string[]
+  announce?: string[]
+  bootstrap?: string[]
+  api?: HostPort
+  client?: boolean
+  network?: string
+  mdns?: boolean
+  swarmKey?: string
+  relay?: boolean
+  relayServer?: boolean
+  router?: Record<string, unknown>
+}
+
+export type SettingName = keyof Settings
+
+export type Kind = 'switch' | 'addresses' | 'host-port' | 'name' | 'path' | 'object'
+
+export interface Setting {
+  kind: Kind
+  help: string
+  /** The help of `--no-<flag>`, where that says more than "off". */
+  negated?: string
+}
+
+/** A row here gives a setting its flag, its environment variable and its key in the config file. */
+export const SETTINGS: Record<SettingName, Setting> = {
+  listen: { kind: 'addresses', help: `listen for peers here; repeatable (default: /ip4/0.0.0.0/tcp/${DEFAULT_PEER_PORT})`, negated: 'accept no direct connections' },
+  announce: { kind: 'addresses', help: 'tell peers this address instead, as behind a forwarded port; repeatable' },
+  bootstrap: { kind: 'addresses', help: 'join through this peer; repeatable' },
+  api: { kind: 'host-port', help: `serve HTTP and the dashboard here (default: ${DEFAULT_API.host}:${DEFAULT_API.port})` },
+  client: { kind: 'switch', help: 'look up and provide, but hold no records for others', negated: 'serve, without waiting to be found reachable' },
+  network: { kind: 'name', help: 'the name of the network; nodes with another name keep apart' },
+  mdns: { kind: 'switch', help: 'find peers on the local network by multicast' },
+  swarmKey: { kind: 'path', help: 'talk only to peers that have this private-network key' },
+  relay: { kind: 'switch', help: 'be reachable through a peer that runs --relay-server' },
+  relayServer: { kind: 'switch', help: 'relay connections to peers that have no reachable address' },
+  router: { kind: 'object', help: 'options of shingleDHT(), such as {"replication": 12}' }
+}
+
+export const SETTING_NAMES = Object.keys(SETTINGS) as SettingName[]
+
+export function flagOf (name: string): string {
+  return `--${name.replace(/[A-Z]/g, letter => `-${letter.toLowerCase()}`)}`
+}
+
+export function variableOf (name: string): string {
+  return `SHINGLE_${name.replace(/[A-Z]/g, '_$&').toUpperCase()}`
+}
