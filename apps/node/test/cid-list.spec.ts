@@ -30,6 +30,8 @@ describe('a list of CIDs', () => {
     'a header and more columns': `cid,size\n${a},1\n${b},2\n`,
     'a title above the header': `Pinned files\n\nName;CID\nRésumé;${a}\nb;${b}\n`,
     'quoted cells': `"name","cid"\n"x, ""y""","${a}"\n"#1","${b}"\n`,
+    'a cell of several lines': `name,cid\n"one\n\n${c}",${a}\n5" disk,${b}\n`,
+    'a stray zero byte': `name,cid\nx\0,${a}\ny,${b}\n`,
     'another CID in an earlier column': `parent\tcid\n${c}\t${a}\n${c}\t${b}\n`,
     'a name in a legacy code page': Buffer.from(`caf\xe9,${a}\nna\xefve,${b}\n`, 'latin1'),
     "Kubo's output": `added ${a} a.txt\n${b} recursive\n`,
@@ -57,6 +59,10 @@ describe('a list of CIDs', () => {
   it('does not fall back from a damaged CID to another column', async () => {
     expect(await read(`${a}\n${b.slice(0, -1)},${c}\n`)).to.deep.include({ cids: [a], bad: [2] })
     expect(await read(`cid,parent\n,${c}\n`)).to.deep.include({ cids: [], bad: [2] })
+  })
+
+  it('names a quote that is never closed', async () => {
+    expect(await read(`name,cid\nx,${a}\n"y,${b}\nz,${c}\n`)).to.deep.include({ cids: [a], bad: [3] })
   })
 
   it('says once that further CIDs on a line are left out', async () => {

@@ -11,30 +11,43 @@ export interface ListListener {
 
 /** A title and such may stand above a header that names the CID column. */
 const MAX_HEADING_LINES = 5
+const MAX_CELL_LINES = 50
 const CID_COLUMN = /^(?:ipfs[ _-]?)?cids?(?:[ _-]?v[01])?$/i
 const SEPARATORS = ['\t', ',', ';', '|']
 
-/** Splits a row as spreadsheets write it, where a separator between quotes is text. */
-function cellsOf (row: string, separator: string): string[] {
+/** Splits a row as spreadsheets write it. Undefined if it ends within a quoted cell, which then goes on in the next line. */
+function cellsOf (row: string, separator: string): string[] | undefined {
   const cells = ['']
-  let quoted = false
+  let state: 'bare' | 'quoted' | 'closed' = 'bare'
   for (const char of row) {
-    if (char === '"') quoted = !quoted
-    else if (char === separator && !quoted) cells.push('')
-    else cells[cells.length - 1] += char
+    if (char === '"' && (state !== 'bare' || cells[cells.length - 1].trim() === '')) {
+      state = state === 'quoted' ? 'closed' : 'quoted'
+    } else if (char === separator && state !== 'quoted') {
+      state = 'bare'
+      cells.push('')
+    } else {
+      cells[cells.length - 1] += char
+    }
   }
-  return cells
+  return state === 'quoted' ? undefined : cells
 }
 
 function wordsOf (text: string): string[] {
   return tidy(text).replace(/(?:^|\s)(?:#|\/\/).*/, '').split(/[\s,;|"'‘’“”[\]]+/).filter(word => word !== '')
 }
 
+interface Column {
+  separator: string
+  index: number
+}
+
 class ListParser {
   #line = 0
   /** Lines before the first CID. They are judged once it is known whether a header is among them. */
   #heading: Array<{ line: number, text: string }> | undefined = []
-  #column?: { separator: string, index: number }
+  #column?: Column
+  /** The lines so far of a row whose quoted cell is still open. */
+  #openRow: string[] = []
   #notedSecondCid = false
   readonly #listener: ListListener
 
@@ -45,14 +58,15 @@ class ListParser {
   parse (row: string): CID | undefined {
     this.#line++
     const all = wordsOf(row)
-    if (all.length === 0) return undefined
-    const words = this.#column === undefined ? all : wordsOf(cellsOf(row, this.#column.separator)[this.#column.index] ?? '')
+    if (all.length === 0 && this.#openRow.length === 0) return undefined
+    const words = this.#column === undefined ? all : this.#wordsInColumn(row, this.#column)
+    if (words === undefined) return undefined
 
     for (const [index, word] of words.entries()) {
       const cid = tryCid(word)
       if (cid === undefined && !resemblesCid(word)) continue
       // A damaged CID ends the search too: a later column may hold some other CID.
-      this.endHeading(true)
+      this.#endHeading(true)
       if (cid === undefined) this.#listener.onBadLine(this.#line, whyNotCid(word))
       else this.#noteSecondCid(words.slice(index + 1))
       return cid
@@ -65,8 +79,26 @@ class ListParser {
     return undefined
   }
 
+  end (): void {
+    this.#endHeading(false)
+    if (this.#openRow.length > 0) this.#dropOpenRow()
+  }
+
+  #wordsInColumn (row: string, { separator, index }: Column): string[] | undefined {
+    this.#openRow.push(row)
+    const cells = cellsOf(this.#openRow.join(' '), separator)
+    if (cells !== undefined) this.#openRow = []
+    else if (this.#openRow.length === MAX_CELL_LINES) this.#dropOpenRow()
+    return cells && wordsOf(cells[index] ?? '')
+  }
+
+  #dropOpenRow (): void {
+    this.#listener.onBadLine(this.#line - this.#openRow.length + 1, `A quote is not closed, so all up to line ${this.#line} was left out.`)
+    this.#openRow = []
+  }
+
   /** No line named the CID column. The first may still be a header, if CIDs follow. */
-  endHeading (cidsFollow: boolean): void {
+  #endHeading (cidsFollow: boolean): void {
     for (const [index, { line, text }] of this.#heading?.entries() ?? []) {
       if (index === 0 && cidsFollow) this.#listener.onNote(line, 'It holds no CID, and was skipped as a header.')
       else this.#listener.onBadLine(line, whyNotCid(text))
@@ -76,13 +108,13 @@ class ListParser {
 
   #addHeading (heading: Array<{ line: number, text: string }>, row: string, words: string[]): void {
     for (const separator of SEPARATORS.filter(separator => row.includes(separator))) {
-      const index = cellsOf(row, separator).findIndex(cell => CID_COLUMN.test(tidy(cell)))
+      const index = cellsOf(row, separator)?.findIndex(cell => CID_COLUMN.test(tidy(cell))) ?? -1
       if (index >= 0) this.#column ??= { separator, index }
     }
     if (this.#column !== undefined || (words.length === 1 && CID_COLUMN.test(words[0]))) {
       this.#heading = undefined
     } else if (heading.push({ line: this.#line, text: tidy(row) }) > MAX_HEADING_LINES) {
-      this.endHeading(false)
+      this.#endHeading(false)
     }
   }
 
@@ -100,5 +132,5 @@ export async function * readCidList (chunks: AsyncIterable<Uint8Array>, listener
     const cids = rows.flatMap(row => parser.parse(row) ?? [])
     if (cids.length > 0) yield cids
   }
-  parser.endHeading(false)
+  parser.end()
 }

@@ -12,9 +12,9 @@ function encodingOf (start: Uint8Array): string {
     return 'utf-16le'
   }
   if (start[0] === 0xfe && start[1] === 0xff) return 'utf-16be'
-  const zero = start.subarray(0, SNIFF_BYTES).indexOf(0)
-  if (zero < 0) return 'utf-8'
-  return zero % 2 === 1 ? 'utf-16le' : 'utf-16be'
+  const zeros = [...start.subarray(0, SNIFF_BYTES)].flatMap((byte, index) => byte === 0 ? [index] : [])
+  if (4 * zeros.length <= Math.min(start.length, SNIFF_BYTES)) return 'utf-8'
+  return zeros[0] % 2 === 1 ? 'utf-16le' : 'utf-16be'
 }
 
 export function decodeText (bytes: Uint8Array): string {
