@@ -1,0 +1,74 @@
+// What travels over /api/v1, shared by the server, the commands and the dashboard.
+import type { PeerStatus, Status } from '@shingle/dht'
+import type { ErrorReport } from './errors.ts'
+
+export interface Identity {
+  peerId: string
+  addresses: string[]
+  api: string
+}
+
+export interface NodeStatus extends Identity, Omit<Status, 'peers'> {
+  version: string
+  protocol: string
+  uptimeMs: number
+  /** Set where `shingle demo` serves the API, and so has the routes under `/api/v1/demo`. */
+  demo?: true
+}
+
+export interface LinkedPeer extends PeerStatus {
+  /** Of our connection to it. */
+  address?: string
+  /** Whatever the peer says about itself. */
+  agent?: string
+}
+
+export interface FoundPeer {
+  id: string
+  addresses: string[]
+}
+
+/** One path that a lookup took. */
+export interface Answer {
+  point: number
+  hops: number
+  durationMs: number
+  wide: boolean
+  path: Array<{ peer: string, position: number, durationMs: number }>
+}
+
+export interface Value {
+  /** Null if the bytes are not UTF-8. */
+  value: string | null
+  base64: string
+}
+
+export interface Tally {
+  succeeded: number
+  failed: number
+}
+
+/** A line of a streamed answer. */
+export type ApiEvent =
+  { type: 'answer' } & Answer |
+  { type: 'peer' | 'added' | 'removed' } & FoundPeer |
+  { type: 'value' } & Value |
+  { type: 'unset' } |
+  { type: 'progress' } & Tally |
+  { type: 'failed', cid: string, error: ErrorReport } |
+  { type: 'alive' } |
+  { type: 'done', durationMs: number } |
+  { type: 'error', error: ErrorReport }
+
+export interface DemoNode {
+  id: string
+  position: number
+  segment: number
+  held: number
+}
+
+export interface DemoNetwork {
+  nodes: DemoNode[]
+  /** CIDs that have a provider. */
+  samples: string[]
+}
