@@ -1,0 +1,39 @@
+import { peerIdFromString } from '@libp2p/peer-id'
+import type { PeerStatus } from '@shingle/dht'
+import type { Identity, LinkedPeer, NodeStatus } from '../../api-types.ts'
+import type { ShingleNode } from '../../node.ts'
+import { version } from '../../version.ts'
+import type { Routes } from '../context.ts'
+
+const MAX_AGENT_CHARS = 128
+
+export function identityOf (node: ShingleNode, api: string): Identity {
+  return { peerId: node.peerId.toString(), addresses: node.getMultiaddrs().map(String), api }
+}
+
+async function describe (node: ShingleNode, peer: PeerStatus): Promise<LinkedPeer> {
+  const id = peerIdFromString(peer.id)
+  // The peer store may not have met the peer yet, or may have forgotten it.
+  const agent = (await node.peerStore.get(id).catch(() => undefined))?.metadata.get('AgentVersion')
+  return {
+    ...peer,
+    address: node.getConnections(id)[0]?.remoteAddr.toString().replace(`/p2p/${peer.id}`, ''),
+    agent: agent === undefined ? undefined : new TextDecoder().decode(agent).slice(0, MAX_AGENT_CHARS)
+  }
+}
+
+export const inspectRoutes: Routes = (app, api) => {
+  app.get('/api/v1/id', c => c.json(identityOf(api.node(), api.url)))
+
+  app.get('/api/v1/status', c => {
+    const { peers, ...status } = api.node().services.dht.status()
+    const report: NodeStatus = { ...identityOf(api.node(), api.url), version, protocol: api.protocol, uptimeMs: Math.round(performance.now()), demo: api.demo, ...status }
+    return c.json(report)
+  })
+
+  app.get('/api/v1/peers', async c => {
+    const node = api.node()
+    const peers = node.services.dht.status().peers.toSorted((a, b) => a.position - b.position)
+    return c.json({ peers: await Promise.all(peers.map(async peer => describe(node, peer))) })
+  })
+}

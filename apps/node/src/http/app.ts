@@ -1,0 +1,42 @@
+import { Hono } from 'hono'
+import type { MiddlewareHandler } from 'hono'
+import { reportOf } from '../errors.ts'
+import { inspectRoutes } from './api/inspect.ts'
+import { lookupRoutes } from './api/lookups.ts'
+import { watchRoutes } from './api/watch.ts'
+import { writeRoutes } from './api/writes.ts'
+import type { Api, App, Env, Routes } from './context.ts'
+import { dashboardRoutes } from './dashboard.ts'
+import { Refusal, statusOf } from './errors.ts'
+import { guardApi } from './guards.ts'
+import { healthRoutes } from './health.ts'
+import { routingV1Routes } from './routing-v1/index.ts'
+
+const ROUTES: Routes[] = [healthRoutes, routingV1Routes, inspectRoutes, lookupRoutes, watchRoutes, writeRoutes, dashboardRoutes]
+
+/** Made once: building an error for every response would show in a profile. */
+const RESPONSE_OVER = new DOMException('The response is over', 'AbortError')
+
+const lifetime: MiddlewareHandler<Env> = async (c, next) => {
+  const controller = new AbortController()
+  c.env.outgoing.once('close', () => controller.abort(RESPONSE_OVER))
+  c.set('signal', controller.signal)
+  c.header('X-Content-Type-Options', 'nosniff')
+  await next()
+}
+
+export function createApp (api: Api, hostName: string): App {
+  const app: App = new Hono()
+  app.use(lifetime)
+  app.use('/api/*', guardApi(api.token, hostName))
+  for (const add of [...ROUTES, ...api.routes]) add(app, api)
+
+  app.notFound(() => { throw new Refusal(404, 'There is no such route. If a command sent this, restart the daemon on the same release.') })
+  app.onError((error, c) => {
+    c.header('Cache-Control', 'no-store')
+    if (statusOf(error) === 401) c.header('WWW-Authenticate', 'Bearer')
+    if (statusOf(error) === 429) c.header('Retry-After', '1')
+    return c.json({ error: reportOf(error) }, statusOf(error))
+  })
+  return app
+}

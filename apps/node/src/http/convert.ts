@@ -1,0 +1,35 @@
+// Between the router's types and the text of requests and answers.
+import { isUtf8 } from 'node:buffer'
+import type { PeerId, PeerInfo } from '@libp2p/interface'
+import { peerIdFromString } from '@libp2p/peer-id'
+import type { FoundPeer, Value } from '../api-types.ts'
+import { UsageError, quote } from '../errors.ts'
+import { parsePeerId } from '../input/peer-id.ts'
+import type { RequestContext } from './context.ts'
+
+export function toPeerId (text: string): PeerId {
+  const id = parsePeerId(text)
+  try {
+    return peerIdFromString(id)
+  } catch {
+    throw new UsageError(`${quote(text)} is not a peer id: it holds no valid public key.`)
+  }
+}
+
+export function nameOf (c: RequestContext): string {
+  const name = c.req.query('name')
+  if (name === undefined || name === '') throw new UsageError('The name is empty. Give one, such as "release".')
+  return name
+}
+
+/** Addresses come without the peer's own id at their end, however they were announced. */
+export function toFoundPeer ({ id, multiaddrs }: PeerInfo): FoundPeer {
+  const suffix = `/p2p/${id}`
+  const addresses = multiaddrs.map(String).map(address => address.endsWith(suffix) ? address.slice(0, -suffix.length) : address)
+  return { id: id.toString(), addresses: [...new Set(addresses)] }
+}
+
+export function toValue (bytes: Uint8Array): Value {
+  const buffer = Buffer.from(bytes)
+  return { value: isUtf8(buffer) ? buffer.toString() : null, base64: buffer.toString('base64') }
+}

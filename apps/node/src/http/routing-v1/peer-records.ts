@@ -1,0 +1,70 @@
+import type { PeerInfo } from '@libp2p/interface'
+import { accepts } from 'hono/accepts'
+import { stream } from 'hono/streaming'
+import type { RequestContext } from '../context.ts'
+import { toFoundPeer } from '../convert.ts'
+import { isNotFound } from '../errors.ts'
+import { NDJSON } from '../events.ts'
+import { FOUND_SECONDS, RECORD_SECONDS, setCaching, setEmptyCaching } from './caching.ts'
+import { applyFilters, parseFilters } from './filters.ts'
+
+const MAX_JSON_RECORDS = 100
+
+interface PeerRecord {
+  Schema: 'peer'
+  ID: string
+  Addrs: string[]
+}
+
+async function * recordsOf (c: RequestContext, peers: AsyncIterable<PeerInfo>): AsyncGenerator<PeerRecord> {
+  const filters = parseFilters(c.req.queries('filter-addrs'), c.req.queries('filter-protocols'))
+  try {
+    for await (const peer of peers) {
+      const kept = applyFilters(peer, filters)
+      if (kept === undefined) continue
+      const { id, addresses } = toFoundPeer(kept)
+      yield { Schema: 'peer', ID: id, Addrs: addresses }
+    }
+  } catch (error) {
+    if (!isNotFound(error)) throw error
+  }
+}
+
+/** Streaming is for callers who name it, and rank it no lower than JSON. Kubo lists both alike. */
+function wantsStream (c: RequestContext): boolean {
+  return NDJSON === accepts(c, {
+    header: 'Accept',
+    supports: [NDJSON],
+    default: '',
+    match (offers) {
+      const rank = (type: string): number => offers.find(offer => offer.type.toLowerCase() === type)?.q ?? 0
+      return rank(NDJSON) > 0 && rank(NDJSON) >= rank('application/json') ? NDJSON : ''
+    }
+  })
+}
+
+/** Answers with peers as JSON or as a stream. No results is a 200 with none (IPIP-513). */
+export async function answerWithPeers (c: RequestContext, field: 'Providers' | 'Peers', peers: AsyncIterable<PeerInfo>): Promise<Response> {
+  const records = recordsOf(c, peers)
+  // The status and the caching headers depend on whether there is a first record.
+  const first = await records.next()
+  if (first.done) setEmptyCaching(c)
+  else setCaching(c, FOUND_SECONDS, RECORD_SECONDS)
+
+  if (wantsStream(c)) {
+    c.header('Content-Type', NDJSON)
+    if (first.done) return c.body('')
+    return stream(c, async output => {
+      await output.writeln(JSON.stringify(first.value))
+      try {
+        for await (const record of records) await output.writeln(JSON.stringify(record))
+      } catch {
+        // The format has no line for an error, and what was sent is valid.
+      }
+    })
+  }
+
+  const found = first.done ? [] : [first.value]
+  for await (const record of records) if (found.push(record) === MAX_JSON_RECORDS) break
+  return c.json({ [field]: found })
+}
