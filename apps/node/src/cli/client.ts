@@ -1,0 +1,116 @@
+import { request } from 'node:http'
+import type { IncomingMessage } from 'node:http'
+import { Readable } from 'node:stream'
+import { text } from 'node:stream/consumers'
+import type { ApiEvent } from '../api-types.ts'
+import { codeOf, errorFrom, reasonOf } from '../errors.ts'
+import { readLines } from '../input/text.ts'
+import { readEndpoint } from '../repo/endpoint.ts'
+import type { Endpoint } from '../repo/endpoint.ts'
+import { repoPaths } from '../repo/paths.ts'
+import { shellWord } from './output.ts'
+
+/** A daemon that is at work sends a line every ten seconds. */
+const SILENCE_MS = 60_000
+
+class DaemonError extends Error {
+  override name = 'DaemonError'
+}
+
+export interface Call {
+  method?: 'GET' | 'POST' | 'PUT' | 'DELETE'
+  /** Below `/api/v1/`. */
+  path: string
+  query?: Record<string, string | number | undefined>
+  /** An iterable is sent as the daemon takes it, while the answer is being read. */
+  body?: Uint8Array | AsyncIterable<Uint8Array | string>
+}
+
+function notRunning (root: string): Error {
+  return new DaemonError(`No daemon is running on the repo ${root}. Start one with "shingle daemon --repo ${shellWord(root)}", or name another repo with --repo.`)
+}
+
+/** Talks to the daemon of a repo. It uses `node:http`, because loading `fetch` would add half to a command's time. */
+export class DaemonClient {
+  readonly #root: string
+  readonly #endpoint: Endpoint
+
+  private constructor (root: string, endpoint: Endpoint) {
+    this.#root = root
+    this.#endpoint = endpoint
+  }
+
+  static async of (repo?: string): Promise<DaemonClient> {
+    const paths = repoPaths(repo)
+    const endpoint = await readEndpoint(paths)
+    if (endpoint === undefined) throw notRunning(paths.root)
+    return new DaemonClient(paths.root, endpoint)
+  }
+
+  async json<T> (call: Call): Promise<T> {
+    return JSON.parse(await text(this.bytes(call))) as T
+  }
+
+  /** The events of a streamed answer, up to and including `done`. An `error` event is thrown. */
+  async * events (call: Call): AsyncGenerator<ApiEvent> {
+    for await (const lines of readLines(this.bytes(call))) {
+      for (const line of lines) {
+        const event = JSON.parse(line) as ApiEvent
+        if (event.type === 'error') throw errorFrom(event.error)
+        yield event
+        if (event.type === 'done') return
+      }
+    }
+    throw this.#interrupted()
+  }
+
+  async * bytes ({ method = 'GET', path, query = {}, body }: Call): AsyncGenerator<Uint8Array> {
+    const url = new URL(`/api/v1/${path}`, this.#endpoint.url)
+    for (const [name, value] of Object.entries(query)) if (value !== undefined) url.searchParams.set(name, String(value))
+
+    // Without keep-alive, a server that refuses an upload closes the socket, and its answer is lost.
+    const headers = { authorization: `Bearer ${this.#endpoint.token}`, connection: 'keep-alive' }
+    const outgoing = request(url, { method, headers, agent: false, timeout: SILENCE_MS })
+    // Our own reason for ending a request says more than the socket's error that follows it.
+    let reason: Error | undefined
+    const end = (error: Error): void => {
+      reason ??= error
+      outgoing.destroy(error)
+    }
+    outgoing.on('timeout', () => end(new DaemonError(`The daemon at ${url.origin} does not answer. Look at its log, and restart it if it hangs.`)))
+    const source = body === undefined || body instanceof Uint8Array ? undefined : Readable.from(body, { objectMode: false })
+    if (source === undefined) outgoing.end(body)
+    else source.on('error', end).pipe(outgoing).flushHeaders()
+
+    let response: IncomingMessage | undefined
+    try {
+      response = await new Promise<IncomingMessage>((resolve, reject) => outgoing.on('response', resolve).on('error', reject))
+      if (response.statusCode !== 200) end(this.#refusal(response, await text(response)))
+      else yield * response
+    } catch (error) {
+      reason ??= response === undefined ? this.#unreachable(error) : this.#interrupted()
+    } finally {
+      source?.destroy()
+      outgoing.destroy()
+    }
+    if (reason !== undefined) throw reason
+  }
+
+  /** After a crash, some other program or another repo's daemon may have taken the port. */
+  #refusal (response: IncomingMessage, body: string): Error {
+    try {
+      return response.statusCode === 401 ? notRunning(this.#root) : errorFrom(JSON.parse(body).error)
+    } catch {
+      return notRunning(this.#root)
+    }
+  }
+
+  #unreachable (error: unknown): Error {
+    if (codeOf(error) === 'ECONNREFUSED') return notRunning(this.#root)
+    return new DaemonError(`Cannot reach the daemon at ${this.#endpoint.url}: ${reasonOf(error)}. Check that it is running.`)
+  }
+
+  #interrupted (): Error {
+    return new DaemonError('The daemon stopped before it had finished. Start it again, and repeat the command.')
+  }
+}

@@ -1,0 +1,52 @@
+import { Command, CommanderError } from 'commander'
+import { addDaemonCommand } from '../commands/daemon.ts'
+import { addDemoCommand } from '../commands/demo.ts'
+import { addFindCommands } from '../commands/find.ts'
+import { addInspectCommands } from '../commands/inspect.ts'
+import { addNameCommands } from '../commands/names.ts'
+import { addProvideCommands } from '../commands/provide.ts'
+import { addWatchCommand } from '../commands/watch.ts'
+import { version } from '../version.ts'
+import { EXIT_USAGE } from './command.ts'
+import { reportFailure } from './failure.ts'
+import { bindVerifyMode } from './lookup.ts'
+import { plainLines, printJson } from './output.ts'
+
+/** Every command loads all of these files, so they import libp2p only inside an action. */
+const COMMANDS = [addDemoCommand, addDaemonCommand, addInspectCommands, addProvideCommands, addFindCommands, addNameCommands, addWatchCommand]
+
+const EXAMPLES = `
+Examples:
+  shingle demo      see a whole network at work on this machine
+  shingle daemon    run a node, then use the other commands in a second terminal
+
+Exit codes: 0 for success, 1 for not found or failed, 2 for wrong use.`
+
+function createProgram (): Command {
+  const program = new Command('shingle')
+    .description('A content and peer router for libp2p.')
+    .version(version)
+    .option('--repo <dir>', 'the folder of the node (default: $SHINGLE_REPO, or ~/.shingle)')
+    .option('--json', 'print JSON')
+    .configureHelp({ showGlobalOptions: true })
+    .configureOutput({ outputError: (message, write) => write(plainLines(message)) })
+    .showHelpAfterError('Add --help to see how to use it.')
+    .addHelpText('after', EXAMPLES)
+    .exitOverride()
+  for (const add of COMMANDS) add(program)
+  return program
+}
+
+export async function main (args: string[]): Promise<void> {
+  const program = createProgram()
+  try {
+    await program.parseAsync(bindVerifyMode(args), { from: 'user' })
+  } catch (error) {
+    const json = program.opts().json === true
+    if (!(error instanceof CommanderError)) return reportFailure(error, json)
+    if (error.exitCode === 0) return
+    // Commander has printed its message.
+    if (json) printJson({ error: { name: 'UsageError', message: error.message.replace(/^error: /, '') } })
+    process.exitCode = EXIT_USAGE
+  }
+}

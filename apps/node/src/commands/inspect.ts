@@ -1,0 +1,63 @@
+import type { Command } from 'commander'
+import type { Identity, LinkedPeer, NodeStatus } from '../api-types.ts'
+import { DaemonClient } from '../cli/client.ts'
+import { defineCommand } from '../cli/command.ts'
+import type { CommonFlags } from '../cli/command.ts'
+import { columns, note, print, printJson } from '../cli/output.ts'
+import { formatBytes, formatCount, formatDuration, formatPercent, plural } from '../format.ts'
+
+function showStatus (status: NodeStatus): void {
+  const { records } = status
+  const rows = [
+    ['Peer id', status.peerId],
+    ['Mode', `${status.mode}, ${status.joined ? 'joined' : 'alone'}, up for ${formatDuration(status.uptimeMs)}`],
+    ['Network', `${status.protocol}, about ${plural(status.networkSize, 'server')}, at most ${plural(status.digits, 'hop')} expected`],
+    ['Links', `${formatCount(status.links)} (${plural(status.neighbours, 'neighbour')}), ${formatCount(status.inboundLinks)} inbound, ${plural(status.clients, 'client')}`]
+  ]
+  if (status.mode === 'server') {
+    rows.push(
+      ['Segment', `${formatPercent(status.segment)} of the ring, from ${status.position.toFixed(4)}${status.fetching ? ', still fetching its records' : ''}`],
+      ['Cover', `${plural(status.coverSize, 'server')} here, ${formatCount(status.replication)} wanted`],
+      ['Held', `${plural(records.held, 'record')}, ${formatBytes(records.bytes)}`]
+    )
+  }
+  rows.push(
+    ['Own keys', `${formatCount(records.own)}, ${formatCount(records.unannounced)} waiting to be announced`],
+    ['Renewal', status.renewalBehindMs > 0 ? `${formatDuration(status.renewalBehindMs)} behind` : 'on time'],
+    ['Failure rate', `${formatPercent(status.failuresPerHour)} of peers an hour`],
+    ['Dashboard', status.api]
+  )
+  if (status.lastMismatch !== undefined) rows.push(['Last mismatch', status.lastMismatch])
+  print(...columns(rows))
+}
+
+function showPeers ({ peers }: { peers: LinkedPeer[] }): void {
+  if (peers.length === 0) return note('No peers yet. Start the daemon with --bootstrap, or let another node join through it.')
+  print(...columns([
+    ['PEER', 'ROLE', 'POSITION', 'SEGMENT', 'ROUND TRIP', 'ADDRESS', 'AGENT'],
+    ...peers.map(peer => [
+      peer.id,
+      peer.suspect ? `${peer.role} (suspect)` : peer.role,
+      peer.position.toFixed(4),
+      formatPercent(peer.segment),
+      formatDuration(peer.roundTripMs),
+      peer.address ?? '-',
+      peer.agent ?? '-'
+    ])
+  ]))
+}
+
+function addReport<T> (program: Command, name: string, summary: string, show: (report: T) => void): void {
+  defineCommand(program, name, summary, `shingle ${name}`, `shingle ${name} --repo /var/lib/shingle --json`).action(async () => {
+    const { repo, json } = program.opts<CommonFlags>()
+    const report = await (await DaemonClient.of(repo)).json<T>({ path: name })
+    if (json) printJson(report)
+    else show(report)
+  })
+}
+
+export function addInspectCommands (program: Command): void {
+  addReport<Identity>(program, 'id', "print the node's peer id and addresses", ({ peerId, addresses }) => print(peerId, ...addresses))
+  addReport(program, 'status', 'show how the node and its network are doing', showStatus)
+  addReport(program, 'peers', 'list the peers that the node is linked to', showPeers)
+}

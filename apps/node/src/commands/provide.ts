@@ -1,0 +1,118 @@
+import { once } from 'node:events'
+import type { Command } from 'commander'
+import type { Tally } from '../api-types.ts'
+import { DaemonClient } from '../cli/client.ts'
+import { EXIT_FAILED, EXIT_USAGE, defineCommand } from '../cli/command.ts'
+import type { CommonFlags } from '../cli/command.ts'
+import { withAdvice } from '../cli/failure.ts'
+import { note, print, printJson } from '../cli/output.ts'
+import { withProgress } from '../cli/progress.ts'
+import type { Progress } from '../cli/progress.ts'
+import { UsageError } from '../errors.ts'
+import type { ErrorReport } from '../errors.ts'
+import { formatCount, formatDuration, plural } from '../format.ts'
+import { readCidList } from '../input/cid-list.ts'
+import { parseCid } from '../input/cid.ts'
+import { openInput } from '../input/text.ts'
+import { EXAMPLE_CID } from './find.ts'
+
+/** Past these, bad lines and failed keys are only counted. */
+const MAX_SHOWN = 20
+const MAX_IN_JSON = 10_000
+
+const VERBS = {
+  provide: { doing: 'Providing', done: 'Provided', field: 'provided', afterFailure: 'The daemon keeps them, and retries by itself.' },
+  unprovide: { doing: 'Withdrawing', done: 'Withdrew', field: 'withdrawn', afterFailure: 'Run the command again to retry them.' }
+}
+
+type Verb = keyof typeof VERBS
+
+/** Things that went wrong: the first few shown at once, more kept for `--json`, and all counted. */
+class Troubles<T> {
+  count = 0
+  readonly kept: T[] = []
+  readonly #progress: Progress
+
+  constructor (progress: Progress) {
+    this.#progress = progress
+  }
+
+  add (trouble: T, message: string): void {
+    if (++this.count <= MAX_IN_JSON) this.kept.push(trouble)
+    if (this.count > MAX_SHOWN) return
+    this.#progress.clear()
+    note(message)
+  }
+}
+
+async function hasPipedInput (): Promise<boolean> {
+  if (process.stdin.isTTY) return false
+  await once(process.stdin, 'readable')
+  return process.stdin.readableLength > 0
+}
+
+/** Arguments are all checked before anything is sent. */
+async function sortInput (verb: Verb, args: string[], file: string | undefined): Promise<{ cids: string[], list?: string }> {
+  const cids = args.filter(arg => arg !== '-').map(arg => parseCid(arg).toString())
+  if (args.includes('-') && file !== undefined) throw new UsageError('Give one list: either - or --file.')
+  const list = file ?? (args.includes('-') || (args.length === 0 && await hasPipedInput()) ? '-' : undefined)
+  if (cids.length === 0 && list === undefined) throw new UsageError(`Give some CIDs, or a list: shingle ${verb} --file cids.txt`)
+  return { cids, list }
+}
+
+async function send (verb: Verb, args: string[], flags: CommonFlags & { file?: string }, progress: Progress): Promise<void> {
+  const { doing, done, field, afterFailure } = VERBS[verb]
+  const { cids, list } = await sortInput(verb, args, flags.file)
+  const input = list === undefined ? undefined : await openInput(list)
+  const client = await DaemonClient.of(flags.repo)
+  const place = (line: number): string => `${list === '-' ? 'standard input' : list}, line ${line}`
+  const badLines = new Troubles<{ line: number, message: string }>(progress)
+  const failures = new Troubles<{ cid: string, error: ErrorReport }>(progress)
+  let sent = cids.length
+
+  async function * body (): AsyncGenerator<string> {
+    if (cids.length > 0) yield `${cids.join('\n')}\n`
+    if (input === undefined) return
+    for await (const batch of readCidList(input, {
+      onBadLine: (line, message) => badLines.add({ line, message }, `${place(line)}: ${message}`),
+      onNote: (line, message) => note(`${place(line)}: ${message}`)
+    })) {
+      sent += batch.length
+      yield `${batch.join('\n')}\n`
+    }
+  }
+
+  let tally: Tally = { succeeded: 0, failed: 0 }
+  let durationMs = 0
+  for await (const event of client.events({ method: 'POST', path: verb, body: body() })) {
+    if (event.type === 'progress') tally = event
+    if (event.type === 'failed') failures.add({ cid: event.cid, error: event.error }, `${event.cid}: ${withAdvice(event.error)}`)
+    if (event.type === 'done') durationMs = event.durationMs
+    progress.update(`${doing}: ${formatCount(tally.succeeded)} done of ${formatCount(sent)} read${tally.failed > 0 ? `, ${formatCount(tally.failed)} failed` : ''}`)
+  }
+  progress.stop()
+
+  if (flags.json) printJson({ [field]: tally.succeeded, failed: tally.failed, skipped: badLines.count, durationMs, failures: failures.kept, badLines: badLines.kept })
+  else print(`${done} ${plural(tally.succeeded, 'CID')} in ${formatDuration(durationMs)}.`)
+  if (badLines.count > 0) {
+    note(`Skipped ${plural(badLines.count, 'bad line')}. Mend the list and run the command again: repeats do no harm.`)
+    process.exitCode = EXIT_USAGE
+  }
+  if (tally.failed > 0) {
+    note(`${plural(tally.failed, 'CID')} failed. ${afterFailure}`)
+    process.exitCode = EXIT_FAILED
+  }
+}
+
+function addListCommand (program: Command, verb: Verb, summary: string): void {
+  defineCommand(program, verb, summary, `shingle ${verb} ${EXAMPLE_CID}`, `shingle ${verb} --file cids.csv`, `ipfs refs local | shingle ${verb}`)
+    .argument('[cid...]', 'v0 or v1, bare or as /ipfs/... or ipfs://...')
+    .option('--file <list>', 'a list of any length, a CID to a line; - is standard input')
+    .action(async (cids: string[], _, command: Command) =>
+      withProgress(VERBS[verb].doing, async progress => send(verb, cids, command.optsWithGlobals(), progress)))
+}
+
+export function addProvideCommands (program: Command): void {
+  addListCommand(program, 'provide', 'announce that this node has some CIDs, and keep renewing that')
+  addListCommand(program, 'unprovide', "withdraw this node's provider records")
+}

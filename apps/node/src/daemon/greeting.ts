@@ -1,0 +1,40 @@
+import { basename } from 'node:path'
+import type { Identity } from '../api-types.ts'
+import { columns, shellWord } from '../cli/output.ts'
+import type { Settings } from '../settings/table.ts'
+import { version } from '../version.ts'
+
+const isLoopback = (address: string): boolean => /^\/(?:ip4\/127\.|ip6\/::1\/)/.test(address)
+
+/** The command that joins this node's network, with the settings that its members must share. */
+function invitation ({ addresses }: Identity, repoRoot: string, settings: Settings): string[] {
+  const direct = addresses.filter(address => !address.includes('/p2p-circuit'))
+  // A client routes for nobody, so a newcomer is sent where the client went.
+  const contact = settings.client ? settings.bootstrap?.[0] : direct.find(address => !isLoopback(address)) ?? direct[0]
+  if (contact === undefined) return []
+  const local = isLoopback(contact)
+  const nextRepo = repoRoot.replace(/(?:-(\d{1,3}))?$/, (_, number = 1) => `-${Number(number) + 1}`)
+  const words = ['shingle', 'daemon', '--bootstrap', contact]
+  if (settings.network !== undefined) words.push('--network', settings.network)
+  if (settings.swarmKey !== undefined) words.push('--swarm-key', local ? settings.swarmKey : basename(settings.swarmKey))
+  if (settings.router !== undefined) words.push('--router', JSON.stringify(settings.router))
+  if (local) words.push('--listen', '/ip4/127.0.0.1/tcp/0', '--api', '127.0.0.1:0', '--repo', nextRepo)
+  const heading = local ? 'Another node on this machine joins with:' : `Another node joins with this command. On this machine, add --repo ${shellWord(nextRepo)}`
+  return [heading, '', `  ${words.map(shellWord).join(' ')}`, '']
+}
+
+export function greeting (identity: Identity, repoRoot: string, settings: Settings): string[] {
+  const addresses = identity.addresses.length > 0 ? identity.addresses : [settings.relay ? 'none until a relay is found' : 'none']
+  return [
+    `Shingle ${version} is ready.`,
+    '',
+    ...columns([
+      ['  Peer id', identity.peerId],
+      ...addresses.map((address, index) => [index === 0 ? '  Addresses' : '', address]),
+      ['  Dashboard and API', identity.api],
+      ['  Repo', repoRoot]
+    ]),
+    '',
+    ...invitation(identity, repoRoot, settings)
+  ]
+}

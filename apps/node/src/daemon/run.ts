@@ -1,0 +1,65 @@
+import { createNode } from './create-node.ts'
+import type { CommonFlags } from '../cli/command.ts'
+import { print, printJson } from '../cli/output.ts'
+import { aborted } from '../cli/signals.ts'
+import { messageOf } from '../errors.ts'
+import { identityOf } from '../http/api/inspect.ts'
+import { metricsRoutes } from '../http/metrics.ts'
+import { serveApi } from '../http/server.ts'
+import { protocolOf } from '../node.ts'
+import { writeEndpoint } from '../repo/endpoint.ts'
+import { openRepo } from '../repo/open.ts'
+import { repoPaths } from '../repo/paths.ts'
+import { resolveSettings } from '../settings/resolve.ts'
+import type { SettingFlags } from '../settings/resolve.ts'
+import { DEFAULT_API } from '../settings/table.ts'
+import { bootstrap } from './bootstrap.ts'
+import { greeting } from './greeting.ts'
+import { createLog } from './log.ts'
+import { monitor } from './monitor.ts'
+import { listenAddresses, orFreePort } from './ports.ts'
+
+export async function runDaemon (flags: CommonFlags & SettingFlags, stopping: AbortSignal): Promise<void> {
+  const log = createLog(flags.json === true)
+  const paths = repoPaths(flags.repo)
+  const { settings, warnings } = await resolveSettings(flags, process.env, paths)
+  warnings.forEach(log.warn)
+
+  // A node outlives the reader of its output, and one stream's stray error.
+  process.stdout.removeAllListeners('error').on('error', () => {})
+  process.on('unhandledRejection', error => log.warn(`Unexpected error: ${messageOf(error)}`))
+
+  const ending = new AbortController()
+  const cleanUps: Array<() => void | Promise<void>> = []
+  try {
+    const repo = await openRepo(paths)
+    cleanUps.push(repo.close)
+
+    const node = await createNode(settings, await listenAddresses(settings.listen, log), repo, paths.root)
+    await node.start()
+    cleanUps.push(async () => node.stop())
+    monitor(node.services.dht, log, ending.signal)
+
+    const protocol = protocolOf(settings.network)
+    const { contacted, namesOthers } = bootstrap({ node, protocol, addresses: settings.bootstrap ?? [], log, signal: ending.signal })
+    const api = await serveApi(settings.api ?? await orFreePort(DEFAULT_API, '--api', log), {
+      node: () => node,
+      protocol,
+      expectsPeers: () => namesOthers() || settings.client === true,
+      contacted,
+      routes: [metricsRoutes]
+    })
+    cleanUps.push(api.close)
+    await writeEndpoint(paths, api)
+
+    const identity = identityOf(node, api.url)
+    if (flags.json) printJson(identity)
+    else print(...greeting(identity, paths.root, settings))
+
+    await aborted(stopping)
+    log.info('Handing over and stopping.')
+  } finally {
+    ending.abort()
+    for (const cleanUp of cleanUps.reverse()) await cleanUp()
+  }
+}
