@@ -101,6 +101,32 @@ describe('block store placement, simulated', () => {
     })
   })
 
+  it('moves a lane off a host whose offer has been withdrawn, when a write needs it', async () => {
+    await simulate({ hosts: 7 }, async ({ cluster, client, putBlocks, holdersOf, lanesOf, wait, expectWhole }) => {
+      const blocks = await putBlocks(client, 40)
+      const [host] = holdersOf(blocks[0])
+      cluster.crash(host)
+      host.options.capacity = 0
+      await cluster.start(host)
+      await expectWhole(blocks)
+      blocks.push(...await putBlocks(client, 40))
+      expect(lanesOf(host)).to.deep.equal([])
+      await wait(minutes(3))
+      await expectWhole(blocks)
+    })
+  })
+
+  it('finds any zone among more hosts than a node keeps track of', async () => {
+    await simulate({ hosts: 150, slots: 2, coding: ONE_COPY }, async ({ cluster, client, hosts, putBlocks, wait, expectReadable }) => {
+      const blocks = await putBlocks(client, 1500)
+      // A restart leaves each host knowing only its own zones.
+      for (const member of cluster.up()) cluster.crash(member)
+      for (const host of hosts) await cluster.start(host)
+      await wait(seconds(1))
+      await expectReadable(blocks)
+    })
+  })
+
   it('will not drain one of exactly six hosts, and keeps it in service', async () => {
     await simulate({ hosts: 6 }, async ({ client, hosts, putBlocks, expectWhole }) => {
       const blocks = await putBlocks(client, 3)

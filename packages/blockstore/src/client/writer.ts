@@ -121,7 +121,8 @@ export class Writer {
     } else if (replies.some(answer => isRefused(answer, 'zone-full'))) {
       granted(await this.peers.ask(zone.hosts[serving], { zone, lane: serving, split: true }))
     } else {
-      granted(await this.peers.ask(zone.hosts[replies.findIndex(answer => isRefused(answer, 'host-full'))], { makeRoom: { bytes } }))
+      const full = replies.findIndex(answer => isRefused(answer, 'host-full'))
+      granted(await this.peers.ask(zone.hosts[full], { zone, lane: full, makeRoom: { bytes } }))
     }
     return AGAIN
   }

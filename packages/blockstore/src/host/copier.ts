@@ -1,6 +1,6 @@
 import { fragmentSize, unpackFragment } from '../coding/fragment.ts'
 import { encodeBlock } from '../coding/erasure.ts'
-import { listLane } from '../network/listing.ts'
+import { listLane, listZone } from '../network/listing.ts'
 import { Refused, granted, isGranted } from '../network/refusal.ts'
 import { inParallel } from '../util/turns.ts'
 import { zoneName } from '../zones/descriptor.ts'
@@ -46,20 +46,10 @@ export class Copier {
     const { zone } = lane
     const { data } = this.context.terms.charter
     const holders = new Map<string, number>()
-    let listed = 0
-    for (const [index, host] of zone.hosts.entries()) {
-      if (index === lane.index) continue
-      try {
-        for await (const page of listLane(this.peers, host, zone, index)) {
-          for (const { key, held } of page) holders.set(key, (holders.get(key) ?? 0) + Number(held))
-          await this.mergeAll(lane, page)
-        }
-        listed++
-      } catch (error) {
-        if (!(error instanceof Refused)) throw error
-      }
-    }
-    if (listed < data) throw new Refused('too-few-hosts', `Only ${listed} lanes of zone ${zoneName(zone.prefix)} answer, and it takes ${data} to rebuild another`)
+    await listZone(this.peers, zone, { needed: data, skip: lane.index }, async page => {
+      for (const { key, held } of page) holders.set(key, (holders.get(key) ?? 0) + Number(held))
+      await this.mergeAll(lane, page)
+    })
     // A write that was cut short leaves too few fragments to read. It must not hold up the rest.
     await inParallel(lane.gaps().filter(({ key }) => (holders.get(key) ?? 0) >= data), REBUILDS_AT_ONCE, async entry => await this.mend(lane, zone, entry))
     this.stillAt(lane, zone)

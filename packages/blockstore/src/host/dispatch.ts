@@ -51,9 +51,8 @@ export class Dispatch {
     if (request.census !== undefined) return reply({ tally: tally(table, ports.id, request.census.alive, peers) })
     if (request.read === undefined && !peers.allows(from)) return notAllowed(from, ports.id)
 
-    if (request.makeRoom !== undefined) await mover.makeRoom(request.makeRoom.bytes)
-    else if (request.donate === true && request.load !== undefined) await mover.donate(from, request.load)
-    else return await this.routeToLane(from, request)
+    if (request.donate !== true || request.load === undefined) return await this.routeToLane(from, request)
+    await mover.donate(from, request.load)
     return reply()
   }
 
@@ -81,6 +80,7 @@ export class Dispatch {
     if (request.propose !== undefined) return await lanes.vote(lane, request.propose)
     if (request.digest === true) return reply({ digest: lane.digest(forgetBefore(ports.clock.now())) })
     if (request.split === true) await mover.split(lane)
+    else if (request.makeRoom !== undefined) await mover.makeRoom(lane, request.makeRoom.bytes)
     else if (request.replace !== undefined) await mover.replace(lane, request.replace.lost)
     else if (request.handIn !== undefined) await intake.absorb(lane, from, request.handIn)
     else throw new Refused('invalid', `Host ${ports.id} does not understand the request`)

@@ -15,7 +15,8 @@ import type { LaneTable } from './lane-table.ts'
 import type { Lane } from './lane.ts'
 import type { Shelf } from './shelf.ts'
 
-/** How many hosts may turn a lane down before we look afresh, or give up. */
+/** How many hosts may turn a lane down before we ask around, and after that before we give up. */
+const STALE_OFFERS = 2
 const MAX_OFFERS = 8
 const WHOLE_HOST = 'host'
 
@@ -53,17 +54,20 @@ export class Mover {
     return freeSpace(load) < bytes ? 'space' : undefined
   }
 
-  async makeRoom (bytes: number): Promise<void> {
+  /** Sheds lanes until `lane` can take `bytes` more, or has moved itself. */
+  async makeRoom (lane: Lane, bytes: number): Promise<void> {
     const { table, scout } = this.parts
     const { threshold } = this.context.settings
     await this.turns.take(WHOLE_HOST, async () => {
-      for (let motive = this.shortage(bytes); motive !== undefined; motive = this.shortage(bytes)) {
+      for (let motive = this.shortage(bytes); motive !== undefined && lane.isLive; motive = this.shortage(bytes)) {
         if (motive === 'space' && threshold < 1) {
           const isPast = (): boolean => utilization([table.load(), ...scout.hosts().map(([, load]) => load)]) >= threshold
           if (isPast()) await scout.survey()
           if (isPast()) throw new Refused('store-full', `The store has reached its threshold of ${Math.round(100 * threshold)}%. Add a host, or delete blocks`)
         }
-        await this.shed(motive)
+        // A host whose offer has been cut may have much to shed. The write waits only for its own lane.
+        const { used, capacity } = table.load()
+        await this.shed(motive, used >= capacity + bytes || capacity === 0 ? [lane] : [])
       }
     })
   }
@@ -87,8 +91,9 @@ export class Mover {
   async replace (own: Lane, lost: number): Promise<void> {
     const { peers, agreement } = this.parts
     await this.change(own, async zone => {
-      const probe = await peers.ask(zone.hosts[lost], { zone, lane: lost, digest: true })
-      if (!isLost(probe) || own.zone !== zone) return
+      const isLongGone = (peers.silentForMs(zone.hosts[lost]) ?? 0) >= this.context.settings.repairAfterMs
+      if (!isLongGone && !isLost(await peers.ask(zone.hosts[lost], { zone, lane: lost, digest: true }))) return
+      if (own.zone !== zone) return
       const taken = zone.hosts.toSpliced(lost, 1)
       const placed = await this.offer(ranked => {
         const target = chooseTarget(ranked, taken, own.bytes)
@@ -124,7 +129,7 @@ export class Mover {
     })
   }
 
-  private async shed (motive: Motive): Promise<void> {
+  private async shed (motive: Motive, preferred: Lane[] = []): Promise<void> {
     const { table } = this.parts
     const { ports, terms, life } = this.context
     const before = table.load().lanes
@@ -133,7 +138,8 @@ export class Mover {
 
     const roomFor = (lane: Lane): number => roomNeeded(lane.bytes, motive, table.load(), terms.charter.slotSize)
     const moved = await this.offer(
-      ranked => chooseTransfer(table.live().filter(lane => motive !== 'space' || lane.bytes > 0), ranked, roomFor),
+      ranked => chooseTransfer(preferred.filter(lane => lane.isLive), ranked, roomFor) ??
+        chooseTransfer(table.live().filter(lane => motive !== 'space' || lane.bytes > 0), ranked, roomFor),
       async ({ lane, target }) => await this.transfer(lane, target, roomFor(lane))
     )
     if (moved) return
@@ -143,15 +149,15 @@ export class Mover {
       : `The store is full: no host has room for a lane of ${ports.id}. Add a host, or delete blocks`)
   }
 
-  /** Tries the best host that we know of, then the next, and surveys before it gives up. False if none has the room. */
+  /** Tries the best host that we know of, then the next, and asks around ever more widely before it gives up. False if none has the room. */
   private async offer<Plan extends { target: string }> (
     choose: (ranked: Array<[string, Load]>) => Plan | undefined, carryOut: (plan: Plan) => Promise<void>
   ): Promise<boolean> {
     const { scout } = this.parts
     const failed = new Map<string, Refused>()
-    for (const fresh of [false, true]) {
-      if (fresh) await scout.survey()
-      for (let offers = 0; offers < MAX_OFFERS; offers++) {
+    for (const refresh of [undefined, scout.sample, scout.survey]) {
+      await refresh?.()
+      for (let offers = 0; offers < (refresh === scout.survey ? MAX_OFFERS : STALE_OFFERS); offers++) {
         const plan = choose(rankTargets(scout.hosts().filter(([peer]) => !failed.has(peer))))
         if (plan === undefined) break
         try {

@@ -48,9 +48,9 @@ export class Upkeep {
     const { life } = this.context
     const scrub = new Scrub(this.context, this.parts.table, this.parts.shelf)
     life.repeat(this.tickMs, async () => await this.probe())
-    life.repeat(this.tickMs, async () => await this.gossip())
+    life.repeat(PROBE_TICKS * this.tickMs, async () => await this.gossip())
     life.repeat(this.tickMs, async () => await this.tend())
-    life.repeat(this.tickMs, async () => await scrub.advance())
+    life.repeat(PROBE_TICKS * this.tickMs, async () => await scrub.advance())
   }
 
   /** Watches the hosts that share a zone with us. */
@@ -69,7 +69,7 @@ export class Upkeep {
     const [stalest] = peers.transferSet.loads.keys()
     if (clock.elapsed() >= this.discoverAt && !peers.transferSet.isFull) {
       await scout.discover()
-      this.discoverAt = clock.elapsed() + (peers.transferSet.loads.size > 0 ? DISCOVER_PERIOD_MS : RETRY_TICKS * this.tickMs)
+      if (peers.transferSet.loads.size > 0) this.discoverAt = clock.elapsed() + DISCOVER_PERIOD_MS
     } else if (stalest !== undefined) {
       const lanes = table.live()
       const sample = new Set<Descriptor>()

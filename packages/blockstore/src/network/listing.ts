@@ -1,5 +1,6 @@
 import { isKey, pointOf } from '../coding/key.ts'
 import { MAX_BLOCK_BYTES } from '../settings.ts'
+import { zoneName } from '../zones/descriptor.ts'
 import { MAX_CLAIMS } from './peers.ts'
 import { Refused, granted } from './refusal.ts'
 import type { Descriptor, Entry } from '../wire/messages.ts'
@@ -23,4 +24,25 @@ export async function * listLane (peers: Peers, host: string, zone: Descriptor, 
     yield entries
     if (!more || entries.length === 0) return
   }
+}
+
+/**
+ * Lists the lanes of a zone that answer, which must be `needed` or more. As many as it takes to read
+ * a block include one that has heard of each release, so after those a silent host is not waited for.
+ */
+export async function listZone (
+  peers: Peers, zone: Descriptor, { needed, skip, own }: { needed: number, skip?: number, own?: boolean }, onPage: (page: Entry[]) => void | Promise<void>
+): Promise<void> {
+  const lanes = [...zone.hosts.entries()].filter(([lane]) => lane !== skip).sort(([, a], [, b]) => Number(peers.isSilent(a)) - Number(peers.isSilent(b)))
+  let listed = 0
+  for (const [lane, host] of lanes) {
+    if (listed >= needed && peers.isSilent(host)) continue
+    try {
+      for await (const page of listLane(peers, host, zone, lane, own)) await onPage(page)
+      listed++
+    } catch (error) {
+      if (!(error instanceof Refused) || (error.code !== 'silent' && error.code !== 'absent')) throw error
+    }
+  }
+  if (listed < needed) throw new Refused('too-few-hosts', `Only ${listed} hosts of zone ${zoneName(zone.prefix)} answer, and it takes ${needed} to read it`)
 }

@@ -1,4 +1,4 @@
-import { freeSpace, rankTargets } from '../placement/slots.ts'
+import { freeSpace, hasFreeSlot } from '../placement/slots.ts'
 import { TRANSFER_SET_SIZE } from '../placement/transfer-set.ts'
 import { inParallel, shared } from '../util/turns.ts'
 import type { Context } from '../context.ts'
@@ -7,8 +7,10 @@ import type { Peers } from './peers.ts'
 
 export const HOSTS_HINT = 'hosts'
 
-/** Once the transfer set is full, a few tips are enough to find the roomiest hosts. */
+/** While the transfer set has room, this many peers are asked for all the hosts they know. The rest name only the roomiest. */
+const FULL_ROLLS = 3
 const FEW_TIPS = 4
+const SAMPLE_HOSTS = 10
 const PINGS_AT_ONCE = 32
 
 /** Finds hosts, and keeps the transfer set fresh. */
@@ -17,6 +19,9 @@ export class Scout {
 
   /** Asks the whole transfer set how much room it has, and who has more. */
   readonly survey = shared(async () => await this.visit([...this.peers.transferSet.loads.keys()]))
+
+  /** A tenth of a survey's cost, and often enough. */
+  readonly sample = shared(async () => await this.visit([...this.peers.transferSet.loads.keys()].slice(-SAMPLE_HOSTS)))
 
   /** A survey that also looks in the overlay. */
   readonly discover = shared(async () => {
@@ -34,17 +39,25 @@ export class Scout {
   tips (count: number): Tip[] {
     if (count === 0) return []
     const { loads } = this.peers.transferSet
-    return (count >= loads.size ? [...loads] : rankTargets(loads).slice(0, count)).map(([peer, load]) => ({ peer, free: freeSpace(load) }))
+    if (count >= loads.size) return [...loads].map(([peer, load]) => ({ peer, free: freeSpace(load) }))
+    const best: Tip[] = []
+    loads.forEach((load, peer) => {
+      const free = freeSpace(load)
+      if (!hasFreeSlot(load) || (best.length === count && free <= best[count - 1].free)) return
+      best.splice(best.findLastIndex(tip => tip.free >= free) + 1, 0, { peer, free })
+      if (best.length > count) best.pop()
+    })
+    return best
   }
 
   /** Pings the peers, and then the best of the hosts that they name. Only a host's own word gets it into the set. */
   async visit (peers: string[], zones: Descriptor[] = []): Promise<void> {
     const { transferSet } = this.peers
     const isOther = (peer: string): boolean => peer !== this.context.ports.id && this.peers.allows(peer)
-    const tips = transferSet.isFull ? FEW_TIPS : TRANSFER_SET_SIZE
+    let rolls = transferSet.isFull ? 0 : FULL_ROLLS
     const named = new Map<string, number>()
     await inParallel(peers.filter(isOther), PINGS_AT_ONCE, async peer => {
-      const answer = await this.peers.ask(peer, { ping: { zones, tips } })
+      const answer = await this.peers.ask(peer, { ping: { zones, tips: rolls-- > 0 ? TRANSFER_SET_SIZE : FEW_TIPS } })
       for (const tip of answer.tips) named.set(tip.peer, tip.free)
     })
     const strangers = [...named].filter(([peer]) => isOther(peer) && !transferSet.loads.has(peer) && !peers.includes(peer))

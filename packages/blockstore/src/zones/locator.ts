@@ -55,7 +55,8 @@ export class Locator {
     }
     const { transferSet } = this.peers
     const hinted = async (): Promise<boolean> => {
-      if (this.context.terms.founded === undefined) return false
+      // Unless there are more hosts than we track, all of them are asked anyway.
+      if (!transferSet.isFull) return false
       for (const length of this.likelyDepths(known)) {
         if (await finds(await ports.directory.find(zoneHint(point.slice(0, length))))) return true
       }
