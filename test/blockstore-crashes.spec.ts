@@ -1,6 +1,7 @@
 import { minutes, seconds } from '@shingle/sim'
 import { expect } from 'chai'
-import { SLOT_BLOCKS, blockOf, simulate } from './support/simulated-store.ts'
+import { pointOf } from '../packages/blockstore/src/coding/key.ts'
+import { SLOT, SLOT_BLOCKS, blockOf, simulate } from './support/simulated-store.ts'
 
 /** Try more with SHINGLE_SEEDS=200. */
 const SEEDS = Number(process.env.SHINGLE_SEEDS ?? 4)
@@ -89,6 +90,33 @@ describe('block store crashes, simulated', function () {
       expect(at).to.be.above(8)
     })
   }
+
+  it('has every acknowledged block at a lane\'s new host by the time that it takes over, even if the old one restarts on the way', async () => {
+    for (let at = 0; at < 120; at += 4) {
+      await simulate({ hosts: 1, coding: { data: 1, parity: 0 }, slotSize: 100 * SLOT, slots: 100, seed: at }, async tools => {
+        const { cluster, client, hosts: [source], addHost, putBlocks, lanesOf } = tools
+        const acknowledged = await putBlocks(client, 1)
+        const target = await addHost()
+        const missed = new Set()
+        let steps = 0
+        cluster.onStep = member => {
+          for (const lane of lanesOf(target)) {
+            for (const { key } of acknowledged) if (!lane.entries.has(key) && pointOf(key).startsWith(lane.prefix)) missed.add(key)
+          }
+          if (member !== source || steps++ !== at) return
+          cluster.crash(source)
+          cluster.start(source).then(async () => await source.node.drain()).catch(() => {})
+        }
+        source.node.drain().catch(() => {})
+        await Promise.all([0, 1, 2].map(async writer => {
+          for (let serial = 0; serial < 200 && source.node.host.table.all().length > 0; serial++) await write(client, `${writer} ${serial}`, acknowledged).catch(() => {})
+        }))
+        await tools.wait(minutes(2))
+        expect(lanesOf(target)).to.not.have.length(0)
+        expect([...missed], `after a restart at step ${at}`).to.deep.equal([])
+      })
+    }
+  })
 
   for (const coding of [{ data: 4, parity: 2 }, { data: 1, parity: 2 }]) {
     it(`keeps what was put and forgets what was deleted while hosts crash at random, with coding ${coding.data}+${coding.parity}`, async () => {

@@ -38,6 +38,15 @@ describe('block store placement, simulated', () => {
     })
   })
 
+  it('splits the biggest zones for a crowd of new hosts, not one zone over and over', async () => {
+    await simulate({ hosts: 32, coding: ONE_COPY }, async ({ client, hosts, putBlocks, wait, lanesOf }) => {
+      await putBlocks(client, 1)
+      await wait(minutes(3))
+      expect(hosts.map(host => lanesOf(host).length)).to.deep.equal(Array(32).fill(1))
+      for (const host of hosts) expect(lanesOf(host)[0].prefix.length).to.be.within(3, 7)
+    })
+  })
+
   it('says that it is full, keeps nothing of the refused block, and takes it once a host is added', async () => {
     await simulate({ hosts: 7, slots: 3 }, async ({ client, addHost, holdersOf, wait, expectWhole }) => {
       const { blocks, error, refused } = await fill(client)

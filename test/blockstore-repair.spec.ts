@@ -183,8 +183,9 @@ describe('block store repair, simulated', () => {
             }
 
             for (const host of away) {
-              await cluster.start(host)
-              expect(await failureOf(host.node.get(deleted.key))).to.include({ name: 'NotFoundError' })
+              // Before it has heard from anyone.
+              const [error] = await Promise.all([wait(1).then(async () => await failureOf(host.node.get(deleted.key))), cluster.start(host)])
+              expect(error).to.include({ name: 'NotFoundError' })
             }
             await wait(minutes(25))
             expect(await client.node.has(deleted.key)).to.equal(false)

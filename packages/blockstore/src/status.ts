@@ -49,7 +49,7 @@ export async function surveyStore (context: Context, peers: Peers, ownLoad: () =
   const { transferSet } = peers
   const living = (): string[] => [...transferSet.loads.keys(), ...ownLoad() === undefined ? [] : [ports.id]]
   const count = async (alive: string[]): Promise<Array<Tally | undefined>> => await Promise.all(alive.map(async host => {
-    const answer = await peers.ask(host, { census: { alive: transferSet.isFull ? [] : alive } })
+    const answer = await peers.ask(host, { census: { alive: transferSet.mayBePartial ? [] : alive } })
     return isGranted(answer) ? answer.tally : undefined
   }))
   let tallies = await count(living())
@@ -65,7 +65,7 @@ export async function surveyStore (context: Context, peers: Peers, ownLoad: () =
     slotSize: charter.slotSize,
     maxBlockSize: maxBlockSize(charter),
     hosts: loads.length,
-    sampled: transferSet.isFull,
+    sampled: transferSet.mayBePartial,
     zones: sum(tallies.map(tally => tally?.zones ?? 0)),
     capacity: sum(loads.map(load => load.capacity)),
     used: sum(loads.map(load => load.used)),

@@ -51,8 +51,8 @@ export class Dispatch {
     if (request.census !== undefined) return reply({ tally: tally(table, ports.id, request.census.alive, peers) })
     if (request.read === undefined && !peers.allows(from)) return notAllowed(from, ports.id)
 
-    if (request.donate !== true || request.load === undefined) return await this.routeToLane(from, request)
-    await mover.donate(from, request.load)
+    if (request.donate === undefined || request.load === undefined) return await this.routeToLane(from, request)
+    await mover.donate(from, request.load, request.donate.depth)
     return reply()
   }
 

@@ -67,9 +67,9 @@ export class Host {
   }
 
   status (): HostStatus | undefined {
-    const load = this.table.load()
-    if (load.capacity === 0 && load.lanes === 0) return undefined
-    return { ...load, draining: this.table.draining, fragments: { ...this.copier.counts, damaged: this.shelf.damaged } }
+    const { capacity, used, lanes, slots } = this.table.load()
+    if (capacity === 0 && lanes === 0) return undefined
+    return { capacity, used, lanes, slots, draining: this.table.draining, fragments: { ...this.copier.counts, damaged: this.shelf.damaged } }
   }
 
   async serve (from: string, request: Body): Promise<Reply> {

@@ -33,7 +33,8 @@ export class LaneTable {
     const { settings: { capacity, oversubscription }, terms } = this.context
     let used = this.storedBytes + this.pendingBytes
     for (const [lane, { bytes }] of this.incoming) used += Math.max(0, bytes - lane.bytes)
-    return { capacity, used, lanes: this.count, slots: this.draining ? 0 : slotCount(capacity, terms.charter.slotSize, oversubscription) }
+    const slots = this.draining ? 0 : slotCount(capacity, terms.charter.slotSize, oversubscription)
+    return { capacity, used, slots, lanes: this.count, depth: this.count === 1 ? this.all()[0].prefix.length : 0 }
   }
 
   all (): Lane[] {

@@ -78,9 +78,11 @@ export class Mover {
   }
 
   /** Gives a new host its first lane, by an eager split if we have only one. */
-  async donate (newcomer: string, load: Load): Promise<void> {
+  async donate (newcomer: string, load: Load, depth: number): Promise<void> {
     await this.turns.take(WHOLE_HOST, async () => {
       const lanes = this.parts.table.live()
+      // Hosts that arrive together would otherwise halve the same zone again and again.
+      if (lanes.length === 1 && lanes[0].prefix.length > depth) throw new Refused('busy', 'The zone has been split already')
       if (lanes.length === 1) await this.split(lanes[0])
       const plan = chooseTransfer(this.parts.table.live(), rankTargets([[newcomer, load]]), lane => lane.bytes)
       if (plan !== undefined) await this.transfer(plan.lane, newcomer, plan.lane.bytes)

@@ -1,5 +1,5 @@
-import { Refused, granted, isGranted, isRefused } from '../network/refusal.ts'
-import { chooseDonor } from '../placement/slots.ts'
+import { Refused, isGranted, isRefused } from '../network/refusal.ts'
+import { bestDonors } from '../placement/slots.ts'
 import { inParallel } from '../util/turns.ts'
 import { firstPoint } from '../zones/descriptor.ts'
 import { CHECK_PERIOD_MS } from './lane-table.ts'
@@ -124,13 +124,14 @@ export class Upkeep {
   /** Every host holds a lane, so that its free slots are known to the hosts around it (FPN, section 5.1). */
   private async askForLane (): Promise<void> {
     const { peers, scout } = this.parts
-    const donor = chooseDonor(scout.hosts())
-    if (donor === undefined) return
-    try {
-      granted(await peers.ask(donor, { donate: true }))
-    } catch (error) {
-      if (error instanceof Refused && error.code === 'not-allowed') this.exclusion = error.message
-      throw error
+    const { terms, ports: { random } } = this.context
+    const donors = bestDonors(scout.hosts())
+    if (donors.length > 0) {
+      const [donor, { depth }] = donors[Math.floor(random.fraction() * donors.length)]
+      const answer = await peers.ask(donor, { donate: { depth } })
+      this.exclusion = isRefused(answer, 'not-allowed') ? `This node is not on the allow list of host ${donor}, so it hosts nothing` : undefined
+      if (!isRefused(answer, 'busy')) return
     }
+    if (terms.founded !== undefined) await scout.survey()
   }
 }

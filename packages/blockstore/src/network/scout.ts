@@ -21,7 +21,7 @@ export class Scout {
   readonly survey = shared(async () => await this.visit([...this.peers.transferSet.loads.keys()]))
 
   /** A tenth of a survey's cost, and often enough. */
-  readonly sample = shared(async () => await this.visit([...this.peers.transferSet.loads.keys()].slice(-SAMPLE_HOSTS)))
+  readonly sample = shared(async () => await this.visit([...this.peers.transferSet.loads.keys()].slice(0, SAMPLE_HOSTS)))
 
   /** A survey that also looks in the overlay. */
   readonly discover = shared(async () => {

@@ -53,9 +53,11 @@ export function chooseTransfer<Lane extends Movable> (
   return undefined
 }
 
-/** The host with the most lanes, or failing that the one with the biggest zone to split (FPN, section 5.1). */
-export function chooseDonor (hosts: Iterable<[string, Load]>): string | undefined {
-  return [...hosts].filter(([, load]) => load.lanes > 0).sort(([, a], [, b]) => b.lanes - a.lanes || b.used - a.used)[0]?.[0]
+/** The hosts with the most lanes, or failing that those with the biggest zone to split (FPN, section 5.1). */
+export function bestDonors (hosts: Iterable<[string, Load]>): Array<[string, Load]> {
+  const order = ([, a]: [string, Load], [, b]: [string, Load]): number => b.lanes - a.lanes || a.depth - b.depth
+  const ranked = [...hosts].filter(([, load]) => load.lanes > 0).sort(order)
+  return ranked.filter(host => order(host, ranked[0]) === 0)
 }
 
 export function utilization (loads: Load[]): number {

@@ -9,10 +9,15 @@ const EVICTION_SAMPLE = 16
 /** The hosts that we heard from last, and what they said of their space (FPN, section 3). The stalest comes first. */
 export class TransferSet {
   readonly loads = new Map<string, Load>()
+  private hasOverflowed = false
 
-  /** If so, the store may have hosts that are not in the set. */
   get isFull (): boolean {
     return this.loads.size >= TRANSFER_SET_SIZE
+  }
+
+  /** Whether the store may have hosts that are not in the set. A few of its members dying does not change that. */
+  get mayBePartial (): boolean {
+    return this.isFull || (this.hasOverflowed && this.loads.size >= TRANSFER_SET_SIZE / 2)
   }
 
   update (peer: string, load: Load | undefined): void {
@@ -20,6 +25,7 @@ export class TransferSet {
     if (load === undefined) return
     if (this.isFull) this.evict()
     this.loads.set(peer, load)
+    this.hasOverflowed ||= this.isFull
   }
 
   private evict (): void {

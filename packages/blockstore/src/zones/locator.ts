@@ -10,8 +10,8 @@ import type { Peers } from '../network/peers.ts'
 import type { Scout } from '../network/scout.ts'
 import type { Descriptor, Load } from '../wire/messages.ts'
 
-/** Zones fill evenly, so their depths differ little. */
-const DEPTH_MARGIN = 4
+/** How much deeper than any that we know a zone is looked for. */
+const DEPTH_MARGIN = 24
 const ASKED_FIRST = 3
 
 export const zoneHint = (prefix: string): string => `zone/${zoneName(prefix)}`
@@ -56,7 +56,7 @@ export class Locator {
     const { transferSet } = this.peers
     const hinted = async (): Promise<boolean> => {
       // Unless there are more hosts than we track, all of them are asked anyway.
-      if (!transferSet.isFull) return false
+      if (!transferSet.mayBePartial) return false
       for (const length of this.likelyDepths(known)) {
         if (await finds(await ports.directory.find(zoneHint(point.slice(0, length))))) return true
       }
@@ -68,7 +68,7 @@ export class Locator {
       return await finds(transferSet.loads.keys())
     }
     const found = await finds([...first.filter(peer => !this.peers.isSilent(peer)), ...[...transferSet.loads.keys()].slice(-ASKED_FIRST)]) ||
-      (transferSet.isFull ? await hinted() || await everyone() : await everyone() || await hinted())
+      (transferSet.mayBePartial ? await hinted() || await everyone() : await everyone() || await hinted())
     return found ? zones.find(point) : undefined
   }
 
@@ -97,7 +97,7 @@ export class Locator {
 
   private likelyDepths (known: Descriptor | undefined): number[] {
     const { depth } = this.context.zones
-    const deepest = depth === 0 ? POINT_BITS / 2 : Math.min(POINT_BITS, depth + DEPTH_MARGIN)
+    const deepest = Math.min(POINT_BITS, depth + DEPTH_MARGIN)
     return Array.from({ length: deepest + 1 }, (_, length) => length)
       .filter(length => length >= (known?.prefix.length ?? 0))
       .sort((a, b) => Math.abs(a - depth) - Math.abs(b - depth))
