@@ -3,6 +3,7 @@ import { encodeBlock } from '../coding/erasure.ts'
 import { blockCost, isClaimed } from '../host/claims.ts'
 import { BlockTooLargeError } from '../errors.ts'
 import { Refused, granted, isGranted, isLost, isRefused } from '../network/refusal.ts'
+import { FEW_TIPS } from '../network/scout.ts'
 import { maxBlockSize } from '../settings.ts'
 import { Turns } from '../util/turns.ts'
 import { zoneName } from '../zones/descriptor.ts'
@@ -122,7 +123,9 @@ export class Writer {
       granted(await this.peers.ask(zone.hosts[serving], { zone, lane: serving, split: true }))
     } else {
       const full = replies.findIndex(answer => isRefused(answer, 'host-full'))
-      granted(await this.peers.ask(zone.hosts[full], { zone, lane: full, makeRoom: { bytes } }))
+      // A writer hears from every host that it writes to, so it knows best where there is room.
+      const tips = this.peers.transferSet.tips(FEW_TIPS).map(tip => tip.peer)
+      granted(await this.peers.ask(zone.hosts[full], { zone, lane: full, makeRoom: { bytes, tips } }))
     }
     return AGAIN
   }

@@ -5,7 +5,6 @@ import { tally } from './census.ts'
 import { forgetBefore } from './claims.ts'
 import type { Context } from '../context.ts'
 import type { Body, Peers } from '../network/peers.ts'
-import type { Scout } from '../network/scout.ts'
 import type { Descriptor, Reply } from '../wire/messages.ts'
 import type { Intake } from './intake.ts'
 import type { LaneServer } from './lane-server.ts'
@@ -14,7 +13,6 @@ import type { Mover } from './mover.ts'
 
 interface Parts {
   peers: Peers
-  scout: Scout
   table: LaneTable
   lanes: LaneServer
   mover: Mover
@@ -38,11 +36,11 @@ export class Dispatch {
   }
 
   private async route (from: string, request: Body): Promise<Reply> {
-    const { peers, scout, table, mover } = this.parts
+    const { peers, table, mover } = this.parts
     const { ports, zones, life } = this.context
     if (request.ping !== undefined) {
       await life.attempt(table.saved())
-      return reply({ tips: scout.tips(request.ping.tips) })
+      return reply({ tips: peers.transferSet.tips(request.ping.tips) })
     }
     if (request.locate !== undefined) {
       const zone = isPrefix(request.locate.point) ? zones.find(request.locate.point) : undefined
@@ -80,7 +78,7 @@ export class Dispatch {
     if (request.propose !== undefined) return await lanes.vote(lane, request.propose)
     if (request.digest === true) return reply({ digest: lane.digest(forgetBefore(ports.clock.now())) })
     if (request.split === true) await mover.split(lane)
-    else if (request.makeRoom !== undefined) await mover.makeRoom(lane, request.makeRoom.bytes)
+    else if (request.makeRoom !== undefined) await mover.makeRoom(lane, request.makeRoom)
     else if (request.replace !== undefined) await mover.replace(lane, request.replace.lost)
     else if (request.handIn !== undefined) await intake.absorb(lane, from, request.handIn)
     else throw new Refused('invalid', `Host ${ports.id} does not understand the request`)

@@ -8,7 +8,7 @@ import type { Context } from '../context.ts'
 import type { Peers } from '../network/peers.ts'
 import type { Scout } from '../network/scout.ts'
 import type { Motive } from '../placement/slots.ts'
-import type { Descriptor, Load } from '../wire/messages.ts'
+import type { Descriptor, Load, MakeRoom } from '../wire/messages.ts'
 import type { Agreement } from '../zones/agreement.ts'
 import type { Locator } from '../zones/locator.ts'
 import type { LaneTable } from './lane-table.ts'
@@ -55,7 +55,7 @@ export class Mover {
   }
 
   /** Sheds lanes until `lane` can take `bytes` more, or has moved itself. */
-  async makeRoom (lane: Lane, bytes: number): Promise<void> {
+  async makeRoom (lane: Lane, { bytes, tips }: MakeRoom): Promise<void> {
     const { table, scout } = this.parts
     const { threshold } = this.context.settings
     await this.turns.take(WHOLE_HOST, async () => {
@@ -65,9 +65,10 @@ export class Mover {
           if (isPast()) await scout.survey()
           if (isPast()) throw new Refused('store-full', `The store has reached its threshold of ${Math.round(100 * threshold)}%. Add a host, or delete blocks`)
         }
+        await scout.visit(tips)
         // A host whose offer has been cut may have much to shed. The write waits only for its own lane.
         const { used, capacity } = table.load()
-        await this.shed(motive, used >= capacity + bytes || capacity === 0 ? [lane] : [])
+        await this.shed(motive, tips, used >= capacity + bytes || capacity === 0 ? [lane] : [])
       }
     })
   }
@@ -131,7 +132,7 @@ export class Mover {
     })
   }
 
-  private async shed (motive: Motive, preferred: Lane[] = []): Promise<void> {
+  private async shed (motive: Motive, tips: string[] = [], preferred: Lane[] = []): Promise<void> {
     const { table } = this.parts
     const { ports, terms, life } = this.context
     const before = table.load().lanes
@@ -142,7 +143,8 @@ export class Mover {
     const moved = await this.offer(
       ranked => chooseTransfer(preferred.filter(lane => lane.isLive), ranked, roomFor) ??
         chooseTransfer(table.live().filter(lane => motive !== 'space' || lane.bytes > 0), ranked, roomFor),
-      async ({ lane, target }) => await this.transfer(lane, target, roomFor(lane))
+      async ({ lane, target }) => await this.transfer(lane, target, roomFor(lane)),
+      tips
     )
     if (moved) return
     if (table.incoming.size > 0 || table.live().length < table.load().lanes) throw new Refused('busy', `Host ${ports.id} is waiting for a lane to move`)
@@ -151,16 +153,19 @@ export class Mover {
       : `The store is full: no host has room for a lane of ${ports.id}. Add a host, or delete blocks`)
   }
 
-  /** Tries the best host that we know of, then the next, and asks around ever more widely before it gives up. False if none has the room. */
+  /** Tries the best host that we know of, then the next, and surveys before it gives up. False if none has the room. */
   private async offer<Plan extends { target: string }> (
-    choose: (ranked: Array<[string, Load]>) => Plan | undefined, carryOut: (plan: Plan) => Promise<void>
+    choose: (ranked: Array<[string, Load]>) => Plan | undefined, carryOut: (plan: Plan) => Promise<void>, tips: string[] = []
   ): Promise<boolean> {
     const { scout } = this.parts
+    const { settings } = this.context
     const failed = new Map<string, Refused>()
-    for (const refresh of [undefined, scout.sample, scout.survey]) {
-      await refresh?.()
-      for (let offers = 0; offers < (refresh === scout.survey ? MAX_OFFERS : STALE_OFFERS); offers++) {
-        const plan = choose(rankTargets(scout.hosts().filter(([peer]) => !failed.has(peer))))
+    for (const isFresh of [false, true]) {
+      if (isFresh) await scout.survey()
+      for (let offers = 0; offers < (isFresh ? MAX_OFFERS : STALE_OFFERS); offers++) {
+        const ranked = rankTargets(scout.hosts().filter(([peer]) => !failed.has(peer)))
+        // What we know of the tipped hosts is new. The others have filled up since we heard from them.
+        const plan = (isFresh || settings.everyHost !== undefined ? undefined : choose(ranked.filter(([peer]) => tips.includes(peer)))) ?? choose(ranked)
         if (plan === undefined) break
         try {
           await carryOut(plan)

@@ -15,7 +15,7 @@ export const PAGE_ENTRIES = 256
 export const MAX_CLAIMS = 128
 export const MAX_NEWS = 8
 
-const REQUEST_LIMITS = { limits: { zone: { hosts: MAX_LANES }, ping: { zones: MAX_NEWS }, fetch: { keys: PAGE_ENTRIES }, propose: { successors: 2 }, census: { alive: 256 } } }
+const REQUEST_LIMITS = { limits: { zone: { hosts: MAX_LANES }, ping: { zones: MAX_NEWS }, fetch: { keys: PAGE_ENTRIES }, propose: { successors: 2 }, makeRoom: { tips: MAX_NEWS }, census: { alive: 256 } } }
 const REPLY_LIMITS = { limits: { zones: 4 * MAX_NEWS, entries: PAGE_ENTRIES, fragments: PAGE_ENTRIES, tips: 256 } }
 
 export type Body = Partial<Request>

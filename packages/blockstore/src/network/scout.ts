@@ -1,16 +1,14 @@
-import { freeSpace, hasFreeSlot } from '../placement/slots.ts'
 import { TRANSFER_SET_SIZE } from '../placement/transfer-set.ts'
 import { inParallel, shared } from '../util/turns.ts'
 import type { Context } from '../context.ts'
-import type { Descriptor, Load, Tip } from '../wire/messages.ts'
+import type { Descriptor, Load } from '../wire/messages.ts'
 import type { Peers } from './peers.ts'
 
 export const HOSTS_HINT = 'hosts'
 
 /** While the transfer set has room, this many peers are asked for all the hosts they know. The rest name only the roomiest. */
 const FULL_ROLLS = 3
-const FEW_TIPS = 4
-const SAMPLE_HOSTS = 10
+export const FEW_TIPS = 4
 const PINGS_AT_ONCE = 32
 
 /** Finds hosts, and keeps the transfer set fresh. */
@@ -19,9 +17,6 @@ export class Scout {
 
   /** Asks the whole transfer set how much room it has, and who has more. */
   readonly survey = shared(async () => await this.visit([...this.peers.transferSet.loads.keys()]))
-
-  /** A tenth of a survey's cost, and often enough. */
-  readonly sample = shared(async () => await this.visit([...this.peers.transferSet.loads.keys()].slice(0, SAMPLE_HOSTS)))
 
   /** A survey that also looks in the overlay. */
   readonly discover = shared(async () => {
@@ -34,20 +29,6 @@ export class Scout {
   hosts (): Array<[string, Load]> {
     const { settings, ports } = this.context
     return [...settings.everyHost?.() ?? this.peers.transferSet.loads].filter(([peer]) => peer !== ports.id)
-  }
-
-  tips (count: number): Tip[] {
-    if (count === 0) return []
-    const { loads } = this.peers.transferSet
-    if (count >= loads.size) return [...loads].map(([peer, load]) => ({ peer, free: freeSpace(load) }))
-    const best: Tip[] = []
-    loads.forEach((load, peer) => {
-      const free = freeSpace(load)
-      if (!hasFreeSlot(load) || (best.length === count && free <= best[count - 1].free)) return
-      best.splice(best.findLastIndex(tip => tip.free >= free) + 1, 0, { peer, free })
-      if (best.length > count) best.pop()
-    })
-    return best
   }
 
   /** Pings the peers, and then the best of the hosts that they name. Only a host's own word gets it into the set. */

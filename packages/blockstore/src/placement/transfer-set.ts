@@ -1,5 +1,5 @@
-import { freeSpace } from './slots.ts'
-import type { Load } from '../wire/messages.ts'
+import { freeSpace, hasFreeSlot } from './slots.ts'
+import type { Load, Tip } from '../wire/messages.ts'
 
 export const TRANSFER_SET_SIZE = 100
 
@@ -26,6 +26,21 @@ export class TransferSet {
     if (this.isFull) this.evict()
     this.loads.set(peer, load)
     this.hasOverflowed ||= this.isFull
+  }
+
+  /** The roomiest hosts with a free slot, or all hosts if that many are wanted. */
+  tips (count: number): Tip[] {
+    if (count === 0) return []
+    const { loads } = this
+    if (count >= loads.size) return [...loads].map(([peer, load]) => ({ peer, free: freeSpace(load) }))
+    const best: Tip[] = []
+    loads.forEach((load, peer) => {
+      const free = freeSpace(load)
+      if (!hasFreeSlot(load) || (best.length === count && free <= best[count - 1].free)) return
+      best.splice(best.findLastIndex(tip => tip.free >= free) + 1, 0, { peer, free })
+      if (best.length > count) best.pop()
+    })
+    return best
   }
 
   private evict (): void {
