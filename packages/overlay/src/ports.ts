@@ -55,7 +55,7 @@ export interface Transport {
   listen(listener: TransportListener): void
   /** The addresses that we announce. */
   addresses(): Uint8Array[]
-  /** Opens a link, or finds one open. Resolves false if the peer cannot be reached. */
+  /** Opens a link, or finds one open. Resolves false, within about ten seconds, if the peer cannot be reached. */
   connect(peer: string, addresses: Uint8Array[]): Promise<boolean>
   /** Frames that agree in `bulk` arrive in order. With no link, the frame is dropped. */
   send(peer: string, frame: Frame): void

@@ -1,6 +1,8 @@
 export { RingObserver } from './invariants.ts'
 export { generatedLatency, parseLatency, uniformLatency } from './latency.ts'
 export { MemoryStore } from './memory-store.ts'
+export { prefill } from './prefill.ts'
+export { StandInSigner } from './signers.ts'
 export { SeededRandom } from './seeded-random.ts'
 export { SimNode } from './sim-node.ts'
 export { Simulation, simulate } from './simulation.ts'

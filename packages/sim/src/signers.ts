@@ -1,5 +1,5 @@
 import { generateKeyPairFromSeed } from '@libp2p/crypto/keys'
-import { KeySigner, fromText, mix } from '@shingle/overlay'
+import { KeySigner, distance, idBytes, mix, pointOf } from '@shingle/overlay'
 import { base58btc } from 'multiformats/bases/base58'
 import type { Random, Signer } from '@shingle/overlay'
 
@@ -11,7 +11,7 @@ export async function realSigner (random: Random): Promise<Signer> {
 }
 
 function checksum (id: string, statement: Uint8Array): Uint8Array {
-  let sum = mix(mix(0, fromText(id)), statement)
+  let sum = mix(mix(0, idBytes(id) ?? statement), statement)
   const bytes = new Uint8Array(6)
   for (let i = 0; i < bytes.length; i++, sum = Math.floor(sum / 256)) bytes[i] = sum % 256
   return bytes
@@ -21,9 +21,17 @@ function checksum (id: string, statement: Uint8Array): Uint8Array {
 export class StandInSigner implements Signer {
   readonly id: string
 
-  constructor (random: Random) {
+  constructor (key: Uint8Array) {
     // Read back from bytes, the id is one flat string, which maps compare faster.
-    this.id = Buffer.from(base58btc.baseEncode(Uint8Array.of(...ID_PREFIX, ...random.bytes(32)))).toString('latin1')
+    this.id = Buffer.from(base58btc.baseEncode(Uint8Array.of(...ID_PREFIX, ...key))).toString('latin1')
+  }
+
+  /** Tries keys until the position lies just before a point, as an attacker would. */
+  static before (point: number, within: number, random: Random): StandInSigner {
+    const positioned = Uint8Array.of(...ID_PREFIX, ...random.bytes(32), 0)
+    const counter = new DataView(positioned.buffer)
+    for (let tries = 0; distance(pointOf(positioned), point) >= within; tries++) counter.setUint32(ID_PREFIX.length, tries)
+    return new StandInSigner(positioned.subarray(ID_PREFIX.length, -1))
   }
 
   sign (statement: Uint8Array): Uint8Array {

@@ -12,15 +12,15 @@ import type { Host } from './virtual-network.ts'
 import type { Config, Experiments, Observer, OverlayOptions, Signer, Transport } from '@shingle/overlay'
 
 /** While a network is built it doubles in this time, so joins overlap more as it grows. */
-const DOUBLING_MS = seconds(30)
+const DOUBLING_MS = seconds(40)
 
 export interface SimulationInit {
   seed: number
   options?: OverlayOptions
   experiments?: Experiments
   latency?: Latency
-  /** Checksums for signatures, and frames handed over without the codec. For large runs. */
-  standIns?: boolean
+  /** For large runs: checksums in place of signatures, and frames handed over without being encoded. */
+  standIns?: 'signatures' | 'signatures and codec'
 }
 
 export interface NodeInit {
@@ -32,6 +32,13 @@ export interface NodeInit {
   contact?: SimNode | null
   /** Sets up the host before the node starts, and may put something between the two. */
   wrap?(host: Host, node: () => SimNode): Transport
+}
+
+export interface GrowOptions {
+  doublingMs?: number
+  initOf?(i: number): NodeInit
+  /** Called as time passes. */
+  meanwhile?(): void
 }
 
 /** Runs unchanged overlay nodes on a virtual clock and network. It starts and stops them, and otherwise only watches. */
@@ -49,10 +56,10 @@ export class Simulation {
   private readonly observer: Observer
   private readonly places = new Map<SimNode, number>()
 
-  constructor (private readonly init: SimulationInit) {
+  constructor (readonly init: SimulationInit) {
     this.random = new SeededRandom(init.seed)
     this.config = resolveConfig(init.options, [], init.experiments)
-    this.network = new VirtualNetwork(this.clock, init.latency ?? generatedLatency(), init.standIns === true ? undefined : this.config.limits.frameBytes)
+    this.network = new VirtualNetwork(this.clock, init.latency ?? generatedLatency(), init.standIns === 'signatures and codec' ? undefined : this.config.limits.frameBytes)
     this.observer = {
       log: () => {},
       warn: message => { if (this.warnings.length < 1000) this.warnings.push(message) },
@@ -63,7 +70,7 @@ export class Simulation {
   }
 
   async newSigner (): Promise<Signer> {
-    return this.init.standIns === true ? new StandInSigner(this.random) : await realSigner(this.random)
+    return this.init.standIns !== undefined ? new StandInSigner(this.random.bytes(32)) : await realSigner(this.random)
   }
 
   /** Starts a node, which joins as time passes. */
@@ -83,10 +90,10 @@ export class Simulation {
     return node
   }
 
-  /** Adds nodes by real joins until there are `count`. `meanwhile` is called as time passes. */
-  async grow (count: number, meanwhile?: () => void, doublingMs: number = DOUBLING_MS): Promise<void> {
+  /** Adds nodes by real joins until there are `count`. */
+  async grow (count: number, { meanwhile, initOf, doublingMs = DOUBLING_MS }: GrowOptions = {}): Promise<void> {
     for (let owedMs = 0; this.nodes.length < count;) {
-      await this.add()
+      await this.add(initOf?.(this.nodes.length))
       owedMs += Math.min(seconds(1), doublingMs / Math.LN2 / this.nodes.length)
       if (owedMs < 20) continue
       await this.run(Math.floor(owedMs))

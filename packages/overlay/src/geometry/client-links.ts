@@ -7,9 +7,11 @@ import type { Query } from '../wire/messages.ts'
 
 /** A client's table: `r` links spread round the ring, any of which can route for it. */
 export class ClientLinks implements Geometry {
-  readonly inboundLinks = 0
-
   constructor (private readonly context: Context, private readonly ring: RingView, readonly hops: number) {}
+
+  inboundLimit (limit: number): number {
+    return limit
+  }
 
   targets (): Target[] {
     const { position, scale: { replication } } = this.context.self

@@ -17,12 +17,16 @@ const MAX_BITS = 40
  */
 export class DistanceHalving implements Geometry {
   readonly hops: number
-  readonly inboundLinks: number
 
   constructor (private readonly context: Context, private readonly ring: RingView, readonly options: Required<HalvingOptions>) {
-    const { reach, replication } = context.self.scale
+    const { reach } = context.self.scale
     this.hops = Math.ceil(Math.log(2 * RING / reach) / Math.log(options.base)) + 1
-    this.inboundLinks = options.links === 'all' ? 3 * (options.base + 1) * replication : 4 * options.base
+  }
+
+  /** With all links, the graph leaves no choice of who links to us. */
+  inboundLimit (limit: number): number {
+    const { base, links } = this.options
+    return links === 'all' ? Math.max(limit, 3 * (base + 1) * this.context.self.scale.replication) : Math.min(limit, Math.max(4, 2 * base))
   }
 
   /** The projections of our segment. */

@@ -11,11 +11,18 @@ const SPARES = 2
 /** Lower is better. */
 export const Fit = { home: 0, nearHome: 1, covers: 2, perhaps: 3, no: 4 } as const
 
+export interface Candidate {
+  contact: Contact
+  fit: number
+  /** Undefined until measured. */
+  roundTripMs: number | undefined
+}
+
 /** A target, the links that serve it, and servers that could. */
 export class Entry {
   links: Peer[] = []
   /** Best first. The first two are the spares. */
-  candidates: Contact[] = []
+  candidates: Candidate[] = []
   /** Dials spent on measuring its candidates. */
   samples = 0
   filling = false
@@ -24,6 +31,11 @@ export class Entry {
   failures = 0
 
   constructor (public target: Target) {}
+
+  inherit ({ askAt, samples }: Entry): void {
+    this.askAt = askAt
+    this.samples = Math.floor(samples / 2)
+  }
 
   /** How well a server suits the target. One that only the cover's word places there is a `perhaps`. */
   fit (position: number, reach: number, ours: Scale): number {
@@ -42,6 +54,6 @@ export class Entry {
   /** The open links, then the spares. */
   * hops (walk?: Walk): Iterable<Hop> {
     for (const to of this.links) yield { to, walk }
-    for (const to of this.candidates.slice(0, SPARES)) yield { to, walk }
+    for (const { contact } of this.candidates.slice(0, SPARES)) yield { to: contact, walk }
   }
 }

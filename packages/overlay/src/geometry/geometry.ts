@@ -27,8 +27,8 @@ export type Entries = ReadonlyMap<number, Entry>
 export interface Geometry {
   /** The hops that a lookup should take at most. */
   readonly hops: number
-  /** How many servers we should expect to link to us, if that can exceed the usual cap. */
-  readonly inboundLinks: number
+  /** How many servers may keep us in their tables, given the configured limit. */
+  inboundLimit(limit: number): number
   targets(): Target[]
   /** Best first, for a query whose cover we have no link to. May repeat itself. */
   nextHops(query: Query, entries: Entries): Iterable<Hop>

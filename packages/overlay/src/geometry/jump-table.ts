@@ -8,7 +8,6 @@ import type { Query } from '../wire/messages.ts'
 
 /** FPN's jump tables (section 4), over zones that overlapping segments cover. */
 export class JumpTable implements Geometry {
-  readonly inboundLinks = 0
   private readonly zoneLength: number
   private readonly home: number
   /** Where each digit sits in a zone's number. */
@@ -27,6 +26,12 @@ export class JumpTable implements Geometry {
 
   get hops (): number {
     return this.digits.length
+  }
+
+  /** Everyone prefers well-placed nodes, whose share of lookups grows with their links. This keeps it near the mean. */
+  inboundLimit (limit: number): number {
+    const entries = this.digits.reduce((sum, { mask, shift }) => sum + (mask >>> shift), 0)
+    return Math.min(limit, Math.max(16, Math.ceil(1.5 * entries)))
   }
 
   /** For each digit and each other value of it, the home zone with that digit replaced. */

@@ -2,7 +2,7 @@ import { background } from '../context.ts'
 import { wrap } from '../ring/point.ts'
 import { Alarm, HOUR_MS, MINUTE_MS, jittered, within } from '../util/time.ts'
 import { Fit } from './entry.ts'
-import type { Entry } from './entry.ts'
+import type { Candidate, Entry } from './entry.ts'
 import type { Table } from './table.ts'
 import type { Context } from '../context.ts'
 import type { Links } from '../links/links.ts'
@@ -30,6 +30,7 @@ export class TableUpkeep {
   private readonly sampleAlarm: Alarm
   private filling = 0
   private sampling = false
+  private round: Entry[] = []
 
   constructor (private readonly context: Context, private readonly table: Table, private readonly links: Links, private readonly findCover: FindCover) {
     this.fillAlarm = new Alarm(context.clock, () => this.fillDue())
@@ -98,26 +99,28 @@ export class TableUpkeep {
   private async connect (entry: Entry): Promise<void> {
     const { table } = this
     if (entry.target.everyone === true) {
-      await Promise.all(entry.candidates.map(contact => this.link(entry, contact, true)))
+      await Promise.all(entry.candidates.map(candidate => this.link(entry, candidate, true)))
       return
     }
-    for (const contact of entry.candidates) {
+    for (const candidate of [...entry.candidates]) {
       const best = entry.links.find(peer => peer.responsive)
-      if (best !== undefined && table.fitOf(entry, best) <= table.fitOfContact(entry, contact)) return
-      await within(this.context.clock, DIAL_STAGGER_MS, this.link(entry, contact, true))
+      if (best !== undefined && table.fitOf(entry, best) <= candidate.fit) return
+      await within(this.context.clock, DIAL_STAGGER_MS, this.link(entry, candidate, true))
     }
   }
 
-  private async link (entry: Entry, contact: Contact, needed: boolean): Promise<void> {
+  private async link (entry: Entry, candidate: Candidate, needed: boolean): Promise<void> {
     const { table, links } = this
+    const { contact } = candidate
     if (table.isFull(contact.id)) return
     const wasLinked = links.peers.has(contact.id)
     const peer = await links.open(contact, { needed })
     if (peer?.onRing !== true) {
-      entry.candidates = entry.candidates.filter(other => other.id !== contact.id)
+      entry.candidates = entry.candidates.filter(other => other !== candidate)
       return
     }
-    table.roundTrips.set(peer.id, peer.nearestMs === Infinity ? 1e9 : peer.nearestMs)
+    candidate.fit = table.fitOf(entry, peer)
+    table.measured(entry, candidate, peer.nearestMs)
     table.offer(entry, peer, Fit.perhaps)
     table.offerToAll(peer)
     if (!wasLinked) links.keeper.release(peer)
@@ -125,36 +128,27 @@ export class TableUpkeep {
 
   /** Dials one candidate that may be nearer than its entry's link. */
   private async sample (): Promise<void> {
-    const next = this.sampling ? undefined : this.nextSample()
-    if (next === undefined) return
-    this.sampling = true
-    next.entry.samples++
-    try {
-      await this.link(next.entry, next.contact, false)
-    } finally {
-      this.sampling = false
-      this.sampleAlarm.set(jittered(this.context.random, SAMPLE_PERIOD_MS))
+    if (this.sampling) return
+    const { table, context: { random } } = this
+    // Round after round, so that every entry has had one sample before any has two.
+    if (this.round.length === 0) this.round = [...table.entries.values()].filter(entry => entry.samples < SAMPLES_PER_ENTRY && entry.target.everyone !== true)
+    for (let entry = this.round.pop(); entry !== undefined; entry = this.round.pop()) {
+      const candidate = table.entries.get(entry.target.key) === entry ? this.worthSampling(entry) : undefined
+      if (!entry.filling) entry.samples++
+      if (candidate === undefined) continue
+      this.sampling = true
+      await this.link(entry, candidate, false).finally(() => { this.sampling = false })
+      this.sampleAlarm.set(jittered(random, SAMPLE_PERIOD_MS))
+      return
     }
+    if ([...table.entries.values()].some(entry => entry.samples < SAMPLES_PER_ENTRY && entry.target.everyone !== true)) this.sampleAlarm.set(jittered(random, SAMPLE_PERIOD_MS))
   }
 
-  /** The entry whose link is farthest has the most to gain. */
-  private nextSample (): { entry: Entry, contact: Contact } | undefined {
-    const { table } = this
-    for (;;) {
-      let farthest: Entry | undefined
-      for (const entry of table.entries.values()) {
-        if (entry.samples >= SAMPLES_PER_ENTRY || entry.links.length === 0 || entry.filling || entry.target.everyone === true) continue
-        if (entry.links[0].nearestMs > (farthest?.links[0].nearestMs ?? NEAR_ENOUGH_MS)) farthest = entry
-      }
-      if (farthest === undefined) return undefined
-      const entry = farthest
-      const { nearestMs } = entry.links[0]
-      const fit = table.fitOf(entry, entry.links[0])
-      const contact = entry.candidates.find(candidate =>
-        (table.roundTripTo(candidate.id) ?? 0) < nearestMs * 0.8 && !table.isFull(candidate.id) && table.fitOfContact(entry, candidate) <= fit)
-      if (contact !== undefined) return { entry, contact }
-      entry.samples = SAMPLES_PER_ENTRY
-    }
+  private worthSampling (entry: Entry): Candidate | undefined {
+    const link = entry.links.at(0)
+    if (link === undefined || entry.filling || link.nearestMs <= NEAR_ENOUGH_MS) return undefined
+    const fit = this.table.fitOf(entry, link)
+    return entry.candidates.find(candidate => candidate.fit <= fit && (candidate.roundTripMs ?? 0) < link.nearestMs * 0.8 && !this.table.isFull(candidate.contact.id))
   }
 }
 

@@ -19,7 +19,6 @@ const DIALS_AT_ONCE = 16
 const MAX_QUEUED_DIALS = 512
 /** A dial that hangs gives up its place in the queue, so that dead peers do not hold up live ones. */
 const DIAL_TURN_MS = 1500
-const DIAL_TIMEOUT_MS = 10_000
 const HELLO_TIMEOUT_MS = 5000
 
 export interface OpenOptions {
@@ -76,9 +75,14 @@ export class Links implements TransportListener {
 
   /** Greets over an open link again, as our position or addresses have changed. */
   async greet (peer: Peer, introduction: boolean = false): Promise<boolean> {
-    const hello = helloFrom(this.context, introduction, [])
-    const reply = await this.calls.ask(peer, { hello }, { timeoutMs: HELLO_TIMEOUT_MS })
-    return reply.hello !== undefined && peer.open
+    const { self } = this.context
+    const { serving, index } = self
+    const reply = await this.calls.ask(peer, { hello: helloFrom(this.context, introduction, []) }, { timeoutMs: HELLO_TIMEOUT_MS })
+    if (reply.hello === undefined || !peer.open) return false
+    // A change is announced only over open links, and this one was not open yet.
+    if (self.index !== index) return await this.greet(peer)
+    if (self.serving !== serving) this.calls.send(peer, undefined)
+    return true
   }
 
   /** Closes the link and forgets the peer. */
@@ -143,15 +147,15 @@ export class Links implements TransportListener {
     const { clock, transport } = this.context
     const queue = options.urgent === true ? this.urgentDials : this.dials
     if (queue.waiting >= MAX_QUEUED_DIALS) return false
-    let dial: Promise<boolean> = Promise.resolve(false)
-    await queue.run(async () => {
-      if (peer.open || this.peers.get(peer.id) !== peer) return
-      dial = transport.connect(peer.id, peer.addresses)
-      await within(clock, DIAL_TURN_MS, dial)
+    // The transport ends a dial that takes too long.
+    const connected = await new Promise<boolean>((resolve, reject) => {
+      queue.run(async () => {
+        if (peer.open || this.peers.get(peer.id) !== peer) return resolve(false)
+        await within(clock, DIAL_TURN_MS, transport.connect(peer.id, peer.addresses).then(resolve))
+      }).catch(reject)
     })
-    const connected = await within(clock, DIAL_TIMEOUT_MS, dial)
     if (peer.open) return true
-    if (connected !== true || this.peers.get(peer.id) !== peer) return false
+    if (!connected || this.peers.get(peer.id) !== peer) return false
 
     if (options.introduction === true) this.policy.introducing()
     if (options.needed === true) this.keeper.use(peer, Use.greeting, true)

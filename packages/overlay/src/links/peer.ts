@@ -46,7 +46,6 @@ export class Peer {
   // Its place in our view of the ring.
   onRing = false
   offset = 0
-  marked = false
   /** How many of our table's entries link to it. */
   entries = 0
 

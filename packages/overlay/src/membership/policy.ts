@@ -16,7 +16,7 @@ export function linkPolicy (parts: Parts): GreetingPolicy & LinkPolicy {
   return {
     introducing: () => parts.mode.introducing(),
     contactsFor: (peer, introduction) => self.serving ? parts.neighbours.newcomersFor(peer) : introduction ? someOf(parts.ring.peers) : [],
-    inboundLimit: () => Math.max(config.limits.inboundLinks, parts.table.geometry.inboundLinks),
+    inboundLimit: () => parts.table.geometry.inboundLimit(config.limits.inboundLinks),
     // Views differ a little, so it may count us as a neighbour though we do not count it.
     isExempt: peer => peer.onRing && separation(peer.offset, 0) < Math.min(2 * parts.ring.length, 3 * self.scale.reach),
     alternatives: () => someOf([...parts.ring.neighbours].sort((a, b) => separation(a.offset, 0) - separation(b.offset, 0)).slice(0, SERVERS_NAMED))

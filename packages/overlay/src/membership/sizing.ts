@@ -1,11 +1,10 @@
 import { chooseBits } from '../geometry/layout.ts'
 import { PLAIN_PROBE } from '../links/keeper.ts'
-import { RING } from '../ring/point.ts'
+import { RING, wrap } from '../ring/point.ts'
 import { scaleOf } from '../ring/scale.ts'
-import { HYSTERESIS, estimateSize, timesApart } from '../ring/size-estimate.ts'
-import { Emitter } from '../util/emitter.ts'
+import { estimateSize, timesApart } from '../ring/size-estimate.ts'
 import { median, spread } from '../util/lists.ts'
-import { Alarm, SECOND_MS } from '../util/time.ts'
+import { Alarm, MINUTE_MS, SECOND_MS } from '../util/time.ts'
 import type { Context } from '../context.ts'
 import type { Table } from '../geometry/table.ts'
 import type { Links } from '../links/links.ts'
@@ -17,15 +16,18 @@ const REVIEW_MS = 2 * SECOND_MS
 /** Reports are asked for again when our own density has moved this much, or a neighbour's estimate differs this much. */
 const DRIFT = 1.3
 const ASK_AT_MOST_EVERY_MS = 15 * SECOND_MS
+/** For this long after a change of estimate, a change back must be this large. */
+const STEADY_MS = 2 * MINUTE_MS
+const REVERSAL = 1.5
 
 /** Keeps our estimate of the network's size, and the table's layout, in step with the evidence. */
 export class Sizing {
-  readonly resized = new Emitter<[number]>()
   private readonly alarm: Alarm
   private densityWhenAsked = 0
   private askedAt = -Infinity
   private contradicted = false
   private wasWhole = true
+  private lastChange = { sign: 0, at: 0 }
 
   constructor (private readonly context: Context, private readonly ring: RingView, private readonly table: Table, private readonly links: Links) {
     this.alarm = new Alarm(context.clock, () => this.review())
@@ -54,7 +56,7 @@ export class Sizing {
   }
 
   review (): void {
-    const { ring, context: { self } } = this
+    const { ring, context: { self, clock } } = this
     self.density = ring.density() || (self.serving ? self.density : 0)
     const informants = this.informants()
     const layouts = informants.map(peer => peer.layout)
@@ -65,21 +67,26 @@ export class Sizing {
     } else if (self.density > 0) {
       const reports = informants.map(peer => peer.density).filter(density => density > 0)
       const size = estimateSize(self.scale.size, self.density, reports)
-      // We know of more servers than an estimate made when the network was small.
-      this.apply(size * HYSTERESIS < ring.peers.length ? ring.peers.length + 1 : size, layouts, false)
+      // Our links follow our estimate and so do the reports, which could otherwise swing it to and fro.
+      const reverses = size !== self.scale.size && Math.sign(size - self.scale.size) === -this.lastChange.sign && clock.elapsed() - this.lastChange.at < STEADY_MS
+      this.apply(reverses && timesApart(size, self.scale.size) < REVERSAL ? self.scale.size : size, layouts, false)
       this.askIfStale(informants)
     }
   }
 
-  /** A fixed few far-apart peers, so that nobody gains weight by talking more. */
+  /** Our own links nearest to fixed points round the ring, so that nobody gains weight by talking more, or by crowding. */
   private informants (): Peer[] {
     const { ring, table, context: { self } } = this
-    const far = table.peers().filter(peer => !peer.isNeighbour && peer.responsive)
-    // In a large network the neighbours all see the same stretch, and so the same error.
-    if (far.length >= INFORMANTS / 2 || (self.scale.reach < RING / 8 && far.length >= table.entries.size / 2)) {
-      return spread(far.length >= INFORMANTS ? far : [...far, ...ring.peers.filter(peer => peer.needsUs && peer.uses === 0)], INFORMANTS)
+    const informants = new Set<Peer>()
+    for (let i = 0; i < INFORMANTS; i++) {
+      let at = ring.indexBefore(wrap(self.position + Math.floor((i + 0.5) * RING / INFORMANTS)))
+      while (at >= 0 && (ring.peers[at].uses === 0 || !ring.peers[at].responsive)) at--
+      if (at >= 0) informants.add(ring.peers[at])
     }
-    return self.scale.reach < RING / 8 ? [] : spread(ring.peers.filter(peer => peer.kept), INFORMANTS)
+    if (informants.size >= INFORMANTS / 2 || self.scale.reach >= RING / 8) return [...informants]
+    // The table is not filled yet, or reaches only a few stretches. Our neighbours would all repeat our own error.
+    const far = table.peers().filter(peer => !peer.isNeighbour && peer.responsive)
+    return far.length < table.entries.size / 2 ? [] : spread(far, INFORMANTS)
   }
 
   private askIfStale (informants: Peer[]): void {
@@ -112,6 +119,6 @@ export class Sizing {
     // While the network is small, each server more or less changes a client's quorum.
     if (size !== was.size && ring.whole) told.push(...[...links.peers.values()].filter(peer => peer.seat === 'clients'))
     for (const peer of afresh ? [] : told) links.calls.send(peer, undefined)
-    if (size !== was.size) this.resized.emit(size / was.size)
+    if (size !== was.size) this.lastChange = { sign: afresh || ring.whole ? 0 : Math.sign(size - was.size), at: this.context.clock.elapsed() }
   }
 }

@@ -1,6 +1,6 @@
 import { RING } from '../ring/point.ts'
 import { PRINT_RANGE } from '../util/bytes.ts'
-import { firstIndex } from '../util/lists.ts'
+import { lowerBound } from '../util/lists.ts'
 import type { Arc } from '../wire/messages.ts'
 
 const MAX_CHUNK = 512
@@ -88,16 +88,18 @@ export class PointIndex {
   }
 
   private chunkFor (point: number): number {
-    return this.chunks.length < 2 ? 0 : Math.max(0, firstIndex(this.chunks.length, i => this.chunks[i].points[0] > point) - 1)
+    let [low, high] = [0, this.chunks.length - 1]
+    while (low < high) {
+      const middle = (low + high + 1) >>> 1
+      if (this.chunks[middle].points[0] > point) high = middle - 1
+      else low = middle
+    }
+    return low
   }
 }
 
 function reduced (sum: number): number {
   return sum >= PRINT_RANGE ? sum - PRINT_RANGE : sum
-}
-
-function lowerBound (points: number[], point: number): number {
-  return firstIndex(points.length, i => points[i] >= point)
 }
 
 function slice (chunk: Chunk, from: number, to: number): Chunk {

@@ -37,25 +37,29 @@ export function separation (a: number, b: number): number {
   return Math.min(apart, RING - apart)
 }
 
-/** The multihash that a peer id spells, if it spells one. */
-export function idBytes (id: string): Uint8Array | undefined {
-  if (id.length === 0 || id.length > 64) return undefined
+/** Each contact heard of must be placed, and decoding and hashing its id costs more than all the rest. */
+const knownIds = new BoundedMap<string, { bytes: Uint8Array, position: number }>(2 ** 17)
+
+function decoded (id: string): { bytes: Uint8Array, position: number } | undefined {
+  let known = knownIds.get(id)
+  if (known !== undefined || id.length === 0 || id.length > 64) return known
   try {
-    return base58btc.baseDecode(id)
+    const bytes = base58btc.baseDecode(id)
+    knownIds.set(id, known = { bytes, position: pointOf(concat([bytes, Uint8Array.of(0)])) })
   } catch {
-    return undefined
+    // Not base58.
   }
+  return known
 }
 
-const usualPositions = new BoundedMap<string, number>(2 ** 17)
+/** The multihash that a peer id spells, if it spells one. */
+export function idBytes (id: string): Uint8Array | undefined {
+  return decoded(id)?.bytes
+}
 
 /** The point of `peerId ‖ index`, or undefined if either is malformed. */
 export function positionOf (id: string, index: number): number | undefined {
-  const remembered = index === 0 ? usualPositions.get(id) : undefined
-  if (remembered !== undefined) return remembered
-  const bytes = idBytes(id)
-  if (bytes === undefined || index >= INDEXES) return undefined
-  const position = pointOf(concat([bytes, Uint8Array.of(index)]))
-  if (index === 0) usualPositions.set(id, position)
-  return position
+  const known = decoded(id)
+  if (known === undefined || index >= INDEXES) return undefined
+  return index === 0 ? known.position : pointOf(concat([known.bytes, Uint8Array.of(index)]))
 }

@@ -1,6 +1,6 @@
 import { Use } from '../links/peer.ts'
 import { Emitter } from '../util/emitter.ts'
-import { firstIndex } from '../util/lists.ts'
+import { lowerBound } from '../util/lists.ts'
 import { RING, distance, wrap } from './point.ts'
 import { believedReach, sureReach } from './scale.ts'
 import type { Self } from './self.ts'
@@ -17,6 +17,8 @@ import type { Arc } from '../wire/messages.ts'
 export class RingView {
   /** Clockwise from our position. */
   readonly peers: Peer[] = []
+  /** Their distances from us. Searching these touches far less memory than searching the peers. */
+  private offsets: number[] = []
   neighbours: readonly Peer[] = []
   /** Of our segment. */
   length = 0
@@ -69,7 +71,7 @@ export class RingView {
   /** The index of the last server at or before a point; -1 if we ourselves are nearer. */
   indexBefore (point: number): number {
     const offset = distance(this.self.position, point)
-    return firstIndex(this.peers.length, i => this.peers[i].offset > offset) - 1
+    return lowerBound(this.offsets, offset + 1) - 1
   }
 
   /**
@@ -120,13 +122,17 @@ export class RingView {
   add (peer: Peer): void {
     peer.offset = distance(this.self.position, peer.position)
     peer.onRing = true
-    this.peers.splice(this.indexBefore(peer.position) + 1, 0, peer)
+    const at = lowerBound(this.offsets, peer.offset)
+    this.peers.splice(at, 0, peer)
+    this.offsets.splice(at, 0, peer.offset)
     if (this.isNear(peer.position)) this.update()
   }
 
   remove (peer: Peer): void {
     peer.onRing = false
-    this.peers.splice(this.peers.indexOf(peer), 1)
+    const at = this.peers.indexOf(peer)
+    this.peers.splice(at, 1)
+    this.offsets.splice(at, 1)
     if (peer.isNeighbour) this.update()
   }
 
@@ -153,7 +159,7 @@ export class RingView {
   reset (): void {
     this.ahead = this.behind = this.stretch = 0
     for (const peer of this.peers) peer.offset = distance(this.self.position, peer.position)
-    this.peers.sort((a, b) => a.offset - b.offset)
+    this.offsets = this.peers.sort((a, b) => a.offset - b.offset).map(peer => peer.offset)
     this.update()
   }
 
@@ -166,31 +172,31 @@ export class RingView {
     for (let i = 0; same && i < now.length; i++) same = now[i] === were[i]
     if (same && this.length === wasLength) return
     this.neighbours = now
-    for (const peer of were) peer.marked = true
-    for (const peer of now) {
-      if (!peer.marked) this.setUse(peer, Use.neighbour, true)
-      peer.marked = false
-    }
+    // Both lists are in ring order, and usually differ by one peer.
+    let next = 0
     for (const peer of were) {
-      if (peer.marked) this.setUse(peer, Use.neighbour, false)
-      peer.marked = false
+      const at = now[next] === peer ? next : now.indexOf(peer)
+      if (at < 0) this.setUse(peer, Use.neighbour, false)
+      while (next < at) this.setUse(now[next++], Use.neighbour, true)
+      next = Math.max(next, at + 1)
     }
+    while (next < now.length) this.setUse(now[next++], Use.neighbour, true)
     this.changed.emit()
   }
 
   private survey (): Peer[] {
-    const { peers, self: { scale } } = this
+    const { peers, offsets, self: { scale } } = this
     const { replication, reach } = scale
     if (this.whole) this.ahead = this.behind = RING
 
     let after = 0
-    while (after < peers.length && (peers[after].offset < reach || (after < replication && peers[after].offset <= this.ahead))) after++
+    while (after < peers.length && (offsets[after] < reach || (after < replication && offsets[after] <= this.ahead))) after++
     let before = 0
     for (let rank = 0; rank < peers.length; rank++) {
-      const peer = peers[peers.length - 1 - rank]
-      const away = RING - peer.offset
-      const byRank = away <= this.behind && rank < (peer.scale.replication > replication ? replication + 1 : replication)
-      if (byRank || away < believedReach(scale, peer.scale)) before = rank + 1
+      const at = peers.length - 1 - rank
+      const away = RING - offsets[at]
+      const byRank = away <= this.behind && (rank < replication || (rank === replication && peers[at].scale.replication > replication))
+      if (byRank || (away < reach * 1.5 && away < believedReach(scale, peers[at].scale))) before = rank + 1
       else if (rank >= replication && away >= reach * 1.5) break
     }
 

@@ -1,3 +1,4 @@
+import { BoundedMap } from '../util/bounded-map.ts'
 import { RING } from './point.ts'
 
 /** What follows from an estimate of the network's size. */
@@ -10,9 +11,15 @@ export interface Scale {
   readonly reach: number
 }
 
+const usualScales = new BoundedMap<number, Scale>(2 ** 14)
+
 export function scaleOf (size: number, fixedReplication: number | undefined): Scale {
+  const known = fixedReplication === undefined ? usualScales.get(size) : undefined
+  if (known !== undefined) return known
   const replication = fixedReplication ?? Math.max(8, Math.ceil(Math.log2(size)) + 4)
-  return { size, replication, reach: Math.ceil(RING * Math.min(1, replication / size)) }
+  const scale = { size, replication, reach: Math.ceil(RING * Math.min(1, replication / size)) }
+  if (fixedReplication === undefined) usualScales.set(size, scale)
+  return scale
 }
 
 /** How far past its position we let a peer claim to reach. It must be sent writes that far. */

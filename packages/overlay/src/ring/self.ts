@@ -31,10 +31,9 @@ export class Self {
 
   /** As many of our addresses as the limit allows, in the transport's order. */
   addresses (): Uint8Array[] {
-    const addresses = this.transport.addresses()
-    let count = Math.min(addresses.length, MAX_ADDRESSES)
-    while (totalBytes(addresses.slice(0, count)) > this.config.limits.addressBytes) count--
-    return count === addresses.length ? addresses : addresses.slice(0, count)
+    let addresses = this.transport.addresses()
+    while (addresses.length > MAX_ADDRESSES || totalBytes(addresses) > this.config.limits.addressBytes) addresses = addresses.slice(0, -1)
+    return addresses
   }
 
   contact (): Contact {

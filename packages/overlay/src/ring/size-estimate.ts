@@ -1,7 +1,7 @@
 import { median } from '../util/lists.ts'
 
 /** An estimate stands until the evidence is this many times off. */
-export const HYSTERESIS = 1.15
+const HYSTERESIS = 1.15
 
 const FEWEST_REPORTS = 3
 

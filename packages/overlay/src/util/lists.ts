@@ -32,13 +32,13 @@ export function groupBy<T, Key> (items: Iterable<T>, keyOf: (item: T) => Key): M
   return groups
 }
 
-/** The first index from 0 to `length` at which `isPast` holds, given that it holds from there on. */
-export function firstIndex (length: number, isPast: (index: number) => boolean): number {
+/** The first index of a sorted list at which the value is at least `least`. */
+export function lowerBound (sorted: readonly number[], least: number): number {
   let low = 0
-  let high = length
+  let high = sorted.length
   while (low < high) {
     const middle = (low + high) >>> 1
-    if (isPast(middle)) high = middle
+    if (sorted[middle] >= least) high = middle
     else low = middle + 1
   }
   return low

@@ -1,0 +1,92 @@
+import { distance, scaleOf, wrap } from '@shingle/overlay'
+import { Peer, WHOLE_RING } from '@shingle/overlay/internals'
+import { RingObserver } from './invariants.ts'
+import { minutes } from './virtual-clock.ts'
+import type { SimNode } from './sim-node.ts'
+import type { NodeInit, Simulation } from './simulation.ts'
+
+/**
+ * Adds nodes to an empty simulation, with the neighbours and tables that joins
+ * would have given them. This is the one place where a node learns anything
+ * except by message, so any run that uses it must say so.
+ */
+export async function prefill (simulation: Simulation, count: number, initOf: (i: number) => NodeInit = () => ({}), progress?: (fraction: number) => void): Promise<void> {
+  for (let i = 0; i < count; i++) {
+    await simulation.add({ ...initOf(i), contact: null })
+    progress?.(i / count / 4)
+  }
+  // No await from here on: a node must not act on a half-made view.
+  const servers = [...simulation.nodes].sort((a, b) => a.position - b.position)
+  const scale = scaleOf(count, simulation.config.replication)
+  for (const node of servers) Object.assign(node.overlay.parts.context.self, { scale, serving: false })
+  for (const [i, node] of servers.entries()) {
+    for (let step = 1; step < count; step++) {
+      const other = servers[(i + step) % count]
+      if (step > scale.replication && distance(node.position, other.position) >= scale.reach) break
+      link(simulation, node, other)
+    }
+  }
+  for (const node of servers) {
+    const { context, ring, sizing, table } = node.overlay.parts
+    context.self.serving = true
+    ring.extend(WHOLE_RING)
+    sizing.review()
+    if (table.entries.size === 0) table.retarget()
+  }
+
+  const truth = new RingObserver(servers)
+  const byId = new Map(servers.map(node => [node.id, node]))
+  const inbound = new Map<SimNode, number>()
+  for (const [i, node] of simulation.nodes.entries()) {
+    fillTable(simulation, node, truth, byId, inbound)
+    progress?.(0.25 + 0.75 * i / count)
+  }
+  for (const node of servers) {
+    const { links } = node.overlay.parts
+    for (const peer of links.peers.values()) {
+      const other = (byId.get(peer.id) as SimNode).overlay.parts
+      const { density, layout } = other.context.self
+      Object.assign(peer, { density, layout, toldNeeded: peer.uses !== 0 })
+      links.keeper.heard(peer, other.links.peers.get(node.id)?.uses !== 0)
+    }
+  }
+}
+
+function fillTable (simulation: Simulation, node: SimNode, truth: RingObserver, byId: Map<string, SimNode>, inbound: Map<SimNode, number>): void {
+  const { network, random, config } = simulation
+  const { table } = node.overlay.parts
+  for (const entry of table.entries.values()) {
+    const { start, span, everyone } = entry.target
+    const cover = [start, ...everyone === true ? [wrap(start + span)] : []].flatMap(point => truth.coverOf(point))
+    table.setCandidates(entry, cover.map(member => member.overlay.parts.context.self.contact()))
+    const willing = entry.candidates
+      .map(({ contact, fit }) => ({ other: byId.get(contact.id) as SimNode, fit }))
+      .filter(({ other }) => everyone === true || (inbound.get(other) ?? 0) < table.geometry.inboundLimit(config.limits.inboundLinks))
+      .sort((a, b) => a.fit - b.fit || network.delayMs(node.host, a.other.host) - network.delayMs(node.host, b.other.host))
+    for (const { other } of everyone === true ? willing : willing.slice(0, 1)) {
+      const wasLinked = node.host.wires.has(other.id)
+      table.offer(entry, link(simulation, node, other), Infinity)
+      if (!wasLinked) inbound.set(other, (inbound.get(other) ?? 0) + 1)
+    }
+    entry.samples = Infinity
+    entry.askAt = simulation.clock.elapsed() + minutes(5 + 55 * random.fraction())
+  }
+}
+
+/** Returns the second node as the first knows it. */
+function link ({ network, clock }: Simulation, a: SimNode, b: SimNode): Peer {
+  if (!a.host.wires.has(b.id)) {
+    a.host.attach(b.host)
+    for (const [node, other] of [[a, b], [b, a]]) {
+      const peer = new Peer(other.id, other.overlay.parts.context.self.scale)
+      peer.open = peer.serving = true
+      peer.position = other.position
+      peer.addresses = other.host.announced
+      peer.heardAt = clock.elapsed()
+      peer.measured(2 * network.delayMs(a.host, b.host))
+      node.overlay.parts.links.peers.set(other.id, peer)
+      node.overlay.parts.ring.add(peer)
+    }
+  }
+  return a.overlay.parts.links.peers.get(b.id) as Peer
+}
