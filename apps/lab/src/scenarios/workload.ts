@@ -22,7 +22,7 @@ export class Workload {
   readonly provided: Provided[] = []
   readonly traffic: Traffic
   lookups: Lookup[] = []
-  /** Provides that rejected, though their node lived. */
+  /** Writes that rejected, though their node lived. */
   failedWrites = 0
   private readonly running = new Map<number, Lookup>()
   private pending = 0
@@ -44,7 +44,14 @@ export class Workload {
     return this.simulation.random.bytes(34)
   }
 
-  provide (node: SimNode = this.simulation.anyNode(), key: Uint8Array = this.newKey(), into: Provided[] = this.provided): void {
+  /** A random node, passing over those that are still looking for their first peer. */
+  joinedNode (among: readonly SimNode[] = this.simulation.nodes): SimNode {
+    let node = this.simulation.random.pick(among)
+    for (let tries = 0; tries < 8 && !node.overlay.joined; tries++) node = this.simulation.random.pick(among)
+    return node
+  }
+
+  provide (node: SimNode = this.joinedNode(), key: Uint8Array = this.newKey(), into: Provided[] = this.provided): void {
     this.track(node.provide(key).then(() => { into.push({ key, provider: node.id }) }, () => {
       if (this.simulation.isRunning(node)) this.failedWrites++
     }))
@@ -56,7 +63,7 @@ export class Workload {
   }
 
   /** Starts one lookup. It does not count if its own node stops before it ends. */
-  lookUp (node: SimNode = this.simulation.anyNode(), target: Provided = this.pickKey(), options: CallOptions = {}): void {
+  lookUp (node: SimNode = this.joinedNode(), target: Provided = this.pickKey(), options: CallOptions = {}): void {
     const { clock } = this.simulation
     const point = pointOf(target.key)
     const lookup: Lookup = { startedAt: clock.elapsed(), found: false, hops: 0, durationMs: 0, metSilentPeer: false }
@@ -81,7 +88,7 @@ export class Workload {
 
   track (work: Promise<unknown>): void {
     this.pending++
-    void work.finally(() => this.pending--)
+    void work.catch(() => { this.failedWrites++ }).finally(() => this.pending--)
   }
 
   /** The shares of the provided keys that are on some of their cover, and on all of it. */
