@@ -39,15 +39,31 @@ export class Calls {
   readonly overdue = new Emitter<[Peer]>()
   private readonly pending = new Map<number, Call>()
   private lastNumber = 0
+  private held: { peer: Peer, sends: Array<Parameters<Calls['send']>> } | undefined = undefined
 
   constructor (private readonly context: Context) {}
 
   send (peer: Peer, body: Body | undefined, request: number = 0, reply: number = 0, bulk: boolean = false): void {
+    if (this.held?.peer === peer && reply === 0) {
+      this.held.sends.push([peer, body, request, reply, bulk])
+      return
+    }
     const { self, transport } = this.context
     peer.toldNeeded = peer.uses !== 0
     transport.send(peer.id, {
       request, reply, size: self.serving ? self.scale.size : 0, density: self.density, layout: self.layout, needed: peer.toldNeeded, bulk, body
     })
+  }
+
+  /** Whatever `work` asks or tells the peer goes out after the reply that it sends. */
+  replyFirst (peer: Peer, work: () => void): void {
+    const { sends } = this.held = { peer, sends: [] as Array<Parameters<Calls['send']>> }
+    try {
+      work()
+    } finally {
+      this.held = undefined
+    }
+    for (const args of sends) this.send(...args)
   }
 
   /** `onReply` is called once, never synchronously, unless the call is cancelled first. */

@@ -103,7 +103,9 @@ export class Links implements TransportListener {
     if (peer === undefined) return
     peer.heardAt = this.context.clock.elapsed()
     peer.suspect = false
-    if (body.hello !== undefined) return this.receivedHello(peer, frame, body, body.hello)
+    const { hello } = body
+    // Until it has our reply, the peer would refuse us as a stranger.
+    if (hello !== undefined) return this.calls.replyFirst(peer, () => this.receivedHello(peer, frame, body, hello))
     if (!peer.open) {
       if (frame.request !== 0) this.requests.reply(peer, frame, refusal('stranger', 'greet first'))
       else if (frame.reply !== 0) this.calls.received(peer, frame.reply, body)

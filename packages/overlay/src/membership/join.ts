@@ -28,6 +28,8 @@ export class Join {
   readonly introduced = new Emitter()
   /** We found servers around us that we had not known, as when two networks merge. */
   readonly merged = new Emitter()
+  /** How many servers that a client has named we are greeting. */
+  following = 0
   private introductions = 0
   /** What a call should wait for. */
   private readonly steps = new Set<Promise<unknown>>()
@@ -47,6 +49,10 @@ export class Join {
     roster.added.on(peer => {
       if (ring.peers.length === 1) this.begin(peer)
       else if (peer.introduced) this.locateThrough(peer)
+    })
+    // Every link closes at once when the host hangs up or changes network, and they can be opened again.
+    links.broken.on(peer => {
+      if (!ring.peers.some(({ open }) => open)) this.awaited(within(context.clock, JOIN_WAIT_MS, links.open(peer, { needed: true })))
     })
     links.greeted.on((peer, hello) => {
       if (peer.introduced && peer.onRing) this.locateThrough(peer)
@@ -129,7 +135,10 @@ export class Join {
 
   /** A client routes for nobody, but it can name servers. */
   private followClient (servers: Contact[]): void {
-    for (const server of servers.slice(0, 3)) background(this.context, this.introduce(server))
+    for (const server of servers.slice(0, 3)) {
+      this.following++
+      background(this.context, this.introduce(server).finally(() => this.following--))
+    }
   }
 
   private locateThrough (peer: Peer, joining: boolean = false): void {

@@ -133,7 +133,7 @@ export class ModeControl {
     if (this.wanted !== 'auto' || this.changing > 0 || context.stopped) return
     if (this.reachable) return this.serve()
     if (ring.peers.length === 0) {
-      if (!join.introducing || join.hasClients) this.serve()
+      if (!join.introducing || (join.hasClients && join.following === 0)) this.serve()
     } else if (!this.asking && this.askAt <= context.clock.elapsed()) {
       const asked = this.askForDialBack()
       if (!context.self.serving && this.failures === 0) join.awaited(within(context.clock, DIAL_BACK_WAIT_MS, asked))
