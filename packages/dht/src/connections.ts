@@ -2,6 +2,7 @@ import { messageOf } from '@shingle/overlay'
 import type { ShingleDHTComponents } from './service.ts'
 import type { SystemClock } from './system.ts'
 import type { Connection, Logger, PeerId } from '@libp2p/interface'
+import type { Limits } from '@shingle/overlay'
 import type { Multiaddr } from '@multiformats/multiaddr'
 
 const DIAL_MS = 9000
@@ -13,6 +14,16 @@ const LINGER_MS = 3000
 /** Idle connections that others made are left alone until this share of libp2p's limit is in use. */
 const CROWDED = 0.6
 
+/** libp2p's default `maxConnections`, which the default limits are made to fit. */
+const USUAL_CONNECTIONS = 300
+
+/** At `maxConnections` libp2p refuses callers without a word, whereas at our own limits we point them elsewhere. */
+export function fittedTo (maxConnections: number, limits: Limits, given: Partial<Limits> = {}): Limits {
+  const fit = (name: 'inboundLinks' | 'clients'): number =>
+    given[name] ?? Math.max(1, Math.floor(limits[name] * Math.min(1, maxConnections / USUAL_CONNECTIONS)))
+  return { ...limits, inboundLinks: fit('inboundLinks'), clients: fit('clients') }
+}
+
 /** Dials, tags and releases libp2p's connections on the overlay's behalf. */
 export class Connections {
   private readonly dialled = new WeakSet<Connection>()
@@ -21,6 +32,12 @@ export class Connections {
   private readonly aborts = new Set<AbortController>()
 
   constructor (private readonly components: ShingleDHTComponents, private readonly clock: SystemClock, private readonly tag: string, private readonly log: Logger) {}
+
+  /** The peer store is on disk, and keeps the tags of a run that ended without clearing them. */
+  async start (): Promise<void> {
+    const stale = await this.components.peerStore.all({ filters: [({ tags }) => tags.has(this.tag)] })
+    await Promise.all(stale.map(({ id }) => this.setTag(id, false)))
+  }
 
   isOurs (connection: Connection): boolean {
     return this.dialled.has(connection)
@@ -70,8 +87,7 @@ export class Connections {
     if (this.tagged.has(id) === kept) return
     if (kept) this.tagged.add(id)
     else this.tagged.delete(id)
-    this.components.peerStore.merge(peerId, { tags: { [this.tag]: kept ? { value: TAG_VALUE } : undefined } })
-      .catch((error: unknown) => this.log('could not tag %p - %e', peerId, error))
+    void this.setTag(peerId, kept)
   }
 
   /** libp2p at its limit refuses new connections and keeps idle ones, so we close those that we leave idle. */
@@ -92,13 +108,23 @@ export class Connections {
     for (const controller of this.aborts) controller.abort()
   }
 
-  private relieve (): void {
+  /** Closes connections that we have left idle, while libp2p is short of room. */
+  relieve (): void {
+    if (this.idle.size === 0) return
     const { connectionManager } = this.components
     let excess = connectionManager.getConnections().length - CROWDED * connectionManager.getMaxConnections()
     for (const connection of this.idle) {
       if (connection.status === 'open' && excess-- <= 0) continue
       this.idle.delete(connection)
       void this.closeIfUnused(connection)
+    }
+  }
+
+  private async setTag (peerId: PeerId, tagged: boolean): Promise<void> {
+    try {
+      await this.components.peerStore.merge(peerId, { tags: { [this.tag]: tagged ? { value: TAG_VALUE } : undefined } })
+    } catch (error) {
+      this.log('could not tag %p - %e', peerId, error)
     }
   }
 

@@ -3,6 +3,7 @@ import { peerIdFromString } from '@libp2p/peer-id'
 import { BoundedMap, checkOption } from '@shingle/overlay'
 import { parseAddresses } from './addresses.ts'
 import { bytesOf, idOf, keyOf } from './arguments.ts'
+import { fittedTo } from './connections.ts'
 import { ShingleMetrics } from './metrics.ts'
 import { provideMany } from './provide-many.ts'
 import { contentRouting, peerRouting } from './routing.ts'
@@ -47,7 +48,7 @@ export class ShingleService implements ShingleDHT, Startable {
     this.validators = { ...init.validators }
     this.selectors = { ...init.selectors }
     this.init = {
-      config: { ...config },
+      config: { ...config, limits: fittedTo(components.connectionManager.getMaxConnections(), config.limits, init.limits) },
       validators: this.validators,
       selectors: this.selectors,
       datastorePrefix: init.datastorePrefix ?? '/shingle',

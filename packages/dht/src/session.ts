@@ -1,13 +1,14 @@
 import { AbortError } from '@libp2p/interface'
 import { Cancellation, KeySigner, Overlay, checkVerify, sameBytes } from '@shingle/overlay'
 import { DatastoreStore } from './datastore.ts'
+import { Introductions } from './introductions.ts'
 import { progressEvent } from './progress.ts'
 import { SystemClock, systemRandom } from './system.ts'
 import { StreamTransport } from './transport.ts'
 import type { ShingleOptions } from './interface.ts'
 import type { ShingleMetrics } from './metrics.ts'
 import type { ShingleDHTComponents } from './service.ts'
-import type { Connection, Logger } from '@libp2p/interface'
+import type { Logger } from '@libp2p/interface'
 import type { Call, Config, OverlayOptions } from '@shingle/overlay'
 
 export interface SessionInit extends Pick<OverlayOptions, 'validators' | 'selectors'> {
@@ -57,14 +58,18 @@ export class Session {
   async connect (): Promise<void> {
     const { events, registrar, connectionManager } = this.components
     const { signal } = this.listeners
+    const { config: { protocol }, log } = this.init
+    const introductions = new Introductions(protocol, this.overlay, this.transport, this.clock, log)
     this.announced = this.transport.addresses()
+    events.addEventListener('peer:update', ({ detail }) => introductions.peerUpdated(detail), { signal })
     events.addEventListener('self:peer:update', () => this.checkAddresses(), { signal })
     // A call may come straight after the dial, so a first peer is greeted without waiting for identify.
     events.addEventListener('connection:open', ({ detail }) => {
-      if (!this.overlay.joined) this.introduce(detail)
+      if (!this.overlay.joined) introductions.connected(detail)
+      this.transport.connections.relieve()
     }, { signal })
-    this.topology = await registrar.register(this.init.config.protocol, { notifyOnLimitedConnection: true, onConnect: (_peer, connection) => this.introduce(connection) })
-    for (const connection of connectionManager.getConnections()) this.introduce(connection)
+    this.topology = await registrar.register(protocol, { notifyOnLimitedConnection: true, onConnect: (_peer, connection) => introductions.connected(connection) })
+    for (const connection of connectionManager.getConnections()) introductions.connected(connection)
     await this.overlay.rejoin()
   }
 
@@ -132,13 +137,6 @@ export class Session {
         this.stopped.off(onStop)
       }
     }
-  }
-
-  /** The side that dialled makes the introduction. The overlay's own dials need none. */
-  private introduce (connection: Connection): void {
-    const id = connection.remotePeer.toString()
-    if (connection.direction === 'inbound' || this.transport.connections.isOurs(connection) || this.transport.has(id)) return
-    this.overlay.introduce(id).catch((error: unknown) => this.init.log.error('could not greet %s - %e', id, error))
   }
 
   private checkAddresses (): void {

@@ -34,6 +34,7 @@ export class StreamTransport implements Transport {
   }
 
   async start (): Promise<void> {
+    await this.connections.start()
     await this.components.registrar.handle(this.config.protocol, (stream, connection) => this.accept(stream, connection), {
       maxInboundStreams: MAX_STREAMS, maxOutboundStreams: MAX_STREAMS, runOnLimitedConnection: true
     })
