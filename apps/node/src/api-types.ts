@@ -1,4 +1,5 @@
 // What travels over /api/v1, shared by the server, the commands and the dashboard.
+import type { BlockstoreStatus } from '@shingle/blockstore'
 import type { PeerStatus, Status } from '@shingle/dht'
 import type { ErrorReport } from './errors.ts'
 
@@ -14,6 +15,8 @@ export interface NodeStatus extends Identity, Omit<Status, 'peers'> {
   uptimeMs: number
   /** Set where `shingle demo` serves the API, and so has the routes under `/api/v1/demo`. */
   demo?: true
+  /** Set where the node has a block store. */
+  storage?: BlockstoreStatus
 }
 
 export interface LinkedPeer extends PeerStatus {
@@ -56,6 +59,7 @@ export type ApiEvent =
   { type: 'unset' } |
   { type: 'progress' } & Tally |
   { type: 'failed', cid: string, error: ErrorReport } |
+  { type: 'draining', lanesLeft: number } |
   { type: 'alive' } |
   { type: 'done', durationMs: number } |
   { type: 'error', error: ErrorReport }

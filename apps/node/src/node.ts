@@ -1,7 +1,8 @@
 import type { Libp2p } from '@libp2p/interface'
+import type { ShingleBlockstore } from '@shingle/blockstore'
 import type { ShingleDHT } from '@shingle/dht'
 
-export type ShingleNode = Libp2p<{ dht: ShingleDHT }>
+export type ShingleNode = Libp2p<{ dht: ShingleDHT, blocks?: ShingleBlockstore }>
 
 export const DEFAULT_PROTOCOL = '/shingle/1.0.0'
 

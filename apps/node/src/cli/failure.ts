@@ -8,7 +8,8 @@ const ADVICE = new Map([
   ['NoPeersError', 'See "shingle peers". If it lists none, start another node, or restart the daemon with --bootstrap.'],
   ['NoMajorityError', 'The network may be settling. Try again in a moment.'],
   ['LimitExceededError', 'Limits are set under "router" in the config file.'],
-  ['SettingsMismatchError', 'Give every node of the network the same --router settings.'],
+  ['SettingsMismatchError', 'Give every node of the network the same --router, --coding and --slot-size settings.'],
+  ['NotAllowedError', 'Add it to --allow on every host.'],
   ['StorageError', 'Check the disk that holds the repo.']
 ])
 

@@ -5,6 +5,7 @@ import { addFindCommands } from '../commands/find.ts'
 import { addInspectCommands } from '../commands/inspect.ts'
 import { addNameCommands } from '../commands/names.ts'
 import { addProvideCommands } from '../commands/provide.ts'
+import { addStorageCommands } from '../commands/storage.ts'
 import { addWatchCommand } from '../commands/watch.ts'
 import { version } from '../version.ts'
 import { EXIT_USAGE } from './command.ts'
@@ -13,7 +14,7 @@ import { bindVerifyMode } from './lookup.ts'
 import { plainLines, printJson } from './output.ts'
 
 /** Every command loads all of these files, so they import libp2p only inside an action. */
-const COMMANDS = [addDemoCommand, addDaemonCommand, addInspectCommands, addProvideCommands, addFindCommands, addNameCommands, addWatchCommand]
+const COMMANDS = [addDemoCommand, addDaemonCommand, addInspectCommands, addProvideCommands, addFindCommands, addNameCommands, addWatchCommand, addStorageCommands]
 
 const EXAMPLES = `
 Examples:

@@ -12,7 +12,11 @@ const PLACEHOLDERS: Record<Kind, string> = {
   'host-port': ' <host:port>',
   name: ' <name>',
   path: ' <file>',
-  object: ' <json>'
+  object: ' <json>',
+  size: ' <size>',
+  peers: ' <peer...>',
+  coding: ' <k+m>',
+  duration: ' <time>'
 }
 
 const SOURCES = `
@@ -32,7 +36,7 @@ export function addDaemonCommand (program: Command): void {
   for (const name of SETTING_NAMES) {
     const { kind, help, negated } = SETTINGS[name]
     const flag = flagOf(name)
-    if (kind === 'addresses') command.option(flag + PLACEHOLDERS[kind], help, collect)
+    if (kind === 'addresses' || kind === 'peers') command.option(flag + PLACEHOLDERS[kind], help, collect)
     else command.option(flag + PLACEHOLDERS[kind], help)
     if (kind === 'switch' || negated !== undefined) command.addOption(command.createOption(flag.replace('--', '--no-'), negated).hideHelp(negated === undefined))
   }

@@ -4,6 +4,7 @@ import { DaemonClient } from '../cli/client.ts'
 import { defineCommand } from '../cli/command.ts'
 import type { CommonFlags } from '../cli/command.ts'
 import { columns, note, print, printJson } from '../cli/output.ts'
+import { storageRows } from '../dashboard/storage-text.ts'
 import { formatBytes, formatCount, formatDuration, formatPercent, plural } from '../format.ts'
 
 function showStatus (status: NodeStatus): void {
@@ -25,6 +26,7 @@ function showStatus (status: NodeStatus): void {
     ['Own keys', `${formatCount(records.own)}, ${formatCount(records.unannounced)} waiting to be announced`],
     ['Renewal', status.renewalBehindMs > 0 ? `${formatDuration(status.renewalBehindMs)} behind` : 'on time'],
     ['Failure rate', `${formatPercent(status.failuresPerHour)} of peers an hour`],
+    ...storageRows(status.storage),
     ['Dashboard', status.api]
   )
   if (status.lastMismatch !== undefined) rows.push(['Last mismatch', status.lastMismatch])

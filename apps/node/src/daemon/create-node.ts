@@ -14,6 +14,7 @@ import { protocolOf } from '../node.ts'
 import type { ShingleNode } from '../node.ts'
 import type { Repo } from '../repo/open.ts'
 import type { Settings } from '../settings/table.ts'
+import { createBlockstore } from '../storage/service.ts'
 import { version } from '../version.ts'
 import { readSwarmKey } from './swarm-key.ts'
 
@@ -50,6 +51,7 @@ function createRouter ({ router = {}, network, client }: Settings): ReturnType<t
 export async function createNode (settings: Settings, listen: string[], repo: Repo, repoRoot: string): Promise<ShingleNode> {
   const psk = settings.swarmKey === undefined ? undefined : await readSwarmKey(settings.swarmKey)
   const discovery = settings.mdns ? (await import('@libp2p/mdns')).mdns() : undefined
+  const blocks = await createBlockstore(settings, repoRoot)
 
   const node: ShingleNode = await createLibp2p({
     start: false,
@@ -82,6 +84,7 @@ export async function createNode (settings: Settings, listen: string[], repo: Re
       identify: identify(),
       identifyPush: identifyPush(),
       dht: createRouter(settings),
+      ...(blocks !== undefined && { blocks }),
       ...(settings.relayServer && { relay: circuitRelayServer({ reservations: { maxReservations: MAX_RESERVATIONS } }) })
     }
   })

@@ -7,11 +7,12 @@ import { lookupForm } from './lookup.ts'
 import { peersPanel } from './peers.ts'
 import { Ring } from './ring.ts'
 import { statsPanel } from './stats.ts'
+import { storagePanel } from './storage.ts'
 
 const REFRESH_MS = 1000
 
 const ring = new Ring(id => crashNode(id, refresh))
-const panels: Array<(snapshot: Snapshot) => void> = [headerPanel(), demoPanel(refresh), statsPanel(), peersPanel(), snapshot => ring.update(snapshot)]
+const panels: Array<(snapshot: Snapshot) => void> = [headerPanel(), demoPanel(refresh), statsPanel(), storagePanel(), peersPanel(), snapshot => ring.update(snapshot)]
 
 let timer: ReturnType<typeof setTimeout> | undefined
 let latest = 0

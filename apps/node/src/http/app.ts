@@ -3,6 +3,7 @@ import type { MiddlewareHandler } from 'hono'
 import { reportOf } from '../errors.ts'
 import { inspectRoutes } from './api/inspect.ts'
 import { lookupRoutes } from './api/lookups.ts'
+import { storageRoutes } from './api/storage.ts'
 import { watchRoutes } from './api/watch.ts'
 import { writeRoutes } from './api/writes.ts'
 import type { Api, App, Env, Routes } from './context.ts'
@@ -12,7 +13,7 @@ import { guardApi } from './guards.ts'
 import { healthRoutes } from './health.ts'
 import { routingV1Routes } from './routing-v1/index.ts'
 
-const ROUTES: Routes[] = [healthRoutes, routingV1Routes, inspectRoutes, lookupRoutes, watchRoutes, writeRoutes, dashboardRoutes]
+const ROUTES: Routes[] = [healthRoutes, routingV1Routes, inspectRoutes, lookupRoutes, watchRoutes, writeRoutes, storageRoutes, dashboardRoutes]
 
 /** Made once: building an error for every response would show in a profile. */
 const RESPONSE_OVER = new DOMException('The response is over', 'AbortError')

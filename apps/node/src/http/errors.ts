@@ -28,12 +28,14 @@ const STATUSES = new Map<string, ContentfulStatusCode>([
   ['UsageError', 400],
   ['InvalidParametersError', 400],
   ['InvalidRecordError', 400],
+  ['InvalidBlockError', 400],
   ['NotFoundError', 404],
   ['SupersededError', 409],
   ['LimitExceededError', 422],
   ['NoMajorityError', 503],
   ['NoPeersError', 503],
   ['SettingsMismatchError', 503],
+  ['TooFewHostsError', 503],
   ['UnknownNamespaceError', 503],
   ['TimeoutError', 504]
 ])

@@ -16,11 +16,16 @@ export interface Settings {
   relay?: boolean
   relayServer?: boolean
   router?: Record<string, unknown>
+  storage?: number
+  allow?: string[]
+  coding?: { data: number, parity: number }
+  slotSize?: number
+  repairAfter?: number
 }
 
 export type SettingName = keyof Settings
 
-export type Kind = 'switch' | 'addresses' | 'host-port' | 'name' | 'path' | 'object'
+export type Kind = 'switch' | 'addresses' | 'host-port' | 'name' | 'path' | 'object' | 'size' | 'peers' | 'coding' | 'duration'
 
 export interface Setting {
   kind: Kind
@@ -41,7 +46,12 @@ export const SETTINGS: Record<SettingName, Setting> = {
   swarmKey: { kind: 'path', help: 'talk only to peers that have this private-network key' },
   relay: { kind: 'switch', help: 'be reachable through a peer that runs --relay-server' },
   relayServer: { kind: 'switch', help: 'relay connections to peers that have no reachable address' },
-  router: { kind: 'object', help: 'options of shingleDHT(), such as {"replication": 12}' }
+  router: { kind: 'object', help: 'options of shingleDHT(), such as {"replication": 12}' },
+  storage: { kind: 'size', help: 'offer this much disk to the block store, such as 500MB or "2 GiB"' },
+  allow: { kind: 'peers', help: 'the peers that may host, write and delete blocks (default: all with the swarm key)' },
+  coding: { kind: 'coding', help: 'the data and parity fragments of a new block store (default: 4+2)' },
+  slotSize: { kind: 'size', help: 'the most that one lane of a new block store holds (default: 64MiB)' },
+  repairAfter: { kind: 'duration', help: "rebuild a silent host's lanes after this long (default: 5m)" }
 }
 
 export const SETTING_NAMES = Object.keys(SETTINGS) as SettingName[]

@@ -1,5 +1,6 @@
 import { multiaddr } from '@multiformats/multiaddr'
 import { UsageError, messageOf, quote } from '../errors.ts'
+import { parseCoding, parseDuration, parseSize } from '../input/amounts.ts'
 import { parseHostPort } from '../input/host-port.ts'
 import { parsePeerId } from '../input/peer-id.ts'
 import { tidy } from '../input/text.ts'
@@ -76,5 +77,9 @@ export const PARSERS: Record<Kind, (value: unknown, folder: string) => unknown> 
   'host-port': value => parseHostPort(typeof value === 'number' ? String(value) : text(value)),
   name: toName,
   path: toPath,
-  object: toObject
+  object: toObject,
+  size: value => parseSize(typeof value === 'number' ? String(value) : text(value)),
+  peers: value => [value].flat().flatMap(item => text(item).split(/[\s,]+/)).filter(item => item !== '').map(parsePeerId),
+  coding: value => parseCoding(text(value)),
+  duration: value => parseDuration(typeof value === 'number' ? String(value) : text(value))
 }

@@ -1,6 +1,6 @@
 import { InvalidParametersError } from '@libp2p/interface'
 import { peerIdFromString } from '@libp2p/peer-id'
-import { BoundedMap } from '../util/bounded-map.ts'
+import { BoundedMap } from '@shingle/overlay'
 import type { ShingleBlockstoreInit } from '../interface.ts'
 import type { PeerId } from '@libp2p/interface'
 

@@ -1,10 +1,10 @@
+import { Semaphore } from '@shingle/overlay'
 import parallel from 'it-parallel'
 import { CID } from 'multiformats/cid'
 import { code as raw } from 'multiformats/codecs/raw'
 import { keyOf, multihashOf } from '../coding/key.ts'
 import { BlockTooLargeError } from '../errors.ts'
 import { MAX_BLOCK_BYTES } from '../settings.ts'
-import { Gate } from '../util/gate.ts'
 import type { StoreNode } from '../store-node.ts'
 import type { AbortOptions } from '@libp2p/interface'
 import type { Blockstore, InputPair, Pair } from 'interface-blockstore'
@@ -46,7 +46,7 @@ function inOrder<In, Out> (source: Source<In>, call: (item: In) => Promise<Out>)
 
 /** `interface-blockstore`, in terms of a store node. */
 export abstract class BlockCalls implements Blockstore {
-  private readonly gate = new Gate(CALLS_AT_ONCE)
+  private readonly gate = new Semaphore(CALLS_AT_ONCE)
 
   protected abstract get node (): StoreNode
 
@@ -98,7 +98,7 @@ export abstract class BlockCalls implements Blockstore {
 
   private async call<T> ({ signal }: AbortOptions = {}, work: (signal?: AbortSignal) => Promise<T>): Promise<T> {
     if (this.gate.waiting >= MAX_WAITING_CALLS) throw new RangeError(`${MAX_WAITING_CALLS} calls to the block store are waiting. Await some, or use putMany`)
-    return await unlessAborted(signal, async () => await this.gate.pass(async () => {
+    return await unlessAborted(signal, async () => await this.gate.run(async () => {
       signal?.throwIfAborted()
       return await work(signal)
     }))

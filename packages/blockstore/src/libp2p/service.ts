@@ -1,5 +1,5 @@
-import { randomBytes } from 'node:crypto'
 import { InvalidParametersError, NotStartedError, serviceCapabilities } from '@libp2p/interface'
+import { SystemClock, systemRandom } from '@shingle/dht/system'
 import { CustomProgressEvent } from 'progress-events'
 import { resolveSettings } from '../settings.ts'
 import { StoreNode } from '../store-node.ts'
@@ -13,7 +13,6 @@ import type { CoreOptions } from '../settings.ts'
 import type { BlockstoreStatus } from '../status.ts'
 import type { AbortOptions, ComponentLogger, ContentRouting, PeerId, Startable } from '@libp2p/interface'
 import type { ConnectionManager, Registrar } from '@libp2p/interface-internal'
-import type { Clock, Random } from '@shingle/overlay'
 import type { Datastore } from 'interface-datastore'
 
 export interface ShingleBlockstoreComponents {
@@ -24,17 +23,6 @@ export interface ShingleBlockstoreComponents {
   contentRouting: ContentRouting
   logger: ComponentLogger
 }
-
-const clock: Clock = {
-  now: () => Date.now(),
-  elapsed: () => performance.now(),
-  after (delayMs, callback) {
-    const timer = setTimeout(callback, delayMs)
-    return { cancel: () => clearTimeout(timer) }
-  }
-}
-
-const random: Random = { fraction: () => Math.random(), bytes: length => randomBytes(length) }
 
 /** Gives a store node its ports, and ties its life to libp2p's. */
 export class BlockstoreService extends BlockCalls implements ShingleBlockstore, Startable {
@@ -63,8 +51,8 @@ export class BlockstoreService extends BlockCalls implements ShingleBlockstore, 
     const directory = new RoutingDirectory(contentRouting, connectionManager, this.protocol, log)
     const node = new StoreNode({
       id: peerId.toString(),
-      clock,
-      random,
+      clock: new SystemClock(),
+      random: systemRandom,
       transport,
       directory,
       records: datastoreDisk(datastore, this.prefix),

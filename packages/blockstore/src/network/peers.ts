@@ -1,7 +1,6 @@
-import { messageOf } from '@shingle/overlay'
+import { BoundedMap, messageOf } from '@shingle/overlay'
 import { TransferSet } from '../placement/transfer-set.ts'
 import { MAX_LANES } from '../settings.ts'
-import { BoundedMap } from '../util/bounded-map.ts'
 import { isDescriptor } from '../zones/descriptor.ts'
 import { Reply, Request } from '../wire/messages.ts'
 import { Refused, notAllowed, refusal } from './refusal.ts'

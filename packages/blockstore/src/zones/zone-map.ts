@@ -1,4 +1,4 @@
-import { BoundedMap } from '../util/bounded-map.ts'
+import { BoundedMap } from '@shingle/overlay'
 import { outranks } from './descriptor.ts'
 import type { Descriptor } from '../wire/messages.ts'
 

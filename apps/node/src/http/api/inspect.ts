@@ -2,6 +2,7 @@ import { peerIdFromString } from '@libp2p/peer-id'
 import type { PeerStatus } from '@shingle/dht'
 import type { Identity, LinkedPeer, NodeStatus } from '../../api-types.ts'
 import type { ShingleNode } from '../../node.ts'
+import { recentStatus } from '../../storage/recent-status.ts'
 import { version } from '../../version.ts'
 import type { Routes } from '../context.ts'
 
@@ -25,9 +26,10 @@ async function describe (node: ShingleNode, peer: PeerStatus): Promise<LinkedPee
 export const inspectRoutes: Routes = (app, api) => {
   app.get('/api/v1/id', c => c.json(identityOf(api.node(), api.url)))
 
-  app.get('/api/v1/status', c => {
+  app.get('/api/v1/status', async c => {
+    const storage = await recentStatus(api.node().services.blocks)
     const { peers, ...status } = api.node().services.dht.status()
-    const report: NodeStatus = { ...identityOf(api.node(), api.url), version, protocol: api.protocol, uptimeMs: Math.round(performance.now()), demo: api.demo, ...status }
+    const report: NodeStatus = { ...identityOf(api.node(), api.url), version, protocol: api.protocol, uptimeMs: Math.round(performance.now()), demo: api.demo, ...status, storage }
     return c.json(report)
   })
 
