@@ -1,5 +1,6 @@
 import type { ShingleBlockstore } from '@shingle/blockstore'
 import { parseCid } from '../../input/cid.ts'
+import { joined } from '../../storage/remote-blocks.ts'
 import type { Api, Routes } from '../context.ts'
 import { Refusal } from '../errors.ts'
 import { streamEvents } from '../events.ts'
@@ -18,9 +19,8 @@ export const storageRoutes: Routes = (app, api) => {
   app.use('/api/v1/blocks/*', admit(api, MAX_OPEN))
 
   app.get('/api/v1/blocks/:cid', async c => {
-    const chunks: Uint8Array[] = []
-    for await (const chunk of storeOf(api).get(parseCid(c.req.param('cid')), { signal: c.get('signal') })) chunks.push(chunk)
-    return c.body(Buffer.concat(chunks), 200, { 'Content-Type': 'application/octet-stream' })
+    const block = await joined(storeOf(api).get(parseCid(c.req.param('cid')), { signal: c.get('signal') }))
+    return c.body(block, 200, { 'Content-Type': 'application/octet-stream' })
   })
 
   // Streamed, as a write may have to wait for a lane to be moved or rebuilt.
