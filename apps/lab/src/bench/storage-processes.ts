@@ -25,7 +25,8 @@ export class Watched {
   }
 
   async firstLine<T> (): Promise<T> {
-    for await (const line of createInterface(this.child.stdout)) return JSON.parse(line) as T
+    const line = await createInterface(this.child.stdout)[Symbol.asyncIterator]().next()
+    if (line.done !== true) return JSON.parse(line.value) as T
     await this.succeeded()
     throw new Error(`${this.args.join(' ')} printed nothing`)
   }

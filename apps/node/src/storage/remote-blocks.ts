@@ -20,7 +20,8 @@ export function remoteBlocks (client: DaemonClient, onStored: (bytes: number) =>
     async * get (cid) {
       yield await joined(client.bytes({ path: `blocks/${cid}` }))
     },
-    // Only `stat` asks, and then reads the block anyway.
-    has: () => true
+    async has (cid) {
+      return joined(client.bytes({ path: `blocks/${cid}` })).then(() => true, (error: Error) => error.name === 'NotFoundError' ? false : Promise.reject(error))
+    }
   }
 }
