@@ -1,8 +1,10 @@
 import { isPrivateIp } from '@libp2p/utils'
-import { CODE_P2P, CODE_P2P_CIRCUIT, multiaddr } from '@multiformats/multiaddr'
+import { CODE_IP4, CODE_P2P, CODE_P2P_CIRCUIT, multiaddr } from '@multiformats/multiaddr'
 import type { Multiaddr } from '@multiformats/multiaddr'
 
 const HOST_NAMES = ['dns', 'dns4', 'dns6']
+/** Whatever can tell a transport where to go. WebSockets dial the name in `sni`, not the address before it. */
+const DESTINATIONS = [...HOST_NAMES, 'dnsaddr', 'ip4', 'ip6', 'sni', 'unix', 'p2p-circuit']
 const MAX_DIAL_BACK_ADDRESSES = 4
 
 /** Skips what is not an address, and what uses a protocol that we do not know. */
@@ -30,6 +32,14 @@ function isRelayed (address: Multiaddr): boolean {
   return address.getComponents().some(({ code }) => code === CODE_P2P_CIRCUIT)
 }
 
+/** A socket that takes both families shows an IPv4 caller as ::ffff:a.b.c.d. */
+function unmapped (address: Multiaddr): Multiaddr {
+  const [first, ...rest] = address.getComponents()
+  const host = address.bytes.subarray(1, 17)
+  const isMapped = first.name === 'ip6' && host.subarray(0, 12).every((byte, i) => byte === (i < 10 ? 0 : 0xff))
+  return isMapped ? multiaddr([{ code: CODE_IP4, name: 'ip4', value: host.subarray(12).join('.') }, ...rest]) : address
+}
+
 function ipOf (address: Multiaddr): string | undefined {
   const [{ name, value }] = address.getComponents()
   return name === 'ip4' || name === 'ip6' ? value : undefined
@@ -42,11 +52,13 @@ function isLoopback (ip: string | undefined): boolean {
 /** The announced addresses that lie on the host that a peer called from, so that it cannot aim our dials at others. */
 export function onSameHost (announced: Multiaddr[], observed: Multiaddr): Multiaddr[] {
   if (isRelayed(observed)) return []
-  const [host] = observed.getComponents()
-  const ip = ipOf(observed)
-  return announced.filter(address => !isRelayed(address)).flatMap(address => {
+  const caller = unmapped(observed)
+  const [host] = caller.getComponents()
+  const ip = ipOf(caller)
+  return announced.flatMap(address => {
     const [first, ...rest] = address.getComponents()
-    if (ip === undefined) return first.name === host.name ? [address] : []
+    if (rest.some(({ name }) => DESTINATIONS.includes(name))) return []
+    if (ip === undefined) return first.name === host.name && first.value === host.value ? [address] : []
     // A name could resolve to anywhere, so its port is tried on the caller's own address.
     if (HOST_NAMES.includes(first.name)) return [multiaddr([{ code: host.code, name: host.name, value: ip }, ...rest])]
     return ipOf(address) === ip || (isLoopback(ip) && isLoopback(ipOf(address))) ? [address] : []
@@ -54,7 +66,8 @@ export function onSameHost (announced: Multiaddr[], observed: Multiaddr): Multia
 }
 
 /** The /24 or /48 of a public address. */
-export function subnetOf (address: Multiaddr): string | undefined {
+export function subnetOf (observed: Multiaddr): string | undefined {
+  const address = unmapped(observed)
   const ip = ipOf(address)
   if (ip === undefined || isRelayed(address) || isPrivateIp(ip) !== false) return undefined
   // Byte 0 is the protocol's code.
