@@ -11,7 +11,7 @@ const BACKLOG_BYTES = 256 * 1024
 /** A paused stream may still be sent all that yamux's largest window allows. */
 const LARGEST_WINDOW_BYTES = 16 * 1024 * 1024
 /** A peer that leaves this many full frames unread loses the stream. */
-const UNREAD_FRAMES = 16
+export const UNREAD_FRAMES = 16
 const CLOSE_MS = 2000
 
 /** Length-prefixed frames over one kept stream, with bounded memory in both directions. */

@@ -65,7 +65,7 @@ export class Session {
     events.addEventListener('self:peer:update', () => this.checkAddresses(), { signal })
     // A call may come straight after the dial, so a first peer is greeted without waiting for identify.
     events.addEventListener('connection:open', ({ detail }) => {
-      if (!this.overlay.joined) introductions.connected(detail)
+      if (!this.overlay.joined || !this.transport.isLinked) introductions.connected(detail)
       this.transport.connections.relieve()
     }, { signal })
     this.topology = await registrar.register(protocol, { notifyOnLimitedConnection: true, onConnect: (_peer, connection) => introductions.connected(connection) })

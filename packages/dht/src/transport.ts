@@ -1,7 +1,7 @@
 import { peerIdFromString } from '@libp2p/peer-id'
 import { decodeFrame, encodeFrame } from '@shingle/overlay'
 import { onSameHost, parseAddresses, subnetOf, withPeerId, withoutPeerId } from './addresses.ts'
-import { Channel } from './channel.ts'
+import { Channel, UNREAD_FRAMES } from './channel.ts'
 import { Connections } from './connections.ts'
 import type { ShingleDHTComponents } from './service.ts'
 import type { SystemClock } from './system.ts'
@@ -11,7 +11,6 @@ import type { Config, Frame, Transport, TransportListener } from '@shingle/overl
 /** Two kinds, each of which both ends may open at once, and as many again from a peer that has restarted. */
 const MAX_STREAMS = 8
 const FIRST_FRAME_MS = 10_000
-const MAX_WAITING_BULK_FRAMES = 16
 
 interface Link {
   peerId: PeerId
@@ -20,7 +19,9 @@ interface Link {
   main: Channel[]
   bulk: Channel[]
   /** Frames for a bulk stream that is being opened. */
-  waiting: Uint8Array[] | undefined
+  waiting: { frames: Uint8Array[], bytes: number } | undefined
+  /** The bulk stream could not be opened, so its frames share the main one. */
+  single: boolean
 }
 
 /** The transport port: one kept stream for each peer, and a second for bulk work once there is any. */
@@ -45,6 +46,10 @@ export class StreamTransport implements Transport {
     this.connections.stop()
     for (const id of [...this.links.keys()]) this.close(id)
     await this.components.registrar.unhandle(this.config.protocol)
+  }
+
+  get isLinked (): boolean {
+    return this.links.size > 0
   }
 
   has (id: string): boolean {
@@ -73,11 +78,9 @@ export class StreamTransport implements Transport {
     if (link === undefined) return
     const bytes = encodeFrame(frame)
     if (bytes.length > this.config.limits.frameBytes) return this.log.error('dropped a frame of %d bytes for %s: over limits.frameBytes', bytes.length, id)
-    const channel = (frame.bulk ? link.bulk : link.main).at(0)
-    if (channel !== undefined) channel.write(bytes)
-    else if (link.waiting === undefined) void this.openBulk(id, link, link.waiting = [bytes])
-    else if (link.waiting.length < MAX_WAITING_BULK_FRAMES) link.waiting.push(bytes)
-    else link.main[0].write(bytes)
+    if (!frame.bulk || link.single) link.main[0].write(bytes)
+    else if (link.waiting === undefined && link.bulk.length > 0) link.bulk[0].write(bytes)
+    else this.awaitBulk(id, link, bytes)
   }
 
   keep (id: string, kept: boolean): void {
@@ -113,12 +116,30 @@ export class StreamTransport implements Transport {
     return new Channel(await connection.newStream(this.config.protocol, { signal, runOnLimitedConnection: true }), this.config.limits.frameBytes)
   }
 
-  private async openBulk (id: string, link: Link, waiting: Uint8Array[]): Promise<void> {
-    const channel = await this.connections.attempt(async signal => this.links.get(id) === link ? await this.openChannel(link.connection, signal) : undefined)
+  private awaitBulk (id: string, link: Link, bytes: Uint8Array): void {
+    if (link.waiting === undefined) {
+      link.waiting = { frames: [], bytes: 0 }
+      void this.openBulk(id, link)
+    }
+    link.waiting.frames.push(bytes)
+    link.waiting.bytes += bytes.length
+    if (link.waiting.bytes < UNREAD_FRAMES * this.config.limits.frameBytes / 2) return
+    link.single = true
+    this.sendWaiting(link)
+  }
+
+  private sendWaiting (link: Link): void {
+    const { frames = [] } = link.waiting ?? {}
     link.waiting = undefined
-    if (this.links.get(id) !== link) return channel?.close()
+    for (const bytes of frames) (link.single ? link.main : link.bulk)[0].write(bytes)
+  }
+
+  private async openBulk (id: string, link: Link): Promise<void> {
+    const channel = await this.connections.attempt(async signal => this.links.get(id) === link ? await this.openChannel(link.connection, signal) : undefined)
+    if (this.links.get(id) !== link || link.single) return channel?.close()
     if (channel !== undefined) this.adopt(channel, link.connection, true)
-    for (const bytes of waiting) (channel ?? link.main[0]).write(bytes)
+    link.single = link.bulk.length === 0
+    this.sendWaiting(link)
   }
 
   private adopt (channel: Channel, connection: Connection, bulk: boolean): void {
@@ -137,7 +158,7 @@ export class StreamTransport implements Transport {
 
   private enlist (channel: Channel, connection: Connection, bulk: boolean): boolean {
     const id = connection.remotePeer.toString()
-    const link = this.links.get(id) ?? { peerId: connection.remotePeer, connection, main: [], bulk: [], waiting: undefined }
+    const link = this.links.get(id) ?? { peerId: connection.remotePeer, connection, main: [], bulk: [], waiting: undefined, single: false }
     if (this.listener === undefined || link.main.length + link.bulk.length >= MAX_STREAMS || (bulk && link.main.length === 0)) {
       channel.abort(new Error('the stream is not wanted'))
       return false

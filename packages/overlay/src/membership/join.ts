@@ -75,7 +75,7 @@ export class Join {
 
   /** Greets a peer that may belong to another network, or be our first. Resolves to whether it answered. */
   async introduce (contact: Pick<Contact, 'id' | 'addresses'>): Promise<boolean> {
-    const first = this.ring.peers.length === 0
+    const first = !this.ring.peers.some(({ open }) => open)
     const opening = this.links.open(contact, { introduction: true, urgent: first })
     if (first) this.awaited(within(this.context.clock, ALONE_WAIT_MS, opening))
     this.introductions++
