@@ -45,7 +45,9 @@ export class RingObserver {
       // A cover is smallest just where a segment ends.
       const end = wrap(server.position + ring.length % RING)
       const cover = this.coverOf(end)
-      const needed = Math.min(servers.length, self.scale.replication, ...cover.map(member => member.overlay.parts.context.self.scale.replication))
+      // Estimates differ, and each server answers only for its own `r`.
+      const nearby = Array.from({ length: 2 * self.scale.replication }, (_, step) => servers[(i + step) % servers.length])
+      const needed = Math.min(servers.length, ...nearby.map(other => other.overlay.parts.context.self.scale.replication))
       if (cover.length < needed) violations.push(`point ${(end / RING).toFixed(6)} has ${cover.length} of ${needed} holders`)
       for (let step = 1; step < Math.min(servers.length, self.scale.replication); step++) {
         const other = servers[(i + step) % servers.length]

@@ -168,11 +168,15 @@ export class Simulation {
 
   /** As an application with a bootstrap list would: it tries another peer if the first does not answer. */
   private async bootstrap (node: SimNode, given: SimNode | undefined): Promise<void> {
-    for (let tries = 0; tries < (given === undefined ? 10 : 1) && !node.ended.cancelled; tries++) {
-      let contact = given ?? this.anyNode()
-      const suits = (): boolean => contact !== node && contact.serving && contact.overlay.joined && contact.host.side === node.host.side
-      for (let picks = 0; picks < 20 && !suits() && given === undefined; picks++) contact = this.anyNode()
-      if (given === undefined && !suits()) contact = this.nodes[0]
+    const pick = (): SimNode => {
+      for (let picks = 0; picks < 20; picks++) {
+        const other = this.anyNode()
+        if (other !== node && other.serving && other.overlay.joined && other.host.side === node.host.side) return other
+      }
+      return this.nodes[0]
+    }
+    for (let tries = given === undefined ? 10 : 1; tries > 0 && !node.ended.cancelled; tries--) {
+      const contact = given ?? pick()
       if (await node.overlay.introduce(contact.id, contact.host.announced)) return
     }
   }

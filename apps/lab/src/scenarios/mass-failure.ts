@@ -1,4 +1,4 @@
-import { RingObserver, hours, seconds } from '@shingle/sim'
+import { hours, seconds } from '@shingle/sim'
 import { Option } from 'commander'
 import { fraction } from '../flags.ts'
 import { build, newSimulation, pass, tablesOption } from './network.ts'
@@ -48,7 +48,6 @@ export const massFailure: Scenario<NetworkFlags & { fail: number }> = {
       foundWorstWindow: Math.min(...windows.map(window => share(window, 'found'))),
       ...await workload.recordsKept(),
       metSilentPeerEach5Seconds: silent.map(value => Number(value.toFixed(3))),
-      coverViolations: new RingObserver(simulation.nodes).coverViolations().length,
       ...method
     }
   }

@@ -100,8 +100,7 @@ export class Member {
         slots.push(i)
       }
     }
-    const admission = await this.holdings.admit(ours, write.handOver)
-    await this.holdings.admitAuthors(write.authors)
+    const admission = await this.holdings.admit(ours, write.authors, write.handOver)
     for (const [i, slot] of slots.entries()) verdict[slot] = admission.outcomes[i]
     for (const outcome of new Set(verdict)) {
       if (outcome > Outcome.superseded) this.context.observer.refused(OUTCOME_NAMES[outcome])

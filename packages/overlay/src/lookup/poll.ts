@@ -82,9 +82,7 @@ export class Poller {
         if (!await this.verifier.answers(record, kindAsked(operation), key)) break
         valid.push(record)
       }
-      if (valid.length === 0) continue
-      await this.holdings.admit(valid.map(place), true)
-      await this.holdings.admitAuthors(answer.authors)
+      if (valid.length > 0) await this.holdings.admit(valid.map(place), answer.authors, true)
     }
     return await this.member.read(query)
   }

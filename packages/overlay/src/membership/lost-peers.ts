@@ -52,7 +52,7 @@ export class LostPeers {
       // Others lost in the same cut may be back too.
       if (this.cutOff.delete(peer.id)) this.retrySoon()
       this.single.delete(peer.id)
-      if (peer.uses !== 0 || this.savedCount === 0) this.saveAlarm.set(Math.min(ring.peers.length, REMEMBERED) > 2 * this.savedCount ? SAVE_SOON_MS : SAVE_EVERY_MS)
+      if (peer.uses !== 0 || this.savedCount === 0) this.saveAlarm.set(ring.peers.length === 1 ? 0 : Math.min(ring.peers.length, REMEMBERED) > 2 * this.savedCount ? SAVE_SOON_MS : SAVE_EVERY_MS)
     })
     roster.removing.on(peer => {
       const gone = peer.suspect || !peer.serving
@@ -77,7 +77,7 @@ export class LostPeers {
   }
 
   async save (): Promise<void> {
-    const linked = spread(this.ring.peers.filter(peer => peer.uses !== 0), REMEMBERED).map(peer => peer.contact)
+    const linked = spread(this.ring.peers.filter(peer => peer.uses !== 0 || this.ring.peers.length <= REMEMBERED), REMEMBERED).map(peer => peer.contact)
     if (linked.length === 0) return
     const contacts = [...linked, ...[...this.cutOff.values()].map(lost => lost.contact)].slice(0, REMEMBERED)
     this.savedCount = linked.length

@@ -8,7 +8,7 @@ import { Alarm, HOUR_MS, jittered } from '../util/time.ts'
 import { Kind, Shelf } from '../wire/messages.ts'
 import { Authors } from './authors.ts'
 import { byStamp } from './namespaces.ts'
-import { keepPlaces } from './provider-places.ts'
+import { isFull, keepPlaces } from './provider-places.ts'
 import { Outcome, printOf } from './record.ts'
 import { Shelves } from './shelves.ts'
 import { Usage } from './usage.ts'
@@ -75,16 +75,24 @@ export class Holdings {
     return authors.filter(author => author !== undefined)
   }
 
-  /** Keeps those that are valid, newer than ours, and of authors whose records we hold. */
-  async admitAuthors (authors: readonly SignedRecord[]): Promise<void> {
+  /**
+   * `authors` are the providers' peer records, unverified. `copied` records come
+   * from another holder, and bring its word on how long their providers have stood.
+   */
+  async admit (placed: readonly Placed[], authors: readonly SignedRecord[], copied: boolean): Promise<Admission> {
+    const offering = new Set(authors.length === 0 ? [] : placed.map(({ record }) => record.author))
+    // Addresses first, so that no answer shows a new provider without them.
     for (const record of authors) {
-      if (!this.usage.has(record.author) || !await this.authors.lacks(record) || !await this.verifier.isAuthorRecord(record)) continue
-      await this.authors.put(record).catch((error: unknown) => this.warn(error))
+      const wanted = (offering.has(record.author) || this.usage.has(record.author)) && await this.authors.lacks(record)
+      if (wanted && await this.verifier.isAuthorRecord(record)) await this.authors.put(record).catch((error: unknown) => this.warn(error))
     }
+    const admission = await this.shelve(placed, copied)
+    await this.forgetDeparted(offering)
+    return admission
   }
 
-  /** `copied` records come from another holder, and bring its word on how long their providers have stood. */
-  async admit (placed: readonly Placed[], copied: boolean): Promise<Admission> {
+  private async shelve (placed: readonly Placed[], copied: boolean): Promise<Admission> {
+    const { providersPerKey } = this.context.config.limits
     const admission: Admission = { outcomes: placed.map(() => Outcome.storageFailed), newer: [], gained: 0 }
     for (const [family, indexes] of groupBy(placed.keys(), i => placed[i].family)) {
       const byPoint = groupBy(indexes, i => placed[i].point)
@@ -100,13 +108,14 @@ export class Holdings {
           admission.outcomes[i] = outcome
           if (rival !== undefined && order < 0) admission.newer.push(rival)
           if (!(order > 0) || outcome !== Outcome.stored) continue
+          // Believed, it could oust a veteran. Taken as a newcomer, it would oust a real one.
+          if (copied && rival === undefined && record.since < oldestSince && !record.withdrawn && isFull(shelf, providersPerKey)) continue
 
           const admitted = { ...record, since: record.kind === Kind.provider ? standing(record, rival, oldestSince, now) : 0 }
           shelf = [...shelf.filter(other => other !== rival), admitted]
           tally(admitted, 1)
           if (rival !== undefined) tally(rival, -1)
         }
-        const { providersPerKey } = this.context.config.limits
         if (shelf.length <= providersPerKey) return shelf
         const kept = new Set(keepPlaces(point, shelf, providersPerKey))
         return without(shelf, record => !kept.has(record), tally)
@@ -151,9 +160,13 @@ export class Holdings {
     }
     const changed = points.filter((point, i) => this.shelves.index(family).print(point) !== before[i])
     for (const point of changed) this.changed.emit(point)
-    const departed = new Set(tallied.filter(([{ author }]) => !this.usage.has(author)).map(([{ author }]) => author))
-    if (departed.size > 0) await this.authors.delete([...departed]).catch((error: unknown) => this.warn(error))
+    await this.forgetDeparted(new Set(tallied.filter(([, sign]) => sign === -1).map(([{ author }]) => author)))
     return changed.length
+  }
+
+  private async forgetDeparted (authors: Set<string>): Promise<void> {
+    const departed = [...authors].filter(author => !this.usage.has(author))
+    if (departed.length > 0) await this.authors.delete(departed).catch((error: unknown) => this.warn(error))
   }
 
   private async purge (): Promise<void> {

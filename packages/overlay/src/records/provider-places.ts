@@ -12,6 +12,10 @@ export function rankOf (point: number, record: SignedRecord): number {
   return rank
 }
 
+export function isFull (records: readonly SignedRecord[], places: number): boolean {
+  return records.length >= places && records.filter(record => !record.withdrawn).length >= places
+}
+
 /**
  * Who stays when a key has too many providers. The longest-standing keep most
  * places, so a crowd cannot flush them out. The newest get the rest, so a

@@ -85,8 +85,7 @@ export class Puller {
       for (const placed of fetched.records.map(place)) {
         if (placed.family === family && this.ring.covers(placed.point) && await this.verifier.check(placed.record) === Outcome.stored) valid.push(placed)
       }
-      const { gained, outcomes } = await this.holdings.admit(valid, true)
-      await this.holdings.admitAuthors(fetched.authors)
+      const { gained, outcomes } = await this.holdings.admit(valid, fetched.authors, true)
       if (outcomes.includes(Outcome.storageFailed)) progress.failed = true
       progress.gained += gained
       if (gained > 0) progress.fruitless = 0

@@ -28,6 +28,7 @@ export class RingView {
   private behind = RING
   /** To our r-th successor, when we last saw that many. */
   private stretch = 0
+  private replication = 0
 
   constructor (private readonly self: Self, private readonly setUse: (peer: Peer, use: Use, on: boolean) => void) {}
 
@@ -170,7 +171,9 @@ export class RingView {
     if (!this.self.serving) this.length = 0
     let same = now.length === were.length
     for (let i = 0; same && i < now.length; i++) same = now[i] === were[i]
-    if (same && this.length === wasLength) return
+    // A higher `r` may leave everything as it was, except that our sight is now too short.
+    if (same && this.length === wasLength && this.replication === this.self.scale.replication) return
+    this.replication = this.self.scale.replication
     this.neighbours = now
     // Both lists are in ring order, and usually differ by one peer.
     let next = 0

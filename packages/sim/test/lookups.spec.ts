@@ -1,0 +1,102 @@
+import { Cancellation } from '@shingle/overlay'
+import { expect } from 'chai'
+import { Traffic, minutes, seconds, uniformLatency } from '../src/index.ts'
+import { addClient, coverOf, failure, keyNamed, network, outsider, prefilled, violations } from './support.ts'
+
+async function hopsOf (simulation, count) {
+  const hops = []
+  const onEvent = event => { if (event.type === 'answer') hops.push(event.hops) }
+  await simulation.settle(Promise.all(Array.from({ length: count }, () => simulation.anyNode().findPeer(simulation.anyNode().id, { fresh: true, verify: 'never', onEvent }))))
+  return { mean: hops.reduce((sum, value) => sum + value) / hops.length, most: Math.max(...hops) }
+}
+
+describe('lookups', () => {
+  it('grows to 1,000 nodes by joins, takes a second digit, and finds every peer in two hops', async function () {
+    this.timeout(1_200_000)
+    const simulation = await network(1000, { standIns: 'signatures and codec', latency: uniformLatency(8) })
+    const statuses = simulation.nodes.map(node => node.status())
+    expect(violations(simulation)).to.deep.equal([])
+    expect(new Set(statuses.map(({ digits }) => digits))).to.deep.equal(new Set([2]))
+    expect(Math.max(...statuses.map(({ links }) => links))).to.be.at.most(100)
+    const { mean, most } = await hopsOf(simulation, 1000)
+    expect(mean).to.be.below(1.8)
+    expect(most).to.be.at.most(3)
+  })
+
+  it('routes between nodes that disagree on the digits', async () => {
+    const simulation = await network(0)
+    await simulation.grow(120, { initOf: i => ({ options: { dimensions: 1 + i % 3 } }) })
+    await simulation.run(seconds(30))
+    expect((await hopsOf(simulation, 300)).most).to.be.at.most(4)
+  })
+
+  it('links to nearer peers as it samples round trips', async () => {
+    const simulation = await network(100, { settleMs: seconds(5) })
+    const roundTrip = () => simulation.nodes.flatMap(node => [...node.overlay.parts.table.entries.values()].flatMap(entry => entry.links.map(peer => peer.nearestMs)))
+      .filter(Number.isFinite).reduce((sum, ms, _, all) => sum + ms / all.length, 0)
+    const before = roundTrip()
+    await simulation.run(minutes(4))
+    expect(roundTrip()).to.be.below(0.95 * before)
+  })
+
+  it('goes round a silent member after one short wait', async () => {
+    const simulation = await prefilled(20, { latency: uniformLatency(20) })
+    const key = keyNamed('a')
+    const asker = outsider(simulation, key)
+    const provider = simulation.nodes.find(node => node !== asker && !coverOf(simulation, key).includes(node))
+    await simulation.settle(provider.provide(key))
+    let first
+    await simulation.settle(asker.findProviders(key, { trace: true, onEvent: ({ steps }) => { first = steps[0].id } }))
+    simulation.crash(simulation.nodes.find(({ id }) => id === first))
+
+    const startedAt = simulation.clock.elapsed()
+    expect(await simulation.settle(asker.findProviders(key))).to.deep.equal([provider.id])
+    expect(simulation.clock.elapsed() - startedAt).to.be.within(60, 120)
+  })
+
+  it('provides after a short wait with half of the cover silent, and rejects with all of it silent', async () => {
+    const simulation = await prefilled(8, { latency: uniformLatency(20) })
+    const [provider, ...others] = simulation.nodes
+    for (const node of others.slice(3)) simulation.crash(node)
+    const startedAt = simulation.clock.elapsed()
+    await simulation.settle(provider.provide(keyNamed('a')))
+    expect(simulation.clock.elapsed() - startedAt).to.be.below(400)
+    for (const node of others) simulation.crash(node)
+    expect((await failure(simulation, provider.provide(keyNamed('b')))).name).to.equal('NoPeersError')
+  })
+
+  it('sends nothing more after a cancellation', async () => {
+    const simulation = await prefilled(60)
+    const key = keyNamed('absent')
+    const asker = outsider(simulation, key)
+    const cancellation = new Cancellation()
+    const lookup = asker.overlay.findProviders(key, { cancellation }).next()
+    await simulation.run(1)
+    let queries = 0
+    new Traffic(simulation.network).onQuery = () => queries++
+    cancellation.cancel(new Error('enough'))
+    expect((await failure(simulation, lookup)).message).to.equal('enough')
+    await simulation.run(seconds(20))
+    expect(queries).to.equal(0)
+  })
+
+  it('refuses a peer that asks too fast by name, and serves another as before', async () => {
+    const simulation = await network(1, { options: { limits: { requestsPerSecond: 50 } } })
+    const [greedy, modest] = [await addClient(simulation), await addClient(simulation)]
+    await simulation.run(seconds(5))
+    const flood = Promise.allSettled(Array.from({ length: 200 }, (_, i) => greedy.findProviders(keyNamed(i), { verify: 'never' })))
+    expect(await simulation.settle(modest.findProviders(keyNamed('a')))).to.deep.equal([])
+    const limits = (await simulation.settle(flood)).map(({ reason }) => reason?.limit)
+    expect(new Set(limits)).to.deep.equal(new Set([undefined, 'requestsPerSecond']))
+  })
+
+  it('caches nothing while a key is cool', async () => {
+    const simulation = await prefilled(60)
+    const key = keyNamed('a')
+    const [provider, reader] = simulation.nodes.filter(node => !coverOf(simulation, key).includes(node))
+    await simulation.settle(provider.provide(key))
+    for (let i = 0; i < 10; i++) await simulation.settle(reader.findProviders(key))
+    await simulation.settle(provider.withdraw(key))
+    expect(await simulation.settle(reader.findProviders(key))).to.deep.equal([])
+  })
+})
