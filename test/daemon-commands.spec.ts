@@ -188,6 +188,12 @@ describe('the command line, with no daemon', () => {
     }
   })
 
+  it('points to --file when a list is given as a CID', async () => {
+    const list = join(daemons.folder(), 'cids.txt')
+    writeFileSync(list, '')
+    expect((await daemons.run('provide', list)).stderr).to.include(`shingle provide --file ${list}`)
+  })
+
   it('says how to start one, and has loaded no libp2p to find that out', async () => {
     const { code, json, stderr } = await daemons.spawn(['status', '--json', '--repo', daemons.folder()], { env: { NODE_DEBUG: 'esm' } }).finished
     expect(code).to.equal(1)

@@ -142,7 +142,7 @@ describe('the dashboard', () => {
     let server: Awaited<ReturnType<typeof serveDemo>>
 
     before(async () => {
-      testnet = await createTestnet({ nodes: 12, init: { replication: 3 } })
+      testnet = await createTestnet({ nodes: 20, init: { replication: 3 } })
       await testnet.settled()
       await testnet.nodes.at(-1)!.services.dht.provide(cidOf('sample'))
       server = await serveDemo(testnet, [`${cidOf('sample')}`], { host: '127.0.0.1', port: 0 })
@@ -156,19 +156,19 @@ describe('the dashboard', () => {
 
     it('crashes a node on a click, even the one that it shows, and the cover heals', async () => {
       await page.goto(`${server.url}/#${server.token}`)
-      await counts(LIVING, 12)
+      await counts(LIVING, 20)
       await eventually(async () => await page.locator('.jump-link').count() > 0)
 
       const victim = testnet.nodes[0]
       await page.locator('.shingle.self .dot').click()
-      await counts(LIVING, 11)
+      await counts(LIVING, 19)
       expect(victim.status).to.not.equal('started')
       await shows('#ring-note', /Every point has at least [3-9] holders/)
 
       await page.getByRole('button', { name: 'Try a CID' }).click()
       await shows('#providers li', `${testnet.nodes.at(-1)!.peerId}`)
       await page.getByRole('button', { name: 'Add a node' }).click()
-      await counts(LIVING, 12)
+      await counts(LIVING, 20)
     })
 
     it('crashes nothing without the token', async () => {

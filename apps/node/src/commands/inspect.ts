@@ -25,7 +25,7 @@ function showStatus (status: NodeStatus): void {
   rows.push(
     ['Own keys', `${formatCount(records.own)}, ${formatCount(records.unannounced)} waiting to be announced`],
     ['Renewal', status.renewalBehindMs > 0 ? `${formatDuration(status.renewalBehindMs)} behind` : 'on time'],
-    ['Failure rate', `${formatPercent(status.failuresPerHour)} of peers an hour`],
+    ['Failure rate', `${formatPercent(status.failuresPerHour)} of peers an hour (an estimate, which starts high)`],
     ...storageRows(status.storage),
     ['Dashboard', status.api]
   )
@@ -42,7 +42,7 @@ function showPeers ({ peers }: { peers: LinkedPeer[] }): void {
       peer.suspect ? `${peer.role} (suspect)` : peer.role,
       peer.position.toFixed(4),
       formatPercent(peer.segment),
-      formatDuration(peer.roundTripMs),
+      peer.roundTripMs > 0 ? formatDuration(peer.roundTripMs) : '-',
       peer.address ?? '-',
       peer.agent ?? '-'
     ])

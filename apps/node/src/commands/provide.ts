@@ -1,18 +1,19 @@
 import { once } from 'node:events'
+import { existsSync } from 'node:fs'
 import type { Command } from 'commander'
 import type { Tally } from '../api-types.ts'
 import { DaemonClient } from '../cli/client.ts'
 import { EXIT_FAILED, EXIT_USAGE, defineCommand } from '../cli/command.ts'
 import type { CommonFlags } from '../cli/command.ts'
 import { withAdvice } from '../cli/failure.ts'
-import { note, print, printJson } from '../cli/output.ts'
+import { note, print, printJson, shellWord } from '../cli/output.ts'
 import { withProgress } from '../cli/progress.ts'
 import type { Progress } from '../cli/progress.ts'
 import { UsageError } from '../errors.ts'
 import type { ErrorReport } from '../errors.ts'
 import { formatCount, formatDuration, plural } from '../format.ts'
 import { readCidList } from '../input/cid-list.ts'
-import { parseCid } from '../input/cid.ts'
+import { parseCid, tryCid } from '../input/cid.ts'
 import { openInput } from '../input/text.ts'
 import { EXAMPLE_CID } from './find.ts'
 
@@ -53,6 +54,8 @@ async function hasPipedInput (): Promise<boolean> {
 
 /** Arguments are all checked before anything is sent. */
 async function sortInput (verb: Verb, args: string[], file: string | undefined): Promise<{ cids: string[], list?: string }> {
+  const misplaced = args.find(arg => tryCid(arg) === undefined && existsSync(arg))
+  if (misplaced !== undefined) throw new UsageError(`${misplaced} is a file, not a CID. If it lists CIDs, use: shingle ${verb} --file ${shellWord(misplaced)}`)
   const cids = args.filter(arg => arg !== '-').map(arg => parseCid(arg).toString())
   if (args.includes('-') && file !== undefined) throw new UsageError('Give one list: either - or --file.')
   const list = file ?? (args.includes('-') || (args.length === 0 && await hasPipedInput()) ? '-' : undefined)

@@ -8,7 +8,7 @@ const COLUMNS: Array<[className: string, text: (peer: LinkedPeer) => string]> = 
   ['role', peer => `${peer.role === 'link' ? 'jump link' : peer.role}${peer.suspect ? ', suspect' : ''}`],
   ['number', peer => peer.position.toFixed(4)],
   ['number', peer => formatPercent(peer.segment)],
-  ['number', peer => formatDuration(peer.roundTripMs)],
+  ['number', peer => peer.roundTripMs > 0 ? formatDuration(peer.roundTripMs) : ''],
   ['mono', peer => peer.address ?? ''],
   ['agent', peer => peer.agent ?? '']
 ]

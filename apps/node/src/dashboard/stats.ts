@@ -44,7 +44,7 @@ const TILES: Tile[] = [
     title: 'Failure rate',
     read: status => status.failuresPerHour,
     format: formatPercent,
-    detail: () => 'of peers in an hour'
+    detail: () => 'of peers an hour, estimated'
   }
 ]
 

@@ -51,7 +51,7 @@ async function showDashboard (testnet: Testnet, content: Content[], address: Hos
   await withProgress('Replacing the crashed nodes', async () => {
     while (testnet.nodes.length < nodes) await testnet.add()
   })
-  const samples = content.filter(({ provider }) => testnet.nodes.includes(provider)).slice(0, SAMPLES).map(({ cid }) => cid.toString())
+  const samples = content.filter(({ provider }) => testnet.nodes.includes(provider)).slice(-SAMPLES).map(({ cid }) => cid.toString())
   const server = await serveDemo(testnet, samples, address)
   const stopping = stopSignal()
   print('', 'New nodes have replaced the dead. Open the dashboard, click a node to crash it, and watch the cover heal:', '', `  ${server.url}/#${server.token}`, '', 'Press Ctrl-C to stop.')
