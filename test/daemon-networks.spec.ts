@@ -55,6 +55,11 @@ describe("a daemon's network", () => {
     // A daemon that is pointed at the client says what it found there, which it can learn only over a connection.
     const caller = await daemons.start({ join: `${address}/p2p/${client.peerId}`, args: ['--network', 'other'] })
     await caller.process.printed(/p2p-circuit\S* does not serve the network/, 'stderr')
+
+    await relay.process.kill()
+    await client.process.printed(/The relay is gone/, 'stderr')
+    await daemons.start({ repo: relay.repo, listen: relay.addresses[0].replace(/\/p2p\/.*/, ''), args: ['--relay-server'] })
+    await client.process.printed(/The relay is gone[^]*Reachable through a relay/, 'stderr')
   })
 
   describe('in a network namespace of its own', () => {

@@ -97,6 +97,12 @@ describe('shingle daemon', () => {
     await eventually(async () => (await fetch(`${early.api}/health`)).ok)
   })
 
+  it('says so when another node answers at a bootstrap address', async () => {
+    const [a, b] = await Promise.all([daemons.start(), daemons.start()])
+    const misled = await daemons.start({ join: a.addresses[0].replace(a.peerId, b.peerId) })
+    await misled.process.printed(/the node there has another peer id/, 'stderr')
+  })
+
   it('takes a bootstrap list that names itself, as a fleet shares one', async () => {
     const address = `/ip4/127.0.0.1/tcp/${await freePort()}`
     const daemon = await daemons.start({ listen: address, join: address })

@@ -1,6 +1,7 @@
 import { once } from 'node:events'
 import { request } from 'node:http'
 import type { IncomingMessage } from 'node:http'
+import { connect } from 'node:net'
 import { expect } from 'chai'
 import { Daemons, cidOf, eventually } from './support/daemons.ts'
 import type { Daemon } from './support/daemons.ts'
@@ -67,6 +68,16 @@ describe("the node's own HTTP routes", () => {
     expect(watches.filter(watch => watch.statusCode === 429)).to.have.length(1)
     for (const watch of watches) watch.destroy()
     await eventually(async () => (await open('GET', path)).destroy().statusCode === 200)
+  })
+
+  it('free the places of pipelined requests whose caller has left', async () => {
+    const path = `/api/v1/watch/providers/${cidOf('pipelined')}`
+    const socket = connect(Number(new URL(node.api).port), '127.0.0.1').resume()
+    const admitted = async () => (await Promise.all([1, 2, 3].map(async () => open('GET', path)))).filter(watch => watch.destroy().statusCode === 200).length
+    socket.write(`GET ${path} HTTP/1.1\r\nHost: localhost\r\n\r\n`.repeat(300))
+    await eventually(async () => await admitted() === 0)
+    socket.destroy()
+    await eventually(async () => await admitted() === 3)
   })
 
   it('report health and metrics', async () => {

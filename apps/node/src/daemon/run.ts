@@ -1,3 +1,4 @@
+import { setFlagsFromString } from 'node:v8'
 import { createNode } from './create-node.ts'
 import type { CommonFlags } from '../cli/command.ts'
 import { print, printJson } from '../cli/output.ts'
@@ -16,8 +17,10 @@ import { DEFAULT_API } from '../settings/table.ts'
 import { bootstrap } from './bootstrap.ts'
 import { greeting } from './greeting.ts'
 import { createLog } from './log.ts'
-import { monitor } from './monitor.ts'
+import { monitor, monitorRelay } from './monitor.ts'
 import { listenAddresses, orFreePort } from './ports.ts'
+
+const SLOW_START_MS = 3000
 
 export async function runDaemon (flags: CommonFlags & SettingFlags, stopping: AbortSignal): Promise<void> {
   const log = createLog(flags.json === true)
@@ -29,6 +32,9 @@ export async function runDaemon (flags: CommonFlags & SettingFlags, stopping: Ab
   process.stdout.removeAllListeners('error').on('error', () => {})
   process.on('unhandledRejection', error => log.warn(`Unexpected error: ${messageOf(error)}`))
 
+  // With memory to spare, V8 lets garbage grow to three times the live heap. This takes a third off a bulk provide's peak.
+  setFlagsFromString('--heap-growing-percent=50')
+
   const ending = new AbortController()
   const cleanUps: Array<() => void | Promise<void>> = []
   try {
@@ -36,9 +42,12 @@ export async function runDaemon (flags: CommonFlags & SettingFlags, stopping: Ab
     cleanUps.push(repo.close)
 
     const node = await createNode(settings, await listenAddresses(settings.listen, log), repo, paths.root)
-    await node.start()
+    const slow = setTimeout(() => log.info('Reading the datastore. A large one takes a while.'), SLOW_START_MS)
+    await Promise.resolve(node.start()).finally(() => clearTimeout(slow))
     cleanUps.push(async () => node.stop())
-    monitor(node.services.dht, log, ending.signal)
+    if (stopping.aborted) return
+    monitor(node, log, ending.signal)
+    if (settings.relay) monitorRelay(node, log, ending.signal)
 
     const protocol = protocolOf(settings.network)
     const { contacted, namesOthers } = bootstrap({ node, protocol, addresses: settings.bootstrap ?? [], log, signal: ending.signal })

@@ -20,7 +20,14 @@ const RESPONSE_OVER = new DOMException('The response is over', 'AbortError')
 
 const lifetime: MiddlewareHandler<Env> = async (c, next) => {
   const controller = new AbortController()
-  c.env.outgoing.once('close', () => controller.abort(RESPONSE_OVER))
+  const { incoming: { socket }, outgoing } = c.env
+  const end = (): void => {
+    socket.off('close', end)
+    controller.abort(RESPONSE_OVER)
+  }
+  outgoing.once('close', end)
+  // A pipelined response that is still waiting its turn never hears that its socket has closed.
+  socket.setMaxListeners(0).once('close', end)
   c.set('signal', controller.signal)
   c.header('X-Content-Type-Options', 'nosniff')
   await next()

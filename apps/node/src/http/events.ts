@@ -17,14 +17,24 @@ export interface EventSink {
 
 export const roundMs = (ms: number): number => Math.round(ms * 100) / 100
 
-/** Answers with a line of JSON for each event. The last is `done` or `error`, so a cut stream can be told from a whole one. */
-export function streamEvents (c: RequestContext, work: (sink: EventSink) => Promise<void>): Response {
+/** Answers with lines of JSON. A write waits for a slow caller, but not for one who has left or only sent HEAD. */
+export function streamJson (c: RequestContext, work: (write: (value: unknown) => Promise<unknown>) => Promise<void>): Response {
+  const signal = c.get('signal')
   c.header('Content-Type', NDJSON)
   return stream(c, async output => {
+    if (signal.aborted) output.abort()
+    signal.addEventListener('abort', () => output.abort())
+    await work(async value => output.writeln(JSON.stringify(value)))
+  })
+}
+
+/** Answers with a line for each event. The last is `done` or `error`, so a cut stream can be told from a whole one. */
+export function streamEvents (c: RequestContext, work: (sink: EventSink) => Promise<void>): Response {
+  return streamJson(c, async write => {
     let waiting = 0
     const send = async (event: ApiEvent): Promise<void> => {
       waiting++
-      await output.writeln(JSON.stringify(event))
+      await write(event)
       waiting--
     }
     const offer = (event: ApiEvent): void => {

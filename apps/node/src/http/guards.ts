@@ -45,7 +45,7 @@ export function admit (api: Api, limit: number): MiddlewareHandler<Env> {
   return async (c, next) => {
     if (open >= limit) throw new Refusal(429, `${limit} requests of this kind are already open. Try again in a moment.`)
     open++
-    c.env.outgoing.once('close', () => open--)
+    c.get('signal').addEventListener('abort', () => open--)
     await api.contacted
     await next()
   }

@@ -1,10 +1,9 @@
 import type { PeerInfo } from '@libp2p/interface'
 import { accepts } from 'hono/accepts'
-import { stream } from 'hono/streaming'
 import type { RequestContext } from '../context.ts'
 import { toFoundPeer } from '../convert.ts'
 import { isNotFound } from '../errors.ts'
-import { NDJSON } from '../events.ts'
+import { NDJSON, streamJson } from '../events.ts'
 import { FOUND_SECONDS, RECORD_SECONDS, setCaching, setEmptyCaching } from './caching.ts'
 import { applyFilters, parseFilters } from './filters.ts'
 
@@ -52,12 +51,11 @@ export async function answerWithPeers (c: RequestContext, field: 'Providers' | '
   else setCaching(c, FOUND_SECONDS, RECORD_SECONDS)
 
   if (wantsStream(c)) {
-    c.header('Content-Type', NDJSON)
-    if (first.done) return c.body('')
-    return stream(c, async output => {
-      await output.writeln(JSON.stringify(first.value))
+    if (first.done) return c.body('', 200, { 'Content-Type': NDJSON })
+    return streamJson(c, async write => {
+      await write(first.value)
       try {
-        for await (const record of records) await output.writeln(JSON.stringify(record))
+        for await (const record of records) await write(record)
       } catch {
         // The format has no line for an error, and what was sent is valid.
       }
