@@ -82,7 +82,7 @@ export class Run {
   async printed (pattern: RegExp, stream: 'stdout' | 'stderr' = 'stdout'): Promise<RegExpExecArray> {
     await eventually(() => this.code !== undefined || pattern.test(this[stream])).catch(() => {})
     const match = pattern.exec(this[stream])
-    if (match === null) throw new Error(`No ${pattern} on ${stream} (exit ${this.code}):\n${this.stdout}\n${this.stderr}`)
+    if (match === null) throw new Error(`No ${pattern} on ${stream} (exit ${this.code}):\n${this.stdout.slice(-2000)}\n${this.stderr.slice(-2000)}`)
     return match
   }
 

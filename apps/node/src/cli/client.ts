@@ -1,4 +1,3 @@
-import { request } from 'node:http'
 import type { IncomingMessage } from 'node:http'
 import { Readable } from 'node:stream'
 import { text } from 'node:stream/consumers'
@@ -9,6 +8,9 @@ import { readEndpoint } from '../repo/endpoint.ts'
 import type { Endpoint } from '../repo/endpoint.ts'
 import { repoPaths } from '../repo/paths.ts'
 import { shellWord } from './output.ts'
+
+// An `import` of this module would load `fetch` and WebSocket with it, which is a third of a command's time.
+const { request } = process.getBuiltinModule('node:http')
 
 /** A daemon that is at work sends a line every ten seconds. */
 const SILENCE_MS = 60_000
@@ -30,7 +32,7 @@ function notRunning (root: string): Error {
   return new DaemonError(`No daemon is running on the repo ${root}. Start one with "shingle daemon --repo ${shellWord(root)}", or name another repo with --repo.`)
 }
 
-/** Talks to the daemon of a repo. It uses `node:http`, because loading `fetch` would add half to a command's time. */
+/** Talks to the daemon of a repo. */
 export class DaemonClient {
   readonly #root: string
   readonly #endpoint: Endpoint

@@ -29,7 +29,7 @@ function describe (label: string, round: Round, withHops: boolean): string {
 async function tellStory (testnet: Testnet, content: Content[], say: (...lines: string[]) => void): Promise<{ crashed: number, rounds: Record<string, Round> }> {
   const rounds: Record<string, Round> = {}
   const play = async (name: string, label: string, work: () => Promise<Round>): Promise<void> => {
-    rounds[name] = await withProgress(label, work)
+    rounds[name] = await withProgress(name === 'provide' ? 'Providing' : 'Looking up', work)
     say(describe(label, rounds[name], name !== 'provide'))
     note(...rounds[name].failures.map(failure => `    failed ${failure}`))
   }
@@ -46,11 +46,18 @@ async function tellStory (testnet: Testnet, content: Content[], say: (...lines: 
   return { crashed, rounds }
 }
 
+async function growTo (testnet: Testnet, count: number): Promise<void> {
+  await withProgress('Starting nodes', async progress => {
+    while (testnet.nodes.length < count) {
+      progress.update(`Starting node ${testnet.nodes.length + 1} of ${count}`)
+      await testnet.add()
+    }
+  })
+}
+
 async function showDashboard (testnet: Testnet, content: Content[], address: HostPort, nodes: number): Promise<void> {
   const { serveDemo } = await import('./routes.ts')
-  await withProgress('Replacing the crashed nodes', async () => {
-    while (testnet.nodes.length < nodes) await testnet.add()
-  })
+  await growTo(testnet, nodes)
   const samples = content.filter(({ provider }) => testnet.nodes.includes(provider)).slice(-SAMPLES).map(({ cid }) => cid.toString())
   const server = await serveDemo(testnet, samples, address)
   const stopping = stopSignal()
@@ -64,8 +71,9 @@ export async function runDemo (flags: DemoFlags): Promise<void> {
   const say = flags.json ? () => {} : print
 
   const startedAt = performance.now()
-  const testnet = await withProgress(`Starting ${flags.nodes} nodes`, async () => createTestnet({ nodes: flags.nodes }))
+  const testnet = await createTestnet({ nodes: 0 })
   try {
+    await growTo(testnet, flags.nodes)
     await withProgress('Waiting for the ring to settle', async () => testnet.settled())
     const startMs = performance.now() - startedAt
     const { replication, segment } = testnet.nodes[0].services.dht.status()
