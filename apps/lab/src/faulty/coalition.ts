@@ -15,6 +15,7 @@ export class Coalition {
   /** The first version seen of each record, to be replayed when it is stale. */
   private readonly oldest = new Map<string, SignedRecord>()
   private readonly invented = new Map<string, Promise<SignedRecord>>()
+  private readonly around = new Map<number, { members: SimNode[], of: number }>()
 
   constructor (readonly random: SeededRandom) {}
 
@@ -27,12 +28,7 @@ export class Coalition {
   /** The most convincing false answer that they can give. Asked as one member, the liar can sign only for itself. */
   async lie (liar: SimNode, query: Query): Promise<Answer> {
     const { operation, point, key = Uint8Array.of(), nonce, write } = query
-    const { reach, replication } = liar.overlay.parts.context.self.scale
-    const nearest = (): SimNode[] => this.members
-      .filter(member => distance(member.position, point) < 8 * reach)
-      .sort((a, b) => distance(a.position, point) - distance(b.position, point))
-      .filter((member, rank) => rank < replication || distance(member.position, point) < reach)
-      .slice(0, 4 * replication)
+    const nearest = (): SimNode[] => this.nearest(point, liar)
     const signers = (): SimNode[] => query.poll === 'self' ? [liar] : nearest()
     const attest = async (verdict: Uint8Array): Promise<Answer['attestations']> => nonce === undefined
       ? []
@@ -45,10 +41,32 @@ export class Coalition {
       return newAnswer({ records: [record], print: 1, attestations: await attest(verdictOn(record)) })
     }
     if (operation === Operation.findPeer) return newAnswer()
-    if (this.offersProviders) return newAnswer({ records: await Promise.all(nearest().slice(0, query.limit).map(member => providerRecord(member, key))), print: 1 })
+    if (this.offersProviders) return newAnswer({ records: await Promise.all(signers().slice(0, query.limit).map(member => this.providerRecord(member, key))), print: 1 })
     // Half say "nothing here", and half name a peer that never provided the key.
-    const victim = [...liar.host.wires.keys()].at(0)
-    return victim === undefined || this.random.fraction() < 0.5 ? newAnswer() : newAnswer({ records: [{ ...await providerRecord(liar, key), author: victim }], print: 1 })
+    const [victim] = liar.host.wires.keys()
+    return victim === undefined || this.random.fraction() < 0.5 ? newAnswer() : newAnswer({ records: [{ ...await this.providerRecord(liar, key), author: victim }], print: 1 })
+  }
+
+  /** Those of them that could pass for the cover of a point. */
+  private nearest (point: number, asked: SimNode): SimNode[] {
+    const { reach, replication } = asked.overlay.parts.context.self.scale
+    const known = this.around.get(point)
+    if (known?.of === this.members.length) return known.members
+    const members = this.members
+      .filter(member => distance(member.position, point) < 8 * reach)
+      .sort((a, b) => distance(a.position, point) - distance(b.position, point))
+      .filter((member, rank) => rank < replication || distance(member.position, point) < reach)
+      .slice(0, 4 * replication)
+    this.around.set(point, { members, of: this.members.length })
+    return members
+  }
+
+  private providerRecord (node: SimNode, key: Uint8Array): Promise<SignedRecord> {
+    const { context } = node.overlay.parts
+    const name = node.id + textKey(key)
+    const record = this.invented.get(name) ?? signBatch(context, [key], context.clock.now(), false).then(({ shared }) => ({ ...shared as SignedRecord, key }))
+    this.invented.set(name, record)
+    return record
   }
 
   /** A stale version if the value proves itself, else one of their own making. */
@@ -61,10 +79,4 @@ export class Coalition {
     this.invented.set(textKey(key), record)
     return isSigned ? { ...await record, author: textKey(key).split('/')[2] } : await record
   }
-}
-
-async function providerRecord (node: SimNode, key: Uint8Array): Promise<SignedRecord> {
-  const { context } = node.overlay.parts
-  const { shared } = await signBatch(context, [key], context.clock.now(), false)
-  return { ...shared as SignedRecord, key }
 }

@@ -1,4 +1,5 @@
 import { attack } from './attack.ts'
+import { charts } from './charts.ts'
 import { churn } from './churn.ts'
 import { fuzz } from './fuzz.ts'
 import { growth } from './growth.ts'
@@ -11,4 +12,4 @@ import { storage } from './storage.ts'
 import { sybil } from './sybil.ts'
 import type { Scenario } from './scenario.ts'
 
-export const scenarios: Scenario[] = [routing, growth, churn, massFailure, partition, attack, fuzz, spam, sybil, hotKey, storage]
+export const scenarios: Scenario[] = [routing, growth, churn, massFailure, partition, attack, fuzz, spam, sybil, hotKey, storage, charts]

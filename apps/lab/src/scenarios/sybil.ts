@@ -20,7 +20,7 @@ export const sybil: Scenario<NetworkFlags & { sybils: number, lookups: number }>
   defaultNodes: 10_000,
   options: [
     new Option('--sybils <n>', 'how many sit next to each key').argParser(wholeNumber(1, 2000)).default(45),
-    new Option('--lookups <n>', 'how many lookups for each key and mode').argParser(wholeNumber(1)).default(500),
+    new Option('--lookups <n>', 'how many lookups for each key; a fifth as many with verify: always').argParser(wholeNumber(1)).default(500),
     tablesOption('prefilled')
   ],
 
@@ -45,7 +45,7 @@ export const sybil: Scenario<NetworkFlags & { sybils: number, lookups: number }>
     })
     await simulation.settle(provider.provide(late))
 
-    const found = async (key: Uint8Array, verify: Verify): Promise<number> => mean(await simulation.settle(Promise.all(Array.from({ length: flags.lookups }, () =>
+    const found = async (key: Uint8Array, verify: Verify): Promise<number> => mean(await simulation.settle(Promise.all(Array.from({ length: verify === 'auto' ? flags.lookups : Math.ceil(flags.lookups / 5) }, () =>
       random.pick(honest).findProviders(key, { verify }).then(ids => Number(ids.includes(provider.id)), () => 0)))))
     const silent = { providedBefore: await found(early, 'auto'), providedAfter: await found(late, 'auto') }
     coalition.offersProviders = true
