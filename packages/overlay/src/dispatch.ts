@@ -14,7 +14,7 @@ export function dispatch (parts: Parts): Handlers {
     job.acknowledge()
     // Our segment may be about to grow over the leaver's.
     await within(clock, SECOND_MS, parts.neighbours.quiet())
-    if (self.serving) await parts.repair.fetchFrom(job.from, parts.ring.segment)
+    if (self.serving) await parts.repair.inheritFrom(job.from)
     return YES
   }
 

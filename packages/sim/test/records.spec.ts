@@ -1,4 +1,5 @@
-import { fromText, toText } from '@shingle/overlay'
+import { fromText, pointOf, toText } from '@shingle/overlay'
+import { newQuery, signBatch } from '@shingle/overlay/internals'
 import { expect } from 'chai'
 import { MemoryStore, Traffic, hours, minutes, seconds } from '../src/index.ts'
 import { addClient, collect, coverOf, failure, holdersOf, keyNamed, network, outsider, prefilled } from './support.ts'
@@ -114,6 +115,18 @@ describe('provider records', () => {
       await simulation.run(hours(1.5))
     }
     expect(await simulation.settle(simulation.nodes[39].findProviders(key, { verify: 'always' }))).to.have.members([...veterans, newcomer].map(({ id }) => id))
+  })
+
+  it('does not believe a writer who says that it has long stood at a key', async () => {
+    const simulation = await prefilled(4)
+    const [writer, holder] = simulation.nodes
+    const { context, links } = writer.overlay.parts
+    const key = keyNamed('a')
+    const { shared } = await signBatch(context, [key], context.clock.now(), false)
+    const write = { records: [{ ...shared, key, since: 1 }], authors: [], handOver: true }
+    await simulation.settle(links.calls.ask(links.peers.get(holder.id), { query: newQuery('write', pointOf(key), { write, poll: 'self' }) }))
+    const [{ since }] = await holder.overlay.parts.holdings.read('providers', pointOf(key), key)
+    expect(context.clock.now() - since).to.be.closeTo(hours(1), seconds(1))
   })
 
   it('repairs a difference at a cost that follows the difference, not the store', async () => {

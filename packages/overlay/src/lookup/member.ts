@@ -100,7 +100,7 @@ export class Member {
         slots.push(i)
       }
     }
-    const admission = await this.holdings.admit(ours, write.authors, write.handOver)
+    const admission = await this.holdings.admit(ours, write.authors, write.handOver ? 'hearsay' : 'owner')
     for (const [i, slot] of slots.entries()) verdict[slot] = admission.outcomes[i]
     for (const outcome of new Set(verdict)) {
       if (outcome > Outcome.superseded) this.context.observer.refused(OUTCOME_NAMES[outcome])

@@ -82,7 +82,7 @@ export class Poller {
         if (!await this.verifier.answers(record, kindAsked(operation), key)) break
         valid.push(record)
       }
-      if (valid.length > 0) await this.holdings.admit(valid.map(place), answer.authors, true)
+      if (valid.length > 0) await this.holdings.admit(valid.map(place), answer.authors, 'hearsay')
     }
     return await this.member.read(query)
   }

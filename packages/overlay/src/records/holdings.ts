@@ -20,8 +20,11 @@ import type { SignedRecord } from '../wire/messages.ts'
 
 const PURGE_EVERY_MS = HOUR_MS / 2
 const PURGE_AT_ONCE = 512
-/** On another node's word, a provider has stood at most this long at a key that we already hold. */
+/** On the word of a node that we did not ask, a provider has stood at most this long. */
 const SENIORITY_ON_HEARSAY_MS = HOUR_MS
+
+/** Whose word we have for how long a provider has stood. `inherited`: that of a holder whose range we are taking up. */
+export type Source = 'owner' | 'hearsay' | 'inherited'
 
 type Tally = (record: SignedRecord, sign: 1 | -1) => void
 
@@ -75,30 +78,27 @@ export class Holdings {
     return authors.filter(author => author !== undefined)
   }
 
-  /**
-   * `authors` are the providers' peer records, unverified. `copied` records come
-   * from another holder, and bring its word on how long their providers have stood.
-   */
-  async admit (placed: readonly Placed[], authors: readonly SignedRecord[], copied: boolean): Promise<Admission> {
+  /** `authors` are the providers' peer records, unverified. */
+  async admit (placed: readonly Placed[], authors: readonly SignedRecord[], source: Source): Promise<Admission> {
     const offering = new Set(authors.length === 0 ? [] : placed.map(({ record }) => record.author))
     // Addresses first, so that no answer shows a new provider without them.
     for (const record of authors) {
       const wanted = (offering.has(record.author) || this.usage.has(record.author)) && await this.authors.lacks(record)
       if (wanted && await this.verifier.isAuthorRecord(record)) await this.authors.put(record).catch((error: unknown) => this.warn(error))
     }
-    const admission = await this.shelve(placed, copied)
+    const admission = await this.shelve(placed, source)
     await this.forgetDeparted(offering)
     return admission
   }
 
-  private async shelve (placed: readonly Placed[], copied: boolean): Promise<Admission> {
+  private async shelve (placed: readonly Placed[], source: Source): Promise<Admission> {
     const { providersPerKey } = this.context.config.limits
     const admission: Admission = { outcomes: placed.map(() => Outcome.storageFailed), newer: [], gained: 0 }
     for (const [family, indexes] of groupBy(placed.keys(), i => placed[i].family)) {
       const byPoint = groupBy(indexes, i => placed[i].point)
       const changed = await this.rewrite(family, [...byPoint.keys()], async (held, point, tally) => {
         const now = Math.floor(this.context.clock.now())
-        const oldestSince = !copied ? now : held.length === 0 ? 0 : now - SENIORITY_ON_HEARSAY_MS
+        const oldestSince = source === 'owner' ? now : source === 'inherited' ? 0 : now - SENIORITY_ON_HEARSAY_MS
         let shelf = held
         for (const i of byPoint.get(point) ?? []) {
           const { record } = placed[i]
@@ -109,7 +109,7 @@ export class Holdings {
           if (rival !== undefined && order < 0) admission.newer.push(rival)
           if (!(order > 0) || outcome !== Outcome.stored) continue
           // Believed, it could oust a veteran. Taken as a newcomer, it would oust a real one.
-          if (copied && rival === undefined && record.since < oldestSince && !record.withdrawn && isFull(shelf, providersPerKey)) continue
+          if (source === 'hearsay' && rival === undefined && record.since < oldestSince && !record.withdrawn && isFull(shelf, providersPerKey)) continue
 
           const admitted = { ...record, since: record.kind === Kind.provider ? standing(record, rival, oldestSince, now) : 0 }
           shelf = [...shelf.filter(other => other !== rival), admitted]

@@ -4,7 +4,7 @@ import { BoundedMap } from '../util/bounded-map.ts'
 import { HOUR_MS, SECOND_MS } from '../util/time.ts'
 import { PARTS } from './listing.ts'
 import { Outcome, place } from './record.ts'
-import type { Holdings } from './holdings.ts'
+import type { Holdings, Source } from './holdings.ts'
 import type { Placed } from './record.ts'
 import type { Verifier } from './verifier.ts'
 import type { Context } from '../context.ts'
@@ -14,15 +14,18 @@ import type { RingView } from '../ring/ring-view.ts'
 import type { Arc, Body } from '../wire/messages.ts'
 
 const BULK = { bulk: true, workMs: 2 * SECOND_MS, timeoutMs: 30 * SECOND_MS }
-/** A pull that has gained nothing after this many requests is being led on, or is not worth finishing. */
+/** A pull that has gained nothing after this many requests, or this long, is being led on, or is not worth finishing. */
 const MAX_FRUITLESS_REQUESTS = 256
+const MAX_FRUITLESS_MS = 60 * SECOND_MS
 const DECLINED_FOR_MS = 6 * HOUR_MS
 
 interface Progress {
   peer: Peer
   family: string
+  source: Source
   gained: number
   fruitless: number
+  gainedAt: number
   failed: boolean
 }
 
@@ -39,14 +42,15 @@ export class Puller {
     private readonly verifier: Verifier
   ) {}
 
-  async pull (peer: Peer, family: string, arc: Arc): Promise<{ gained: number, failed: boolean }> {
-    const progress: Progress = { peer, family, gained: 0, fruitless: 0, failed: false }
+  async pull (peer: Peer, family: string, arc: Arc, source: Source): Promise<{ gained: number, failed: boolean }> {
+    const progress: Progress = { peer, family, source, gained: 0, fruitless: 0, gainedAt: this.context.clock.elapsed(), failed: false }
     await this.descend(progress, arc)
     return progress
   }
 
   private async ask (progress: Progress, body: Body): Promise<Body> {
-    const reply = progress.failed || ++progress.fruitless > MAX_FRUITLESS_REQUESTS ? {} : await this.calls.ask(progress.peer, body, BULK)
+    const ledOn = ++progress.fruitless > MAX_FRUITLESS_REQUESTS || this.context.clock.elapsed() - progress.gainedAt > MAX_FRUITLESS_MS
+    const reply = progress.failed || ledOn ? {} : await this.calls.ask(progress.peer, body, BULK)
     if (reply.listing === undefined && reply.fetched === undefined) progress.failed = true
     return reply
   }
@@ -85,10 +89,10 @@ export class Puller {
       for (const placed of fetched.records.map(place)) {
         if (placed.family === family && this.ring.covers(placed.point) && await this.verifier.check(placed.record) === Outcome.stored) valid.push(placed)
       }
-      const { gained, outcomes } = await this.holdings.admit(valid, fetched.authors, true)
+      const { gained, outcomes } = await this.holdings.admit(valid, fetched.authors, progress.source)
       if (outcomes.includes(Outcome.storageFailed)) progress.failed = true
       progress.gained += gained
-      if (gained > 0) progress.fruitless = 0
+      if (gained > 0) Object.assign(progress, { fruitless: 0, gainedAt: this.context.clock.elapsed() })
       points = points.slice(fetched.done)
       skip = fetched.skip
     }

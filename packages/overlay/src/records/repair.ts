@@ -6,7 +6,7 @@ import { shuffled } from '../util/lists.ts'
 import { Semaphore } from '../util/semaphore.ts'
 import { Alarm, MINUTE_MS, SECOND_MS, jittered, sleep } from '../util/time.ts'
 import { Puller } from './pull.ts'
-import type { Holdings } from './holdings.ts'
+import type { Holdings, Source } from './holdings.ts'
 import type { Namespaces } from './namespaces.ts'
 import type { Verifier } from './verifier.ts'
 import type { Context } from '../context.ts'
@@ -32,6 +32,7 @@ export class Repair {
   private readonly puller: Puller
   private readonly turns = new Semaphore(PULLS_AT_ONCE)
   private readonly pulling = new Set<Peer>()
+  private readonly leaving = new Set<Peer>()
   private readonly fruitless = new WeakMap<Peer, { count: number, until: number }>()
   private readonly compareAlarm: Alarm
   /** How much of our segment, from its start, we have fetched. */
@@ -97,7 +98,7 @@ export class Repair {
     }
     if (this.pulling.has(peer) || this.turns.waiting >= MAX_QUEUED_PULLS || clock.elapsed() < (history?.until ?? 0)) return
     this.pulling.add(peer)
-    background(this.context, this.pull(peer, arc, families).then(({ gained }) => {
+    background(this.context, this.pull(peer, arc, families, 'hearsay').then(({ gained }) => {
       const count = gained > 0 ? 0 : (history?.count ?? 0) + 1
       // The first few may only mean that the peer was the one behind.
       this.fruitless.set(peer, { count, until: count < 4 ? 0 : clock.elapsed() + Math.min(SECOND_MS * 2 ** count, SLOWEST_RETRY_MS) })
@@ -110,10 +111,17 @@ export class Repair {
     background(this.context, this.compare(peer, { start: point, length: 1 }).then(families => this.differs(peer, { start: point, length: 1 }, families ?? [])))
   }
 
+  /** Takes what a server that is leaving holds in our segment. Anyone can claim to be leaving, so each gets one turn at a time. */
+  async inheritFrom (peer: Peer): Promise<void> {
+    if (this.leaving.has(peer) || this.leaving.size >= MAX_QUEUED_PULLS) return
+    this.leaving.add(peer)
+    await this.fetchFrom(peer, this.ring.segment, 'hearsay').finally(() => this.leaving.delete(peer))
+  }
+
   /** Resolves to whether the peer answered throughout. */
-  async fetchFrom (peer: Peer, arc: Arc): Promise<boolean> {
+  private async fetchFrom (peer: Peer, arc: Arc, source: Source): Promise<boolean> {
     const families = await this.compare(peer, arc)
-    return families !== undefined && (families.length === 0 || !(await this.pull(peer, arc, families)).failed)
+    return families !== undefined && (families.length === 0 || !(await this.pull(peer, arc, families, source)).failed)
   }
 
   private digests (arc: Arc): Compare {
@@ -125,12 +133,12 @@ export class Repair {
     return differences?.families
   }
 
-  private async pull (peer: Peer, arc: Arc, families: string[]): Promise<{ gained: number, failed: boolean }> {
+  private async pull (peer: Peer, arc: Arc, families: string[], source: Source): Promise<{ gained: number, failed: boolean }> {
     return await this.turns.run(async () => {
       const total = { gained: 0, failed: false }
       for (const family of this.namespaces.families().filter(name => families.includes(name))) {
         for (const part of overlaps(arc, this.ring.segment)) {
-          const { gained, failed } = await this.puller.pull(peer, family, part)
+          const { gained, failed } = await this.puller.pull(peer, family, part, source)
           total.gained += gained
           total.failed ||= failed
         }
@@ -158,7 +166,7 @@ export class Repair {
       const { generation, fetched } = this
       const arc = { start: wrap(self.position + fetched), length: Math.max(0, ring.length - fetched) }
       const sources = this.sourcesOf(arc)
-      const answered = await Promise.all(sources.map(peer => this.fetchFrom(peer, arc)))
+      const answered = await Promise.all(sources.map(peer => this.fetchFrom(peer, arc, 'inherited')))
       const complete = answered.every(Boolean) && ring.shortEnds().length === 0
       if (generation !== this.generation) continue
       if (complete || clock.elapsed() >= this.deadline) this.fetched = Math.min(ring.length, fetched + arc.length)
