@@ -77,7 +77,9 @@ export function statementOf (network: string, record: SignedRecord, root?: Uint8
 
 type Draft = Pick<SignedRecord, 'kind' | 'key' | 'stamp'> & Partial<Pick<SignedRecord, 'withdrawn' | 'value' | 'addresses'>>
 
-export async function signRecord ({ signer, clock, config }: Context, draft: Draft, root?: Uint8Array): Promise<SignedRecord> {
+type Author = Pick<Context, 'signer' | 'config'> & { clock: Pick<Context['clock'], 'now'> }
+
+export async function signRecord ({ signer, clock, config }: Author, draft: Draft, root?: Uint8Array): Promise<SignedRecord> {
   const { kind, key, stamp, withdrawn = false, value, addresses = [] } = draft
   const expires = Math.floor(clock.now()) + (withdrawn ? TOMBSTONE_LIFETIME_MS : LIFETIME_MS)
   const record: SignedRecord = {
@@ -87,6 +89,6 @@ export async function signRecord ({ signer, clock, config }: Context, draft: Dra
   return record
 }
 
-export async function signBatch (context: Context, keys: Uint8Array[], stamp: number, withdrawn: boolean): Promise<Batch> {
-  return { keys, shared: await signRecord(context, { kind: Kind.provider, key: NO_BYTES, stamp, withdrawn }, new HashTree(keys).root) }
+export async function signBatch (author: Author, keys: Uint8Array[], stamp: number, withdrawn: boolean): Promise<Batch> {
+  return { keys, shared: await signRecord(author, { kind: Kind.provider, key: NO_BYTES, stamp, withdrawn }, new HashTree(keys).root) }
 }

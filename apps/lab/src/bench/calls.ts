@@ -1,0 +1,35 @@
+import { fromText, sha256 } from '@shingle/overlay'
+import { CID } from 'multiformats/cid'
+import { create as createDigest } from 'multiformats/hashes/digest'
+import type { TimedCall } from './statistics.ts'
+import type { Libp2p, PeerId } from '@libp2p/interface'
+
+const RAW = 0x55
+const SHA_256 = 0x12
+
+export const cidOf = (name: string): CID => CID.createV1(RAW, createDigest(SHA_256, sha256(fromText(name))))
+
+export function * cidsOf (name: string, count: number): Generator<CID> {
+  for (let i = 0; i < count; i++) yield cidOf(`${name} ${i}`)
+}
+
+/** Succeeds if the first provider is the right one, and comes with an address. */
+export const firstProvider = (asker: Libp2p, cid: CID, provider: PeerId): TimedCall => async (options, stopClock) => {
+  // eslint-disable-next-line no-unreachable-loop
+  for await (const { id, multiaddrs } of asker.contentRouting.findProviders(cid, options)) {
+    stopClock()
+    return id.equals(provider) && multiaddrs.length > 0
+  }
+  return false
+}
+
+export const noProvider = (asker: Libp2p, cid: CID): TimedCall => async options => {
+  const providers: PeerId[] = []
+  for await (const { id } of asker.contentRouting.findProviders(cid, options)) providers.push(id)
+  return providers.length === 0
+}
+
+export const provide = (provider: Libp2p, cid: CID): TimedCall => async options => {
+  await provider.contentRouting.provide(cid, options)
+  return true
+}

@@ -1,0 +1,107 @@
+import { readFile, writeFile } from 'node:fs/promises'
+import { resolve } from 'node:path'
+import { messageOf } from '@shingle/overlay'
+import { generatedLatency, parseLatency } from '@shingle/sim'
+import { Command, InvalidArgumentError, Option } from 'commander'
+import { positiveNumber, wholeNumber } from '../flags.ts'
+import { table } from '../terminal.ts'
+import { describeMachine } from './machine.ts'
+import { comparisonChart } from './routers/chart.ts'
+import { compare } from './routers/compare.ts'
+import { ROUTERS, ROWS } from './routers/plan.ts'
+import { MAX_ROUND_TRIP_MS } from './routers/relay.ts'
+import { comparisonTable } from './routers/report.ts'
+import type { RouterName, RowName } from './routers/plan.ts'
+import type { Latency } from '@shingle/sim'
+
+interface CompareFlags {
+  nodes?: number
+  seed: number
+  samples: number
+  idleSeconds: number
+  router?: RouterName
+  rows?: RowName[]
+  relay?: boolean
+  rtt?: string
+  chart?: string
+  json?: boolean
+}
+
+/** npm runs scripts in the project's root, which may not be where the caller is. */
+const callersPath = (path: string): string => resolve(process.env.INIT_CWD ?? '.', path)
+
+function rowNames (text: string): RowName[] {
+  const names = text.split(',').map(name => name.trim())
+  const unknown = names.find(name => !ROWS.includes(name as RowName))
+  if (unknown !== undefined) throw new InvalidArgumentError(`There is no row "${unknown}". The rows are ${ROWS.join(', ')}.`)
+  return ROWS.filter(name => names.includes(name))
+}
+
+async function latencyOf ({ relay, rtt }: CompareFlags): Promise<Latency | undefined> {
+  if (rtt === undefined) return relay === true ? generatedLatency() : undefined
+  try {
+    return parseLatency(await readFile(callersPath(rtt), 'utf8'))
+  } catch (error) {
+    throw new Error(`cannot read round trips from ${rtt}: ${messageOf(error)}`)
+  }
+}
+
+async function runComparison (flags: CompareFlags): Promise<void> {
+  const latency = await latencyOf(flags)
+  const { seed, samples, idleSeconds, router, rows = [...ROWS], nodes = latency === undefined ? 64 : 96 } = flags
+  const comparison = await compare({ nodes, seed, samples, idleSeconds, rows, latency, routers: router === undefined ? ROUTERS : [router] })
+  console.log(flags.json === true ? JSON.stringify({ ...comparison, machine: describeMachine() }) : comparisonTable(comparison))
+  if (flags.chart !== undefined) await writeFile(callersPath(flags.chart), comparisonChart(comparison))
+}
+
+function print (figures: object, json: boolean | undefined): void {
+  const report = { ...figures, machine: describeMachine() }
+  console.log(json === true ? JSON.stringify(report) : table(report))
+}
+
+const withCommonFlags = (command: Command): Command => command
+  .option('--seed <s>', 'decides the identities, the keys and who asks', wholeNumber(0, 2 ** 32), 1)
+  .option('--json', 'print one JSON object')
+
+const program = withCommonFlags(new Command('npm run --silent bench --'))
+  .description('Runs the same work on kad-dht and on Shingle, on real TCP nodes. The commands measure daemons. All traffic stays on loopback.')
+  .enablePositionalOptions()
+  .showHelpAfterError('(add --help for the options)')
+  .exitOverride(error => process.exit(error.exitCode === 0 ? 0 : 2))
+  .option('--nodes <n>', 'the size of the network (default: 64, or 96 behind relays)', wholeNumber(4, 256))
+  .addOption(new Option('--router <name>', 'run only this router').choices(ROUTERS))
+  .option('--rows <names>', `run only some of: ${ROWS.join(', ')}`, rowNames)
+  .option('--samples <n>', 'calls in each row; firstProvider makes four times as many', wholeNumber(1, 10_000), 20)
+  .option('--idle-seconds <s>', 'how long idle traffic is counted', positiveNumber, 30)
+  .option('--relay', 'put a delaying relay in front of each node, with generated round trips')
+  .option('--rtt <file>', `the same, with a square matrix of round trips in ms, capped at ${MAX_ROUND_TRIP_MS}`)
+  .option('--chart <file>', 'also draw the medians as SVG')
+  .action(runComparison)
+
+// These load libp2p, which takes a while, so only when they run.
+withCommonFlags(program.command('bulk'))
+  .description('one daemon provides a long list to others, while a client looks up')
+  .option('--keys <n>', 'the length of the list', wholeNumber(1, 2_000_000), 100_000)
+  .option('--holders <n>', 'daemons that each store every key', wholeNumber(1, 8), 2)
+  .action(async flags => print(await (await import('./daemons/bulk.ts')).bulk(flags), flags.json))
+
+withCommonFlags(program.command('serve'))
+  .description('the lookups a second that one daemon serves')
+  .option('--keys <n>', 'how many it holds', wholeNumber(1, 1_000_000), 20_000)
+  .option('--seconds <s>', 'how long to ask', wholeNumber(1, 3600), 10)
+  .action(async flags => print(await (await import('./daemons/serve.ts')).serve(flags), flags.json))
+
+withCommonFlags(program.command('flood'))
+  .description('one peer floods a daemon that has a 256 MB heap, while a client looks up')
+  .option('--seconds <s>', 'how long to flood', wholeNumber(1, 3600), 60)
+  .action(async flags => print(await (await import('./daemons/flood.ts')).flood(flags), flags.json))
+
+// By default a signal would skip the `exit` listeners that stop our daemons.
+process.once('SIGINT', () => process.exit(130)).once('SIGTERM', () => process.exit(143))
+
+try {
+  await program.parseAsync()
+} catch (error) {
+  console.error(`error: ${messageOf(error)}`)
+  process.exit(1)
+}

@@ -1,0 +1,46 @@
+import { runChild } from '../child.ts'
+import { ROWS } from './plan.ts'
+import { startRelays } from './relay.ts'
+import type { Plan, RouterName, Row, RowName, Rows } from './plan.ts'
+import type { Timings } from '../statistics.ts'
+import type { Latency } from '@shingle/sim'
+
+export interface CompareOptions extends Omit<Plan, 'router' | 'relayPorts'> {
+  routers: readonly RouterName[]
+  /** Puts a delaying relay in front of each node. */
+  latency?: Latency
+}
+
+/** How many times better Shingle did. Below 1, kad-dht won. */
+export type Ratios = Partial<Record<keyof Row, number>>
+
+export interface Comparison extends Partial<Record<RouterName, Rows>> {
+  mode: 'loopback' | 'relay'
+  nodes: number
+  seed: number
+  /** Always on plain loopback. */
+  floor: Timings
+  ratios: Partial<Record<RowName, Ratios>>
+}
+
+const COSTS = ['medianMs', 'p95Ms', 'cpuMs', 'bytes', 'bytesPerNodeSecond', 'cpuMsPerNodeSecond'] as const
+
+export function ratiosOf (kad: Row, shingle: Row): Ratios {
+  const pairs = [...COSTS.map(name => [name, kad[name], shingle[name]] as const), ['keysPerSecond', shingle.keysPerSecond, kad.keysPerSecond] as const]
+  return Object.fromEntries(pairs.flatMap(([name, above, below]) => above === undefined || below === undefined || below === 0 ? [] : [[name, above / below]]))
+}
+
+/** Runs the same work on each router, one after the other. The relays run here, so their CPU time is billed to neither. */
+export async function compare ({ routers, latency, ...work }: CompareOptions): Promise<Comparison> {
+  const results: Partial<Record<RouterName, Rows>> = {}
+  for (const router of routers) {
+    const relays = latency === undefined ? undefined : await startRelays(work.nodes, latency, work.seed)
+    results[router] = await runChild<Plan, Rows>(new URL('worker', import.meta.url), { ...work, router, relayPorts: relays?.ports }).finally(() => relays?.close())
+  }
+  const floor = await runChild<Pick<Plan, 'samples'>, Timings>(new URL('floor', import.meta.url), { samples: work.samples })
+  const ratios = Object.fromEntries(ROWS.flatMap(name => {
+    const [kad, shingle] = [results.kad?.[name], results.shingle?.[name]]
+    return kad === undefined || shingle === undefined ? [] : [[name, ratiosOf(kad, shingle)]]
+  }))
+  return { mode: latency === undefined ? 'loopback' : 'relay', nodes: work.nodes, seed: work.seed, floor, ...results, ratios }
+}

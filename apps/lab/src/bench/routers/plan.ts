@@ -1,0 +1,36 @@
+import type { Timings } from '../statistics.ts'
+
+export const ROUTERS = ['kad', 'shingle'] as const
+export type RouterName = typeof ROUTERS[number]
+
+/** In the order in which they run. Those that leave half the network silent must be last. */
+export const ROWS = [
+  'join', 'idle', 'provide', 'firstProvider', 'absentKey', 'findPeer', 'put', 'get', 'watch', 'bulk', 'provideAfterSilence', 'firstProviderAfterSilence'
+] as const
+export type RowName = typeof ROWS[number]
+
+/** The work that both routers are given. */
+export interface Plan {
+  router: RouterName
+  nodes: number
+  seed: number
+  rows: RowName[]
+  /** Calls in each row. `firstProvider` makes four times as many, for its p95. */
+  samples: number
+  idleSeconds: number
+  /** The port of each node's relay, if there are relays. */
+  relayPorts?: number[]
+}
+
+/** The cost is that of all nodes together, from the call until the network is quiet again, for each call. */
+export interface Row extends Partial<Timings> {
+  cpuMs?: number
+  bytes?: number
+  dials?: number
+  meanHops?: number
+  keysPerSecond?: number
+  bytesPerNodeSecond?: number
+  cpuMsPerNodeSecond?: number
+}
+
+export type Rows = Partial<Record<RowName, Row>>
