@@ -1,37 +1,41 @@
 import { publicKeyFromProtobuf, publicKeyToProtobuf } from '@libp2p/crypto/keys'
 import { peerIdFromPrivateKey, peerIdFromPublicKey, peerIdFromString } from '@libp2p/peer-id'
 import { concat } from 'uint8arrays/concat'
+import { checkWith, signWith } from './fast-keys.ts'
 import { BoundedMap } from './util/bounded-map.ts'
-import { mapKey, sha256 } from './util/bytes.ts'
+import { sha256Chars } from './util/bytes.ts'
+import type { Check, Sign } from './fast-keys.ts'
 import type { Signer } from './ports.ts'
-import type { PrivateKey, PublicKey } from '@libp2p/interface'
+import type { PrivateKey } from '@libp2p/interface'
 
 /** The signer port over a libp2p key of any type. */
 export class KeySigner implements Signer {
   readonly id: string
   readonly publicKey?: Uint8Array
-  private readonly keys = new BoundedMap<string, PublicKey>(1024)
+  private readonly signed: Sign
+  private readonly checks = new BoundedMap<string, Check>(1024)
   /** One signature covers a whole batch, and an author's addresses come with each of its records. */
   private readonly verified = new BoundedMap<string, true>(4096)
 
-  constructor (private readonly privateKey: PrivateKey) {
+  constructor (privateKey: PrivateKey) {
+    this.signed = signWith(privateKey)
     this.id = peerIdFromPrivateKey(privateKey).toString()
     if (peerIdFromString(this.id).publicKey === undefined) this.publicKey = publicKeyToProtobuf(privateKey.publicKey)
   }
 
   async sign (statement: Uint8Array): Promise<Uint8Array> {
-    const signature = await this.privateKey.sign(statement)
+    const signature = await this.signed(statement)
     this.verified.set(claim(this.id, statement, signature), true)
     return signature
   }
 
   async verify (id: string, publicKey: Uint8Array | undefined, statement: Uint8Array, signature: Uint8Array): Promise<boolean> {
     try {
-      const key = this.keyOf(id, publicKey)
-      if (key === undefined) return false
+      const check = this.checkFor(id, publicKey)
+      if (check === undefined) return false
       const checked = claim(id, statement, signature)
       if (this.verified.has(checked)) return true
-      if (!await key.verify(statement, signature)) return false
+      if (!await check(statement, signature)) return false
       this.verified.set(checked, true)
       return true
     } catch {
@@ -39,19 +43,20 @@ export class KeySigner implements Signer {
     }
   }
 
-  private keyOf (id: string, carried: Uint8Array | undefined): PublicKey | undefined {
+  private checkFor (id: string, carried: Uint8Array | undefined): Check | undefined {
     // A record must carry its key even if we know it: the next holder may not.
-    const name = carried === undefined ? id : `${id} ${mapKey(sha256(carried))}`
-    const known = this.keys.get(name)
+    const name = carried === undefined ? id : `${id} ${sha256Chars(carried)}`
+    const known = this.checks.get(name)
     if (known !== undefined) return known
     const key = carried === undefined ? peerIdFromString(id).publicKey : publicKeyFromProtobuf(carried)
     // This also refuses other spellings of the id, which would count as other peers.
     if (key === undefined || peerIdFromPublicKey(key).toString() !== id) return undefined
-    this.keys.set(name, key)
-    return key
+    const check = checkWith(key)
+    this.checks.set(name, check)
+    return check
   }
 }
 
 function claim (id: string, statement: Uint8Array, signature: Uint8Array): string {
-  return `${id} ${statement.length} ${mapKey(sha256(concat([statement, signature])))}`
+  return `${id} ${statement.length} ${sha256Chars(concat([statement, signature]))}`
 }

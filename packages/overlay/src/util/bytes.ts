@@ -1,12 +1,19 @@
 import { sha256 as portableSha256 } from '@noble/hashes/sha2.js'
 import { equals } from 'uint8arrays/equals'
 
-// Node's own is three times as fast, and bulk provide is mostly hashing.
-const nodeHash = globalThis.process?.getBuiltinModule?.('node:crypto').hash
+/** Undefined in a browser. */
+export const nodeCrypto = globalThis.process?.getBuiltinModule?.('node:crypto')
+
+const nodeHash = nodeCrypto?.hash
 
 export const sha256: (bytes: Uint8Array) => Uint8Array = nodeHash === undefined
   ? portableSha256
   : bytes => nodeHash('sha256', bytes, 'buffer')
+
+/** The same with a character for each byte. Node makes a string three times as fast as a buffer, and bulk provide is mostly hashing. */
+export const sha256Chars: (bytes: Uint8Array) => string = nodeHash === undefined
+  ? bytes => mapKey(portableSha256(bytes))
+  : bytes => nodeHash('sha256', bytes, 'binary')
 
 export const NO_BYTES = new Uint8Array(0)
 
