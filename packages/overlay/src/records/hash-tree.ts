@@ -1,29 +1,37 @@
-import { compare } from 'uint8arrays/compare'
-import { NO_BYTES, sha256 } from '../util/bytes.ts'
+import { NO_BYTES, mapKey, sha256Chars } from '../util/bytes.ts'
 
 export const HASH_BYTES = 32
+
+/** A character for each byte, so hashes compare in byte order. */
+type Hash = string
 
 const LEAF = 0
 const BRANCH = 1
 const pair = new Uint8Array(1 + 2 * HASH_BYTES).fill(BRANCH)
 
-function leaf (key: Uint8Array): Uint8Array {
-  const bytes = new Uint8Array(1 + key.length).fill(LEAF, 0, 1)
+function put (target: Uint8Array, at: number, hash: Hash): Uint8Array {
+  for (let i = 0; i < HASH_BYTES; i++) target[at + i] = hash.charCodeAt(i)
+  return target
+}
+
+function leaf (key: Uint8Array): Hash {
+  const bytes = new Uint8Array(1 + key.length)
+  bytes[0] = LEAF
   bytes.set(key, 1)
-  return sha256(bytes)
+  return sha256Chars(bytes)
 }
 
 /** Children are hashed in byte order, so that a proof need not say left or right. */
-function branch (a: Uint8Array, b: Uint8Array): Uint8Array {
-  const inOrder = compare(a, b) <= 0
-  pair.set(inOrder ? a : b, 1)
-  pair.set(inOrder ? b : a, 1 + HASH_BYTES)
-  return sha256(pair)
+function branch (a: Hash, b: Hash): Hash {
+  const inOrder = a <= b
+  put(pair, 1, inOrder ? a : b)
+  put(pair, 1 + HASH_BYTES, inOrder ? b : a)
+  return sha256Chars(pair)
 }
 
 /** Lets one signature cover many keys, each of which can then be checked alone. */
 export class HashTree {
-  private readonly levels: Uint8Array[][]
+  private readonly levels: Hash[][]
 
   constructor (keys: readonly Uint8Array[]) {
     let level = keys.map(leaf)
@@ -38,25 +46,32 @@ export class HashTree {
   }
 
   get root (): Uint8Array {
-    return this.levels[this.levels.length - 1][0]
+    return put(new Uint8Array(HASH_BYTES), 0, this.levels[this.levels.length - 1][0])
   }
 
-  /** The siblings on the way from a leaf to the root, end to end. */
-  proof (index: number): Uint8Array | undefined {
-    const siblings: Uint8Array[] = []
-    for (const level of this.levels) {
-      if ((index ^ 1) < level.length) siblings.push(level[index ^ 1])
-      index >>= 1
+  /** For each key, the siblings on the way from its leaf to the root, end to end. They are views into one buffer. */
+  proofs (): Array<Uint8Array | undefined> {
+    const { levels } = this
+    if (levels.length === 1) return [undefined]
+    const stride = (levels.length - 1) * HASH_BYTES
+    const buffer = new Uint8Array(levels[0].length * stride)
+    const ends = levels[0].map((_, index) => index * stride)
+    const sibling = new Uint8Array(HASH_BYTES)
+    for (const [height, level] of levels.entries()) {
+      for (let node = 0; (node | 1) < level.length; node++) {
+        put(sibling, 0, level[node ^ 1])
+        for (let index = node << height; index < Math.min(ends.length, (node + 1) << height); index++) {
+          buffer.set(sibling, ends[index])
+          ends[index] += HASH_BYTES
+        }
+      }
     }
-    if (siblings.length === 0) return undefined
-    const proof = new Uint8Array(siblings.length * HASH_BYTES)
-    for (let i = 0; i < siblings.length; i++) proof.set(siblings[i], i * HASH_BYTES)
-    return proof
+    return ends.map((end, index) => buffer.subarray(index * stride, end))
   }
 }
 
 export function rootOf (key: Uint8Array, proof: Uint8Array = NO_BYTES): Uint8Array {
   let hash = leaf(key)
-  for (let at = 0; at < proof.length; at += HASH_BYTES) hash = branch(hash, proof.subarray(at, at + HASH_BYTES))
-  return hash
+  for (let at = 0; at < proof.length; at += HASH_BYTES) hash = branch(hash, mapKey(proof.subarray(at, at + HASH_BYTES)))
+  return put(new Uint8Array(HASH_BYTES), 0, hash)
 }

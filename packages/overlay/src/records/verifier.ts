@@ -43,7 +43,7 @@ export class Verifier {
     if (!this.isCurrent(shared)) return { outcome: Outcome.expired, records: [] }
     const tree = new HashTree(keys)
     if (!await this.isSigned(shared, tree.root)) return { outcome: Outcome.invalid, records: [] }
-    return { outcome: Outcome.stored, records: keys.map((key, i) => ({ ...shared, key, proof: tree.proof(i) })) }
+    return { outcome: Outcome.stored, records: tree.proofs().map((proof, i) => ({ ...shared, key: keys[i], proof })) }
   }
 
   private async isSigned (record: SignedRecord, root?: Uint8Array): Promise<boolean> {

@@ -1,7 +1,7 @@
 import { base58btc } from 'multiformats/bases/base58'
 import { concat } from 'uint8arrays/concat'
 import { BoundedMap } from '../util/bounded-map.ts'
-import { sha256 } from '../util/bytes.ts'
+import { sha256Chars } from '../util/bytes.ts'
 
 /** The number of points. Sums of two stay exact in a JavaScript number. */
 export const RING = 2 ** 52
@@ -11,10 +11,10 @@ export const INDEXES = 256
 
 /** The first 52 bits of the SHA-256. */
 export function pointOf (bytes: Uint8Array): number {
-  const hash = sha256(bytes)
+  const hash = sha256Chars(bytes)
   let point = 0
-  for (let i = 0; i < 6; i++) point = point * 256 + hash[i]
-  return point * 16 + (hash[6] >>> 4)
+  for (let i = 0; i < 6; i++) point = point * 256 + hash.charCodeAt(i)
+  return point * 16 + (hash.charCodeAt(6) >>> 4)
 }
 
 export function isPoint (value: number): boolean {
