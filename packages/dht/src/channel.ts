@@ -4,8 +4,9 @@ import { Uint8ArrayList } from 'uint8arraylist'
 import { afterPoll, nextTurn } from './system.ts'
 import type { Stream } from '@libp2p/interface'
 
-/** After this many frames from one stream, the others get a turn. */
-const FRAMES_PER_TURN = 8
+/** After this many frames from one stream, or fewer that take this long, the others get a turn. */
+const FRAMES_PER_TURN = 32
+const TURN_MS = 0.5
 /** With this much read but not yet handled, the sender is made to wait. */
 const BACKLOG_BYTES = 256 * 1024
 /** A paused stream may still be sent all that yamux's largest window allows. */
@@ -28,14 +29,19 @@ export class Channel {
   /** Resolves when the stream has ended, for any reason. If `onFrame` throws, that ends it. */
   async read (onFrame: (bytes: Uint8ArrayList) => void): Promise<Error | undefined> {
     let count = 0
+    let busyMs = 0
     try {
       await pipe(
         this.chunks(),
         source => lp.decode(source, { maxDataLength: this.frameBytes }),
         async frames => {
           for await (const frame of frames) {
+            const startedAt = performance.now()
             if (!this.closed) onFrame(frame)
-            if (++count % FRAMES_PER_TURN === 0) await nextTurn()
+            busyMs += performance.now() - startedAt
+            if (++count < FRAMES_PER_TURN && busyMs < TURN_MS) continue
+            count = busyMs = 0
+            await nextTurn()
           }
         }
       )
