@@ -3,7 +3,7 @@ import { background } from '../context.ts'
 import { messageOf } from '../errors.ts'
 import { WHOLE_RING } from '../ring/arc.ts'
 import { Emitter } from '../util/emitter.ts'
-import { groupBy } from '../util/lists.ts'
+import { chunks, groupBy } from '../util/lists.ts'
 import { Alarm, HOUR_MS, jittered } from '../util/time.ts'
 import { Kind, Shelf } from '../wire/messages.ts'
 import { Authors } from './authors.ts'
@@ -20,6 +20,8 @@ import type { SignedRecord } from '../wire/messages.ts'
 
 const PURGE_EVERY_MS = HOUR_MS / 2
 const PURGE_AT_ONCE = 512
+/** A large batch goes to the store in several writes, and lookups are answered in between. */
+const ADMIT_AT_ONCE = 64
 /** On the word of a node that we did not ask, a provider has stood at most this long. */
 const SENIORITY_ON_HEARSAY_MS = HOUR_MS
 
@@ -94,7 +96,8 @@ export class Holdings {
   private async shelve (placed: readonly Placed[], source: Source): Promise<Admission> {
     const { providersPerKey } = this.context.config.limits
     const admission: Admission = { outcomes: placed.map(() => Outcome.storageFailed), newer: [], gained: 0 }
-    for (const [family, indexes] of groupBy(placed.keys(), i => placed[i].family)) {
+    for (const indexes of [...groupBy(placed.keys(), i => placed[i].family).values()].flatMap(all => chunks(all, ADMIT_AT_ONCE))) {
+      const { family } = placed[indexes[0]]
       const byPoint = groupBy(indexes, i => placed[i].point)
       const changed = await this.rewrite(family, [...byPoint.keys()], async (held, point, tally) => {
         const now = Math.floor(this.context.clock.now())
