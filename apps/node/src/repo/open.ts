@@ -2,9 +2,9 @@ import { existsSync } from 'node:fs'
 import { chmod, mkdir, stat } from 'node:fs/promises'
 import { generateKeyPair, privateKeyFromProtobuf, privateKeyToProtobuf } from '@libp2p/crypto/keys'
 import type { PrivateKey } from '@libp2p/interface'
-import { LevelDatastore } from 'datastore-level'
 import type { Datastore } from 'interface-datastore'
 import { codeOf, reasonOf } from '../errors.ts'
+import { RepoDatastore } from './datastore.ts'
 import { readEndpoint, removeEndpoint } from './endpoint.ts'
 import { RepoError, readIfPresent, writePrivate } from './files.ts'
 import type { RepoPaths } from './paths.ts'
@@ -37,8 +37,8 @@ async function checkFormat (paths: RepoPaths): Promise<void> {
 }
 
 /** LevelDB's lock is the repo's lock. The system releases it however the process ends. */
-async function openDatastore (paths: RepoPaths): Promise<LevelDatastore> {
-  const datastore = new LevelDatastore(paths.datastore)
+async function openDatastore (paths: RepoPaths): Promise<RepoDatastore> {
+  const datastore = new RepoDatastore(paths.datastore)
   try {
     // Records are hashes and signatures, which do not compress.
     await datastore.db.open({ compression: false })
