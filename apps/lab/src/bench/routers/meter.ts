@@ -7,7 +7,7 @@ import type { Sample, TimedCall } from '../statistics.ts'
 export const LOOPBACK_QUIET_MS = 10
 const RELAYED_QUIET_MS = 300
 /** A network that is probing its links, and no more, stays under this. */
-const UPKEEP_BYTES_PER_NODE_SECOND = 40
+const UPKEEP_BYTES_PER_NODE_SECOND = 150
 const LONGEST_WAIT_MS = 15_000
 
 export interface Cost {

@@ -1,0 +1,50 @@
+import { execFile } from 'node:child_process'
+import { mkdtemp, readFile, rm } from 'node:fs/promises'
+import { tmpdir } from 'node:os'
+import { join } from 'node:path'
+import { fileURLToPath } from 'node:url'
+import { promisify } from 'node:util'
+import { expect } from 'chai'
+import { ratiosOf } from '../src/bench/routers/compare.ts'
+
+const main = fileURLToPath(new URL('../src/bench/main.ts', import.meta.url))
+const bench = (...flags) => promisify(execFile)(process.execPath, [...process.execArgv, main, ...flags])
+
+describe('the benchmark', function () {
+  this.timeout(300_000)
+
+  it('runs the same work on both routers, and reports it as JSON and a chart', async () => {
+    const folder = await mkdtemp(join(tmpdir(), 'shingle-'))
+    const rows = ['join', 'provide', 'firstProvider', 'absentKey', 'findPeer', 'put', 'get', 'bulk']
+    try {
+      const { stdout } = await bench('--nodes', '5', '--samples', '1', '--rows', [...rows, 'watch'].join(), '--chart', join(folder, 'chart.svg'), '--json')
+      const report = JSON.parse(stdout)
+
+      expect(report).to.include({ mode: 'loopback', nodes: 5, seed: 1 }).and.to.include.keys('machine')
+      expect(report.kad).to.have.keys(rows)
+      expect(report.ratios).to.have.keys(rows)
+      expect(report.shingle).to.have.keys(...rows, 'watch')
+      for (const router of ['kad', 'shingle']) {
+        for (const [name, row] of Object.entries(report[router])) expect(row, `${router} ${name}`).to.include({ success: 1 })
+        expect(report[router].provide).to.include.keys('medianMs', 'p95Ms', 'cpuMs')
+        expect(report[router].provide.bytes).to.be.above(0)
+      }
+      expect(report.shingle.firstProvider.meanHops).to.equal(0)
+      expect(report.floor.success).to.equal(1)
+      expect(await readFile(join(folder, 'chart.svg'), 'utf8')).to.include('first provider').and.not.to.include('NaN')
+    } finally {
+      await rm(folder, { recursive: true })
+    }
+  })
+
+  it('turns every ratio so that above 1 is a win for Shingle', () => {
+    expect(ratiosOf({ medianMs: 10, p95Ms: 10, keysPerSecond: 2, bytes: 5 }, { medianMs: 2, p95Ms: 20, keysPerSecond: 6, bytes: 0 }))
+      .to.deep.equal({ medianMs: 5, p95Ms: 0.5, keysPerSecond: 3 })
+  })
+
+  it('names a row that does not exist', async () => {
+    const error = await bench('--rows', 'provide,lookup').catch(error => error)
+    expect(error.code).to.equal(2)
+    expect(error.stderr).to.include('There is no row "lookup"')
+  })
+})
