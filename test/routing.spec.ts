@@ -1,4 +1,5 @@
 import { createHash } from 'node:crypto'
+import { getEventListeners } from 'node:events'
 import { setImmediate as nextTurn } from 'node:timers/promises'
 import { generateKeyPair, publicKeyToProtobuf } from '@libp2p/crypto/keys'
 import { peerIdFromPrivateKey } from '@libp2p/peer-id'
@@ -330,6 +331,18 @@ describe('routing over TCP', () => {
       const traffic = tap(client)
       await Promise.all(Array.from({ length: 200 }, (_, i) => client.contentRouting.provide(cidOf(`together ${i}`))))
       expect(new Set(traffic.queries('write').map(({ write }) => write.batch)).size).to.be.within(1, 40)
+    })
+
+    it('adds one listener to a signal that many calls share, ends them all on abort, and leaves none', async () => {
+      const controller = new AbortController()
+      const { signal } = controller
+      await client.contentRouting.provide(cidOf('first to use the signal'), { signal })
+      const calls = Array.from({ length: 50 }, (_, i) => failureOf(client.contentRouting.provide(cidOf(`signalled ${i}`), { signal })))
+      expect(getEventListeners(signal, 'abort')).to.have.length(1)
+
+      controller.abort()
+      expect([...new Set(await Promise.all(calls))]).to.deep.equal([signal.reason])
+      expect(getEventListeners(signal, 'abort')).to.have.length(0)
     })
 
     it('sends the keys of a slow source without waiting for more, and on abort closes the source', async () => {

@@ -62,8 +62,10 @@ export function libp2pOptions (init = {}, { services, ...options }: any = {}) {
   }
 }
 
-/** For nodes whose test is not about libp2p's limit of five connections a second from one host. */
-export const UNTHROTTLED = { connectionManager: { inboundConnectionThreshold: 1000, maxIncomingPendingConnections: 1000 } }
+/** For nodes whose test is not about libp2p's limits on the rate and duration of handshakes. */
+export const UNTHROTTLED = {
+  connectionManager: { inboundConnectionThreshold: 1000, maxIncomingPendingConnections: 1000, dialTimeout: 60_000, addressDialTimeout: 60_000, inboundUpgradeTimeout: 60_000 }
+}
 
 /** Nodes that a test connects by hand. */
 export class Nodes {

@@ -3,6 +3,7 @@ import { Cancellation, KeySigner, Overlay, checkVerify, sameBytes } from '@shing
 import { DatastoreStore } from './datastore.ts'
 import { Introductions } from './introductions.ts'
 import { progressEvent } from './progress.ts'
+import { onAbort } from './signals.ts'
 import { SystemClock, systemRandom } from './system.ts'
 import { StreamTransport } from './transport.ts'
 import type { ShingleOptions } from './interface.ts'
@@ -117,9 +118,8 @@ export class Session {
     checkVerify(verify)
     const { metrics, log } = this.init
     const cancellation = new Cancellation()
-    const onAbort = (): void => cancellation.cancel(signal?.reason)
     const onStop = (): void => cancellation.cancel(this.stopped.reason)
-    signal?.addEventListener('abort', onAbort)
+    const forgetSignal = signal == null ? undefined : onAbort(signal, () => cancellation.cancel(signal.reason))
     this.stopped.on(onStop)
     const onEvent: Call['onEvent'] = event => {
       metrics?.lookup(event)
@@ -133,7 +133,7 @@ export class Session {
     return {
       call: { cancellation, verify, fresh: useCache === false, local: useNetwork === false, trace: onProgress !== undefined, onEvent },
       end: () => {
-        signal?.removeEventListener('abort', onAbort)
+        forgetSignal?.()
         this.stopped.off(onStop)
       }
     }

@@ -13,6 +13,16 @@ import type { Libp2pOptions } from 'libp2p'
 const SETTLE_MS = 60_000
 const POLL_MS = 20
 
+const CONNECTIONS = {
+  // Every node has the same address here, and libp2p limits connections by address.
+  inboundConnectionThreshold: 10_000,
+  maxIncomingPendingConnections: 1000,
+  // One process does both ends of every handshake, often on a busy machine.
+  dialTimeout: SETTLE_MS,
+  addressDialTimeout: SETTLE_MS,
+  inboundUpgradeTimeout: SETTLE_MS
+}
+
 export type TestnetNode = Libp2p<{ dht: ShingleDHT }>
 
 export interface TestnetNodeInit {
@@ -73,8 +83,7 @@ class LoopbackNetwork implements Testnet {
       connectionMonitor: { enabled: false },
       ...libp2p,
       start: false,
-      // Every node has the same address here, and libp2p limits connections by address.
-      connectionManager: { inboundConnectionThreshold: 10_000, maxIncomingPendingConnections: 1000, ...libp2p.connectionManager },
+      connectionManager: { ...CONNECTIONS, ...libp2p.connectionManager },
       connectionGater: { denyDialPeer: isCrashed, denyInboundConnection: isCrashed, ...libp2p.connectionGater },
       services: { identify: identify(), ...libp2p.services, dht: shingleDHT(settings) }
     })
