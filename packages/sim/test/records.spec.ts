@@ -1,7 +1,7 @@
 import { fromText, pointOf, toText } from '@shingle/overlay'
 import { newQuery, signBatch } from '@shingle/overlay/internals'
 import { expect } from 'chai'
-import { MemoryStore, Traffic, hours, minutes, seconds } from '../src/index.ts'
+import { MemoryStore, RingObserver, Traffic, hours, minutes, seconds } from '../src/index.ts'
 import { addClient, collect, coverOf, failure, holdersOf, keyNamed, network, outsider, prefilled } from './support.ts'
 
 const counters = {
@@ -17,6 +17,15 @@ describe('provider records', () => {
     await simulation.run(seconds(1))
     const { holders, cover } = await holdersOf(simulation, key)
     expect(holders).to.equal(cover).and.at.least(10)
+  })
+
+  it('reaches the whole cover just after some nodes have raised their r', async () => {
+    const simulation = await network(70, { seed: 1, standIns: 'signatures and codec', settleMs: minutes(1) })
+    expect(new Set(simulation.nodes.map(node => node.status().replication))).to.deep.equal(new Set([10, 11]))
+    const keys = Array.from({ length: 300 }, (_, i) => keyNamed(i))
+    await simulation.settle(Promise.all(keys.map(key => simulation.anyNode().provide(key))))
+    await simulation.run(900)
+    expect(await new RingObserver(simulation.nodes).keysHeld(keys.map(bytes => ({ kind: 'provider', bytes })))).to.include({ onWholeCover: 1 })
   })
 
   it('sends calls made together in a few signed batches', async () => {

@@ -13,7 +13,7 @@ import type { Host, Simulation } from '@shingle/sim'
 const KEYS = 1000
 /** Enough that the busiest node's count is mostly its share, and not luck. */
 const LOAD_HOPS_PER_NODE = 20
-const MAX_LOAD_LOOKUPS = 150_000
+const MAX_LOAD_LOOKUPS = 100_000
 const LOOKUPS_AT_ONCE = 5000
 
 type Flags = NetworkFlags & GeometryFlags & { fail?: number, lookups?: number }
@@ -63,6 +63,7 @@ export const routing: Scenario<Flags> = {
 
     await workload.provideMany(Math.min(KEYS, 4 * nodes))
     const intact = await measure()
+    const load = await busiestLoadRatio(simulation, workload, intact.hopsMean, progress)
     const links = simulation.nodes.map(node => node.status().links)
     const pairs = Array.from({ length: 10_000 }, () => 2 * network.delayMs(simulation.anyNode().host, simulation.anyNode().host))
     const settled = {
@@ -70,7 +71,7 @@ export const routing: Scenario<Flags> = {
       linksMax: largest(links),
       digits: percentile(simulation.nodes.map(node => node.overlay.parts.table.geometry.hops), 0.5),
       medianRttMs: percentile(pairs, 0.5),
-      busiestLoadRatio: await busiestLoadRatio(simulation, workload, intact.hopsMean, progress),
+      busiestLoadRatio: load,
       coverViolations: new RingObserver(simulation.nodes).coverViolations().length,
       ...await workload.recordsKept()
     }

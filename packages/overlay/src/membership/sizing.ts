@@ -115,7 +115,8 @@ export class Sizing {
     this.wasWhole = ring.whole
 
     // Neighbours must know at once that we cover more, to send us writes. That we cover less, they learn in passing.
-    const told = ring.peers.filter(peer => peer.open && (peer.isNeighbour ? size < was.size : relaid && peer.needsUs))
+    const coversMore = size < was.size || self.scale.replication > was.replication
+    const told = ring.peers.filter(peer => peer.open && (peer.isNeighbour ? coversMore : relaid && peer.needsUs))
     // While the network is small, each server more or less changes a client's quorum.
     if (size !== was.size && ring.whole) told.push(...[...links.peers.values()].filter(peer => peer.seat === 'clients'))
     for (const peer of afresh ? [] : told) links.calls.send(peer, undefined)
