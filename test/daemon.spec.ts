@@ -59,7 +59,7 @@ describe('shingle daemon', () => {
   })
 
   for (const signal of ['SIGINT', 'SIGTERM'] as const) {
-    it(`hands over and exits 0 on ${signal}`, async () => {
+    it(`leaves its network and exits 0 on ${signal}, even with a watch open`, async () => {
       const [a, b] = await daemons.network(2)
       const watch = a.start(['watch', `${cidOf('never provided')}`])
       expect((await a.process.kill(signal)).code).to.equal(0)
