@@ -1,0 +1,23 @@
+import { generateKeyPair } from '@libp2p/crypto/keys'
+import { peerIdFromString } from '@libp2p/peer-id'
+import { expect } from 'chai'
+import { KeySigner, fromText } from '../src/index.ts'
+
+describe('the key signer', () => {
+  const statement = fromText('a statement')
+
+  for (const type of ['Ed25519', 'secp256k1']) {
+    it(`agrees with libp2p on ${type} signatures`, async () => {
+      const key = await generateKeyPair(type)
+      const [author, reader] = [new KeySigner(key), new KeySigner(await generateKeyPair('Ed25519'))]
+      const signature = await key.sign(statement)
+
+      expect(await key.publicKey.verify(statement, await author.sign(statement))).to.equal(true)
+      expect(await reader.verify(author.id, undefined, statement, signature)).to.equal(true)
+      expect(await reader.verify(author.id, undefined, fromText('another'), signature)).to.equal(false)
+      expect(await reader.verify(author.id, undefined, statement, signature.subarray(1))).to.equal(false)
+      expect(await reader.verify(reader.id, undefined, statement, signature)).to.equal(false)
+      expect(await reader.verify(peerIdFromString(author.id).toCID().toString(), undefined, statement, signature), 'another spelling').to.equal(false)
+    })
+  }
+})
