@@ -8,7 +8,7 @@ import type { Call } from '@shingle/overlay'
 import type { CID } from 'multiformats/cid'
 
 /** A chunk is sorted and cut into batches, so a larger network needs a larger one to fill them. */
-const KEYS_PER_SERVER = 64
+const KEYS_PER_SERVER = 128
 const SMALLEST_CHUNK = 2048
 const LARGEST_CHUNK = 65_536
 /** Keys from a slow source do not wait longer than this for their chunk to fill. */
@@ -23,7 +23,8 @@ export async function provideMany (session: Session, cids: Iterable<CID> | Async
   const result: ProvideManyResult = { provided: 0, failed: [] }
   let chunk: Array<{ cid: CID, key: Uint8Array }> = []
   let sending: Promise<void> = Promise.resolve()
-  let size = SMALLEST_CHUNK
+  const chunkSize = (): number => Math.min(LARGEST_CHUNK, Math.max(SMALLEST_CHUNK, KEYS_PER_SERVER * overlay.status().networkSize))
+  let size = chunkSize()
 
   const send = async (): Promise<void> => {
     const taken = chunk
@@ -37,7 +38,7 @@ export async function provideMany (session: Session, cids: Iterable<CID> | Async
       if (error === undefined) result.provided++
       else result.failed.push({ cid: taken[i].cid, error })
     }
-    size = Math.min(LARGEST_CHUNK, Math.max(SMALLEST_CHUNK, KEYS_PER_SERVER * overlay.status().networkSize))
+    size = chunkSize()
     onProgress?.(progress('shingle:provide-many', { provided: result.provided, failed: result.failed.length }))
   }
   const flush = (): void => {
