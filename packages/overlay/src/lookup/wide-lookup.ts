@@ -111,10 +111,10 @@ export class WideLookup {
     const { ring, table, context: { self, random } } = this
     const { replication } = self.scale
     const members = ring.coverOf(query.point, true).filter(peer => peer.kept).sort(byNearness)
-    // With one digit a path has two nodes, so far fewer paths give the same odds.
+    // With one digit a path has two nodes, so far fewer paths give the same odds. An absent key waits for them all, so we take the nearest.
     const short = self.serving && table.geometry.hops === 1
     const others = short
-      ? shuffled(random, ring.neighbours).sort((a, b) => Number(a.suspect) - Number(b.suspect))
+      ? shuffled(random, ring.neighbours).sort((a, b) => Number(a.suspect) - Number(b.suspect) || byNearness(a, b))
       : [...spread(ring.neighbours, 3 * replication), ...spread(table.peers().filter(peer => !peer.isNeighbour), replication)]
     const peers = new Set([...spread(members, 2 * replication), ...others, ...(others.length < replication ? ring.peers : [])])
     return [...peers].filter(peer => peer.open).slice(0, short ? replication + 2 : 6 * replication)
