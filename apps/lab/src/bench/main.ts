@@ -48,7 +48,8 @@ async function latencyOf ({ relay, rtt }: CompareFlags): Promise<Latency | undef
 
 async function runComparison (flags: CompareFlags): Promise<void> {
   const latency = await latencyOf(flags)
-  const { seed, samples, idleSeconds, router, rows = [...ROWS], nodes = latency === undefined ? 64 : 96 } = flags
+  const usual = latency === undefined ? { nodes: 64, rows: [...ROWS] } : { nodes: 96, rows: ROWS.filter(name => name !== 'bulk') }
+  const { seed, samples, idleSeconds, router, rows = usual.rows, nodes = usual.nodes } = flags
   const comparison = await compare({ nodes, seed, samples, idleSeconds, rows, latency, routers: router === undefined ? ROUTERS : [router] })
   console.log(flags.json === true ? JSON.stringify({ ...comparison, machine: describeMachine() }) : comparisonTable(comparison))
   if (flags.chart !== undefined) await writeFile(callersPath(flags.chart), comparisonChart(comparison))
@@ -70,7 +71,7 @@ const program = withCommonFlags(new Command('npm run --silent bench --'))
   .exitOverride(error => process.exit(error.exitCode === 0 ? 0 : 2))
   .option('--nodes <n>', 'the size of the network (default: 64, or 96 behind relays)', wholeNumber(4, 256))
   .addOption(new Option('--router <name>', 'run only this router').choices(ROUTERS))
-  .option('--rows <names>', `run only some of: ${ROWS.join(', ')}`, rowNames)
+  .option('--rows <names>', `run only some of: ${ROWS.join(', ')} (default: all, but no bulk behind relays)`, rowNames)
   .option('--samples <n>', 'calls in each row; firstProvider makes four times as many', wholeNumber(1, 10_000), 20)
   .option('--idle-seconds <s>', 'how long idle traffic is counted', positiveNumber, 30)
   .option('--relay', 'put a delaying relay in front of each node, with generated round trips')
