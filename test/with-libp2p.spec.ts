@@ -155,12 +155,14 @@ describe('among the rest of libp2p', () => {
 describe('distance halving over TCP', () => {
   for (const links of ['all', 'one'] as const) {
     it(`routes with ${links === 'all' ? 'all links' : 'one link for each projection'}`, async () => {
-      const network = await createTestnet({ nodes: 10, init: { replication: 2, geometry: { type: 'halving', links } } })
+      const network = await createTestnet({ nodes: 10, init: { replication: 3, geometry: { type: 'halving', links } } })
       try {
         const [writer, ...readers] = network.nodes
         for (const [i, reader] of readers.entries()) {
           await writer.contentRouting.provide(cidOf(`halved ${i}`))
-          for (const verify of ['auto', 'always']) expect(await providersOf(reader, cidOf(`halved ${i}`), { verify })).to.deep.equal([idOf(writer)])
+          expect(await providersOf(reader, cidOf(`halved ${i}`))).to.deep.equal([idOf(writer)])
+          // Majority forwarding needs every link of the table, and some may still be opening.
+          await eventually(async () => expect(await providersOf(reader, cidOf(`halved ${i}`), { verify: 'always' })).to.deep.equal([idOf(writer)]))
         }
         expect(statusOf(writer).geometry).to.equal('halving')
       } finally {
