@@ -30,6 +30,15 @@ describe('lookups', () => {
     expect((await hopsOf(simulation, 300)).most).to.be.at.most(4)
   })
 
+  it('reads wide on distance halving where covers are too small for a majority', async () => {
+    for (let seed = 1; seed <= 8; seed++) {
+      const simulation = await network(10, { seed, settleMs: seconds(5), options: { replication: 2, geometry: 'halving' } })
+      const [provider] = simulation.nodes
+      await simulation.settle(provider.provide(keyNamed('a')))
+      for (const node of simulation.nodes) expect(await simulation.settle(node.findProviders(keyNamed('a'), { verify: 'always' }))).to.deep.equal([provider.id])
+    }
+  })
+
   it('links to nearer peers as it samples round trips', async () => {
     const simulation = await network(100, { settleMs: seconds(5) })
     const roundTrip = () => simulation.nodes.flatMap(node => [...node.overlay.parts.table.entries.values()].flatMap(entry => entry.links.map(peer => peer.nearestMs)))

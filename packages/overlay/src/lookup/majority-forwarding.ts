@@ -47,7 +47,8 @@ export class MajorityForwarding {
 
   /** It needs links to every member of each cover on the way, and nothing if we see the key's cover ourselves. */
   suits (query: Query): boolean {
-    return this.halving() !== undefined && query.operation !== Operation.write && query.operation !== Operation.findCover && !this.ring.sees(query.point)
+    // A majority of two is both, so one missing link would stop the query.
+    return this.halving() !== undefined && this.context.self.scale.replication > 2 && query.operation !== Operation.write && query.operation !== Operation.findCover && !this.ring.sees(query.point)
   }
 
   async run (query: Query, cancellation: Cancellation): Promise<Body> {
