@@ -1,4 +1,4 @@
-import { fromText, toText } from '@shingle/overlay'
+import { distance, fromText, toText } from '@shingle/overlay'
 import { signedKey } from '@shingle/overlay/internals'
 import { seconds } from '@shingle/sim'
 import { Option } from 'commander'
@@ -45,7 +45,9 @@ export const spam: Scenario<Flags> = {
       : {})
     const faulty = new Set(coalition.members)
     const honest = simulation.nodes.filter(node => !faulty.has(node))
-    const before = honest.map(node => ({ node, position: node.position, length: node.overlay.parts.ring.length, neighbours: node.overlay.parts.ring.neighbours }))
+    const before = honest.map(node => ({ node, position: node.position, reach: node.overlay.parts.context.self.scale.reach, neighbours: node.overlay.parts.ring.neighbours }))
+    // By chance a few regions are truly thin, and a move into one of those is not needless.
+    const thin = simulation.nodes.map(node => node.overlay.parts.ring.segment).filter(({ length }) => length > 1.6 * before[0].reach)
     const workload = new Workload(simulation)
 
     const each = async <T>(stage: string, work: (i: number) => Promise<T>): Promise<T[]> => {
@@ -100,10 +102,10 @@ export const spam: Scenario<Flags> = {
       messages: mean(costs),
       messagesByKind: { providers: costs[0], signedValue: costs[1], votedValue: costs[2] },
       writesAcknowledged: mean(acknowledged.flat().map(Number)),
-      // An honest estimate moves by a step of 15% now and then.
-      segmentsShrunk: before.filter(({ node, length }) => node.overlay.parts.ring.length < length / 1.3).length,
+      // Below the true `q`, by more than the step of 15% that an honest estimate takes now and then.
+      segmentsShrunk: before.filter(({ node, reach }) => node.serving && node.overlay.parts.ring.length < reach / 1.3).length,
       liveNeighboursDropped: before.filter(({ node, neighbours }) => neighbours.some(peer => peer.suspect && node.overlay.parts.links.peers.get(peer.id) !== peer)).length,
-      needlessMoves: before.filter(({ node, position }) => node.position !== position).length,
+      needlessMoves: before.filter(({ node, position }) => node.position !== position && !thin.some(({ start, length }) => distance(start, node.position) < length)).length,
       ...method
     }
   }
