@@ -3,8 +3,8 @@ import { expect } from 'chai'
 import { pointOf } from '../packages/blockstore/src/coding/key.ts'
 import { SLOT, SLOT_BLOCKS, blockOf, simulate } from './support/simulated-store.ts'
 
-/** Try more with SHINGLE_SEEDS=200. */
-const SEEDS = Number(process.env.SHINGLE_SEEDS ?? 4)
+/** Try more with TEST_SEEDS=200. */
+const SEEDS = Number(process.env.TEST_SEEDS ?? 4)
 
 async function write (member, name, acknowledged) {
   const block = blockOf(name)
