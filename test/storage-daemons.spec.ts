@@ -37,7 +37,9 @@ describe('the block store on real daemons', function () {
 
     it('keep a file through the loss of its adder and another, and after the rebuild of two more', async () => {
       const key = file(randomBytes(32).toString('hex'))
-      const hosts = await daemons.network(8, ['--swarm-key', key, '--storage', '100MB', '--slot-size', '1 MiB', '--repair-after', '3s'])
+      const args = ['--swarm-key', key, '--storage', '100MB', '--slot-size', '1 MiB', '--repair-after', '3s']
+      const hosts = []
+      while (hosts.length < 8) hosts.push(await daemons.start({ join: hosts[0], args }))
       await eventually(async () => (await storageOf(hosts[0])).hosts === 8)
       const content = randomBytes(6_000_000)
       const cid = await add(hosts[0], file(content))

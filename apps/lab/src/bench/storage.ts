@@ -82,6 +82,13 @@ async function diskBytes (hosts: Host[]): Promise<number> {
   return bytes
 }
 
+async function add ({ repo }: Host, file: string): Promise<string> {
+  const command = new Watched([SHINGLE, 'add', file, '--json', '--repo', repo])
+  const { cid } = await command.firstLine<{ cid: string }>()
+  await command.succeeded()
+  return cid
+}
+
 async function cat ({ repo }: Host, cid: string, digest: string): Promise<void> {
   const command = new Watched([SHINGLE, 'cat', cid, '--repo', repo])
   const hash = createHash('sha256')
@@ -93,7 +100,7 @@ async function cat ({ repo }: Host, cid: string, digest: string): Promise<void> 
 async function measureShingle (folder: string, file: string, digest: string, megabytes: number): Promise<Report> {
   const [, hosts] = await timed('Starting eight hosts', async () => await startHosts(folder, megabytes))
   const [adder, ...others] = hosts
-  const [addSeconds, { cid }] = await timed('Adding', async () => await new Watched([SHINGLE, 'add', file, '--json', '--repo', adder.repo]).firstLine<{ cid: string }>())
+  const [addSeconds, cid] = await timed('Adding', async () => await add(adder, file))
   const diskPerByte = await diskBytes(hosts) / (megabytes * MB)
 
   // Those that hold the most are killed first, and the one that holds the least reads.
