@@ -19,18 +19,19 @@ function nodeAt (host: string = ''): number | undefined {
 /** Passes on what `from` says, and its end, each after the delay. Nothing leaves before `opensAt`. */
 function delay (from: Socket, to: Socket, delayMs: number, opensAt: number): void {
   const inFlight: Array<{ dueAt: number, chunk: Buffer | undefined }> = []
+  const wakeAt = (dueAt: number): void => { setTimeout(deliver, Math.max(0, dueAt - performance.now())) }
   const deliver = (): void => {
     while (inFlight.length > 0 && inFlight[0].dueAt <= performance.now() + 0.5) {
       const chunk = inFlight.shift()?.chunk
       if (chunk === undefined) to.destroySoon()
       else to.write(chunk)
     }
-    if (inFlight.length > 0) setTimeout(deliver, inFlight[0].dueAt - performance.now())
+    if (inFlight.length > 0) wakeAt(inFlight[0].dueAt)
     if (!to.writableNeedDrain) from.resume()
   }
   const send = (chunk: Buffer | undefined): void => {
     const dueAt = Math.max(performance.now(), opensAt) + delayMs
-    if (inFlight.push({ dueAt, chunk }) === 1) setTimeout(deliver, dueAt - performance.now())
+    if (inFlight.push({ dueAt, chunk }) === 1) wakeAt(dueAt)
     if (inFlight.length >= MAX_CHUNKS_IN_FLIGHT || to.writableNeedDrain) from.pause()
   }
   from.on('data', send).on('close', () => send(undefined)).on('error', () => {})
