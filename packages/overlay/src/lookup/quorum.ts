@@ -1,10 +1,19 @@
 import type { Scale } from '../ring/scale.ts'
 
-/** A little over half: with a fifth of all nodes lying, that many liars share a cover about once in a thousand. */
-const QUORUM_SHARE = 0.6
+/** Up to this many members, chance makes a cover thin so often that we must allow for it. */
+const SMALL_COVER = 12
 
-/** A cover that is thinner than `q` suggests is believed out to this many `q`, if nearly all of it signs. */
+/** A small cover that is thinner than `q` suggests is believed out to this many `q`, if nearly all of it signs. */
 const THIN_REACH = 1.75
+
+/**
+ * Three fifths of a small cover, rising to three quarters of a large one. Liars
+ * that sit in a cover can sign for it together, and with a bare majority half of
+ * the nodes could swallow four writes in ten.
+ */
+function quorumOf (members: number): number {
+  return Math.max(Math.ceil(members * 0.6), Math.min(members - 4, Math.ceil(members * 0.75)))
+}
 
 /** How many servers should cover a point. */
 export function coverSize (scale: Scale): number {
@@ -18,11 +27,11 @@ export function coverSize (scale: Scale): number {
  */
 export function isQuorum (distances: readonly number[], scale: Scale, abstaining: number): boolean {
   const members = Math.max(1, coverSize(scale) - abstaining)
-  const needed = Math.ceil(members * QUORUM_SHARE)
+  const needed = quorumOf(members)
   if (distances.length < needed) return false
   // So few servers fall unevenly, and all are neighbours who would notice a missing record.
   if (scale.size <= 2 * scale.replication) return true
   const count = (from: number, to: number): number => distances.filter(away => away >= from * scale.reach && away < to * scale.reach).length
   if (count(1 / 3, THIN_REACH) < Math.ceil(needed / 4)) return false
-  return count(0, 1) >= needed || count(0, THIN_REACH) >= Math.max(needed, members - 1)
+  return count(0, 1) >= needed || (members <= SMALL_COVER && count(0, THIN_REACH) >= Math.max(needed, members - 1))
 }

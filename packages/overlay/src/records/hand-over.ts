@@ -1,4 +1,5 @@
 import { background } from '../context.ts'
+import { coverSize } from '../lookup/quorum.ts'
 import { RING, distance, wrap } from '../ring/point.ts'
 import { Cancellation } from '../util/cancellation.ts'
 import { Alarm, MINUTE_MS, SECOND_MS, jittered } from '../util/time.ts'
@@ -101,8 +102,10 @@ export class HandOver {
     const records = parcel.map(({ record }) => record)
     const write = { records, authors: await this.holdings.authorsOf(records), handOver: true }
     const { results } = await this.writer.write(write, parcel.map(({ point }) => point), { cancellation: new Cancellation() })
+    // A thin cover may have no quorum to give. The write has then gone wide, and most of the cover is enough.
+    const most = coverSize(this.context.self.scale) * 0.6
     const safe = parcel.filter(({ point }, i) =>
-      results[i].quorum && (results[i].outcome === Outcome.stored || results[i].outcome === Outcome.superseded) && !this.ring.covers(point))
+      (results[i].quorum || results[i].receipts > most) && (results[i].outcome === Outcome.stored || results[i].outcome === Outcome.superseded) && !this.ring.covers(point))
     await this.holdings.drop(family, safe)
     return parcel.every(({ point }) => this.ring.covers(point) || safe.some(kept => kept.point === point))
   }
