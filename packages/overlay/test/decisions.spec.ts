@@ -108,8 +108,8 @@ describe('signatures', () => {
     fc.assert(fc.property(fc.uniqueArray(fc.string({ minLength: 1 }), { minLength: 1, maxLength: 40 }), names => {
       const keys = names.map(fromText)
       const tree = new HashTree(keys)
-      for (const [i, key] of keys.entries()) expect(rootOf(key, tree.proof(i))).to.deep.equal(tree.root)
-      expect(rootOf(fromText('\0other'), tree.proof(0))).to.not.deep.equal(tree.root)
+      for (const [i, key] of keys.entries()) expect(rootOf(key, tree.proofs()[i])).to.deep.equal(tree.root)
+      expect(rootOf(fromText('\0other'), tree.proofs()[0])).to.not.deep.equal(tree.root)
     }), seeded)
   })
 
