@@ -61,9 +61,10 @@ export class Mover {
     await this.turns.take(WHOLE_HOST, async () => {
       for (let motive = this.shortage(bytes); motive !== undefined && lane.isLive; motive = this.shortage(bytes)) {
         if (motive === 'space' && threshold < 1) {
-          const isPast = (): boolean => utilization([table.load(), ...scout.hosts().map(([, load]) => load)]) >= threshold
-          if (isPast()) await scout.survey()
-          if (isPast()) throw new Refused('store-full', `The store has reached its threshold of ${Math.round(100 * threshold)}%. Add a host, or delete blocks`)
+          // What we have heard of other hosts is old, and in a store that is filling, too low.
+          await scout.survey()
+          const isPast = utilization([table.load(), ...scout.hosts().map(([, load]) => load)]) >= threshold
+          if (isPast) throw new Refused('store-full', `The store has reached its threshold of ${Math.round(100 * threshold)}%. Add a host, or delete blocks`)
         }
         await scout.visit(tips)
         // A host whose offer has been cut may have much to shed. The write waits only for its own lane.
