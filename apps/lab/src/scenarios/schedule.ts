@@ -24,6 +24,7 @@ export class Schedule {
   private readonly simulation: Simulation
   private readonly owners: SimNode[] = []
   private readonly expected = new Map<string, Expected>()
+  private readonly neverJoined = new Set<string>()
   private cut = false
   private crashes = 0
 
@@ -44,6 +45,8 @@ export class Schedule {
       await simulation.run(random.pick([0, 200, 3000, 20_000]))
     }
     simulation.partition([])
+    // A joiner whose one contact stopped before naming any other server knows nobody. Its application would dial again.
+    for (const node of simulation.nodes.filter(({ id }) => this.neverJoined.has(id))) await simulation.settle(node.overlay.introduce(this.owners[0].id))
     await simulation.run(minutes(4))
     return await this.violations()
   }
@@ -57,7 +60,7 @@ export class Schedule {
     if (action === 'write') {
       await this.write()
     } else if (action === 'join') {
-      for (let count = 1 + random.below(4); count > 0; count--) await simulation.add({ contact: random.pick(owners.filter(({ host }) => host.side === 0).concat(simulation.nodes.filter(({ host }) => host.side === 0).slice(0, 1))) })
+      for (let count = 1 + random.below(4); count > 0; count--) await this.join()
     } else if (action === 'cut') {
       // A joiner that is cut off before it meets anyone has nobody to remember.
       await simulation.run(seconds(5))
@@ -80,6 +83,17 @@ export class Schedule {
       if (action === 'leave') await simulation.settle(simulation.leave(other))
       else simulation.crash(other, random.pick(['silent', 'refusing'] as const))
     }
+  }
+
+  private async join (): Promise<void> {
+    const { simulation, owners } = this
+    const reachable = ({ host }: SimNode): boolean => host.side === 0
+    const node = await simulation.add({ contact: simulation.random.pick([...owners.filter(reachable), ...simulation.nodes.filter(reachable).slice(0, 1)]) })
+    this.neverJoined.add(node.id)
+    const { links, ring } = node.overlay.parts
+    links.greeted.on(() => {
+      if (ring.peers.length > 1) this.neverJoined.delete(node.id)
+    })
   }
 
   private async write (): Promise<void> {
