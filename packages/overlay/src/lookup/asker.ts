@@ -1,7 +1,7 @@
 import { LimitExceededError, NoPeersError, SettingsMismatchError } from '../errors.ts'
 import { printable } from '../util/bytes.ts'
 import { Semaphore } from '../util/semaphore.ts'
-import { SILENT, refusal } from '../wire/bodies.ts'
+import { SILENT, isOverLimit, refusal } from '../wire/bodies.ts'
 import { NONCE_BYTES } from './attestation.ts'
 import type { MajorityForwarding } from './majority-forwarding.ts'
 import type { Router } from './router.ts'
@@ -79,7 +79,7 @@ export class Asker {
     }
     const wideFailure = await this.wide({ ...query, ...widened }, call, async answer => await listener(answer, true) && verify !== 'always')
     if (failure === undefined || wideFailure === undefined) return undefined
-    return Object.hasOwn(this.context.config.limits, failure.refusal?.code ?? '') ? failure : wideFailure
+    return isOverLimit(failure) ? failure : wideFailure
   }
 
   async path (query: Query, call: Call): Promise<Body> {
@@ -125,7 +125,7 @@ export class Asker {
 
   errorFor (failure: Body | undefined): Error {
     const { code = 'silent', detail = '' } = failure?.refusal ?? {}
-    if (Object.hasOwn(this.context.config.limits, code)) return new LimitExceededError(code, `The request was refused: ${printable(detail)}`)
+    if (isOverLimit(failure)) return new LimitExceededError(code, `The request was refused: ${printable(detail)}`)
     if (this.ring.peers.length > 0) return new NoPeersError('No peer answered in time')
     const { lastMismatch } = this.links
     if (lastMismatch !== undefined) return new SettingsMismatchError(`Cannot join the network: ${lastMismatch}`)

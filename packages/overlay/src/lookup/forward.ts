@@ -1,7 +1,7 @@
 import { background } from '../context.ts'
 import { Peer } from '../links/peer.ts'
 import { positionOf } from '../ring/point.ts'
-import { NO_ROUTE, SILENT } from '../wire/bodies.ts'
+import { NO_ROUTE, SILENT, isOverLimit } from '../wire/bodies.ts'
 import { effortOf, tagOf } from './query.ts'
 import type { Context } from '../context.ts'
 import type { Hop } from '../geometry/geometry.ts'
@@ -127,7 +127,7 @@ export class Forward {
 
   private failed (reply: Body | undefined, moveOn: () => void): void {
     // A named limit tells the caller more than that no way was found.
-    if (Object.hasOwn(this.context.config.limits, reply?.refusal?.code ?? '')) this.failure = reply ?? NO_ROUTE
+    if (isOverLimit(reply)) this.failure = reply ?? NO_ROUTE
     this.outstanding--
     moveOn()
     if (this.outstanding === 0) {

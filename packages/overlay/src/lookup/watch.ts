@@ -4,7 +4,7 @@ import { checkValueKey } from '../records/publisher.ts'
 import { pointOf } from '../ring/point.ts'
 import { NO_BYTES, sameBytes } from '../util/bytes.ts'
 import { SECOND_MS, jittered, sleep } from '../util/time.ts'
-import { newQuery } from '../wire/bodies.ts'
+import { isOverLimit, newQuery } from '../wire/bodies.ts'
 import { Operation } from '../wire/messages.ts'
 import { MAX_PAGE } from './member.ts'
 import type { Asker, Call } from './asker.ts'
@@ -81,14 +81,14 @@ export class Watch {
 
   /** Yields each answer that a waiting query brings, and undefined when the key should be read afresh. */
   private async * changes (query: Query, call: Call): AsyncGenerator<Answer | undefined> {
-    const { asker, context: { clock, random, config } } = this
+    const { asker, context: { clock, random } } = this
     const verify = asker.verifyOf(call)
     yield undefined
     for (let have = 0, leases = 0, hasty = 0; ;) {
       const askedAt = clock.elapsed()
       const reply = await asker.path({ ...query, have, waitMs: LEASE_MS }, call)
       const { answer } = reply
-      if (Object.hasOwn(config.limits, reply.refusal?.code ?? '')) throw asker.errorFor(reply)
+      if (isOverLimit(reply)) throw asker.errorFor(reply)
       if (answer !== undefined) yield answer
       const expired = clock.elapsed() - askedAt >= LEASE_MS
       if (verify === 'always' || (verify === 'auto' && expired && (answer === undefined || ++leases % LEASES_BETWEEN_CHECKS === 0))) yield undefined

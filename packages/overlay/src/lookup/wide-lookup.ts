@@ -1,7 +1,7 @@
 import { background } from '../context.ts'
 import { byNearness } from '../links/peer.ts'
 import { shuffled, spread } from '../util/lists.ts'
-import { NO_ROUTE } from '../wire/bodies.ts'
+import { NO_ROUTE, isOverLimit } from '../wire/bodies.ts'
 import { Poll } from '../wire/messages.ts'
 import { effortOf, tagOf } from './query.ts'
 import type { Router } from './router.ts'
@@ -92,11 +92,11 @@ export class WideLookup {
           review()
         }
         started.push(calls.start(peer, body, { bulk, workMs, timeoutMs: peer.suspect ? Math.min(timeoutMs, 3000) : timeoutMs, onLate }, reply => {
-          const { answer, refusal } = reply
+          const { answer } = reply
           awaited.delete(peer)
           const step = { id: peer.id, index: peer.index, elapsedMs: context.clock.elapsed() - sentAt }
           if (answer !== undefined) hear({ ...answer, hops: answer.hops + 1, steps: [step, ...answer.steps] })
-          else if (failure !== undefined && Object.hasOwn(context.config.limits, refusal?.code ?? '')) failure = reply
+          else if (failure !== undefined && isOverLimit(reply)) failure = reply
           review()
         }))
       }

@@ -1,3 +1,4 @@
+import { DEFAULT_LIMITS } from '../config.ts'
 import { Operation, Poll } from './messages.ts'
 import type { Limits } from '../options.ts'
 import type { Answer, Body, Contact, Differences, Query } from './messages.ts'
@@ -8,6 +9,11 @@ export type RefusalCode =
 
 export function refusal (code: RefusalCode, detail: string = '', elsewhere: Contact[] = []): Body {
   return { refusal: { code, detail, elsewhere } }
+}
+
+/** Whether a reply is a refusal that names a limit. */
+export function isOverLimit (reply: Body | undefined): boolean {
+  return Object.hasOwn(DEFAULT_LIMITS, reply?.refusal?.code ?? '')
 }
 
 export const YES: Body = {}
