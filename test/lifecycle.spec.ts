@@ -3,6 +3,7 @@ import { createTestnet } from '@shingle/dht/testnet'
 import { multiaddr } from '@multiformats/multiaddr'
 import { expect } from 'chai'
 import { MemoryDatastore } from 'datastore-core'
+import { Key } from 'interface-datastore'
 import { LOOPBACK, Nodes, UNTHROTTLED, bytes, cidOf, eventually, failureOf, idOf, meshed, providersOf, statusOf, text } from './support/nodes.ts'
 
 describe('the life of a node', () => {
@@ -27,6 +28,19 @@ describe('the life of a node', () => {
       await eventually(() => statusOf(node).joined)
       await node.stop()
     }
+  })
+
+  it('sets no timer until it starts, and leaves none after a start that fails', async () => {
+    const datastore = new MemoryDatastore()
+    await datastore.put(new Key('/shingle/format'), bytes('99'))
+    const node = await extras.start({}, { datastore, start: false })
+    const timers = () => node.services.dht.session.clock.timers.size
+    await node.services.dht.setMode('server')
+    statusOf(node)
+    expect(timers()).to.equal(0)
+
+    expect(await failureOf(node.start())).to.include({ name: 'StorageError' })
+    expect(timers()).to.equal(0)
   })
 
   it('rejects the calls under way and ends the watches when it stops', async () => {

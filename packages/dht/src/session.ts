@@ -81,8 +81,7 @@ export class Session {
     try {
       await this.overlay.stop()
     } finally {
-      await this.transport.stop()
-      this.clock.stop()
+      await this.transport.stop().finally(() => this.clock.stop())
     }
   }
 

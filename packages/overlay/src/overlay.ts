@@ -23,7 +23,7 @@ export interface OverlayInit extends Pick<OverlayOptions, 'validators' | 'select
   observer: Observer
 }
 
-/** One node of the protocol, from `start` to `stop`. After `stop`, the host cancels its calls and its clock's timers. */
+/** One node of the protocol, from `start` to `stop`. It sets no timer before `start`. After `stop`, the host cancels its calls and its clock's timers. */
 export class Overlay {
   /** For observers and tests. Hosts need only the methods. */
   readonly parts: Parts
@@ -48,7 +48,9 @@ export class Overlay {
   }
 
   async start (): Promise<void> {
-    const { moves, holdings, ledger, renewal, links, mode } = this.parts
+    const { detector, repair, moves, holdings, ledger, renewal, links, mode } = this.parts
+    detector.start()
+    repair.start()
     await moves.load()
     await holdings.load()
     await ledger.load()

@@ -39,9 +39,12 @@ export class FailureDetector {
     this.rate = new FailureRate(context.clock.elapsed())
     this.periods = this.tune()
     this.alarm = new Alarm(context.clock, () => this.probeQuiet())
-    this.alarm.set(jittered(context.random, WINDOW_MS))
     links.calls.overdue.on(peer => this.check(peer))
     links.broken.on(peer => this.check(peer))
+  }
+
+  start (): void {
+    this.alarm.set(jittered(this.context.random, WINDOW_MS))
   }
 
   get failuresPerMs (): number {

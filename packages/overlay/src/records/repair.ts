@@ -52,9 +52,12 @@ export class Repair {
   ) {
     this.puller = new Puller(context, ring, calls, holdings, verifier)
     this.compareAlarm = new Alarm(context.clock, () => this.compareWithAny())
-    this.compareAlarm.set(jittered(context.random, COMPARE_WITH_ANY_MS))
     ring.changed.on(() => this.follow())
     neighbours.settled.on(() => this.follow())
+  }
+
+  start (): void {
+    this.compareAlarm.set(jittered(this.context.random, COMPARE_WITH_ANY_MS))
   }
 
   get fetching (): boolean {
