@@ -38,7 +38,7 @@ import { Repair } from './records/repair.ts'
 import { Verifier } from './records/verifier.ts'
 import { RingView } from './ring/ring-view.ts'
 import type { Context } from './context.ts'
-import type { FindCover } from './geometry/table-upkeep.ts'
+import type { FindCover } from './geometry/cover.ts'
 import type { OverlayOptions } from './options.ts'
 
 /** Every part of a node, each built from those above it, and the events that run the other way. */

@@ -56,14 +56,13 @@ function fillTable (simulation: Simulation, node: SimNode, truth: RingObserver, 
   const { network, random, config } = simulation
   const { table } = node.overlay.parts
   for (const entry of table.entries.values()) {
-    const { start, span, everyone } = entry.target
+    const { start, span, everyone, links = 1 } = entry.target
     const cover = [start, ...everyone === true ? [wrap(start + span)] : []].flatMap(point => truth.coverOf(point))
-    table.setCandidates(entry, cover.map(member => member.overlay.parts.context.self.contact()))
+    table.setCandidates(entry, cover.map(member => ({ contact: member.overlay.parts.context.self.contact(), guessMs: 2 * network.delayMs(node.host, member.host) })))
     const willing = entry.candidates
-      .map(({ contact, fit }) => ({ other: byId.get(contact.id) as SimNode, fit }))
-      .filter(({ other }) => everyone === true || (inbound.get(other) ?? 0) < table.geometry.inboundLimit(config.limits.inboundLinks))
-      .sort((a, b) => a.fit - b.fit || network.delayMs(node.host, a.other.host) - network.delayMs(node.host, b.other.host))
-    for (const { other } of everyone === true ? willing : willing.slice(0, 1)) {
+      .map(({ contact }) => byId.get(contact.id) as SimNode)
+      .filter(other => everyone === true || (inbound.get(other) ?? 0) < table.geometry.inboundLimit(config.limits.inboundLinks))
+    for (const other of everyone === true ? willing : willing.slice(0, links)) {
       const wasLinked = node.host.wires.has(other.id)
       table.offer(entry, link(simulation, node, other), Infinity)
       if (!wasLinked) inbound.set(other, (inbound.get(other) ?? 0) + 1)

@@ -12,7 +12,7 @@ import type { Host } from './virtual-network.ts'
 import type { Config, Experiments, Observer, OverlayOptions, Signer, Transport } from '@shingle/overlay'
 
 /** While a network is built it doubles in this time, so joins overlap more as it grows. */
-const DOUBLING_MS = seconds(40)
+const DOUBLING_MS = seconds(80)
 
 export interface SimulationInit {
   seed: number

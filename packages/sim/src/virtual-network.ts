@@ -10,10 +10,23 @@ const DIAL_TIMEOUT_MS = 9000
 
 /** One connection, shared by its two ends. A frame is lost if the end that it is going to has closed. */
 class Wire {
+  private openAtA = true
+  private openAtB = true
+
   constructor (readonly a: Host, readonly b: Host, readonly delayMs: number) {}
 
   otherEnd (host: Host): Host {
     return host === this.a ? this.b : this.a
+  }
+
+  isOpenAt (host: Host): boolean {
+    return host === this.a ? this.openAtA : this.openAtB
+  }
+
+  closeAt (host: Host): void {
+    if (host === this.a) this.openAtA = false
+    else this.openAtB = false
+    host.wires.delete(this.otherEnd(host).id)
   }
 }
 
@@ -28,11 +41,11 @@ class Delivery extends Scheduled {
 
   deliver (to: Host): void {
     const { wire, from, frame } = this
-    if (to.wires.get(from.id) !== wire) {
+    if (!wire.isOpenAt(to)) {
       // As TCP answers data on a connection that it does not know with a reset.
       if (frame !== undefined) to.network.carry(wire, to, undefined)
     } else if (frame === undefined) {
-      to.wires.delete(from.id)
+      wire.closeAt(to)
       to.listener?.closed(from.id)
     } else {
       to.listener?.received(from.id, frame instanceof Uint8Array ? decodeFrame(frame) : frame)
@@ -77,6 +90,7 @@ export class Host implements Transport {
   /** Opens a connection at once. */
   attach (other: Host): void {
     const wire = new Wire(this, other, this.network.delayMs(this, other))
+    other.wires.get(this.id)?.closeAt(other)
     this.wires.set(other.id, wire)
     other.wires.set(this.id, wire)
   }
@@ -93,7 +107,7 @@ export class Host implements Transport {
   close (peer: string): void {
     const wire = this.wires.get(peer)
     if (wire === undefined) return
-    this.wires.delete(peer)
+    wire.closeAt(this)
     if (this.state !== 'silent') this.network.carry(wire, this, undefined)
   }
 

@@ -40,7 +40,7 @@ describe('lookups', () => {
   })
 
   it('links to nearer peers as it samples round trips', async () => {
-    const simulation = await network(100, { settleMs: seconds(5) })
+    const simulation = await network(100, { settleMs: seconds(5), options: { dimensions: 2 } })
     const roundTrip = () => simulation.nodes.flatMap(node => [...node.overlay.parts.table.entries.values()].flatMap(entry => entry.links.map(peer => peer.nearestMs)))
       .filter(Number.isFinite).reduce((sum, ms, _, all) => sum + ms / all.length, 0)
     const before = roundTrip()
@@ -60,7 +60,10 @@ describe('lookups', () => {
 
     const startedAt = simulation.clock.elapsed()
     expect(await simulation.settle(asker.findProviders(key))).to.deep.equal([provider.id])
-    expect(simulation.clock.elapsed() - startedAt).to.be.within(60, 120)
+    expect(simulation.clock.elapsed() - startedAt).to.be.within(40, 60)
+    // The lookup is over, but it still leads to a verdict.
+    await simulation.run(seconds(8))
+    expect(asker.overlay.parts.links.peers.has(first)).to.equal(false)
   })
 
   it('provides after a short wait with half of the cover silent, and rejects with all of it silent', async () => {

@@ -163,6 +163,20 @@ describe('staying alive', () => {
     expect(linkersOf(victim)).to.have.length(0)
   })
 
+  it('notices the death of its last successor though the news is lost', async () => {
+    const simulation = await prefilled(60)
+    const [node] = simulation.nodes
+    const { ring, links, obituaries, context: { self } } = node.overlay.parts
+    const { id } = ring.at(self.scale.replication)
+    obituaries.received = () => {}
+    await simulation.run(seconds(40))
+    simulation.crash(simulation.nodes.find(other => other.id === id))
+
+    await simulation.run(seconds(90))
+    expect(links.peers.has(id)).to.equal(false)
+    expect(violations(simulation)).to.deep.equal([])
+  })
+
   it('finds its way back after losing a whole side', async () => {
     const simulation = await prefilled(200, { experiments: { noMoves: true } })
     const [survivor] = simulation.nodes
@@ -184,7 +198,7 @@ describe('staying alive', () => {
   })
 
   it('probes faster when it sees more deaths', async () => {
-    const simulation = await prefilled(40)
+    const simulation = await prefilled(40, { options: { targetLoss: 0.003 } })
     const [node] = simulation.nodes
     await simulation.run(minutes(40))
     const calm = node.status()

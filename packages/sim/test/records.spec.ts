@@ -1,4 +1,4 @@
-import { fromText, pointOf, toText } from '@shingle/overlay'
+import { distance, fromText, pointOf, scaleOf, toText } from '@shingle/overlay'
 import { newQuery, signBatch } from '@shingle/overlay/internals'
 import { expect } from 'chai'
 import { MemoryStore, RingObserver, Traffic, hours, minutes, seconds } from '../src/index.ts'
@@ -136,6 +136,28 @@ describe('provider records', () => {
     await simulation.settle(links.calls.ask(links.peers.get(holder.id), { query: newQuery('write', pointOf(key), { write, poll: 'self' }) }))
     const [{ since }] = await holder.overlay.parts.holdings.read('providers', pointOf(key), key)
     expect(context.clock.now() - since).to.be.closeTo(hours(1), seconds(1))
+  })
+
+  it('repairs the end of a segment that reaches further than those on either side', async () => {
+    const simulation = await prefilled(60)
+    const partsOf = node => node.overlay.parts
+    const endOf = ({ offset }, { ring }) => offset + ring.length
+    const byId = id => simulation.nodes.find(node => node.id === id)
+    const longer = scaleOf(54, undefined)
+    const node = simulation.nodes.find(node => endOf(partsOf(node).ring.at(1), partsOf(byId(partsOf(node).ring.at(1).id))) < 0.95 * longer.reach)
+    const { context, ring, holdings, sizing } = partsOf(node)
+    sizing.review = () => {}
+    context.self.scale = longer
+    ring.update()
+    const key = Array.from({ length: 5000 }, (_, i) => keyNamed(i)).find(key => ring.covers(pointOf(key)) && distance(node.position, pointOf(key)) > 0.96 * longer.reach)
+    await simulation.settle(outsider(simulation, key).provide(key))
+    await simulation.run(seconds(40))
+    await holdings.drop('providers', (await holdings.read('providers', pointOf(key), key)).map(record => ({ record, point: pointOf(key) })))
+    const { holders, cover } = await holdersOf(simulation, key)
+    expect(holders).to.equal(cover - 1)
+
+    await simulation.run(minutes(3))
+    expect(await holdersOf(simulation, key)).to.deep.equal({ holders: cover, cover })
   })
 
   it('repairs a difference at a cost that follows the difference, not the store', async () => {

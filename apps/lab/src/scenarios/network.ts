@@ -49,7 +49,7 @@ export async function build (simulation: Simulation, flags: NetworkFlags, byDefa
   } else {
     await simulation.grow(nodes, { initOf, meanwhile: () => progress('joining', simulation.nodes.length / nodes) })
     // Long enough to sample the round trips of each entry's candidates.
-    await pass(simulation, minutes(6), 'settling', progress)
+    await pass(simulation, minutes(3), 'settling', progress)
   }
   return methodOf(simulation, tables, flags)
 }

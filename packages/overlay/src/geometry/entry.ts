@@ -1,5 +1,5 @@
 import { contains } from '../ring/arc.ts'
-import { distance, wrap } from '../ring/point.ts'
+import { distance } from '../ring/point.ts'
 import { sureReach } from '../ring/scale.ts'
 import type { Hop, Target } from './geometry.ts'
 import type { Peer } from '../links/peer.ts'
@@ -9,13 +9,15 @@ import type { Contact, Walk } from '../wire/messages.ts'
 const SPARES = 2
 
 /** Lower is better. */
-export const Fit = { home: 0, nearHome: 1, covers: 2, perhaps: 3, no: 4 } as const
+export const Fit = { home: 0, covers: 1, perhaps: 2, no: 3 } as const
 
 export interface Candidate {
   contact: Contact
+  position: number
+  scale: Scale
   fit: number
-  /** Undefined until measured. */
-  roundTripMs: number | undefined
+  /** A guess, until it has been dialled. */
+  roundTripMs: number
 }
 
 /** A target, the links that serve it, and servers that could. */
@@ -43,12 +45,7 @@ export class Entry {
     const before = distance(position, start)
     if (everyone === true) return before < ours.reach || distance(start, position) <= span ? Fit.home : before < ours.reach * 2 ? Fit.perhaps : Fit.no
     if (before + span >= sureReach(ours, reach)) return before < ours.reach * 8 ? Fit.perhaps : Fit.no
-    if (home === undefined) return Fit.home
-    // Its own estimate of q may differ from ours, and with it its idea of where its middle is.
-    const middle = wrap(position + Math.floor(ours.reach / 2))
-    const margin = Math.floor(ours.reach / 8)
-    if (!contains(home, middle)) return Fit.covers
-    return contains(home, wrap(middle - margin)) && contains(home, wrap(middle + margin)) ? Fit.home : Fit.nearHome
+    return home === undefined || contains(home, position) ? Fit.home : Fit.covers
   }
 
   /** The open links, then the spares. */

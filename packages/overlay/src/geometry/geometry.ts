@@ -11,7 +11,9 @@ export interface Target {
   span: number
   /** Link to every server that covers any of the arc, not to one that covers all of it. */
   everyone?: boolean
-  /** Servers whose segments have their middle here save the next hop a step. */
+  /** How many links to keep, the nearest found. One if absent. */
+  links?: number
+  /** Servers with their position here save the next hop a step. */
   home?: Arc
 }
 

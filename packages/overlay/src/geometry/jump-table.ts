@@ -1,6 +1,6 @@
 import { RING, separation, wrap } from '../ring/point.ts'
 import { sideways, towards } from './detours.ts'
-import { digitsOf } from './layout.ts'
+import { digitsOf, linksPerEntry } from './layout.ts'
 import type { Entries, Geometry, Hop, Target } from './geometry.ts'
 import type { Context } from '../context.ts'
 import type { RingView } from '../ring/ring-view.ts'
@@ -10,13 +10,16 @@ import type { Query } from '../wire/messages.ts'
 export class JumpTable implements Geometry {
   private readonly zoneLength: number
   private readonly home: number
+  private readonly linksPerEntry: number
   /** Where each digit sits in a zone's number. */
   private readonly digits: Array<{ shift: number, mask: number }>
 
   constructor (private readonly context: Context, private readonly ring: RingView) {
     const { layout: bits, position, scale } = context.self
     this.zoneLength = RING / 2 ** bits
-    this.home = this.zoneOf(wrap(position + Math.floor(scale.reach / 2)))
+    // Not by way of `q`: the table would shift with every estimate, and no two peers would agree on a node's home.
+    this.home = this.zoneOf(wrap(position + this.zoneLength))
+    this.linksPerEntry = linksPerEntry(bits, scale.size, context.config)
     let shift = bits
     this.digits = digitsOf(bits, context.config).map(width => {
       shift -= width
@@ -31,7 +34,7 @@ export class JumpTable implements Geometry {
   /** Everyone prefers well-placed nodes, whose share of lookups grows with their links. This keeps it near the mean. */
   inboundLimit (limit: number): number {
     const entries = this.digits.reduce((sum, { mask, shift }) => sum + (mask >>> shift), 0)
-    return Math.min(limit, Math.max(16, Math.ceil(1.5 * entries)))
+    return Math.min(limit, Math.max(16, Math.ceil(1.5 * entries * this.linksPerEntry)))
   }
 
   /** For each digit and each other value of it, the home zone with that digit replaced. */
@@ -41,8 +44,8 @@ export class JumpTable implements Geometry {
       for (let value = 0; value <= mask >>> shift; value++) {
         const zone = (this.home & ~mask) | (value << shift)
         if (zone === this.home) continue
-        const home = shift === 0 ? undefined : { start: (zone >>> shift << shift) * this.zoneLength, length: 2 ** shift * this.zoneLength }
-        targets.push({ key: zone, start: zone * this.zoneLength, span: this.zoneLength - 1, home })
+        const home = shift === 0 ? undefined : { start: wrap(((zone >>> shift << shift) - 1) * this.zoneLength), length: 2 ** shift * this.zoneLength }
+        targets.push({ key: zone, start: zone * this.zoneLength, span: this.zoneLength - 1, links: this.linksPerEntry, home })
       }
     }
     return targets

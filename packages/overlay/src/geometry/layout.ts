@@ -4,6 +4,7 @@ import type { Config } from '../config.ts'
 
 const MAX_BITS = 30
 const MAX_DIGITS = 3
+const MAX_LINKS_PER_ENTRY = 3
 
 /** How many bits more than needed a table may keep. Above one, two layouts suit some sizes, and peers settle which. */
 const SLACK_BITS = 1.5
@@ -27,15 +28,29 @@ export function chooseBits (current: number, reach: number, peersBits: readonly 
   return larger > (current > least ? 0.3 : 0.4) ? least + 1 : least
 }
 
+type Budget = Pick<Config, 'dimensions' | 'maxLinks' | 'replication'>
+
+/** About 2.2 r links go to neighbours, who also serve the half dozen entries next to home. r is about bits + 7. */
+function linksLeft (bits: number, { maxLinks, replication }: Budget): number {
+  return maxLinks - (2.2 * (replication ?? bits + 7) - 6)
+}
+
 /** The width of each digit, leftmost first. Equal bits give equal digits on every node with the same options. */
-export function digitsOf (bits: number, { dimensions, maxLinks, replication }: Pick<Config, 'dimensions' | 'maxLinks' | 'replication'>): number[] {
+export function digitsOf (bits: number, budget: Budget): number[] {
   const cut = (count: number): number[] => Array.from({ length: Math.min(count, bits) }, (_, i) => Math.ceil((bits - i) / Math.min(count, bits)))
-  if (dimensions !== undefined) return cut(dimensions)
-  // About 2.2 r neighbours, who also serve the half dozen entries next to home. r is about bits + 7.
-  const otherLinks = 2.2 * (replication ?? bits + 7) - 6
+  if (budget.dimensions !== undefined) return cut(budget.dimensions)
   for (let count = 1; count < MAX_DIGITS; count++) {
     const widths = cut(count)
-    if (widths.reduce((links, width) => links + 2 ** width - 1, otherLinks) <= maxLinks) return widths
+    if (widths.reduce((links, width) => links + 2 ** width - 1, 0) <= linksLeft(bits, budget)) return widths
   }
   return cut(MAX_DIGITS)
+}
+
+/**
+ * With one digit, links to spare go to the entries' spares, so that going round
+ * a silent peer costs no dial. With more, another digit's entry serves for that.
+ */
+export function linksPerEntry (bits: number, size: number, budget: Budget): number {
+  if (digitsOf(bits, budget).length > 1) return 1
+  return size <= budget.maxLinks ? MAX_LINKS_PER_ENTRY : clamp(Math.floor(linksLeft(bits, budget) / (2 ** bits - 1)), 1, MAX_LINKS_PER_ENTRY)
 }

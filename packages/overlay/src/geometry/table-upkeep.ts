@@ -1,13 +1,14 @@
 import { background } from '../context.ts'
+import { byNearness } from '../links/peer.ts'
 import { wrap } from '../ring/point.ts'
 import { Alarm, HOUR_MS, MINUTE_MS, jittered, within } from '../util/time.ts'
 import { Fit } from './entry.ts'
+import type { FindCover, Named } from './cover.ts'
 import type { Candidate, Entry } from './entry.ts'
 import type { Table } from './table.ts'
 import type { Context } from '../context.ts'
 import type { Links } from '../links/links.ts'
 import type { Peer } from '../links/peer.ts'
-import type { Contact } from '../wire/messages.ts'
 
 const ENTRIES_AT_ONCE = 16
 /** How long one candidate's dial may take before the next is dialled too. */
@@ -16,13 +17,14 @@ const REFRESH_MS = HOUR_MS
 /** Entries that link to a whole cover must hear of its new members sooner. */
 const REFRESH_EVERYONE_MS = 5 * MINUTE_MS
 
-const SAMPLES_PER_ENTRY = 6
+const SAMPLES_PER_ENTRY = 3
 const SAMPLE_PERIOD_MS = 2000
+/** While the network's size is moving, a link would not last long enough to repay the search. */
+const STEADY_MS = 30_000
+/** A dial is worth it for a server that may be this much nearer. */
+const PROMISING = 0.7
 /** No other peer can be usefully nearer than this. */
 const NEAR_ENOUGH_MS = 10
-
-/** Finds who covers a point, starting at `through` if given. Empty on failure. */
-export type FindCover = (point: number, through?: Peer) => Promise<Contact[]>
 
 /** Fills the table's entries, keeps their spares fresh, and looks for nearer links within a small budget of dials. */
 export class TableUpkeep {
@@ -91,7 +93,7 @@ export class TableUpkeep {
     }
   }
 
-  private async askCover ({ target: { start, span, everyone }, links }: Entry): Promise<Contact[]> {
+  private async askCover ({ target: { start, span, everyone }, links }: Entry): Promise<Named[]> {
     if (everyone !== true) return await this.findCover(start, links.find(peer => peer.responsive))
     return (await Promise.all([start, wrap(start + span)].map(point => this.findCover(point)))).flat()
   }
@@ -103,8 +105,7 @@ export class TableUpkeep {
       return
     }
     for (const candidate of [...entry.candidates]) {
-      const best = entry.links.find(peer => peer.responsive)
-      if (best !== undefined && table.fitOf(entry, best) <= candidate.fit) return
+      if (!table.wants(entry, candidate.fit)) return
       await within(this.context.clock, DIAL_STAGGER_MS, this.link(entry, candidate, true))
     }
   }
@@ -129,12 +130,14 @@ export class TableUpkeep {
   /** Dials one candidate that may be nearer than its entry's link. */
   private async sample (): Promise<void> {
     if (this.sampling) return
-    const { table, context: { random } } = this
+    const { table, context: { clock, random } } = this
+    const unsteadyMs = table.retargetedAt + STEADY_MS - clock.elapsed()
+    if (unsteadyMs > 0) return this.sampleAlarm.set(unsteadyMs + jittered(random, SAMPLE_PERIOD_MS))
     // Round after round, so that every entry has had one sample before any has two.
     if (this.round.length === 0) this.round = [...table.entries.values()].filter(entry => entry.samples < SAMPLES_PER_ENTRY && entry.target.everyone !== true)
     for (let entry = this.round.pop(); entry !== undefined; entry = this.round.pop()) {
       const candidate = table.entries.get(entry.target.key) === entry ? this.worthSampling(entry) : undefined
-      if (!entry.filling) entry.samples++
+      if (!entry.filling) entry.samples = candidate === undefined ? SAMPLES_PER_ENTRY : entry.samples + 1
       if (candidate === undefined) continue
       this.sampling = true
       await this.link(entry, candidate, false).finally(() => { this.sampling = false })
@@ -145,10 +148,10 @@ export class TableUpkeep {
   }
 
   private worthSampling (entry: Entry): Candidate | undefined {
-    const link = entry.links.at(0)
+    const link = [...entry.links].sort(byNearness).at(0)
     if (link === undefined || entry.filling || link.nearestMs <= NEAR_ENOUGH_MS) return undefined
     const fit = this.table.fitOf(entry, link)
-    return entry.candidates.find(candidate => candidate.fit <= fit && (candidate.roundTripMs ?? 0) < link.nearestMs * 0.8 && !this.table.isFull(candidate.contact.id))
+    return entry.candidates.find(candidate => candidate.fit <= fit && candidate.roundTripMs < link.nearestMs * PROMISING && !this.table.isFull(candidate.contact.id))
   }
 }
 

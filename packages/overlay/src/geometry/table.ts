@@ -1,5 +1,5 @@
 import { placeOf } from '../links/greeting.ts'
-import { Use } from '../links/peer.ts'
+import { Use, byNearness } from '../links/peer.ts'
 import { distance, separation } from '../ring/point.ts'
 import { scaleOf, sureReach } from '../ring/scale.ts'
 import { BoundedMap } from '../util/bounded-map.ts'
@@ -8,6 +8,7 @@ import { shuffled } from '../util/lists.ts'
 import { MINUTE_MS } from '../util/time.ts'
 import { chooseGeometry } from './choose.ts'
 import { Entry, Fit } from './entry.ts'
+import type { Named } from './cover.ts'
 import type { Candidate } from './entry.ts'
 import type { Geometry } from './geometry.ts'
 import type { Context } from '../context.ts'
@@ -16,17 +17,19 @@ import type { Peer } from '../links/peer.ts'
 import type { RingView } from '../ring/ring-view.ts'
 import type { Contact } from '../wire/messages.ts'
 
-const MAX_CANDIDATES = 8
+const MAX_CANDIDATES = 6
 const FULL_FOR_MS = 10 * MINUTE_MS
 /** An entry that loses its link counts as having had this many samples, and may take the rest again. */
-const SAMPLES_AFTER_LOSS = 3
+const SAMPLES_AFTER_LOSS = 1
 
 /** A new link costs messages and load, so it must be clearly nearer than the old. */
 const NEARER = 0.85
 const NEARER_MS = 2
+/** For a server of which nobody has told us how far it is. */
+const UNKNOWN_MS = 100
 
 function byPromise (a: Candidate, b: Candidate): number {
-  return a.fit - b.fit || Math.min(a.roundTripMs ?? 1e9, 1e9) - Math.min(b.roundTripMs ?? 1e9, 1e9)
+  return a.fit - b.fit || a.roundTripMs - b.roundTripMs
 }
 
 /** The links that the geometry asks for: which peer serves which entry. `TableUpkeep` finds the peers. */
@@ -35,10 +38,13 @@ export class Table {
   entries = new Map<number, Entry>()
   /** An entry lost its link, or the entries changed. */
   readonly wanting = new Emitter()
-  /** Of the entries' targets, in their order, to be scanned without touching the entries. */
+  /** When the entries last changed. */
+  retargetedAt = 0
+  /** The entries in their order, and their targets' starts, which can be scanned without touching them. */
+  private listed: Entry[] = []
   private starts: number[] = []
   /** Round trips to servers that we no longer have a link to. */
-  private readonly roundTrips = new BoundedMap<string, number>(512)
+  private readonly roundTrips = new BoundedMap<string, number>(128)
   /** Servers that turned us away, and until when we leave them alone. */
   private readonly full = new BoundedMap<string, number>(128)
 
@@ -57,12 +63,11 @@ export class Table {
 
   /** Follows a change of position, estimate, layout or mode, and keeps every link that still suits. */
   retarget (): void {
-    const { self } = this.context
-    const old = this.entries
-    const [formerly, starts] = [[...old.values()], this.starts]
-    const released = formerly.flatMap(entry => entry.links)
+    const { self, clock } = this.context
+    const { entries: old, listed: formerly, starts } = this
     this.geometry = chooseGeometry(this.context, this.ring)
     this.entries = new Map()
+    const released: Peer[] = []
     for (const target of this.ring.whole ? [] : this.geometry.targets()) {
       const ours = self.serving && target.everyone !== true && distance(self.position, target.start) + target.span < sureReach(self.scale, self.scale.reach)
       if (ours) continue
@@ -70,49 +75,60 @@ export class Table {
       const entry = same?.target.start === target.start ? same : new Entry(target)
       const had = entry.links
       entry.target = target
-      entry.links = []
       this.entries.set(target.key, entry)
+      if (this.isSuited(entry) && had.length <= (target.links ?? 1)) {
+        this.rank(entry, entry.candidates)
+        continue
+      }
+      entry.links = []
+      released.push(...had)
       for (const peer of had) this.offer(entry, peer, Fit.perhaps)
       this.offerLinked(entry)
-      // When home shifts or zones halve, an old entry next door knows much the same servers.
+      // When zones halve or double, an old entry next door knows much the same servers.
       const forebear = entry === same ? same : formerly[starts.findIndex(start => separation(start, target.start) <= target.span + 1)]
-      this.setCandidates(entry, forebear?.candidates.map(({ contact }) => contact) ?? [])
-      const suited = entry.links.length > 0 && this.fitOf(entry, entry.links[0]) <= Fit.nearHome && target.everyone !== true
-      if (!suited) entry.askAt = 0
+      this.rank(entry, forebear?.candidates.map(candidate => ({ ...candidate })) ?? [])
+      if (!this.isSuited(entry)) entry.askAt = 0
       else if (entry !== same && forebear !== undefined && entry.candidates.length >= 2 && !forebear.filling) entry.inherit(forebear)
     }
-    this.starts = [...this.entries.values()].map(entry => entry.target.start)
+    for (const entry of formerly) {
+      if (this.entries.get(entry.target.key) !== entry) released.push(...entry.links)
+    }
+    this.listed = [...this.entries.values()]
+    this.starts = this.listed.map(entry => entry.target.start)
+    this.retargetedAt = clock.elapsed()
     for (const peer of released) this.count(peer, -1)
     this.wanting.emit()
+  }
+
+  /** Whether a server that fits this well would give the entry a link that it lacks. */
+  wants (entry: Entry, fit: number): boolean {
+    const wanted = fit === Fit.perhaps ? 1 : entry.target.links ?? 1
+    return entry.links.filter(peer => peer.responsive && this.fitOf(entry, peer) <= fit).length < wanted
   }
 
   fitOf (entry: Entry, peer: Peer): number {
     return entry.fit(peer.position, peer.scale.reach, this.context.self.scale)
   }
 
-  /** Links the entry to the peer if it suits at least as well as `worst`, and better than the present link. */
+  /** Links the entry to the peer if it suits at least as well as `worst`, and there is room or it beats a present link. */
   offer (entry: Entry, peer: Peer, worst: number): boolean {
     const fit = this.fitOf(entry, peer)
     if (fit > worst || !peer.onRing || entry.links.includes(peer) || this.isFull(peer.id) || this.entries.get(entry.target.key) !== entry) return false
-    const rival = entry.target.everyone === true ? undefined : entry.links.at(0)
+    const rival = this.rivalIn(entry, fit)
     if (rival !== undefined && !this.beats(entry, peer, fit, rival)) return false
     if (entry.links.length >= this.context.config.limits.neighbours || this.crowdsSubnet(peer, rival)) return false
-    entry.links = [...entry.links.filter(link => link !== rival), peer]
-    entry.candidates = entry.candidates.filter(({ contact }) => contact.id !== peer.id)
+    entry.links = entry.links.filter(link => link !== rival).concat(peer)
     this.count(peer, 1)
-    if (rival !== undefined) {
-      if (rival.responsive) entry.candidates = [{ contact: rival.contact, fit: this.fitOf(entry, rival), roundTripMs: rival.nearestMs }, ...entry.candidates].sort(byPromise).slice(0, MAX_CANDIDATES)
-      this.count(rival, -1)
-    }
+    this.rank(entry, rival?.responsive === true ? [this.candidateFor(rival.contact, rival.position, rival.nearestMs), ...entry.candidates] : entry.candidates)
+    if (rival !== undefined) this.count(rival, -1)
     return true
   }
 
   offerToAll (peer: Peer): void {
-    const { reach } = this.context.self.scale
+    const { listed, starts, context: { self: { scale: { reach } } } } = this
     const { position } = peer
-    const entries = [...this.entries.values()]
-    for (let i = 0; i < entries.length; i++) {
-      if (separation(position, this.starts[i]) < reach) this.offer(entries[i], peer, Fit.covers)
+    for (let i = 0; i < listed.length; i++) {
+      if (separation(position, starts[i]) < reach) this.offer(listed[i], peer, Fit.covers)
     }
   }
 
@@ -125,39 +141,27 @@ export class Table {
     }
   }
 
-  /** Keeps the best: by fit, then by round trip where known, else at random so that load spreads. */
-  setCandidates (entry: Entry, contacts: readonly Contact[]): void {
-    const { random, config, self } = this.context
+  /** Among equals the order is random, so that load spreads. */
+  setCandidates (entry: Entry, named: readonly Named[], kept: readonly Candidate[] = []): void {
     const candidates: Candidate[] = []
-    for (const contact of contacts) {
+    for (const { contact, guessMs } of shuffled(this.context.random, named)) {
       const position = placeOf(this.context, contact)
-      const fit = position === undefined ? Fit.no : entry.fit(position, scaleOf(contact.size, config.replication).reach, self.scale)
-      if (fit !== Fit.no) candidates.push({ contact, fit, roundTripMs: undefined })
+      if (position !== undefined) candidates.push(this.candidateFor(contact, position, guessMs))
     }
-    const room = entry.target.everyone === true ? config.limits.neighbours : MAX_CANDIDATES
-    entry.candidates = []
-    for (const candidate of shuffled(random, candidates).sort((a, b) => a.fit - b.fit)) {
+    this.rank(entry, [...kept, ...candidates])
+    for (const candidate of entry.candidates) {
       const { id } = candidate.contact
-      if (entry.links.some(link => link.id === id) || entry.candidates.some(other => other.contact.id === id)) continue
-      candidate.roundTripMs = this.roundTripTo(id)
-      if (entry.candidates.push(candidate) === room) break
+      const linkedMs = this.links.peers.get(id)?.nearestMs ?? Infinity
+      const knownMs = linkedMs < Infinity ? linkedMs : this.roundTrips.get(id)
+      if (knownMs !== undefined) candidate.roundTripMs = Math.ceil(knownMs)
     }
     entry.candidates.sort(byPromise)
-  }
-
-  addCandidates (entry: Entry, contacts: readonly Contact[]): void {
-    this.setCandidates(entry, [...contacts, ...entry.candidates.map(({ contact }) => contact)])
   }
 
   /** Notes a candidate's round trip, so that the nearest become the spares and none is sampled twice. */
   measured (entry: Entry, candidate: Candidate, roundTripMs: number): void {
-    this.roundTrips.set(candidate.contact.id, candidate.roundTripMs = roundTripMs)
+    if (roundTripMs < Infinity) this.roundTrips.set(candidate.contact.id, candidate.roundTripMs = Math.ceil(roundTripMs))
     entry.candidates.sort(byPromise)
-  }
-
-  private roundTripTo (id: string): number | undefined {
-    const nearestMs = this.links.peers.get(id)?.nearestMs ?? Infinity
-    return nearestMs === Infinity ? this.roundTrips.get(id) : nearestMs
   }
 
   isFull (id: string): boolean {
@@ -167,13 +171,14 @@ export class Table {
   /** The peer has no room for our link. It can still be dialled as a spare. */
   turnedAwayBy (peer: Peer, elsewhere: Contact[]): void {
     this.full.set(peer.id, this.context.clock.elapsed() + FULL_FOR_MS)
-    for (const entry of this.remove(peer)) this.addCandidates(entry, [...elsewhere, peer.contact])
+    const named = [...elsewhere, peer.contact].map(contact => ({ contact, guessMs: UNKNOWN_MS }))
+    for (const entry of this.remove(peer)) this.setCandidates(entry, named, entry.candidates)
   }
 
   /** Returns the entries that it served. */
   remove (peer: Peer): Entry[] {
     if (peer.entries === 0) return []
-    const served = [...this.entries.values()].filter(entry => entry.links.includes(peer))
+    const served = this.listed.filter(entry => entry.links.includes(peer))
     for (const entry of served) {
       entry.links = entry.links.filter(link => link !== peer)
       entry.samples = Math.min(entry.samples, SAMPLES_AFTER_LOSS)
@@ -182,6 +187,37 @@ export class Table {
     }
     this.wanting.emit()
     return served
+  }
+
+  private isSuited (entry: Entry): boolean {
+    const { everyone, links = 1 } = entry.target
+    return everyone !== true && entry.links.length >= links && entry.links.every(peer => this.fitOf(entry, peer) === Fit.home)
+  }
+
+  private candidateFor (contact: Contact, position: number, roundTripMs: number): Candidate {
+    return { contact, position, scale: scaleOf(contact.size, this.context.config.replication), fit: Fit.no, roundTripMs: roundTripMs < Infinity ? Math.ceil(roundTripMs) : UNKNOWN_MS }
+  }
+
+  /** Keeps the best of those that are not links already: by fit, then by round trip. */
+  private rank (entry: Entry, candidates: readonly Candidate[]): void {
+    const { config, self } = this.context
+    const room = entry.target.everyone === true ? config.limits.neighbours : MAX_CANDIDATES
+    const taken = entry.links.map(peer => peer.position)
+    for (const candidate of candidates) candidate.fit = entry.fit(candidate.position, candidate.scale.reach, self.scale)
+    entry.candidates = candidates
+      .filter(({ fit }) => fit !== Fit.no)
+      .sort(byPromise)
+      .filter(({ position }) => !taken.includes(position) && taken.push(position))
+      .slice(0, room)
+  }
+
+  /** The link that a newcomer must beat, if the entry has no room for it. */
+  private rivalIn (entry: Entry, fit: number): Peer | undefined {
+    const { links, target } = entry
+    if (target.everyone === true || links.length === 0) return undefined
+    const worst = links.length === 1 ? links[0] : [...links].sort((a, b) => Number(a.responsive) - Number(b.responsive) || this.fitOf(entry, b) - this.fitOf(entry, a) || byNearness(b, a))[0]
+    // A server that may not cover the target is only ever an entry's one link.
+    return links.length < (target.links ?? 1) && fit !== Fit.perhaps && this.fitOf(entry, worst) < Fit.perhaps ? undefined : worst
   }
 
   private beats (entry: Entry, peer: Peer, fit: number, rival: Peer): boolean {

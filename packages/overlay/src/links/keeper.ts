@@ -1,3 +1,4 @@
+import { Emitter } from '../util/emitter.ts'
 import { Alarm } from '../util/time.ts'
 import { refusal } from '../wire/bodies.ts'
 import type { Calls } from './calls.ts'
@@ -23,6 +24,10 @@ export interface LinkPolicy {
 /** Keeps the links that either end needs, within the caps, and releases the rest. */
 export class Keeper {
   readonly seats = { inboundLinks: 0, clients: 0 }
+  /** How many peers we keep a link to for our own sake. */
+  used = 0
+  /** A link has come to be kept, or no longer is. */
+  readonly keptChanged = new Emitter()
   private readonly unsettled = new Set<Peer>()
   private readonly alarm: Alarm
 
@@ -37,7 +42,9 @@ export class Keeper {
 
   use (peer: Peer, use: Use, on: boolean): void {
     const wasKept = peer.kept
-    peer.uses = on ? peer.uses | use : peer.uses & ~use
+    const uses = on ? peer.uses | use : peer.uses & ~use
+    this.used += Number(uses !== 0) - Number(peer.uses !== 0)
+    peer.uses = uses
     this.changed(peer, wasKept)
   }
 
@@ -93,15 +100,18 @@ export class Keeper {
     if (seated) this.seats[peer.seat as 'inboundLinks' | 'clients']--
     if (peer.needsUs && peer.uses === 0) this.seats[peer.seat = peer.serving ? 'inboundLinks' : 'clients']++
     else if (seated) peer.seat = undefined
-    if (peer.kept !== wasKept && peer.open) this.context.transport.keep(peer.id, peer.kept)
     this.review(peer)
+    if (peer.kept === wasKept) return
+    if (peer.open) this.context.transport.keep(peer.id, peer.kept)
+    this.keptChanged.emit()
   }
 
   private settle (): void {
     const now = this.context.clock.elapsed()
     for (const peer of [...this.unsettled]) {
       if (peer.open && peer.uses !== 0 && peer.nearestMs === Infinity) this.calls.start(peer, PLAIN_PROBE, {}, () => {})
-      else if (peer.open && peer.toldNeeded !== (peer.uses !== 0)) this.calls.send(peer, undefined)
+      // Closing says as much, to a peer that does not need the link either.
+      else if (peer.open && peer.kept && peer.toldNeeded !== (peer.uses !== 0)) this.calls.send(peer, undefined)
       if (peer.kept) this.unsettled.delete(peer)
       else if (this.isSpare(peer) && now - peer.heardAt >= IDLE_MS) {
         this.drop(peer)

@@ -9,6 +9,7 @@ export type Use = typeof Use[keyof typeof Use] // eslint-disable-line @typescrip
 
 /** Timers and a busy event loop make anything shorter mostly false alarms. */
 const SHORTEST_WAIT_MS = 50
+const USUAL_JITTER_MS = 5
 const UNMEASURED_WAIT_MS = 1000
 const LONGEST_WAIT_MS = 10_000
 
@@ -80,6 +81,11 @@ export class Peer {
   get shortWaitMs (): number {
     if (this.nearestMs === Infinity) return UNMEASURED_WAIT_MS
     return clamp(this.smoothedMs * 1.25 + 4 * this.deviationMs + SHORTEST_WAIT_MS / 2, SHORTEST_WAIT_MS, LONGEST_WAIT_MS)
+  }
+
+  /** When a reply is merely later than usual. */
+  get usualWaitMs (): number {
+    return this.nearestMs === Infinity ? UNMEASURED_WAIT_MS : this.smoothedMs + this.deviationMs + USUAL_JITTER_MS
   }
 
   measured (roundTripMs: number): void {

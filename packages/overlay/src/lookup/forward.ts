@@ -2,7 +2,7 @@ import { background } from '../context.ts'
 import { Peer } from '../links/peer.ts'
 import { positionOf } from '../ring/point.ts'
 import { NO_ROUTE, SILENT, isOverLimit } from '../wire/bodies.ts'
-import { effortOf, tagOf } from './query.ts'
+import { effortOf, isPlainRead, tagOf } from './query.ts'
 import type { Context } from '../context.ts'
 import type { Hop } from '../geometry/geometry.ts'
 import type { Call } from '../links/calls.ts'
@@ -28,11 +28,13 @@ export interface Patience {
  * when one is late it tries the next too, without giving up on the first.
  */
 export class Forward {
-  private readonly calls: Call[] = []
+  private readonly calls = new Set<Call>()
   private readonly timers: Timer[] = []
   private readonly tried: string[] = []
   /** Peers that have missed a reply wait until the others are used up. */
   private readonly doubtful: Hop[] = []
+  /** Taken from the hops, and not tried yet. */
+  private upcoming: Hop | undefined = undefined
   private outstanding = 0
   private failure: Body = NO_ROUTE
   private resolve: ((reply: Body) => void) | undefined = undefined
@@ -62,7 +64,8 @@ export class Forward {
 
   private tryNext (): void {
     if (this.resolve === undefined) return
-    const hop = this.tried.length < MAX_ATTEMPTS ? this.nextHop() : undefined
+    const hop = this.peek()
+    this.upcoming = undefined
     if (hop === undefined) {
       if (this.outstanding === 0) this.finish(this.failure)
       return
@@ -78,6 +81,10 @@ export class Forward {
     const peer = this.links.peers.get(hop.to.id)
     if (peer?.open === true) this.send(peer, hop.walk, moveOn)
     else background(this.context, this.dial(hop, moveOn))
+  }
+
+  private peek (): Hop | undefined {
+    return this.tried.length < MAX_ATTEMPTS ? this.upcoming ??= this.nextHop() : undefined
   }
 
   private nextHop (): Hop | undefined {
@@ -112,12 +119,22 @@ export class Forward {
       moveOn()
     }
     const options = { bulk, workMs: bulk ? workMs : undefined, timeoutMs: patience.timeoutMs, onLate }
-    this.calls.push(this.links.calls.start(peer, { query: walk === query.walk ? query : { ...query, walk } }, options, reply => {
+    const call = this.links.calls.start(peer, { query: walk === query.walk ? query : { ...query, walk } }, options, reply => {
       if (reply.answer !== undefined) this.finish({ answer: this.through(peer, reply.answer, clock.elapsed() - sentAt) })
       else if (!this.origin && reply.refusal?.code === 'no-route') this.failed(reply, () => {})
       else this.failed(reply, moveOn)
-    }))
+    })
+    this.calls.add(call)
     if (this.origin) this.after(patience.slowMs, moveOn)
+    if (isPlainRead(query)) this.after(peer.usualWaitMs, () => this.hedge(call, moveOn))
+  }
+
+  /** Another open link costs so little that we need not wait until the first seems silent. */
+  private hedge (call: Call, moveOn: () => void): void {
+    if (call.acknowledged || this.links.peers.get(this.peek()?.to.id ?? '')?.responsive !== true) return
+    // The call outlives the lookup, or we would never learn that its peer is slower than we thought, or gone.
+    this.calls.delete(call)
+    moveOn()
   }
 
   private through ({ id, index }: Peer, answer: Answer, elapsedMs: number): Answer {

@@ -45,8 +45,10 @@ export class Member {
 
   cover (point: number): Answer {
     const { ring, context: { self } } = this
-    const others = ring.coverOf(point).filter(peer => peer.responsive).slice(-MAX_CONTACTS).map(peer => peer.contact)
-    return newAnswer({ contacts: ring.covers(point) ? [...others, self.contact()] : others })
+    const others = ring.coverOf(point).filter(peer => peer.responsive).slice(-MAX_CONTACTS)
+    const contacts = others.map(peer => peer.contact)
+    if (ring.covers(point)) contacts.push(self.contact())
+    return newAnswer({ contacts, roundTrips: others.map(({ nearestMs }) => nearestMs === Infinity ? 0 : Math.ceil(nearestMs)) })
   }
 
   /** Whether our having nothing for a query would mean nothing. */

@@ -1,6 +1,6 @@
 import { RING, isPoint, pointOf } from '../ring/point.ts'
 import { SECOND_MS } from '../util/time.ts'
-import { Operation } from '../wire/messages.ts'
+import { Operation, Poll } from '../wire/messages.ts'
 import { NONCE_BYTES } from './attestation.ts'
 import type { Limits } from '../options.ts'
 import type { Query } from '../wire/messages.ts'
@@ -26,6 +26,11 @@ export function effortOf ({ write }: Query): Effort {
   if (write === undefined) return LIGHT
   const records = write.records.length + (write.batch?.keys.length ?? 0)
   return records > SMALL_WRITE_RECORDS || write.records.some(({ value }) => (value?.length ?? 0) > SMALL_WRITE_BYTES) ? HEAVY : LIGHT
+}
+
+/** An application's read that one member answers at once. */
+export function isPlainRead ({ operation, poll, waitMs }: Query): boolean {
+  return operation !== Operation.write && operation !== Operation.findCover && poll === Poll.nobody && waitMs === 0
 }
 
 /** How a node appears in a query's list of visited nodes. */

@@ -1,3 +1,4 @@
+import { namedIn } from '../geometry/cover.ts'
 import { byNearness } from '../links/peer.ts'
 import { RING, distance, wrap } from '../ring/point.ts'
 import { Cancellation } from '../util/cancellation.ts'
@@ -13,13 +14,14 @@ import type { Member } from './member.ts'
 import type { Poller } from './poll.ts'
 import type { Watchers } from './watchers.ts'
 import type { Context } from '../context.ts'
+import type { Named } from '../geometry/cover.ts'
 import type { Hop } from '../geometry/geometry.ts'
 import type { Table } from '../geometry/table.ts'
 import type { Links } from '../links/links.ts'
 import type { Peer } from '../links/peer.ts'
 import type { Job } from '../links/requests.ts'
 import type { RingView } from '../ring/ring-view.ts'
-import type { Body, Contact, Query } from '../wire/messages.ts'
+import type { Body, Query } from '../wire/messages.ts'
 
 const TIMEOUT_MS = 10 * SECOND_MS
 /** How many members in a row may pass a read on because they cannot tell yet. */
@@ -74,11 +76,13 @@ export class Router {
   }
 
   /** With `through`, as that peer's network sees it, which may not be ours. */
-  async findCover (point: number, through?: Peer): Promise<Contact[]> {
+  async findCover (point: number, through?: Peer): Promise<Named[]> {
+    const { clock } = this.context
+    const startedAt = clock.elapsed()
     const query = coverQuery(point)
     const cancellation = new Cancellation()
     const { answer } = await (through === undefined ? this.route(query, cancellation) : this.send(query, this.hopsAfter(through, query), cancellation))
-    return answer?.contacts ?? []
+    return answer === undefined ? [] : namedIn(answer, clock.elapsed() - startedAt)
   }
 
   /** Linked members of the cover, nearest first, and then whatever the geometry suggests. */

@@ -9,7 +9,7 @@ import { groupBy } from '../util/lists.ts'
 import { newQuery } from '../wire/bodies.ts'
 import { Kind, Operation, Poll } from '../wire/messages.ts'
 import { Ballots } from './attestation.ts'
-import { isQuorum } from './quorum.ts'
+import { coverSize, isQuorum } from './quorum.ts'
 import type { Asker, Call } from './asker.ts'
 import type { HotKeys } from './hot-keys.ts'
 import type { Context } from '../context.ts'
@@ -19,11 +19,21 @@ import type { Verifier } from '../records/verifier.ts'
 import type { RingView } from '../ring/ring-view.ts'
 import type { SignedRecord, Write } from '../wire/messages.ts'
 
+const MOST = 0.6
+
+/**
+ * What a write must bring back for it not to go wide. `everyone` also waits for each member that is not silent.
+ * `most` is for the protocol's own writes, which would otherwise go wide at every cover too thin for a quorum.
+ */
+export type Demand = 'most' | 'quorum' | 'everyone'
+
 export interface WriteResult {
   /** What most of the members that answered did with the record. `elsewhere` if none but us took it. */
   outcome: number
   /** Whether enough of the cover said so for it to be sure. */
   quorum: boolean
+  /** Whether most of a cover of the usual size said so. */
+  most: boolean
   receipts: number
 }
 
@@ -56,22 +66,22 @@ export class Writer {
     return this.asker.ready()
   }
 
-  /** `points` are the records', in ring order. `everyone` waits for each member that is not silent, not only for a quorum. */
-  async write (write: Write, points: number[], call: Call, everyone: boolean = false): Promise<Written> {
+  /** `points` are the records', in ring order. */
+  async write (write: Write, points: number[], call: Call, demand: Demand = 'quorum'): Promise<Written> {
     const { asker, context: { self } } = this
     const trusting = asker.verifyOf(call) === 'never'
-    const poll = trusting ? Poll.one : everyone ? Poll.all : Poll.quorum
+    const poll = trusting ? Poll.one : demand === 'everyone' ? Poll.all : Poll.quorum
     const query = newQuery(Operation.write, points[0], { span: distance(points[0], points[points.length - 1]), write, poll, nonce: asker.nonce(), size: self.scale.size })
     const ballots = new Ballots(this.context, query)
     const newer = new Map<number, SignedRecord>()
-    let results: WriteResult[] = points.map(() => ({ outcome: Outcome.elsewhere, quorum: false, receipts: 0 }))
+    let results: WriteResult[] = points.map(() => ({ outcome: Outcome.elsewhere, quorum: false, most: false, receipts: 0 }))
 
     const failure = await asker.ask(query, call, async (answer, wide) => {
       await ballots.add(answer.attestations)
       await this.noteNewer(write, answer.records, newer)
       results = points.map((point, i) => this.tally(ballots, point, i, newer.has(i)))
       // If we polled the cover ourselves, no other path can know better.
-      return results.every(({ quorum }) => quorum) || (!wide && answer.hops === 0 && !this.ring.coverOf(points[0]).some(peer => peer.responsive && !ballots.has(peer.id)))
+      return results.every(({ quorum, most }) => quorum || (most && demand === 'most')) || (!wide && answer.hops === 0 && !this.ring.coverOf(points[0]).some(peer => peer.responsive && !ballots.has(peer.id)))
     }, { poll: Poll.all })
 
     for (const point of points) this.hotKeys.forget(point)
@@ -97,10 +107,10 @@ export class Writer {
 
     const isOnlyServer = serving && this.ring.peers.length === 0 && this.join.hasClients
     if (outcome === Outcome.stored && agreeing.every(({ signer }) => signer === id) && !isOnlyServer) {
-      return { outcome: abstaining > 0 ? Outcome.unsupported : Outcome.elsewhere, quorum: false, receipts: 0 }
+      return { outcome: abstaining > 0 ? Outcome.unsupported : Outcome.elsewhere, quorum: false, most: false, receipts: 0 }
     }
     const quorum = outcome !== Outcome.elsewhere && isQuorum(agreeing.map(({ away }) => away), scale, outcome === Outcome.unsupported ? -Infinity : abstaining)
-    return { outcome, quorum, receipts: agreeing.length }
+    return { outcome, quorum, most: agreeing.length > MOST * coverSize(scale), receipts: agreeing.length }
   }
 
   private async noteNewer ({ records, batch }: Write, claimed: SignedRecord[], newer: Map<number, SignedRecord>): Promise<void> {

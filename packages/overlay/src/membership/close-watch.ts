@@ -19,7 +19,7 @@ const FIRST_PROBE_MS = 1000
 interface Watched {
   probedAt: number
   dueAt: number
-  /** The servers that keep a link to it, who must hear if it dies. */
+  /** The servers that it shares a kept link with, who must hear if it dies. */
   linkers: number[]
   /** A digest of our own linkers, as it last heard them. */
   toldSum: number
@@ -31,6 +31,8 @@ interface Watched {
  */
 export class CloseWatch {
   private watched = new Map<Peer, Watched>()
+  /** Our own linkers, until that may have changed. */
+  private linkers: { positions: number[], sum: number } | undefined = undefined
   private readonly alarm: Alarm
 
   constructor (
@@ -44,6 +46,9 @@ export class CloseWatch {
     this.alarm = new Alarm(context.clock, () => this.probeDue())
     ring.changed.on(() => this.follow())
     repair.learned.on(() => this.hurry())
+    const forgetLinkers = (): void => { this.linkers = undefined }
+    links.keeper.keptChanged.on(forgetLinkers)
+    links.described.on(forgetLinkers)
   }
 
   /** Who to tell of this peer's death, if we are one of its watchers. */
@@ -94,7 +99,7 @@ export class CloseWatch {
   private probe (peer: Peer, watched: Watched): void {
     const { context: { self }, ring, repair } = this
     this.exchanged(peer, watched, undefined)
-    const view = this.neighbours.busy ? undefined : sharedView(self, ring)
+    const view = this.neighbours.busy ? undefined : sharedView(self, ring, peer)
     const probe = { view, viewSum: view === undefined ? 0 : viewSum(self, ring, view), compare: repair.digestsFor(peer), linkers: this.linkersFor(watched) }
     this.links.calls.start(peer, { probe }, { timeoutMs: Math.max(PROBE_TIMEOUT_MS, peer.shortWaitMs) }, ({ differences }) => {
       if (differences === undefined) {
@@ -116,10 +121,13 @@ export class CloseWatch {
   }
 
   private linkersFor (watched: Watched): Linkers | undefined {
-    let sum = 0
-    for (const peer of this.ring.peers) sum += peer.needsUs ? peer.position : 0
+    if (this.linkers === undefined) {
+      const positions = this.ring.peers.filter(peer => peer.kept).slice(0, MAX_LINKERS).map(peer => peer.position)
+      this.linkers = { positions, sum: positions.reduce((sum, position) => sum + position, 0) }
+    }
+    const { positions, sum } = this.linkers
     if (sum === watched.toldSum) return undefined
     watched.toldSum = sum
-    return { positions: this.ring.peers.filter(peer => peer.needsUs).slice(0, MAX_LINKERS).map(peer => peer.position) }
+    return { positions }
   }
 }

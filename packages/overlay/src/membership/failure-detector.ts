@@ -48,9 +48,7 @@ export class FailureDetector {
   }
 
   get failuresPerMs (): number {
-    let watched = 0
-    for (const peer of this.ring.peers) watched += Number(peer.uses !== 0)
-    return this.rate.perMs(this.context.clock.elapsed(), watched)
+    return this.rate.perMs(this.context.clock.elapsed(), this.links.keeper.used)
   }
 
   get inMassiveFailure (): boolean {

@@ -6,7 +6,7 @@ import type { Neighbours } from './neighbours.ts'
 import type { Roster } from './roster.ts'
 import type { Sizing } from './sizing.ts'
 import type { Context } from '../context.ts'
-import type { FindCover } from '../geometry/table-upkeep.ts'
+import type { FindCover } from '../geometry/cover.ts'
 import type { Links } from '../links/links.ts'
 import type { Peer } from '../links/peer.ts'
 import type { RingView } from '../ring/ring-view.ts'
@@ -157,7 +157,7 @@ export class Join {
       this.sizing.adopt(through)
     }
     const cover = await neighbours.heldUntil(this.findCover(self.position, through))
-    const strangers = cover.filter(contact => contact.id !== self.id && !links.peers.has(contact.id))
+    const strangers = cover.map(({ contact }) => contact).filter(contact => contact.id !== self.id && !links.peers.has(contact.id))
     neighbours.consider(strangers)
     if (through.onRing && (joining || ring.whole)) neighbours.compareWith(through)
     await neighbours.quiet()

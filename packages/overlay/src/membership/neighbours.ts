@@ -156,7 +156,7 @@ export class Neighbours {
   /** Returns the stretch in which the peer knows every server. */
   private async survey (peer: Peer): Promise<Arc | undefined> {
     const { ring, links, context: { clock } } = this
-    const known = ring.neighbours.map(neighbour => neighbour.position)
+    const known = ring.neighbourPositions
     const { differences } = await links.calls.ask(peer, { survey: { known } }, { timeoutMs: Math.max(SURVEY_TIMEOUT_MS, peer.shortWaitMs) })
     if (differences === undefined) return undefined
     const { sight, contacts, unknown } = differences

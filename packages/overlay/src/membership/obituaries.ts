@@ -32,7 +32,7 @@ export class Obituaries {
       const isNews = context.clock.elapsed() - (this.heardAt.get(peer.id) ?? -Infinity) > MINUTE_MS
       // In a massive failure everyone is probing everything already.
       if (linkers === undefined || !isNews || detector.inMassiveFailure) return
-      const recipients = new Set([...ring.neighbours.map(neighbour => neighbour.position), ...linkers])
+      const recipients = new Set([...ring.neighbourPositions, ...linkers])
       recipients.delete(peer.position)
       this.pass({ id: peer.id, recipients: [...recipients].slice(0, 1024), hops: 0 })
     })

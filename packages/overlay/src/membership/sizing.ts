@@ -10,6 +10,7 @@ import type { Table } from '../geometry/table.ts'
 import type { Links } from '../links/links.ts'
 import type { Peer } from '../links/peer.ts'
 import type { RingView } from '../ring/ring-view.ts'
+import type { Scale } from '../ring/scale.ts'
 
 const INFORMANTS = 15
 const REVIEW_MS = 2 * SECOND_MS
@@ -104,22 +105,30 @@ export class Sizing {
   }
 
   private apply (size: number, layouts: number[], afresh: boolean): void {
-    const { ring, table, links, context: { self, config } } = this
+    const { ring, table, context: { self, clock, config } } = this
     const was = self.scale
-    if (size !== was.size) self.scale = scaleOf(size, config.replication)
+    const resized = size !== was.size
+    if (resized) self.scale = scaleOf(size, config.replication)
     const layout = chooseBits(afresh ? 0 : self.layout, self.scale.reach, layouts)
     const relaid = layout !== self.layout && config.geometry.type === 'jump'
     self.layout = layout
-    if (size !== was.size) ring.update()
-    if (size !== was.size || relaid || afresh || ring.whole !== this.wasWhole) table.retarget()
+    if (resized) {
+      ring.update()
+      this.lastChange = { sign: afresh || ring.whole ? 0 : Math.sign(size - was.size), at: clock.elapsed() }
+    }
+    if (resized || relaid || afresh || ring.whole !== this.wasWhole) table.retarget()
     this.wasWhole = ring.whole
+    if ((resized || relaid) && !afresh) this.announce(was, relaid)
+  }
 
+  /** Sends a header to those who cannot wait for the next frame to hear of a change. */
+  private announce (was: Scale, relaid: boolean): void {
+    const { ring, links, context: { self: { scale } } } = this
     // Neighbours must know at once that we cover more, to send us writes. That we cover less, they learn in passing.
-    const coversMore = size < was.size || self.scale.replication > was.replication
-    const told = ring.peers.filter(peer => peer.open && (peer.isNeighbour ? coversMore : relaid && peer.needsUs))
+    const coversMore = scale.size < was.size || scale.replication > was.replication
+    const servers = coversMore || relaid ? ring.peers.filter(peer => peer.open && (peer.isNeighbour ? coversMore : relaid && peer.needsUs)) : []
     // While the network is small, each server more or less changes a client's quorum.
-    if (size !== was.size && ring.whole) told.push(...[...links.peers.values()].filter(peer => peer.seat === 'clients'))
-    for (const peer of afresh ? [] : told) links.calls.send(peer, undefined)
-    if (size !== was.size) this.lastChange = { sign: afresh || ring.whole ? 0 : Math.sign(size - was.size), at: this.context.clock.elapsed() }
+    const clients = scale !== was && ring.whole ? [...links.peers.values()].filter(peer => peer.seat === 'clients') : []
+    for (const peer of [...servers, ...clients]) links.calls.send(peer, undefined)
   }
 }

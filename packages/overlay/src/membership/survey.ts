@@ -38,18 +38,22 @@ export function answerSurvey (self: Self, ring: RingView, asker: Peer, survey: S
   return differences
 }
 
-/** A stretch around us that both adjacent neighbours see too. */
-export function sharedView (self: Self, ring: RingView): Arc {
-  const ranks = self.scale.replication - 2
-  const [first, last] = [ring.at(-ranks), ring.at(ranks)]
-  if (ring.whole || ranks < 1 || first?.isNeighbour !== true || last?.isNeighbour !== true) return ring.sight
+/**
+ * A stretch around us that an adjacent neighbour sees too, even if its `r` is one lower.
+ * On its side that reaches our `r`-th neighbour, whose unnoticed death would leave our segment short.
+ */
+export function sharedView (self: Self, ring: RingView, peer: Peer): Arc {
+  const { replication } = self.scale
+  const [before, after] = peer === ring.at(1) ? [replication - 2, replication] : [replication, replication - 2]
+  const [first, last] = [ring.at(-before), ring.at(after)]
+  if (ring.whole || replication < 3 || before + after > ring.peers.length || first?.isNeighbour !== true || last?.isNeighbour !== true) return ring.sight
   return { start: first.position, length: distance(first.position, last.position) + 1 }
 }
 
 /** A digest of the servers that we know in an arc, ourselves included. */
 export function viewSum (self: Self, ring: RingView, arc: Arc): number {
   let sum = contains(arc, self.position) ? self.position % PRINT_RANGE : 0
-  for (const { position } of ring.neighbours) {
+  for (const position of ring.neighbourPositions) {
     if (!contains(arc, position)) continue
     sum += position - Math.floor(position / PRINT_RANGE) * PRINT_RANGE
     if (sum >= PRINT_RANGE) sum -= PRINT_RANGE

@@ -118,7 +118,7 @@ export class Announcer {
         call.cancellation.throwIfCancelled()
         const signed = await signBatch(this.context, batch.map(({ item }) => item.key), stamp, withdrawn)
         // A read may go to any one member, so a withdrawal waits for them all.
-        const written = await this.writer.write({ records: [], batch: signed, authors, handOver: false }, batch.map(({ point }) => point), call, withdrawn)
+        const written = await this.writer.write({ records: [], batch: signed, authors, handOver: false }, batch.map(({ point }) => point), call, withdrawn ? 'everyone' : 'quorum')
         for (const record of written.newer) this.ledger.outrank(record.stamp)
         for (const [i, { outcome }] of written.results.entries()) {
           if (outcome === Outcome.superseded && retries > 0) outranked.push(batch[i])

@@ -1,5 +1,4 @@
 import { background } from '../context.ts'
-import { coverSize } from '../lookup/quorum.ts'
 import { RING, distance, wrap } from '../ring/point.ts'
 import { Cancellation } from '../util/cancellation.ts'
 import { Alarm, MINUTE_MS, SECOND_MS, jittered } from '../util/time.ts'
@@ -11,8 +10,10 @@ import type { Writer } from '../lookup/writer.ts'
 import type { RingView } from '../ring/ring-view.ts'
 
 const RECORDS_AT_ONCE = 128
-/** Segments grow and shrink a little all the time, and the new holders have fetched those records anyway. */
+/** Joiners fetch their records, so only a sudden loss of this much, as in a merge, may leave some with no holder. */
 const SHRUNK = 0.6
+/** A loss counts half as sudden after this long. */
+const SUDDEN_MS = MINUTE_MS
 const PROMPT_MS = SECOND_MS
 /** Long enough for a node that is a client only until its dial-back comes. */
 const CLIENT_MS = 5 * SECOND_MS
@@ -24,6 +25,9 @@ export class HandOver {
   private readonly alarm: Alarm
   /** The longest that our segment has been since we last held nothing beyond it. */
   private longest = RING
+  /** How long it has been lately, and when we last worked that out. */
+  private lately = { length: 0, at: 0 }
+  private length = RING
   private position: number
   private running = false
   private failures = 0
@@ -35,17 +39,22 @@ export class HandOver {
   }
 
   review (): void {
-    const { ring, context: { self, random } } = this
-    this.longest = self.position === this.position ? Math.max(this.longest, ring.length) : RING
+    const { ring, lately, context: { self, clock, random } } = this
+    if (self.position !== this.position) this.longest = this.length = RING
     this.position = self.position
+    this.longest = Math.max(this.longest, ring.length)
+    // The length stood still since the last review, so only what was lost before that has aged.
+    const aged = lately.length * 2 ** ((lately.at - clock.elapsed()) / SUDDEN_MS)
+    this.lately = { length: Math.max(aged, this.length, ring.length), at: clock.elapsed() }
+    this.length = ring.length
     if (ring.length === this.longest || this.running || this.failures > 0) return
-    this.alarm.set(jittered(random, !self.serving ? CLIENT_MS : ring.length < this.longest * SHRUNK ? PROMPT_MS : LAZY_MS))
+    this.alarm.set(jittered(random, !self.serving ? CLIENT_MS : ring.length < this.lately.length * SHRUNK ? PROMPT_MS : LAZY_MS))
   }
 
   private async run (): Promise<void> {
     const { ring, context } = this
     const { longest } = this
-    this.longest = ring.length
+    this.longest = this.lately.length = ring.length
     this.running = true
     let complete = true
     try {
@@ -101,11 +110,9 @@ export class HandOver {
   private async send (family: string, parcel: Placed[]): Promise<boolean> {
     const records = parcel.map(({ record }) => record)
     const write = { records, authors: await this.holdings.authorsOf(records), handOver: true }
-    const { results } = await this.writer.write(write, parcel.map(({ point }) => point), { cancellation: new Cancellation() })
-    // A thin cover may have no quorum to give. The write has then gone wide, and most of the cover is enough.
-    const most = coverSize(this.context.self.scale) * 0.6
+    const { results } = await this.writer.write(write, parcel.map(({ point }) => point), { cancellation: new Cancellation() }, 'most')
     const safe = parcel.filter(({ point }, i) =>
-      (results[i].quorum || results[i].receipts > most) && (results[i].outcome === Outcome.stored || results[i].outcome === Outcome.superseded) && !this.ring.covers(point))
+      (results[i].quorum || results[i].most) && (results[i].outcome === Outcome.stored || results[i].outcome === Outcome.superseded) && !this.ring.covers(point))
     await this.holdings.drop(family, safe)
     return parcel.every(({ point }) => this.ring.covers(point) || safe.some(kept => kept.point === point))
   }

@@ -69,7 +69,7 @@ export class OwnPeerRecord {
     const record = await this.current()
     if (record === this.published) return true
     const write = { records: [record], authors: [], handOver: false }
-    const { results: [result], newer } = await this.writer.write(write, [pointOf(this.key)], { cancellation: new Cancellation() })
+    const { results: [result], newer } = await this.writer.write(write, [pointOf(this.key)], { cancellation: new Cancellation() }, 'most')
     if (result.outcome === Outcome.superseded) {
       for (const { stamp } of newer) this.ledger.outrank(stamp)
       this.signed = this.toldHolders = undefined

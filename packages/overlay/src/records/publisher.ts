@@ -89,7 +89,7 @@ export class Publisher {
   private async send ({ item, point }: Owned, call: Call, retries: number): Promise<number> {
     for (let stamp = item.stamp; ; retries--) {
       const record = await signRecord(this.context, { ...item, stamp })
-      const written = await this.writer.write({ records: [record], authors: [], handOver: false }, [point], call, item.withdrawn)
+      const written = await this.writer.write({ records: [record], authors: [], handOver: false }, [point], call, item.withdrawn ? 'everyone' : 'quorum')
       const [{ outcome }] = written.results
       if (outcome === Outcome.stored) return stamp
       if (outcome !== Outcome.superseded) throw written.errorFor(outcome)

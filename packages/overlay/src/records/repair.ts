@@ -1,6 +1,6 @@
 import { background } from '../context.ts'
 import { isArc, overlaps } from '../ring/arc.ts'
-import { distance, wrap } from '../ring/point.ts'
+import { RING, distance, wrap } from '../ring/point.ts'
 import { Emitter } from '../util/emitter.ts'
 import { shuffled } from '../util/lists.ts'
 import { Semaphore } from '../util/semaphore.ts'
@@ -23,6 +23,7 @@ const MAX_QUEUED_PULLS = 64
 const FETCH_DEADLINE_MS = MINUTE_MS
 /** The close watch compares with two neighbours only, and they could both be liars. */
 const COMPARE_WITH_ANY_MS = 15 * MINUTE_MS
+const COMPARE_TAIL_MS = 2 * MINUTE_MS
 const SLOWEST_RETRY_MS = 10 * MINUTE_MS
 
 /** Holders repair: they fetch what a longer segment takes in, and whatever a neighbour's digest shows them to lack. */
@@ -35,6 +36,7 @@ export class Repair {
   private readonly leaving = new Set<Peer>()
   private readonly fruitless = new WeakMap<Peer, { count: number, until: number }>()
   private readonly compareAlarm: Alarm
+  private readonly tailAlarm: Alarm
   /** How much of our segment, from its start, we have fetched. */
   private fetched = 0
   private deadline = 0
@@ -52,12 +54,14 @@ export class Repair {
   ) {
     this.puller = new Puller(context, ring, calls, holdings, verifier)
     this.compareAlarm = new Alarm(context.clock, () => this.compareWithAny())
+    this.tailAlarm = new Alarm(context.clock, () => this.compareTail())
     ring.changed.on(() => this.follow())
     neighbours.settled.on(() => this.follow())
   }
 
   start (): void {
     this.compareAlarm.set(jittered(this.context.random, COMPARE_WITH_ANY_MS))
+    this.tailAlarm.set(jittered(this.context.random, COMPARE_TAIL_MS))
   }
 
   get fetching (): boolean {
@@ -111,7 +115,7 @@ export class Repair {
 
   /** Has both ends fetch what they lack at one point, because a read found them to differ. */
   mend (peer: Peer, point: number): void {
-    background(this.context, this.compare(peer, { start: point, length: 1 }).then(families => this.differs(peer, { start: point, length: 1 }, families ?? [])))
+    this.reconcile(peer, { start: point, length: 1 })
   }
 
   /** Takes what a server that is leaving holds in our segment. Anyone can claim to be leaving, so each gets one turn at a time. */
@@ -193,6 +197,22 @@ export class Repair {
     this.compareAlarm.set(jittered(context.random, COMPARE_WITH_ANY_MS))
     const peer = shuffled(context.random, ring.neighbours).find(neighbour => neighbour.responsive)
     const arc = peer === undefined ? undefined : this.digestsFor(peer)?.arc
-    if (peer !== undefined && arc !== undefined) background(context, this.compare(peer, arc).then(families => this.differs(peer, arc, families ?? [])))
+    if (peer !== undefined && arc !== undefined) this.reconcile(peer, arc)
+  }
+
+  /** If our estimate is lower than our successor's, our segment may end beyond both of those that the close watch compares it with. */
+  private compareTail (): void {
+    const { context, ring } = this
+    this.tailAlarm.set(jittered(context.random, COMPARE_TAIL_MS))
+    const successor = ring.at(1)
+    const compared = successor === undefined ? RING : successor.offset + ring.segmentOf(successor).length
+    if (compared >= ring.length || this.catchingUp) return
+    const tail = { start: wrap(context.self.position + compared), length: ring.length - compared }
+    const peer = ring.coverOf(tail.start).find(member => member.responsive)
+    if (peer !== undefined) for (const arc of overlaps(tail, ring.segmentOf(peer))) this.reconcile(peer, arc)
+  }
+
+  private reconcile (peer: Peer, arc: Arc): void {
+    background(this.context, this.compare(peer, arc).then(families => this.differs(peer, arc, families ?? [])))
   }
 }

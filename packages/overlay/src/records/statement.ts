@@ -1,3 +1,4 @@
+import { allocUnsafe } from 'uint8arrays/alloc'
 import { fromText } from '../util/bytes.ts'
 
 export type Purpose = 'provider' | 'peer' | 'value' | 'answer'
@@ -11,7 +12,8 @@ export function statement (purpose: Purpose, network: string, ...fields: Array<U
   const head = headOf(purpose, network)
   let length = head.length
   for (const field of fields) length += typeof field === 'number' ? 8 : 4 + field.length
-  const bytes = new Uint8Array(length)
+  // From Node's pool: a buffer of its own costs more than the hash of it.
+  const bytes = allocUnsafe(length)
   bytes.set(head)
   let at = head.length
   for (const field of fields) at = typeof field === 'number' ? putNumber(bytes, at, field, 8) : putBytes(bytes, at, field)
@@ -19,7 +21,7 @@ export function statement (purpose: Purpose, network: string, ...fields: Array<U
 }
 
 function putNumber (bytes: Uint8Array, at: number, value: number, width: number): number {
-  for (let i = width - 1; i >= 0 && value > 0; i--, value = Math.floor(value / 256)) bytes[at + i] = value % 256
+  for (let i = width - 1; i >= 0; i--, value = Math.floor(value / 256)) bytes[at + i] = value % 256
   return at + width
 }
 

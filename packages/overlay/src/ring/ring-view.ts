@@ -20,6 +20,7 @@ export class RingView {
   /** Their distances from us. Searching these touches far less memory than searching the peers. */
   private offsets: number[] = []
   neighbours: readonly Peer[] = []
+  private positions: number[] | undefined = undefined
   /** Of our segment. */
   length = 0
   /** The neighbours or the segment changed. */
@@ -39,6 +40,11 @@ export class RingView {
   /** Whether we know every server in the network. */
   get whole (): boolean {
     return this.self.serving && this.ahead + this.behind >= RING
+  }
+
+  /** Of the neighbours. Every close probe sums them, and the peers lie scattered in memory. */
+  get neighbourPositions (): number[] {
+    return (this.positions ??= this.neighbours.map(peer => peer.position))
   }
 
   get sight (): Arc {
@@ -80,7 +86,8 @@ export class RingView {
    * only those that hold it even if what we know of them is somewhat stale.
    */
   coverOf (point: number, sure: boolean = false): Peer[] {
-    const { peers, self: { scale, serving } } = this
+    const { peers, offsets, self: { position, scale, serving } } = this
+    const offset = distance(position, point)
     const counted = this.sees(point)
     const cover: Peer[] = []
     let i = this.indexBefore(point)
@@ -90,10 +97,10 @@ export class RingView {
         if (serving) rank++
       }
       const peer = peers[i]
-      const away = distance(peer.position, point)
+      const away = distance(offsets[i], offset)
+      if (away >= scale.reach * 1.5 && (!counted || rank > scale.replication)) break
       const byRank = counted && peer.isNeighbour && rank < Math.min(peer.scale.replication, scale.replication + (sure ? 0 : 1))
       if (byRank || away < (sure ? sureReach(scale, peer.scale.reach) : believedReach(scale, peer.scale))) cover.push(peer)
-      else if (away >= scale.reach * 1.5 && (!counted || rank > scale.replication)) break
     }
     return cover
   }
@@ -175,6 +182,7 @@ export class RingView {
     if (same && this.length === wasLength && this.replication === this.self.scale.replication) return
     this.replication = this.self.scale.replication
     this.neighbours = now
+    this.positions = undefined
     // Both lists are in ring order, and usually differ by one peer.
     let next = 0
     for (const peer of were) {

@@ -16,6 +16,7 @@ export class Self {
   scale: Scale
   density = 0
   layout = 0
+  private card: Contact | undefined = undefined
 
   constructor (readonly id: string, private readonly config: Config, private readonly transport: Transport) {
     this.scale = scaleOf(1, config.replication)
@@ -37,6 +38,9 @@ export class Self {
   }
 
   contact (): Contact {
-    return { id: this.id, index: this.index, size: this.scale.size, addresses: this.addresses() }
+    const { id, index, scale: { size }, card } = this
+    const addresses = this.addresses()
+    if (card?.size === size && card.index === index && card.addresses === addresses) return card
+    return (this.card = { id, index, size, addresses })
   }
 }

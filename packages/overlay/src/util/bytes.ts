@@ -6,14 +6,17 @@ export const nodeCrypto = globalThis.process?.getBuiltinModule?.('node:crypto')
 
 const nodeHash = nodeCrypto?.hash
 
-export const sha256: (bytes: Uint8Array) => Uint8Array = nodeHash === undefined
-  ? portableSha256
-  : bytes => nodeHash('sha256', bytes, 'buffer')
-
-/** The same with a character for each byte. Node makes a string three times as fast as a buffer, and bulk provide is mostly hashing. */
+/** A character for each byte. Node makes a string three times as fast as a buffer, and bulk provide is mostly hashing. */
 export const sha256Chars: (bytes: Uint8Array) => string = nodeHash === undefined
   ? bytes => mapKey(portableSha256(bytes))
   : bytes => nodeHash('sha256', bytes, 'binary')
+
+export function sha256 (bytes: Uint8Array): Uint8Array {
+  const chars = sha256Chars(bytes)
+  const hash = new Uint8Array(chars.length)
+  for (let i = 0; i < hash.length; i++) hash[i] = chars.charCodeAt(i)
+  return hash
+}
 
 export const NO_BYTES = new Uint8Array(0)
 

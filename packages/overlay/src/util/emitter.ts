@@ -1,9 +1,10 @@
 /** One kind of event, delivered synchronously. */
 export class Emitter<Args extends unknown[] = []> {
-  private readonly listeners: Array<(...args: Args) => void> = []
+  private listeners: Array<(...args: Args) => void> = []
 
   on (listener: (...args: Args) => void): void {
-    this.listeners.push(listener)
+    // `push` would leave room for sixteen more.
+    this.listeners = this.listeners.concat(listener)
   }
 
   emit (...args: Args): void {

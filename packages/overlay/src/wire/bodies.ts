@@ -48,7 +48,7 @@ export function newQuery (operation: Operation, point: number, fields: Partial<Q
 export const coverQuery = (point: number): Query => newQuery(Operation.findCover, point)
 
 export function newAnswer (fields: Partial<Answer> = {}): Answer {
-  return { records: [], authors: [], contacts: [], attestations: [], more: false, print: 0, leaseMs: 0, hops: 0, steps: [], ...fields }
+  return { records: [], authors: [], contacts: [], attestations: [], more: false, print: 0, leaseMs: 0, hops: 0, steps: [], roundTrips: [], ...fields }
 }
 
 export function newDifferences (): Differences {
