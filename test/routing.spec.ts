@@ -327,6 +327,16 @@ describe('routing over TCP', () => {
       for (let i = 0; i < 600; i += 37) await eventually(async () => expect(await providersOf(servers[i % 10], cids[i])).to.deep.equal([idOf(client)]))
     })
 
+    it('stops reading an endless source whose keys all fail', async () => {
+      const tooLong = CID.createV1(0x55, create(0, new Uint8Array(600)))
+      let read = 0
+      const error = await failureOf(client.services.dht.provideMany((function * () {
+        for (; ; read++) yield tooLong
+      })()))
+      expect(error.limit).to.equal('keyBytes')
+      expect(read).to.be.within(100_000, 110_000)
+    })
+
     it('batches plain calls that are made at once', async () => {
       const traffic = tap(client)
       await Promise.all(Array.from({ length: 200 }, (_, i) => client.contentRouting.provide(cidOf(`together ${i}`))))

@@ -1,3 +1,4 @@
+import { resolve } from 'node:path'
 import { InvalidArgumentError } from 'commander'
 
 export function wholeNumber (least: number, most: number = Number.MAX_SAFE_INTEGER): (text: string) => number {
@@ -19,3 +20,6 @@ export function fraction (text: string): number {
   if (value >= 0 && value < 1) return value
   throw new InvalidArgumentError('Give a fraction from 0 up to 1, such as 0.3.')
 }
+
+/** npm runs scripts in the project's root, which may not be where the caller is. */
+export const callersPath = (path: string): string => resolve(process.env.INIT_CWD ?? '.', path)

@@ -13,6 +13,8 @@ const SMALLEST_CHUNK = 2048
 const LARGEST_CHUNK = 65_536
 /** Keys from a slow source do not wait longer than this for their chunk to fill. */
 const LINGER_MS = 250
+/** Each failure is kept for the caller, and an endless source must not fill the heap with them. */
+const MAX_FAILED = 100_000
 
 /** Reads one chunk while the one before is being sent, and no further: memory does not grow with the source. */
 export async function provideMany (session: Session, cids: Iterable<CID> | AsyncIterable<CID>, call: Call, { onProgress }: ShingleOptions): Promise<ProvideManyResult> {
@@ -40,6 +42,7 @@ export async function provideMany (session: Session, cids: Iterable<CID> | Async
     }
     size = chunkSize()
     onProgress?.(progress('shingle:provide-many', { provided: result.provided, failed: result.failed.length }))
+    if (result.failed.length > MAX_FAILED) throw result.failed[result.failed.length - 1].error
   }
   const flush = (): void => {
     sending = sending.then(send)

@@ -1,9 +1,9 @@
-import { readFile, writeFile } from 'node:fs/promises'
-import { resolve } from 'node:path'
+import { writeFile } from 'node:fs/promises'
 import { messageOf } from '@shingle/overlay'
-import { generatedLatency, parseLatency } from '@shingle/sim'
+import { generatedLatency } from '@shingle/sim'
 import { Command, InvalidArgumentError, Option } from 'commander'
-import { positiveNumber, wholeNumber } from '../flags.ts'
+import { callersPath, positiveNumber, wholeNumber } from '../flags.ts'
+import { readLatency } from '../rtt-file.ts'
 import { table } from '../terminal.ts'
 import { describeMachine } from './machine.ts'
 import { comparisonChart } from './routers/chart.ts'
@@ -12,7 +12,6 @@ import { ROUTERS, ROWS } from './routers/plan.ts'
 import { MAX_ROUND_TRIP_MS } from './routers/relay.ts'
 import { comparisonTable } from './routers/report.ts'
 import type { RouterName, RowName } from './routers/plan.ts'
-import type { Latency } from '@shingle/sim'
 
 interface CompareFlags {
   nodes?: number
@@ -27,9 +26,6 @@ interface CompareFlags {
   json?: boolean
 }
 
-/** npm runs scripts in the project's root, which may not be where the caller is. */
-const callersPath = (path: string): string => resolve(process.env.INIT_CWD ?? '.', path)
-
 function rowNames (text: string): RowName[] {
   const names = text.split(',').map(name => name.trim())
   const unknown = names.find(name => !ROWS.includes(name as RowName))
@@ -37,17 +33,8 @@ function rowNames (text: string): RowName[] {
   return ROWS.filter(name => names.includes(name))
 }
 
-async function latencyOf ({ relay, rtt }: CompareFlags): Promise<Latency | undefined> {
-  if (rtt === undefined) return relay === true ? generatedLatency() : undefined
-  try {
-    return parseLatency(await readFile(callersPath(rtt), 'utf8'))
-  } catch (error) {
-    throw new Error(`cannot read round trips from ${rtt}: ${messageOf(error)}`)
-  }
-}
-
 async function runComparison (flags: CompareFlags): Promise<void> {
-  const latency = await latencyOf(flags)
+  const latency = flags.rtt !== undefined ? readLatency(flags.rtt) : flags.relay === true ? generatedLatency() : undefined
   const usual = latency === undefined ? { nodes: 64, rows: [...ROWS] } : { nodes: 96, rows: ROWS.filter(name => name !== 'bulk') }
   const { seed, samples, idleSeconds, router, rows = usual.rows, nodes = usual.nodes } = flags
   const comparison = await compare({ nodes, seed, samples, idleSeconds, rows, latency, routers: router === undefined ? ROUTERS : [router] })
@@ -96,6 +83,17 @@ withCommonFlags(program.command('flood'))
   .description('one peer floods a daemon that has a 256 MB heap, while a client looks up')
   .option('--seconds <s>', 'how long to flood', wholeNumber(1, 3600), 60)
   .action(async flags => print(await (await import('./daemons/flood.ts')).flood(flags), flags.json))
+
+withCommonFlags(program.command('cost'))
+  .description('the time to start a daemon and to run a command, and what an idle daemon uses')
+  .option('--peers <n>', 'the other servers', wholeNumber(1, 200), 50)
+  .option('--seconds <s>', 'how long to watch it idle', wholeNumber(1, 3600), 300)
+  .action(async flags => print(await (await import('./daemons/cost.ts')).cost(flags), flags.json))
+
+withCommonFlags(program.command('storage'))
+  .description("eight daemons keep a file while four are killed, beside Helia's bitswap")
+  .option('--megabytes <n>', 'the size of the file; it takes three times that of disk and of memory', wholeNumber(1, 20_000), 1000)
+  .action(async flags => print(await (await import('./daemons/storage.ts')).storage(flags), flags.json))
 
 // By default a signal would skip the `exit` listeners that stop our daemons.
 process.once('SIGINT', () => process.exit(130)).once('SIGTERM', () => process.exit(143))

@@ -2,7 +2,7 @@ import { SeededRandom } from '@shingle/sim'
 import { note } from '../child.ts'
 import { timingsOf } from '../statistics.ts'
 import { Bystander } from './bystander.ts'
-import { Fleet, until } from './daemon.ts'
+import { CLIENT, Fleet, SERVER, until } from './fleet.ts'
 import type { Sample, Timings } from '../statistics.ts'
 
 const CHECKED_KEYS = 500
@@ -29,21 +29,21 @@ export interface BulkReport extends BulkOptions {
 export async function bulk ({ keys, holders: count, seed }: BulkOptions): Promise<BulkReport> {
   return await Fleet.run(async fleet => {
     note(`starting ${count + 1} daemons`)
-    for (let i = 0; i < count; i++) await fleet.add('server')
+    for (let i = 0; i < count; i++) await fleet.add(SERVER)
     const holders = [...fleet.daemons]
-    const provider = await fleet.add('client')
+    const provider = await fleet.add(CLIENT)
     const list = await fleet.writeList(`bulk ${seed}`, keys)
 
     return await Bystander.run(fleet, provider, async bystander => {
       const atRest = await bystander.atRest()
       const held = async (): Promise<number> => Math.min(...await Promise.all(holders.map(async holder => (await holder.status()).records.held)))
       const heldBefore = await held()
-      const cpuBefore = fleet.daemons.map(daemon => daemon.cpuMs)
+      const cpuBefore = fleet.daemons.map(daemon => daemon.process.cpuMs)
       note(`providing ${keys} keys`)
       const startedAt = performance.now()
       const meanwhile = await bystander.during(provider.provide(list).then(() => until('the last copies', async () => await held() >= heldBefore + keys)))
       const seconds = (performance.now() - startedAt) / 1000
-      const cpuSeconds = fleet.daemons.map((daemon, i) => (daemon.cpuMs - cpuBefore[i]) / 1000)
+      const cpuSeconds = fleet.daemons.map((daemon, i) => (daemon.process.cpuMs - cpuBefore[i]) / 1000)
 
       const random = new SeededRandom(seed)
       const checks: Sample[] = []
@@ -55,8 +55,8 @@ export async function bulk ({ keys, holders: count, seed }: BulkOptions): Promis
         seconds,
         keysPerSecond: keys / seconds,
         found: timingsOf(checks).success,
-        provider: { peakMB: provider.peakMB, cpuSeconds: cpuSeconds[count] },
-        holder: { peakMB: Math.max(...holders.map(holder => holder.peakMB)), cpuSeconds: Math.max(...cpuSeconds.slice(0, count)) },
+        provider: { peakMB: provider.process.peakMB, cpuSeconds: cpuSeconds[count] },
+        holder: { peakMB: Math.max(...holders.map(holder => holder.process.peakMB)), cpuSeconds: Math.max(...cpuSeconds.slice(0, count)) },
         lookups: { atRest, meanwhile, p95Ratio: meanwhile.p95Ms / atRest.p95Ms }
       }
     })

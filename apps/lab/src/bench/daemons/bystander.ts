@@ -6,7 +6,7 @@ import { shingleDHT } from '@shingle/dht'
 import { cidOf, firstProvider } from '../calls.ts'
 import { createHost } from '../host.ts'
 import { timed, timingsOf } from '../statistics.ts'
-import type { Daemon, Fleet } from './daemon.ts'
+import type { Daemon, Fleet } from './fleet.ts'
 import type { Sample, Timings } from '../statistics.ts'
 import type { Libp2p, PeerId } from '@libp2p/interface'
 

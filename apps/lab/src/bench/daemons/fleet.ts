@@ -1,23 +1,20 @@
-import { execFile, spawn } from 'node:child_process'
-import { once } from 'node:events'
-import { createWriteStream, readFileSync, rmSync } from 'node:fs'
-import { mkdtemp } from 'node:fs/promises'
+import { createWriteStream, rmSync } from 'node:fs'
+import { mkdir, mkdtemp, writeFile } from 'node:fs/promises'
 import { tmpdir } from 'node:os'
 import { join } from 'node:path'
-import { createInterface } from 'node:readline'
 import { pipeline } from 'node:stream/promises'
 import { setTimeout as sleep } from 'node:timers/promises'
 import { fileURLToPath } from 'node:url'
-import { promisify } from 'node:util'
+import { privateKeyToProtobuf } from '@libp2p/crypto/keys'
 import { cidsOf } from '../calls.ts'
+import { Watched } from './watched.ts'
+import type { PrivateKey } from '@libp2p/interface'
+import type { BlockstoreStatus } from '@shingle/blockstore'
 import type { Status } from '@shingle/dht'
-import type { ChildProcess } from 'node:child_process'
 
 const COMMAND = fileURLToPath(new URL('../../../../node/dist/bin.js', import.meta.url))
 const WAIT_MS = 120_000
-const PROVIDE_TIMEOUT_MS = 3_600_000
-/** Linux counts a process's CPU time in hundredths of a second. */
-const MS_PER_TICK = 10
+const POLL_MS = 100
 
 interface Identity {
   peerId: string
@@ -25,52 +22,53 @@ interface Identity {
   api: string
 }
 
-export async function until (what: string, condition: () => Promise<boolean>): Promise<void> {
-  for (const deadline = performance.now() + WAIT_MS; !await condition(); await sleep(100)) {
-    if (performance.now() > deadline) throw new Error(`waited ${WAIT_MS / 1000} s for ${what}`)
+export interface DaemonInit {
+  /** For `shingle daemon`. */
+  flags?: string[]
+  /** For Node itself. */
+  nodeFlags?: string[]
+  key?: PrivateKey
+  /** The address to join through. By default that of the fleet's first daemon, and with `null` none. */
+  contact?: string | null
+}
+
+export async function until (what: string, condition: () => Promise<boolean>, waitMs: number = WAIT_MS): Promise<void> {
+  for (const deadline = performance.now() + waitMs; !await condition(); await sleep(POLL_MS * waitMs / WAIT_MS)) {
+    if (performance.now() > deadline) throw new Error(`waited ${waitMs / 1000} s for ${what}`)
   }
 }
 
 /** A `shingle daemon` process, driven as an operator would drive it. */
 export class Daemon {
-  constructor (private readonly child: ChildProcess, private readonly repo: string, readonly identity: Identity) {}
+  constructor (private readonly fleet: Fleet, readonly process: Watched, readonly repo: string, readonly identity: Identity) {}
 
-  get running (): boolean {
-    return this.child.exitCode === null && this.child.signalCode === null
+  async get (path: string): Promise<Response> {
+    return await fetch(this.identity.api + path, { signal: AbortSignal.timeout(WAIT_MS) })
   }
 
-  /** The most memory that it has had resident, mapped files included. */
-  get peakMB (): number {
-    return Number(/VmHWM:\s*(\d+)/.exec(this.proc('status'))?.[1]) * 1024 / 1e6
+  async status (): Promise<Omit<Status, 'peers'> & { storage?: BlockstoreStatus }> {
+    return await (await this.get('/api/v1/status')).json()
   }
 
-  get cpuMs (): number {
-    const [user, system] = this.proc('stat').replace(/^.*\) /, '').split(' ').slice(11, 13).map(Number)
-    return MS_PER_TICK * (user + system)
+  /** Starts a `shingle` command that talks to this daemon. */
+  command (...args: string[]): Watched {
+    return this.fleet.spawn([COMMAND, ...args, '--repo', this.repo])
   }
 
-  async status (): Promise<Omit<Status, 'peers'>> {
-    return await (await fetch(`${this.identity.api}/api/v1/status`, { signal: AbortSignal.timeout(WAIT_MS) })).json()
-  }
-
-  /** Runs `shingle provide --file`, which fails if any key does. */
+  /** Fails if any key does. */
   async provide (list: string): Promise<void> {
-    await promisify(execFile)(process.execPath, [COMMAND, 'provide', '--file', list, '--repo', this.repo], { timeout: PROVIDE_TIMEOUT_MS })
-  }
-
-  private proc (file: string): string {
-    return readFileSync(`/proc/${this.child.pid}/${file}`, 'utf8')
+    await this.command('provide', '--file', list).succeeded()
   }
 }
 
 /** Daemons on loopback, with their repos in a temporary folder. */
 export class Fleet {
   readonly daemons: Daemon[] = []
-  private readonly children: ChildProcess[] = []
+  readonly processes: Watched[] = []
 
-  private constructor (private readonly folder: string) {}
+  private constructor (readonly folder: string) {}
 
-  /** The daemons and their files are gone when the work ends, also if this process is ended first. */
+  /** The processes and their files are gone when the work ends, also if this process is ended first. */
   static async run<T> (work: (fleet: Fleet) => Promise<T>): Promise<T> {
     if (process.platform !== 'linux') throw new Error("this benchmark reads the daemons' memory and CPU time from /proc, so it needs Linux")
     const fleet = new Fleet(await mkdtemp(join(tmpdir(), 'shingle-bench-')))
@@ -84,23 +82,25 @@ export class Fleet {
     }
   }
 
-  /** Starts a daemon, and waits until it has joined the first. */
-  async add (role: 'server' | 'client', nodeFlags: string[] = []): Promise<Daemon> {
-    const repo = join(this.folder, `repo-${this.children.length}`)
-    const contact = this.daemons.at(0)?.identity.addresses[0]
-    const flags = ['--json', '--repo', repo, '--listen', '/ip4/127.0.0.1/tcp/0', '--api', '127.0.0.1:0', role === 'client' ? '--client' : '--no-client']
-    // The caller's own settings could point the daemon at a real network.
-    const env = Object.fromEntries(Object.entries(process.env).filter(([name]) => !name.startsWith('SHINGLE_')))
-    const child = spawn(process.execPath, [...nodeFlags, COMMAND, 'daemon', ...flags, ...contact === undefined ? [] : ['--bootstrap', contact]], { env, stdio: ['ignore', 'pipe', 'pipe'] })
-    this.children.push(child)
-    let log = ''
-    child.stderr.on('data', text => { log = (log + String(text)).slice(-2000) })
-    const [line] = await Promise.race([once(createInterface(child.stdout), 'line', { signal: AbortSignal.timeout(WAIT_MS) }), once(child, 'close')])
-    if (typeof line !== 'string') throw new Error(`a daemon did not start: ${log}`)
+  /** Runs Node with these arguments. */
+  spawn (args: string[]): Watched {
+    const watched = new Watched(args)
+    this.processes.push(watched)
+    return watched
+  }
 
-    const daemon = new Daemon(child, repo, JSON.parse(line))
+  /** Starts a daemon, and waits until it has joined. */
+  async add ({ flags = [], nodeFlags = [], key, contact = this.daemons.at(0)?.identity.addresses[0] ?? null }: DaemonInit = {}): Promise<Daemon> {
+    const repo = join(this.folder, `repo-${this.processes.length}`)
+    if (key !== undefined) {
+      await mkdir(repo)
+      await writeFile(join(repo, 'identity'), privateKeyToProtobuf(key))
+    }
+    const onLoopback = ['--listen', '/ip4/127.0.0.1/tcp/0', '--api', '127.0.0.1:0', ...contact === null ? [] : ['--bootstrap', contact]]
+    const watched = this.spawn([...nodeFlags, COMMAND, 'daemon', '--json', '--repo', repo, ...onLoopback, ...flags])
+    const daemon = new Daemon(this, watched, repo, await watched.firstLine())
     this.daemons.push(daemon)
-    if (contact !== undefined) await until('a daemon to join', () => daemon.status().then(({ joined, fetching }) => joined && !fetching))
+    if (contact !== null) await until('a daemon to join', () => daemon.status().then(({ joined, fetching }) => joined && !fetching))
     return daemon
   }
 
@@ -114,7 +114,10 @@ export class Fleet {
   }
 
   private remove (): void {
-    for (const child of this.children) child.kill('SIGKILL')
+    for (const { child } of this.processes) child.kill('SIGKILL')
     rmSync(this.folder, { recursive: true, force: true, maxRetries: 5 })
   }
 }
+
+export const SERVER: DaemonInit = { flags: ['--no-client'] }
+export const CLIENT: DaemonInit = { flags: ['--client'] }

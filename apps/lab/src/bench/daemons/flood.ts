@@ -1,6 +1,6 @@
 import { note, runChild } from '../child.ts'
 import { Bystander } from './bystander.ts'
-import { Fleet, until } from './daemon.ts'
+import { Fleet, SERVER, until } from './fleet.ts'
 import type { FloodPlan, FloodTally } from './flooder.ts'
 import type { Timings } from '../statistics.ts'
 
@@ -22,7 +22,7 @@ export interface FloodReport extends FloodOptions, FloodTally {
 export async function flood ({ seconds, seed }: FloodOptions): Promise<FloodReport> {
   return await Fleet.run(async fleet => {
     note('starting a daemon')
-    const daemon = await fleet.add('server', [`--max-old-space-size=${HEAP_MB}`])
+    const daemon = await fleet.add({ ...SERVER, nodeFlags: [`--max-old-space-size=${HEAP_MB}`] })
     return await Bystander.run(fleet, daemon, async bystander => {
       const atRest = await bystander.atRest()
       note(`flooding for ${seconds} s`)
@@ -34,8 +34,8 @@ export async function flood ({ seconds, seed }: FloodOptions): Promise<FloodRepo
         seconds,
         seed,
         heapLimitMB: HEAP_MB,
-        stayedUp: daemon.running,
-        peakMB: daemon.running ? daemon.peakMB : undefined,
+        stayedUp: daemon.process.running,
+        peakMB: daemon.process.running ? daemon.process.peakMB : undefined,
         ...await flooding,
         lookups: { atRest, meanwhile, medianRatio: meanwhile.medianMs / atRest.medianMs }
       }

@@ -2,7 +2,7 @@ import { setTimeout as sleep } from 'node:timers/promises'
 import { SeededRandom } from '@shingle/sim'
 import { cidsOf } from '../calls.ts'
 import { note } from '../child.ts'
-import { Fleet } from './daemon.ts'
+import { CLIENT, Fleet, SERVER } from './fleet.ts'
 import { RawPeer, lookupOf } from './raw-peer.ts'
 
 /** Together they may ask far more than one peer's `requestsPerSecond`. */
@@ -29,8 +29,8 @@ export interface ServeReport extends ServeOptions {
 export async function serve ({ keys, seconds, seed }: ServeOptions): Promise<ServeReport> {
   return await Fleet.run(async fleet => {
     note(`storing ${keys} keys`)
-    const daemon = await fleet.add('server')
-    await (await fleet.add('client')).provide(await fleet.writeList(`served ${seed}`, keys))
+    const daemon = await fleet.add(SERVER)
+    await (await fleet.add(CLIENT)).provide(await fleet.writeList(`served ${seed}`, keys))
     const lookups = [...cidsOf(`served ${seed}`, keys)].map(cid => lookupOf(cid))
     const random = new SeededRandom(seed)
     const peers = await Promise.all(Array.from({ length: PEERS }, (_, i) => RawPeer.connect(`asker ${i}`, daemon.identity.addresses[0])))
@@ -50,7 +50,7 @@ export async function serve ({ keys, seconds, seed }: ServeOptions): Promise<Ser
     })
     try {
       await Promise.race([sleep(WARM_UP_MS), ...asking])
-      const before = { replies, found, cpuMs: daemon.cpuMs, at: performance.now() }
+      const before = { replies, found, cpuMs: daemon.process.cpuMs, at: performance.now() }
       await Promise.race([sleep(1000 * seconds), ...asking])
       const served = found - before.found
       return {
@@ -59,7 +59,7 @@ export async function serve ({ keys, seconds, seed }: ServeOptions): Promise<Ser
         seed,
         lookupsPerSecond: 1000 * served / (performance.now() - before.at),
         success: served / (replies - before.replies),
-        cpuMsPerLookup: (daemon.cpuMs - before.cpuMs) / served
+        cpuMsPerLookup: (daemon.process.cpuMs - before.cpuMs) / served
       }
     } finally {
       for (const { stream } of peers) stream.abort(new Error('the benchmark is over'))

@@ -6,22 +6,38 @@ import type { ChildProcessByStdio } from 'node:child_process'
 import type { Readable } from 'node:stream'
 
 const SAMPLE_MS = 100
+/** Linux counts a process's CPU time in hundredths of a second. */
+const MS_PER_TICK = 10
 
-/** A Node process whose peak memory is watched, where the system tells it. */
+/** A Node process whose memory and CPU time are watched. */
 export class Watched {
-  static readonly all = new Set<Watched>()
-  peakBytes = 0
   readonly child: ChildProcessByStdio<null, Readable, Readable>
   private readonly closed: Promise<unknown[]>
+  private peakBytes = 0
   private errors = ''
 
   constructor (private readonly args: string[]) {
+    // The caller's own settings could point a daemon at a real network.
     const env = Object.fromEntries(Object.entries(process.env).filter(([name]) => !name.startsWith('SHINGLE_')))
     this.child = spawn(process.execPath, args, { env, stdio: ['ignore', 'pipe', 'pipe'] })
     this.child.stderr.on('data', chunk => { this.errors = (this.errors + chunk).slice(-2000) })
     const sampler = setInterval(() => this.sample(), SAMPLE_MS)
     this.closed = once(this.child, 'close').finally(() => clearInterval(sampler))
-    Watched.all.add(this)
+  }
+
+  get running (): boolean {
+    return this.child.exitCode === null && this.child.signalCode === null
+  }
+
+  /** The most memory that it has had resident, mapped files included. */
+  get peakMB (): number {
+    this.sample()
+    return Math.round(this.peakBytes / 1e6)
+  }
+
+  get cpuMs (): number {
+    const [user, system] = this.proc('stat').replace(/^.*\) /, '').split(' ').slice(11, 13).map(Number)
+    return MS_PER_TICK * (user + system)
   }
 
   async firstLine<T> (): Promise<T> {
@@ -45,11 +61,10 @@ export class Watched {
   }
 
   private sample (): void {
-    try {
-      const kibibytes = /VmHWM:\s*(\d+)/.exec(readFileSync(`/proc/${this.child.pid}/status`, 'utf8'))?.[1]
-      this.peakBytes = Math.max(this.peakBytes, 1024 * Number(kibibytes ?? 0))
-    } catch {
-      // The process has ended, or this is not Linux.
-    }
+    if (this.running) this.peakBytes = Math.max(this.peakBytes, 1024 * Number(/VmHWM:\s*(\d+)/.exec(this.proc('status'))?.[1] ?? 0))
+  }
+
+  private proc (file: string): string {
+    return readFileSync(`/proc/${this.child.pid}/${file}`, 'utf8')
   }
 }
