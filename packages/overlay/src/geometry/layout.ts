@@ -4,7 +4,9 @@ import type { Config } from '../config.ts'
 
 const MAX_BITS = 30
 const MAX_DIGITS = 3
-const MAX_LINKS_PER_ENTRY = 3
+const SPARE_LINKS = 3
+/** About all the servers that cover a whole zone. */
+const ALL_LINKS = 8
 
 /** How many bits more than needed a table may keep. Above one, two layouts suit some sizes, and peers settle which. */
 const SLACK_BITS = 1.5
@@ -49,8 +51,9 @@ export function digitsOf (bits: number, budget: Budget): number[] {
 /**
  * With one digit, links to spare go to the entries' spares, so that going round
  * a silent peer costs no dial. With more, another digit's entry serves for that.
+ * A network that fits the budget is linked throughout, so each read goes to the nearest holder.
  */
 export function linksPerEntry (bits: number, size: number, budget: Budget): number {
   if (digitsOf(bits, budget).length > 1) return 1
-  return size <= budget.maxLinks ? MAX_LINKS_PER_ENTRY : clamp(Math.floor(linksLeft(bits, budget) / (2 ** bits - 1)), 1, MAX_LINKS_PER_ENTRY)
+  return size <= budget.maxLinks ? ALL_LINKS : clamp(Math.floor(linksLeft(bits, budget) / (2 ** bits - 1)), 1, SPARE_LINKS)
 }

@@ -102,7 +102,7 @@ export class Table {
 
   /** Whether a server that fits this well would give the entry a link that it lacks. */
   wants (entry: Entry, fit: number): boolean {
-    const wanted = fit === Fit.perhaps ? 1 : entry.target.links ?? 1
+    const wanted = fit === Fit.perhaps || this.isSpent() ? 1 : entry.target.links ?? 1
     return entry.links.filter(peer => peer.responsive && this.fitOf(entry, peer) <= fit).length < wanted
   }
 
@@ -114,7 +114,7 @@ export class Table {
   offer (entry: Entry, peer: Peer, worst: number): boolean {
     const fit = this.fitOf(entry, peer)
     if (fit > worst || !peer.onRing || entry.links.includes(peer) || this.isFull(peer.id) || this.entries.get(entry.target.key) !== entry) return false
-    const rival = this.rivalIn(entry, fit)
+    const rival = this.rivalIn(entry, peer, fit)
     if (rival !== undefined && !this.beats(entry, peer, fit, rival)) return false
     if (entry.links.length >= this.context.config.limits.neighbours || this.crowdsSubnet(peer, rival)) return false
     entry.links = entry.links.filter(link => link !== rival).concat(peer)
@@ -189,9 +189,13 @@ export class Table {
     return served
   }
 
+  private isSpent (): boolean {
+    return this.links.keeper.used >= this.context.config.maxLinks
+  }
+
   private isSuited (entry: Entry): boolean {
     const { everyone, links = 1 } = entry.target
-    return everyone !== true && entry.links.length >= links && entry.links.every(peer => this.fitOf(entry, peer) === Fit.home)
+    return everyone !== true && entry.links.length >= Math.ceil(links / 2) && entry.links.every(peer => this.fitOf(entry, peer) === Fit.home)
   }
 
   private candidateFor (contact: Contact, position: number, roundTripMs: number): Candidate {
@@ -212,12 +216,13 @@ export class Table {
   }
 
   /** The link that a newcomer must beat, if the entry has no room for it. */
-  private rivalIn (entry: Entry, fit: number): Peer | undefined {
+  private rivalIn (entry: Entry, peer: Peer, fit: number): Peer | undefined {
     const { links, target } = entry
     if (target.everyone === true || links.length === 0) return undefined
     const worst = links.length === 1 ? links[0] : [...links].sort((a, b) => Number(a.responsive) - Number(b.responsive) || this.fitOf(entry, b) - this.fitOf(entry, a) || byNearness(b, a))[0]
+    const hasRoom = links.length < (target.links ?? 1) && (peer.uses !== 0 || !this.isSpent())
     // A server that may not cover the target is only ever an entry's one link.
-    return links.length < (target.links ?? 1) && fit !== Fit.perhaps && this.fitOf(entry, worst) < Fit.perhaps ? undefined : worst
+    return hasRoom && fit !== Fit.perhaps && this.fitOf(entry, worst) < Fit.perhaps ? undefined : worst
   }
 
   private beats (entry: Entry, peer: Peer, fit: number, rival: Peer): boolean {

@@ -1,13 +1,17 @@
 import { LimitExceededError, NoPeersError, SettingsMismatchError } from '../errors.ts'
 import { printable } from '../util/bytes.ts'
+import { deferred } from '../util/deferred.ts'
 import { Semaphore } from '../util/semaphore.ts'
 import { SILENT, isOverLimit, refusal } from '../wire/bodies.ts'
+import { Poll } from '../wire/messages.ts'
 import { NONCE_BYTES } from './attestation.ts'
+import { tagOf } from './query.ts'
 import type { MajorityForwarding } from './majority-forwarding.ts'
 import type { Router } from './router.ts'
 import type { Listener, WideLookup } from './wide-lookup.ts'
 import type { Context } from '../context.ts'
 import type { Links } from '../links/links.ts'
+import type { Peer } from '../links/peer.ts'
 import type { Join } from '../membership/join.ts'
 import type { Verify } from '../options.ts'
 import type { RingView } from '../ring/ring-view.ts'
@@ -35,6 +39,15 @@ export interface Call {
   /** Ask each hop to say who it is. */
   trace?: boolean
   onEvent?(event: LookupEvent): void
+}
+
+/** Returns true when it has what it needs. */
+type AnswerListener = (answer: Answer, wide: boolean) => Promise<boolean>
+
+interface Heard {
+  enough: boolean
+  /** A refusal, if nobody answered at all. */
+  failure: Body | undefined
 }
 
 /** Puts our own queries to the network, by one path or by many. */
@@ -65,17 +78,15 @@ export class Asker {
     return this.join.pending()
   }
 
-  /**
-   * Asks as the call's `verify` says. The listener returns true when it has what
-   * it needs. Returns a refusal if nobody answered at all.
-   */
-  async ask (query: Query, call: Call, listener: (answer: Answer, wide: boolean) => Promise<boolean>, widened: Partial<Query> = {}): Promise<Body | undefined> {
+  /** Asks as the call's `verify` says. Returns a refusal if nobody answered at all. */
+  async ask (query: Query, call: Call, listener: AnswerListener, widened: Partial<Query> = {}): Promise<Body | undefined> {
     const verify = this.verifyOf(call)
     let failure: Body | undefined = SILENT
     if (verify !== 'always') {
-      const { answer, ...refused } = await this.path(query, call)
-      failure = answer === undefined ? refused : undefined
-      if ((answer !== undefined && await listener(answer, false)) || verify === 'never') return failure
+      const members = this.router.directMembers(query)
+      const heard = members.length > 0 ? await this.direct(query, members, call, listener) : await this.onePath(query, call, listener)
+      failure = heard.failure
+      if (heard.enough || verify === 'never') return failure
     }
     const wideFailure = await this.wide({ ...query, ...widened }, call, async answer => await listener(answer, true) && verify !== 'always')
     if (failure === undefined || wideFailure === undefined) return undefined
@@ -130,6 +141,30 @@ export class Asker {
     const { lastMismatch } = this.links
     if (lastMismatch !== undefined) return new SettingsMismatchError(`Cannot join the network: ${lastMismatch}`)
     return new NoPeersError('Not linked to any Shingle server: dial a peer of the network first')
+  }
+
+  private async onePath (query: Query, call: Call, listener: AnswerListener): Promise<Heard> {
+    const { answer, ...refused } = await this.path(query, call)
+    return answer === undefined ? { enough: false, failure: refused } : { enough: await listener(answer, false), failure: undefined }
+  }
+
+  /** Asks the members that we have links to ourselves, which saves a round trip. The one path still reaches all the others. */
+  private async direct (query: Query, members: Peer[], call: Call, listener: AnswerListener): Promise<Heard> {
+    const { promise: satisfied, resolve: satisfy } = deferred<void>()
+    let enough = false
+    const hear = async (answer: Answer): Promise<boolean> => {
+      if (!enough && await listener(answer, false)) enough = true
+      if (enough) satisfy()
+      return enough
+    }
+    const onEvent: Call['onEvent'] = event => { if (!enough) call.onEvent?.(event) }
+    const failures = Promise.all([
+      this.onePath({ ...query, asked: members.map(({ position }) => tagOf(position)) }, { ...call, onEvent }, hear).then(({ failure }) => failure),
+      this.queued(this.paths, call, () => this.wideLookup.ask(members, { ...query, poll: Poll.self }, call.cancellation, hear))
+    ])
+    const [byPath, directly] = await Promise.race([failures, satisfied]) ?? []
+    call.cancellation.throwIfCancelled()
+    return { enough, failure: directly === undefined ? undefined : byPath }
   }
 
   private async queued<T> (queue: Semaphore, { cancellation }: Call, work: () => Promise<T>): Promise<T | Body> {

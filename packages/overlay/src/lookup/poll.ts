@@ -10,7 +10,7 @@ import { Operation, Poll } from '../wire/messages.ts'
 import { subjectOf } from './attestation.ts'
 import { kindAsked, withinBytes } from './member.ts'
 import { isQuorum } from './quorum.ts'
-import { effortOf } from './query.ts'
+import { effortOf, tagOf } from './query.ts'
 import type { Member } from './member.ts'
 import type { Context } from '../context.ts'
 import type { Calls } from '../links/calls.ts'
@@ -48,7 +48,7 @@ export class Poller {
   async poll (query: Query, forSelf: boolean): Promise<Answer> {
     const run = (): Promise<Answer> => query.operation === Operation.write ? this.write(query, forSelf) : this.read(query)
     if (!query.fresh || query.nonce === undefined) return await run()
-    const key = `${mapKey(query.nonce)}${mapKey(subjectOf(query))} ${query.poll} ${query.point} ${query.span} ${query.after} ${query.limit} ${query.have} ${query.size}`
+    const key = `${mapKey(query.nonce)}${mapKey(subjectOf(query))} ${query.poll} ${query.point} ${query.span} ${query.after} ${query.limit} ${query.have} ${query.size} ${query.asked.join()}`
     let answer = this.shared.get(key)
     if (answer === undefined) {
       this.shared.set(key, answer = run())
@@ -87,9 +87,9 @@ export class Poller {
     return await this.member.read(query)
   }
 
-  private members ({ point, span }: Query): Peer[] {
+  private members ({ point, span, asked }: Query): Peer[] {
     const atStart = this.ring.coverOf(point)
-    return (span === 0 ? atStart : [...new Set([...atStart, ...this.ring.coverOf(wrap(point + span))])]).filter(peer => peer.open)
+    return (span === 0 ? atStart : [...new Set([...atStart, ...this.ring.coverOf(wrap(point + span))])]).filter(peer => peer.open && !asked.includes(tagOf(peer.position)))
   }
 
   /** Every member is sent the query, but we wait only until enough have answered, or the rest seem silent. */
@@ -108,12 +108,12 @@ export class Poller {
       const review = (): void => {
         if (!replies.some(({ peer }) => peer === undefined)) return
         // With no word from any other member, those that seem silent are the only hope.
-        const stalled = replies.length > 1 ? !patient || [...awaited].every(peer => peer.suspect) : !patient && clock.elapsed() - startedAt >= 3 * SECOND_MS
+        const stalled = replies.length > 1 || query.asked.length > 0 ? !patient || [...awaited].every(peer => peer.suspect) : !patient && clock.elapsed() - startedAt >= 3 * SECOND_MS
         if (awaited.size > 0 && !stalled && !this.isEnough(query, replies, forSelf)) return
         timer.cancel()
         resolve([...replies])
       }
-      const body = { query: { ...query, poll: Poll.self, visited: [], walk: undefined, trace: false } }
+      const body = { query: { ...query, poll: Poll.self, visited: [], walk: undefined, trace: false, asked: [] } }
       for (const peer of members) {
         this.calls.start(peer, body, { bulk, workMs, timeoutMs: Math.max(slowMs, 3 * SECOND_MS), onLate: review }, ({ answer }) => {
           awaited.delete(peer)

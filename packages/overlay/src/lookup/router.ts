@@ -8,6 +8,7 @@ import { NO_ROUTE, coverQuery, refusal } from '../wire/bodies.ts'
 import { Operation, Poll } from '../wire/messages.ts'
 import { Forward } from './forward.ts'
 import { MAX_VISITED, effortOf, flawIn, tagOf } from './query.ts'
+import { coverSize } from './quorum.ts'
 import type { Patience } from './forward.ts'
 import type { HotKeys } from './hot-keys.ts'
 import type { Member } from './member.ts'
@@ -89,6 +90,16 @@ export class Router {
   * hopsFor (query: Query): Iterable<Hop> {
     for (const to of this.linkedMembers(query)) yield { to }
     yield * this.table.geometry.nextHops(query, this.table.entries)
+  }
+
+  /** For a small write, the members other than its first hop that we could ask ourselves, if they are most of the cover. */
+  directMembers (query: Query): Peer[] {
+    const { ring, context: { self } } = this
+    if (query.write === undefined || query.poll !== Poll.quorum || effortOf(query).bulk || this.isForUs(query)) return []
+    const members = ring.coverOf(query.point).filter(peer => peer.kept && peer.responsive)
+    if (members.length <= coverSize(self.scale) / 2 || members.length > MAX_VISITED) return []
+    const first = this.linkedMembers(query).find(peer => peer.responsive)
+    return members.filter(peer => peer !== first)
   }
 
   patienceFor (query: Query): Patience {

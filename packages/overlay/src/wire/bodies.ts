@@ -22,6 +22,8 @@ export const SILENT = refusal('silent', 'no reply came')
 export const CLOSED = refusal('closed', 'the link closed')
 export const NO_ROUTE = refusal('no-route', 'no path to the cover was found')
 
+const NOBODY: number[] = []
+
 export function newQuery (operation: Operation, point: number, fields: Partial<Query> = {}): Query {
   return {
     operation,
@@ -41,6 +43,7 @@ export function newQuery (operation: Operation, point: number, fields: Partial<Q
     waitMs: 0,
     deferrals: 0,
     write: undefined,
+    asked: NOBODY,
     ...fields
   }
 }
