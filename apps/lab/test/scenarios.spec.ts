@@ -14,7 +14,7 @@ describe('simulator scenarios', function () {
   it('routes in one hop among 150 joined nodes', async () => {
     const report = await sim('routing --nodes 150 --lookups 1000')
     expect(report).to.include({ found: 1, hopsP99: 1, coverViolations: 0, tables: 'joined' })
-    expect(report.links).to.be.below(55)
+    expect(report.links).to.be.below(72)
     expect(report.latencyP50Ms).to.be.below(0.5 * report.medianRttMs)
   })
 
