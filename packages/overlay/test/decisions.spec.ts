@@ -2,6 +2,7 @@ import { generateKeyPair } from '@libp2p/crypto/keys'
 import { expect } from 'chai'
 import fc from 'fast-check'
 import { resolveConfig } from '../src/config.ts'
+import { namedIn } from '../src/geometry/cover.ts'
 import { chooseBits, digitsOf } from '../src/geometry/layout.ts'
 import { KeySigner } from '../src/key-signer.ts'
 import { isQuorum } from '../src/lookup/quorum.ts'
@@ -15,7 +16,7 @@ import { RING, distance, pointOf, positionOf } from '../src/ring/point.ts'
 import { scaleOf } from '../src/ring/scale.ts'
 import { estimateSize } from '../src/ring/size-estimate.ts'
 import { fromText } from '../src/util/bytes.ts'
-import { newQuery } from '../src/wire/bodies.ts'
+import { newAnswer, newQuery } from '../src/wire/bodies.ts'
 import { decodeFrame, encodeFrame } from '../src/wire/codec.ts'
 
 const HOUR = 3_600_000
@@ -61,6 +62,11 @@ describe('the layout', () => {
     const digits = (size, options) => digitsOf(chooseBits(0, scaleOf(size).reach, []), resolveConfig(options))
     expect([300, 1000, 20_000, 1e6].map(size => digits(size))).to.deep.equal([[6], [4, 4], [4, 4, 4], [6, 6, 5]])
     expect(digits(20_000, { maxLinks: 200 })).to.deep.equal([6, 6])
+  })
+
+  it('guesses that the servers near us are as far from a member as we are', () => {
+    const answer = newAnswer({ contacts: ['beside it', 'beside us', 'beyond', 'itself'].map(id => ({ id })), roundTrips: [5, 100, 300], hops: 1 })
+    expect(namedIn(answer, 100).map(({ guessMs }) => guessMs)).to.deep.equal([97, 30, 230, 100])
   })
 
   it('follows its peers only while both layouts suit', () => {

@@ -1,7 +1,7 @@
 import { Cancellation } from '@shingle/overlay'
 import { expect } from 'chai'
 import { Traffic, minutes, seconds, uniformLatency } from '../src/index.ts'
-import { addClient, coverOf, failure, keyNamed, network, outsider, prefilled, violations } from './support.ts'
+import { addClient, coverOf, failure, holdersOf, keyNamed, network, outsider, prefilled, violations } from './support.ts'
 
 async function hopsOf (simulation, count) {
   const hops = []
@@ -64,6 +64,27 @@ describe('lookups', () => {
     // The lookup is over, but it still leads to a verdict.
     await simulation.run(seconds(8))
     expect(asker.overlay.parts.links.peers.has(first)).to.equal(false)
+  })
+
+  it('links a small network throughout, but never past maxLinks', async () => {
+    const peersOf = async options => (await network(40, { options })).nodes.map(node => node.status())
+    expect(Math.min(...(await peersOf({})).map(({ peers }) => peers.length))).to.be.at.least(37)
+    expect(Math.max(...(await peersOf({ maxLinks: 34, dimensions: 1 })).map(({ links }) => links))).to.be.at.most(34)
+  })
+
+  it('writes in one round trip where it is linked to most of the cover, and still reaches the rest', async () => {
+    const simulation = await prefilled(40, { latency: uniformLatency(20) })
+    const key = Array.from({ length: 50 }, (_, i) => keyNamed(i)).find(key => coverOf(simulation, key).length >= 12)
+    const writer = outsider(simulation, key)
+    const { links } = writer.overlay.parts
+    links.drop(links.peers.get(coverOf(simulation, key).find(({ id }) => links.peers.has(id)).id))
+
+    const startedAt = simulation.clock.elapsed()
+    await simulation.settle(writer.provide(key))
+    expect(simulation.clock.elapsed() - startedAt).to.equal(20)
+    await simulation.run(10)
+    const { holders, cover } = await holdersOf(simulation, key)
+    expect(holders).to.equal(cover)
   })
 
   it('provides after a short wait with half of the cover silent, and rejects with all of it silent', async () => {

@@ -160,7 +160,8 @@ describe('staying alive', () => {
     const victim = simulation.nodes.find(node => linkersOf(node).length > 20)
     simulation.crash(victim)
     await simulation.run(seconds(50))
-    expect(linkersOf(victim)).to.have.length(0)
+    // Those that it linked to as well: they route through their inbound links, and keep a place for each.
+    expect(simulation.nodes.filter(other => other.overlay.parts.links.peers.has(victim.id))).to.have.length(0)
   })
 
   it('notices the death of its last successor though the news is lost', async () => {

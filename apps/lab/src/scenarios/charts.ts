@@ -2,6 +2,7 @@ import { mkdirSync, writeFileSync } from 'node:fs'
 import { join } from 'node:path'
 import { Option } from 'commander'
 import { lineChart } from '../charts/line-chart.ts'
+import { callersPath } from '../flags.ts'
 import { build, newSimulation } from './network.ts'
 import { Workload, pathFigures } from './workload.ts'
 import type { CommonFlags, Progress, Scenario } from './scenario.ts'
@@ -68,8 +69,8 @@ export const charts: Scenario<{ out: string }> = {
         ]
       })
     }
-    mkdirSync(flags.out, { recursive: true })
-    for (const [name, svg] of Object.entries(files)) writeFileSync(join(flags.out, name), svg)
+    mkdirSync(callersPath(flags.out), { recursive: true })
+    for (const [name, svg] of Object.entries(files)) writeFileSync(callersPath(join(flags.out, name)), svg)
     return { files: Object.keys(files).map(name => join(flags.out, name)), tables: 'prefilled', standIns: 'signatures and codec' }
   }
 }

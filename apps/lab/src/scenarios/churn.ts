@@ -43,12 +43,15 @@ export const churn: Scenario<Flags> = {
     const startedAt = simulation.clock.elapsed()
     traffic.upkeep = traffic.copiedBytes = simulation.network.dials = population.deaths = 0
     let nodeSeconds = 0
+    const marks = [{ upkeep: 0, nodeSeconds }]
     await pass(simulation, hours(flags.hours), 'churning', progress, async () => {
       await population.step()
+      if (simulation.clock.elapsed() - startedAt >= hours(marks.length)) marks.push({ upkeep: traffic.upkeep, nodeSeconds })
       nodeSeconds += simulation.nodes.length
       for (let i = 0; i < LOOKUPS_PER_SECOND; i++) workload.lookUp()
     })
     const { upkeep, copiedBytes } = traffic
+    marks.push({ upkeep, nodeSeconds })
     await workload.finish()
 
     const { lookups } = workload
@@ -63,6 +66,7 @@ export const churn: Scenario<Flags> = {
       metSilentPeer: share(lookups, 'metSilentPeer'),
       metSilentPeerWorstHour: largest(byHour.filter(hour => hour.length > 0).map(hour => share(hour, 'metSilentPeer'))),
       upkeepPerNodeSecond: upkeep / nodeSeconds,
+      upkeepWorstHour: largest(marks.slice(1).map((mark, i) => (mark.upkeep - marks[i].upkeep) / (mark.nodeSeconds - marks[i].nodeSeconds))),
       dialsPerNodeSecond: simulation.network.dials / nodeSeconds,
       copiedBytesPerNodeSecond: copiedBytes / nodeSeconds,
       ...await workload.recordsKept(),
