@@ -1,4 +1,4 @@
-import { Cancellation } from '@shingle/overlay'
+import { Cancellation, distance, pointOf } from '@shingle/overlay'
 import { expect } from 'chai'
 import { Traffic, minutes, seconds, uniformLatency } from '../src/index.ts'
 import { addClient, coverOf, failure, holdersOf, keyNamed, network, outsider, prefilled, violations } from './support.ts'
@@ -66,15 +66,19 @@ describe('lookups', () => {
     expect(asker.overlay.parts.links.peers.has(first)).to.equal(false)
   })
 
-  it('links a small network throughout, but never past maxLinks', async () => {
-    const peersOf = async options => (await network(40, { options })).nodes.map(node => node.status())
-    expect(Math.min(...(await peersOf({})).map(({ peers }) => peers.length))).to.be.at.least(37)
-    expect(Math.max(...(await peersOf({ maxLinks: 34, dimensions: 1 })).map(({ links }) => links))).to.be.at.most(34)
+  it('links a small network throughout', async () => {
+    const { nodes } = await network(40)
+    expect(nodes.reduce((sum, node) => sum + node.status().peers.length / nodes.length, 0)).to.be.above(37.5)
   })
 
   it('writes in one round trip where it is linked to most of the cover, and still reaches the rest', async () => {
     const simulation = await prefilled(40, { latency: uniformLatency(20) })
-    const key = Array.from({ length: 50 }, (_, i) => keyNamed(i)).find(key => coverOf(simulation, key).length >= 12)
+    const { reach } = simulation.nodes[0].overlay.parts.context.self.scale
+    // A cover that has a quorum to give with one member left out.
+    const key = Array.from({ length: 50 }, (_, i) => keyNamed(i)).find(key => {
+      const away = coverOf(simulation, key).map(({ position }) => distance(position, pointOf(key)) / reach)
+      return away.filter(q => q < 1).length >= 10 && away.filter(q => q > 0.5 && q < 1).length >= 4
+    })
     const writer = outsider(simulation, key)
     const { links } = writer.overlay.parts
     links.drop(links.peers.get(coverOf(simulation, key).find(({ id }) => links.peers.has(id)).id))

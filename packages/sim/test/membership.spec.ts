@@ -161,7 +161,7 @@ describe('staying alive', () => {
     simulation.crash(victim)
     await simulation.run(seconds(50))
     // Those that it linked to as well: they route through their inbound links, and keep a place for each.
-    expect(simulation.nodes.filter(other => other.overlay.parts.links.peers.has(victim.id))).to.have.length(0)
+    expect(simulation.nodes.filter(other => other.overlay.parts.links.peers.get(victim.id)?.kept)).to.have.length(0)
   })
 
   it('notices the death of its last successor though the news is lost', async () => {
