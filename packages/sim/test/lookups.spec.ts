@@ -91,6 +91,18 @@ describe('lookups', () => {
     expect(holders).to.equal(cover)
   })
 
+  it('hears every answer of a wide lookup, also when they all come at once', async () => {
+    const simulation = await prefilled(40, { latency: uniformLatency(20) })
+    const key = keyNamed('absent')
+    const asker = outsider(simulation, key)
+    const traffic = new Traffic(simulation.network)
+    let [asked, heard] = [0, 0]
+    traffic.onQuery = from => { asked += Number(from === asker.host) }
+    await simulation.settle(asker.findProviders(key, { onEvent: ({ type }) => { heard += Number(type === 'answer') } }))
+    expect(asked).to.be.above(10)
+    expect(heard).to.equal(asked)
+  })
+
   it('provides after a short wait with half of the cover silent, and rejects with all of it silent', async () => {
     const simulation = await prefilled(8, { latency: uniformLatency(20) })
     const [provider, ...others] = simulation.nodes

@@ -52,6 +52,7 @@ export class WideLookup {
     const late = new Set(peers.filter(peer => peer.suspect))
     let failure: Body | undefined = NO_ROUTE
     let heard: Promise<unknown> = Promise.resolve()
+    let unheard = 0
     let patient = true
     let done = false
 
@@ -67,12 +68,16 @@ export class WideLookup {
       }
       const review = (): void => {
         heard = heard.then(() => {
+          // Answers that came together are still queued, and each is followed by a review of its own.
+          if (unheard > 0) return
           if (awaited.size === 0 || (failure === undefined && (!patient || [...awaited].every(peer => late.has(peer))))) finish()
         })
       }
       const hear = (answer: Answer): void => {
         failure = undefined
+        unheard++
         heard = heard.then(async () => {
+          unheard--
           if (!done && await listener(answer)) finish()
         }).catch(error => {
           reject(error)
