@@ -2,6 +2,7 @@ import { dispatch } from './dispatch.ts'
 import { Table } from './geometry/table.ts'
 import { TableUpkeep } from './geometry/table-upkeep.ts'
 import { Links } from './links/links.ts'
+import { Ranging } from './links/ranging.ts'
 import { Asker } from './lookup/asker.ts'
 import { HotKeys } from './lookup/hot-keys.ts'
 import { MajorityForwarding } from './lookup/majority-forwarding.ts'
@@ -46,6 +47,7 @@ export class Parts {
   readonly links: Links
   readonly ring: RingView
   readonly table: Table
+  readonly ranging: Ranging
   readonly neighbours: Neighbours
   readonly sizing: Sizing
   readonly detector: FailureDetector
@@ -76,6 +78,8 @@ export class Parts {
     const ring = this.ring = new RingView(context.self, (peer, use, on) => links.keeper.use(peer, use, on))
     const roster = new Roster(context, ring, links)
     const table = this.table = new Table(context, ring, links)
+    // With one digit, every read chooses among links by their round trips. Larger tables sample their entries instead.
+    this.ranging = new Ranging(context, links, () => table.geometry.hops === 1)
     const neighbours = this.neighbours = new Neighbours(context, ring, links, roster)
     const sizing = this.sizing = new Sizing(context, ring, table, links)
     const detector = this.detector = new FailureDetector(context, ring, table, links)

@@ -71,6 +71,26 @@ describe('lookups', () => {
     expect(nodes.reduce((sum, node) => sum + node.status().peers.length / nodes.length, 0)).to.be.above(37.5)
   })
 
+  it('learns the true round trips of links that were opened at a busy time, at both ends', async () => {
+    const simulation = await network(40, { latency: uniformLatency(20) })
+    const newcomer = await simulation.add()
+    const { host } = newcomer
+    const { send } = host
+    const backlog = []
+    host.send = (...args) => backlog.push(args)
+    for (let stalls = 0; stalls < 25; stalls++) {
+      await simulation.run(400)
+      for (const args of backlog.splice(0)) send.apply(host, args)
+    }
+    host.send = send
+    const ends = () => simulation.nodes.flatMap(node => [...node.overlay.parts.links.peers.values()].filter(peer => peer.kept && (node === newcomer || peer.id === newcomer.id)))
+    expect(ends().filter(peer => peer.nearestMs > 100).length).to.be.above(20)
+
+    await simulation.run(minutes(1))
+    expect(new Set(ends().map(peer => peer.nearestMs))).to.deep.equal(new Set([20]))
+    expect(Math.max(...ends().map(peer => peer.shortWaitMs))).to.be.at.most(110)
+  })
+
   it('writes in one round trip where it is linked to most of the cover, and still reaches the rest', async () => {
     const simulation = await prefilled(40, { latency: uniformLatency(20) })
     const { reach } = simulation.nodes[0].overlay.parts.context.self.scale

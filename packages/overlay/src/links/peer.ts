@@ -54,6 +54,7 @@ export class Peer {
   nearestMs = Infinity
   private smoothedMs = 0
   private deviationMs = 0
+  private lastAgreed = false
   private card: Contact | undefined = undefined
 
   constructor (readonly id: string, public scale: Scale) {}
@@ -88,14 +89,28 @@ export class Peer {
     return this.nearestMs === Infinity ? UNMEASURED_WAIT_MS : this.smoothedMs + this.deviationMs + USUAL_JITTER_MS
   }
 
+  /** Its last round trip bore out the least, and no old delay still stretches the waits. */
+  get isWellMeasured (): boolean {
+    return this.lastAgreed && this.shortWaitMs <= 3 * this.nearestMs + SHORTEST_WAIT_MS
+  }
+
   measured (roundTripMs: number): void {
-    if (this.nearestMs === Infinity) {
-      this.smoothedMs = roundTripMs
-      this.deviationMs = roundTripMs / 8
-    }
+    this.lastAgreed = Math.abs(roundTripMs - this.nearestMs) <= roundTripMs / 10 + USUAL_JITTER_MS
+    // Every earlier sample, if there was any, was taken while one end was busy.
+    if (roundTripMs < this.nearestMs / 2) this.restart(roundTripMs)
     this.deviationMs += (Math.abs(roundTripMs - this.smoothedMs) - this.deviationMs) / 4
     this.smoothedMs += (roundTripMs - this.smoothedMs) / 8
     this.nearestMs = Math.min(roundTripMs, this.nearestMs * 1.02)
+  }
+
+  /** Forgets the delays of a busier time, if this round trip shows that it is over. */
+  calmed (roundTripMs: number): void {
+    if (roundTripMs < this.smoothedMs) this.restart(roundTripMs)
+  }
+
+  private restart (roundTripMs: number): void {
+    this.smoothedMs = roundTripMs
+    this.deviationMs = roundTripMs / 8
   }
 }
 
