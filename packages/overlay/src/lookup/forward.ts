@@ -84,7 +84,9 @@ export class Forward {
   }
 
   private peek (): Hop | undefined {
-    return this.tried.length < MAX_ATTEMPTS ? this.upcoming ??= this.nextHop() : undefined
+    if (this.tried.length >= MAX_ATTEMPTS) return undefined
+    this.upcoming ??= this.nextHop()
+    return this.upcoming
   }
 
   private nextHop (): Hop | undefined {
