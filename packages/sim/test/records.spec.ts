@@ -1,7 +1,7 @@
 import { distance, fromText, pointOf, scaleOf, toText } from '@shingle/overlay'
 import { newQuery, signBatch } from '@shingle/overlay/internals'
 import { expect } from 'chai'
-import { MemoryStore, RingObserver, Traffic, hours, minutes, seconds } from '../src/index.ts'
+import { MemoryStore, RingObserver, Traffic, hours, minutes, seconds, uniformLatency } from '../src/index.ts'
 import { addClient, collect, coverOf, failure, holdersOf, keyNamed, network, outsider, prefilled } from './support.ts'
 
 const counters = {
@@ -35,6 +35,37 @@ describe('provider records', () => {
     await simulation.settle(Promise.all(Array.from({ length: 1000 }, (_, i) => provider.provide(keyNamed(i)))))
     expect(traffic.application).to.be.below(1500)
     for (let i = 0; i < 1000; i += 50) expect(await simulation.settle(reader.findProviders(keyNamed(i), { verify: 'never' }))).to.deep.equal([provider.id])
+  })
+
+  it('sends large batches one at a time to a few servers close by, and side by side to far ones', async () => {
+    const roundTripsFor = async roundTripMs => {
+      const simulation = await network(3, { latency: uniformLatency(roundTripMs) })
+      const client = await addClient(simulation)
+      const startedAt = simulation.clock.elapsed()
+      await simulation.settle(Promise.all(Array.from({ length: 8 * 256 }, (_, i) => client.provide(keyNamed(i)))))
+      return (simulation.clock.elapsed() - startedAt) / roundTripMs
+    }
+    expect([await roundTripsFor(4), await roundTripsFor(100)]).to.deep.equal([16, 4])
+  })
+
+  it('stores large batches one at a time, and a small write in between', async () => {
+    const simulation = await network(3, { latency: uniformLatency(100) })
+    const [provider, holder] = simulation.nodes
+    const { store } = holder
+    const write = store.write.bind(store)
+    const writing = new Set()
+    let most = 0
+    store.write = async changes => {
+      most = Math.max(most, writing.add(changes).size)
+      await new Promise(resolve => simulation.clock.after(5, resolve))
+      writing.delete(changes)
+      await write(changes)
+    }
+    const bulk = Promise.all(Array.from({ length: 4 * 256 }, (_, i) => provider.provide(keyNamed(i))))
+    await simulation.run(seconds(1), () => most > 0)
+    await simulation.settle(Promise.all([bulk, provider.provide(keyNamed('small'))]))
+    await simulation.run(seconds(1))
+    expect(most).to.equal(2)
   })
 
   it('keeps the order of a provide and a withdrawal that were not awaited', async () => {

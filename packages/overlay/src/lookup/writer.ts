@@ -20,6 +20,7 @@ import type { RingView } from '../ring/ring-view.ts'
 import type { SignedRecord, Write } from '../wire/messages.ts'
 
 const MOST = 0.6
+const CLOSE_BY_MS = 20
 
 /**
  * What a write must bring back for it not to go wide. `everyone` also waits for each member that is not silent.
@@ -60,6 +61,13 @@ export class Writer {
   get widestSpan (): number {
     const { reach } = this.context.self.scale
     return reach === RING ? RING - 1 : Math.floor(reach / 4)
+  }
+
+  /** Whether all writes go to much the same servers, and those are close by. */
+  get isCompact (): boolean {
+    const { size, replication } = this.context.self.scale
+    const { peers } = this.ring
+    return size <= 2 * replication && 2 * peers.filter(peer => peer.nearestMs <= CLOSE_BY_MS).length >= peers.length
   }
 
   ready (): Promise<void> | undefined {

@@ -34,6 +34,8 @@ export class Announcer {
   readonly failed = new Emitter()
   private waiting: Waiting[] = []
   private readonly large = new Semaphore(BATCHES_AT_ONCE)
+  /** With no round trips to hide and no covers to spread over, a second batch would only queue ahead of the holders' lookups. */
+  private readonly largeInTurn = new Semaphore(1)
   private readonly small = new Semaphore(SMALL_BATCHES_AT_ONCE)
 
   constructor (
@@ -112,7 +114,8 @@ export class Announcer {
     if (owned.length === 0) return errors
     await this.writer.ready()
     const outranked: Owned[] = []
-    await Promise.all(this.batches(owned).map(batch => (batch.length > SMALL_BATCH_KEYS ? this.large : this.small).run(async () => {
+    const large = this.writer.isCompact ? this.largeInTurn : this.large
+    await Promise.all(this.batches(owned).map(batch => (batch.length > SMALL_BATCH_KEYS ? large : this.small).run(async () => {
       try {
         const authors = withdrawn ? [] : [await this.peerRecord.current()]
         call.cancellation.throwIfCancelled()

@@ -4,6 +4,7 @@ import { messageOf } from '../errors.ts'
 import { WHOLE_RING } from '../ring/arc.ts'
 import { Emitter } from '../util/emitter.ts'
 import { chunks, groupBy } from '../util/lists.ts'
+import { Semaphore } from '../util/semaphore.ts'
 import { Alarm, HOUR_MS, jittered } from '../util/time.ts'
 import { Kind, Shelf } from '../wire/messages.ts'
 import { Authors } from './authors.ts'
@@ -21,7 +22,7 @@ import type { SignedRecord } from '../wire/messages.ts'
 const PURGE_EVERY_MS = HOUR_MS / 2
 const PURGE_AT_ONCE = 512
 /** A large batch goes to the store in several writes, and lookups are answered in between. */
-const ADMIT_AT_ONCE = 64
+const ADMIT_AT_ONCE = 32
 /** On the word of a node that we did not ask, a provider has stood at most this long. */
 const SENIORITY_ON_HEARSAY_MS = HOUR_MS
 
@@ -45,6 +46,8 @@ export class Holdings {
   readonly changed = new Emitter<[number]>()
   private readonly authors: Authors
   private readonly purgeAlarm: Alarm
+  /** Side by side, large batches would each take a share of every turn of the event loop, and a lookup needs several turns. */
+  private readonly largeBatches = new Semaphore(1)
 
   constructor (private readonly context: Context, private readonly namespaces: Namespaces, private readonly verifier: Verifier) {
     this.shelves = new Shelves(context, {
@@ -88,7 +91,7 @@ export class Holdings {
       const wanted = (offering.has(record.author) || this.usage.has(record.author)) && await this.authors.lacks(record)
       if (wanted && await this.verifier.isAuthorRecord(record)) await this.authors.put(record).catch((error: unknown) => this.warn(error))
     }
-    const admission = await this.shelve(placed, source)
+    const admission = await (placed.length > ADMIT_AT_ONCE ? this.largeBatches.run(() => this.shelve(placed, source)) : this.shelve(placed, source))
     await this.forgetDeparted(offering)
     return admission
   }
