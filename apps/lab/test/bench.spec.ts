@@ -17,7 +17,7 @@ describe('the benchmark', function () {
     const folder = await mkdtemp(join(tmpdir(), 'shingle-'))
     const rows = ['join', 'provide', 'firstProvider', 'absentKey', 'findPeer', 'put', 'get', 'bulk']
     try {
-      const { stdout } = await bench('--nodes', '5', '--samples', '1', '--rows', [...rows, 'watch'].join(), '--chart', join(folder, 'chart.svg'), '--json')
+      const { stdout } = await bench('--nodes', '5', '--samples', '1', '--rest-seconds', '0', '--rows', [...rows, 'watch'].join(), '--chart', join(folder, 'chart.svg'), '--json')
       const report = JSON.parse(stdout)
 
       expect(report).to.include({ mode: 'loopback', nodes: 5, seed: 1 }).and.to.include.keys('machine')

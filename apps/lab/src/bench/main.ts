@@ -17,6 +17,7 @@ interface CompareFlags {
   nodes?: number
   seed: number
   samples: number
+  restSeconds: number
   idleSeconds: number
   router?: RouterName
   rows?: RowName[]
@@ -36,8 +37,8 @@ function rowNames (text: string): RowName[] {
 async function runComparison (flags: CompareFlags): Promise<void> {
   const latency = flags.rtt !== undefined ? readLatency(flags.rtt) : flags.relay === true ? generatedLatency() : undefined
   const usual = latency === undefined ? { nodes: 64, rows: [...ROWS] } : { nodes: 96, rows: ROWS.filter(name => name !== 'bulk') }
-  const { seed, samples, idleSeconds, router, rows = usual.rows, nodes = usual.nodes } = flags
-  const comparison = await compare({ nodes, seed, samples, idleSeconds, rows, latency, routers: router === undefined ? ROUTERS : [router] })
+  const { seed, samples, restSeconds, idleSeconds, router, rows = usual.rows, nodes = usual.nodes } = flags
+  const comparison = await compare({ nodes, seed, samples, restSeconds, idleSeconds, rows, latency, routers: router === undefined ? ROUTERS : [router] })
   console.log(flags.json === true ? JSON.stringify({ ...comparison, machine: describeMachine() }) : comparisonTable(comparison))
   if (flags.chart !== undefined) await writeFile(callersPath(flags.chart), comparisonChart(comparison))
 }
@@ -60,6 +61,7 @@ const program = withCommonFlags(new Command('npm run --silent bench --'))
   .addOption(new Option('--router <name>', 'run only this router').choices(ROUTERS))
   .option('--rows <names>', `run only some of: ${ROWS.join(', ')} (default: all, but no bulk behind relays)`, rowNames)
   .option('--samples <n>', 'calls in each row; firstProvider makes four times as many', wholeNumber(1, 10_000), 20)
+  .option('--rest-seconds <s>', 'how long the network rests after the joins', wholeNumber(0, 3600), 60)
   .option('--idle-seconds <s>', 'how long idle traffic is counted', positiveNumber, 30)
   .option('--relay', 'put a delaying relay in front of each node, with generated round trips')
   .option('--rtt <file>', `the same, with a square matrix of round trips in ms, capped at ${MAX_ROUND_TRIP_MS}`)

@@ -17,6 +17,8 @@ export interface Plan {
   rows: RowName[]
   /** Calls in each row. `firstProvider` makes four times as many, for its p95. */
   samples: number
+  /** Shingle times its links in the minute after they open, and in one process all of that would be billed to the calls. */
+  restSeconds: number
   idleSeconds: number
   /** The port of each node's relay, if there are relays. */
   relayPorts?: number[]

@@ -13,8 +13,6 @@ import type { CID } from 'multiformats/cid'
 
 const TIMED_JOINS = 5
 const WARM_UP_MS_PER_SAMPLE = 200
-/** Shingle tries nearer peers in the minute after it joins, and in one process those dials would stall every node. */
-const RELAYED_SETTLING_MS = 60_000
 const LOOKUPS_PER_KEY = 4
 const BULK_TIMEOUT_MS = 600_000
 /** After half go silent, calls start this far apart and do not wait for each other: all come before any repair is done. */
@@ -56,7 +54,7 @@ export class Workload {
   /** Every node searches once, which fills kad-dht's tables and opens its connections. Then the compiler gets its time. */
   async warmUp (): Promise<void> {
     const { nodes, atOnce, meter, plan } = this.network
-    if (plan.relayPorts !== undefined) await sleep(RELAYED_SETTLING_MS)
+    await sleep(1000 * plan.restSeconds)
     for (let i = 0; i < nodes.length; i += atOnce) {
       await Promise.all(nodes.slice(i, i + atOnce).map(node => timed(noProvider(node, cidOf(`warm ${node.peerId.toString()}`)))))
       await meter.quiet()
