@@ -1,4 +1,5 @@
 // For the simulator's observer, its faulty peers, and tests. Hosts need none of this.
+export { SPARES } from './geometry/entry.ts'
 export { Peer } from './links/peer.ts'
 export { WHOLE_RING } from './ring/arc.ts'
 export { Attester, subjectOf, verdictOn } from './lookup/attestation.ts'

@@ -7,9 +7,13 @@ class NodeTimer extends Scheduled implements Timer {
     super()
   }
 
+  override get moot (): boolean {
+    return this.callback === undefined || this.owner.stopped
+  }
+
   fire (): void {
-    if (this.callback === undefined || this.owner.stopped) return
-    if (this.owner.overdue === undefined) this.callback()
+    if (this.moot) return
+    if (this.owner.overdue === undefined) this.callback?.()
     else this.owner.overdue.push(this)
   }
 

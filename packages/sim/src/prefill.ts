@@ -1,5 +1,5 @@
 import { distance, scaleOf, wrap } from '@shingle/overlay'
-import { Peer, WHOLE_RING } from '@shingle/overlay/internals'
+import { Peer, SPARES, WHOLE_RING } from '@shingle/overlay/internals'
 import { RingObserver } from './invariants.ts'
 import { minutes } from './virtual-clock.ts'
 import type { SimNode } from './sim-node.ts'
@@ -67,7 +67,9 @@ function fillTable (simulation: Simulation, node: SimNode, truth: RingObserver, 
       table.offer(entry, link(simulation, node, other), Infinity)
       if (!wasLinked) inbound.set(other, (inbound.get(other) ?? 0) + 1)
     }
+    // The search for a nearer link is over, and the other candidates would take a sixth of the memory.
     entry.samples = Infinity
+    if (everyone !== true) entry.candidates = entry.candidates.slice(0, SPARES)
     entry.askAt = simulation.clock.elapsed() + minutes(5 + 55 * random.fraction())
   }
 }

@@ -1,6 +1,7 @@
 import type { Clock, Timer } from '@shingle/overlay'
 
 const WHEEL_MS = 2 ** 16
+const TURNS_PER_SWEEP = 4
 
 /** What the wall clock shows when a run begins. */
 const EPOCH_MS = Date.UTC(2030, 0, 1)
@@ -10,6 +11,11 @@ export abstract class Scheduled {
   dueMs = 0
   next: Scheduled | undefined = undefined
   abstract fire (): void
+
+  /** Whether firing would do nothing, now or later. */
+  get moot (): boolean {
+    return false
+  }
 }
 
 class Callback extends Scheduled implements Timer {
@@ -133,6 +139,9 @@ export class VirtualClock implements Clock {
     const turn = this.timeMs / WHEEL_MS
     for (const event of this.laterTurns.get(turn) ?? []) this.putOnWheel(event)
     this.laterTurns.delete(turn)
+    if (turn % TURNS_PER_SWEEP !== 0) return
+    // One timer that is hours off would keep the whole of a dead node in memory.
+    for (const [later, events] of this.laterTurns) this.laterTurns.set(later, events.filter(event => !event.moot))
   }
 }
 

@@ -1,5 +1,6 @@
 import { expect } from 'chai'
-import { Simulation, VirtualClock, hours, parseLatency, seconds, traceOf } from '../src/index.ts'
+import { Simulation, VirtualClock, hours, minutes, parseLatency, seconds, traceOf } from '../src/index.ts'
+import { NodeClock } from '../src/node-clock.ts'
 import { keyNamed } from './support.ts'
 
 describe('the simulator', () => {
@@ -31,6 +32,15 @@ describe('the simulator', () => {
     clock.after(2, () => seen.push('cancelled')).cancel()
     await clock.run(hours(4))
     expect(seen).to.deep.equal(['settled', 5, 65_536, 70_000, hours(3)])
+  })
+
+  it("lets go of a dead node's distant timers, and keeps a live one's", async () => {
+    const clock = new VirtualClock()
+    const [dead, live] = [new NodeClock(clock), new NodeClock(clock)]
+    const timers = [dead, live].map(owner => owner.after(hours(20), () => {}))
+    dead.stopped = true
+    await clock.run(minutes(5))
+    expect([...clock.laterTurns.values()].flat()).to.have.ordered.members([timers[1]])
   })
 
   for (const text of ['0\t10\n30\t0\n', '0,10\r\n30,0\r\n\r\n', '# ms\n0; 10;\n"30";0', '0  10\n 3e1 0']) {

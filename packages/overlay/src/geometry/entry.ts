@@ -6,7 +6,11 @@ import type { Peer } from '../links/peer.ts'
 import type { Scale } from '../ring/scale.ts'
 import type { Contact, Walk } from '../wire/messages.ts'
 
-const SPARES = 2
+export const SPARES = 2
+
+/** A new link costs messages and load, so it must be clearly nearer than the old. */
+export const NEARER = 0.85
+export const NEARER_MS = 2
 
 /** Lower is better. */
 export const Fit = { home: 0, covers: 1, perhaps: 2, no: 3 } as const
