@@ -1,3 +1,4 @@
+import { isOneNeighbourhood } from '../ring/scale.ts'
 import type { Scale } from '../ring/scale.ts'
 
 /** Up to this many members, chance makes a cover thin so often that we must allow for it. */
@@ -30,7 +31,7 @@ export function isQuorum (distances: readonly number[], scale: Scale, abstaining
   const needed = quorumOf(members)
   if (distances.length < needed) return false
   // So few servers fall unevenly, and all are neighbours who would notice a missing record.
-  if (scale.size <= 2 * scale.replication) return true
+  if (isOneNeighbourhood(scale)) return true
   const count = (from: number, to: number): number => distances.filter(away => away >= from * scale.reach && away < to * scale.reach).length
   if (count(1 / 3, THIN_REACH) < Math.ceil(needed / 4)) return false
   return count(0, 1) >= needed || (members <= SMALL_COVER && count(0, THIN_REACH) >= Math.max(needed, members - 1))

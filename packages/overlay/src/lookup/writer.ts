@@ -3,6 +3,7 @@ import { InvalidRecordError, LimitExceededError, StorageError, SupersededError, 
 import { byStamp } from '../records/namespaces.ts'
 import { Outcome, namespaceOf } from '../records/record.ts'
 import { RING, distance } from '../ring/point.ts'
+import { isOneNeighbourhood } from '../ring/scale.ts'
 import { mapKey, printable } from '../util/bytes.ts'
 import { Cancellation } from '../util/cancellation.ts'
 import { groupBy } from '../util/lists.ts'
@@ -65,9 +66,8 @@ export class Writer {
 
   /** Whether all writes go to much the same servers, and those are close by. */
   get isCompact (): boolean {
-    const { size, replication } = this.context.self.scale
     const { peers } = this.ring
-    return size <= 2 * replication && 2 * peers.filter(peer => peer.nearestMs <= CLOSE_BY_MS).length >= peers.length
+    return isOneNeighbourhood(this.context.self.scale) && 2 * peers.filter(peer => peer.nearestMs <= CLOSE_BY_MS).length >= peers.length
   }
 
   ready (): Promise<void> | undefined {

@@ -22,6 +22,11 @@ export function scaleOf (size: number, fixedReplication: number | undefined): Sc
   return scale
 }
 
+/** Whether the network is so small that every server is every other's neighbour. */
+export function isOneNeighbourhood ({ size, replication }: Scale): boolean {
+  return size <= 2 * replication
+}
+
 /** How far past its position we let a peer claim to reach. It must be sent writes that far. */
 export function believedReach (ours: Scale, theirs: Scale): number {
   return Math.min(theirs.reach, ours.reach * 1.5)
