@@ -32,6 +32,7 @@ describe('simulator scenarios', function () {
     const all = await sim('routing --nodes 120 --geometry halving --lookups 500')
     expect(all).to.include({ found: 1, coverViolations: 0 })
     expect(all.hopsMean).to.be.below(2.5)
+    expect((await sim('routing --nodes 1000 --geometry halving --tables prefilled --lookups 500')).busiestLoadRatio).to.be.below(4.5)
     const one = await sim('routing --nodes 1000 --geometry halving --base 10 --tables prefilled --fail 0.3 --lookups 1000')
     expect(one.found).to.equal(1)
     expect(one.hopsMean).to.be.below(3.5)

@@ -1,4 +1,4 @@
-import { Cancellation, distance, pointOf } from '@shingle/overlay'
+import { Cancellation, RING, distance, pointOf } from '@shingle/overlay'
 import { expect } from 'chai'
 import { Traffic, minutes, seconds, uniformLatency } from '../src/index.ts'
 import { addClient, coverOf, failure, holdersOf, keyNamed, network, outsider, prefilled, violations } from './support.ts'
@@ -28,6 +28,28 @@ describe('lookups', () => {
     await simulation.grow(120, { initOf: i => ({ options: { dimensions: 1 + i % 3 } }) })
     await simulation.run(seconds(30))
     expect((await hopsOf(simulation, 300)).most).to.be.at.most(4)
+  })
+
+  it('fixes the middle digit first where its link is nearer, and the next hop does not undo it', async () => {
+    const simulation = await prefilled(2200, { standIns: 'signatures and codec', options: { dimensions: 3 } })
+    const byId = new Map(simulation.nodes.map(node => [node.id, node]))
+    const digitsAt = point => [6, 3].map(shift => Math.floor(point / RING * 512) >> shift & 7)
+    const homeOf = ({ position }) => digitsAt(position + RING / 512)
+    const nextHop = (node, point) => node.overlay.parts.table.geometry.nextHops({ point }, node.overlay.parts.table.entries).next().value.to
+    let [taken, undone] = [0, 0]
+    for (const [i, node] of simulation.nodes.entries()) {
+      const point = pointOf(keyNamed(i))
+      const [first, middle] = digitsAt(point)
+      const [ourFirst, ourMiddle] = homeOf(node)
+      const link = nextHop(node, point)
+      if (Math.abs(first - ourFirst) < 2 || middle === ourMiddle || String(homeOf(link)) !== String([ourFirst, middle])) continue
+      const rival = nextHop(node, (first * 64 + ourMiddle * 8 + 4) * RING / 512)
+      expect(link.nearestMs).to.be.below(rival.nearestMs)
+      taken++
+      undone += Number(String(homeOf(nextHop(byId.get(link.id), point))) !== String([first, middle]))
+    }
+    expect(taken).to.be.above(200)
+    expect(undone).to.be.at.most(taken / 100)
   })
 
   it('reads wide on distance halving where covers are too small for a majority', async () => {

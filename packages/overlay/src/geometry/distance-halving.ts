@@ -1,6 +1,7 @@
 import { byNearness } from '../links/peer.ts'
 import { RING, isPoint, separation, wrap } from '../ring/point.ts'
 import { sureReach } from '../ring/scale.ts'
+import { shuffled } from '../util/lists.ts'
 import { sideways, towards } from './detours.ts'
 import type { Entries, Geometry, Hop, Target } from './geometry.ts'
 import type { Context } from '../context.ts'
@@ -61,7 +62,7 @@ export class DistanceHalving implements Geometry {
   }
 
   * nextHops ({ point, walk: given }: Query, entries: Entries): Iterable<Hop> {
-    const { ring, context: { self } } = this
+    const { ring, context: { self, random } } = this
     if (separation(self.position, point) < self.scale.reach * 2) yield * towards(ring, point)
 
     const resumable = this.isWalk(given) && given.steps > 0 && separation(self.position, given.waypoint) < self.scale.reach * 3
@@ -69,8 +70,9 @@ export class DistanceHalving implements Geometry {
     while (here.steps > 0 && ring.covers(this.step(here, point).waypoint)) here = this.step(here, point)
     if (here.steps > 0) {
       const walk = this.step(here, point)
-      const linked = ring.coverOf(walk.waypoint, true).filter(peer => peer.kept).sort(byNearness)
-      for (const to of linked) yield { to, walk }
+      // The nearer of two at random. Everyone is linked to the whole cover, and would agree on its nearest member.
+      const linked = shuffled(random, ring.coverOf(walk.waypoint, true).filter(peer => peer.kept))
+      for (const to of [...linked.slice(0, 2).sort(byNearness), ...linked.slice(2)]) yield { to, walk }
       // The paper's retry: another server at the same waypoint has links of its own, and needs no dial.
       yield * sideways(ring, 3, here)
       for (const entry of entries.values()) {

@@ -1,6 +1,7 @@
-import { RING, separation, wrap } from '../ring/point.ts'
+import { RING, distance, separation, wrap } from '../ring/point.ts'
 import { sideways, towards } from './detours.ts'
 import { digitsOf, linksPerEntry } from './layout.ts'
+import type { Entry } from './entry.ts'
 import type { Entries, Geometry, Hop, Target } from './geometry.ts'
 import type { Context } from '../context.ts'
 import type { RingView } from '../ring/ring-view.ts'
@@ -58,12 +59,25 @@ export class JumpTable implements Geometry {
 
     const zone = this.zoneOf(point)
     const wrong = this.digits.filter(({ mask }) => ((zone ^ home) & mask) !== 0)
-    for (const { mask } of wrong) yield * entries.get((home & ~mask) | (zone & mask))?.hops() ?? []
+    const fixing = wrong.map(({ mask }) => entries.get((home & ~mask) | (zone & mask)))
+    if (wrong.at(1)?.shift !== 0 && this.isShortCut(fixing[1], fixing[0])) fixing.unshift(...fixing.splice(1, 1))
+    for (const entry of fixing) yield * entry?.hops() ?? []
     if (wrong.at(0)?.shift === 0 && separation(self.position, point) < self.scale.reach * 4) yield * towards(ring, point)
     yield * sideways(ring, 3)
     if (wrong.length > 0) yield * this.partialDigit(zone, wrong[0].mask, entries)
     yield * towards(ring, point)
     yield * sideways(ring, Infinity)
+  }
+
+  /**
+   * Whether to fix the middle digit before the first, because its link is nearer. Each hop lands up to `q`
+   * short of its zone, so the link must be that far into its digit's stretch, or the next hop could undo this one.
+   */
+  private isShortCut (middle: Entry | undefined, first: Entry | undefined): boolean {
+    const [link, rival, stretch] = [middle?.links.at(0), first?.links.at(0), middle?.target.home]
+    if (link === undefined || rival === undefined || stretch === undefined) return false
+    const depth = distance(stretch.start, link.position)
+    return link.nearestMs < rival.nearestMs && depth >= this.context.self.scale.reach && depth < stretch.length
   }
 
   /** Open links that get some of the digit's leading bits right, by LexDist. */

@@ -2,7 +2,7 @@ import { background } from '../context.ts'
 import { byNearness } from '../links/peer.ts'
 import { wrap } from '../ring/point.ts'
 import { Alarm, HOUR_MS, MINUTE_MS, jittered, within } from '../util/time.ts'
-import { Fit } from './entry.ts'
+import { Fit, NEARER } from './entry.ts'
 import type { FindCover, Named } from './cover.ts'
 import type { Candidate, Entry } from './entry.ts'
 import type { Table } from './table.ts'
@@ -18,11 +18,9 @@ const REFRESH_MS = HOUR_MS
 const REFRESH_EVERYONE_MS = 5 * MINUTE_MS
 
 const SAMPLES_PER_ENTRY = 3
-const SAMPLE_PERIOD_MS = 2000
+const SAMPLE_PERIOD_MS = 1000
 /** While the network's size is moving, a link would not last long enough to repay the search. */
 const STEADY_MS = 30_000
-/** A dial is worth it for a server that may be this much nearer. */
-const PROMISING = 0.7
 /** No other peer can be usefully nearer than this. */
 const NEAR_ENOUGH_MS = 10
 
@@ -151,7 +149,7 @@ export class TableUpkeep {
     const link = [...entry.links].sort(byNearness).at(0)
     if (link === undefined || entry.filling || link.nearestMs <= NEAR_ENOUGH_MS) return undefined
     const fit = this.table.fitOf(entry, link)
-    return entry.candidates.find(candidate => candidate.fit <= fit && candidate.roundTripMs < link.nearestMs * PROMISING && !this.table.isFull(candidate.contact.id))
+    return entry.candidates.find(candidate => candidate.fit <= fit && candidate.roundTripMs < link.nearestMs * NEARER && !this.table.isFull(candidate.contact.id))
   }
 }
 

@@ -7,7 +7,7 @@ import { Emitter } from '../util/emitter.ts'
 import { shuffled } from '../util/lists.ts'
 import { MINUTE_MS } from '../util/time.ts'
 import { chooseGeometry } from './choose.ts'
-import { Entry, Fit } from './entry.ts'
+import { Entry, Fit, NEARER, NEARER_MS } from './entry.ts'
 import type { Named } from './cover.ts'
 import type { Candidate } from './entry.ts'
 import type { Geometry } from './geometry.ts'
@@ -22,9 +22,6 @@ const FULL_FOR_MS = 10 * MINUTE_MS
 /** An entry that loses its link counts as having had this many samples, and may take the rest again. */
 const SAMPLES_AFTER_LOSS = 1
 
-/** A new link costs messages and load, so it must be clearly nearer than the old. */
-const NEARER = 0.85
-const NEARER_MS = 2
 /** For a server of which nobody has told us how far it is. */
 const UNKNOWN_MS = 100
 
