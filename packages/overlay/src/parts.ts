@@ -110,7 +110,7 @@ export class Parts {
     this.peers = new PeerReader(context, links, asker, member, verifier)
     this.values = new ValueReader(context, asker, member, ledger, namespaces, verifier)
     this.watch = new Watch(context, asker, namespaces, this.providers, this.values)
-    this.moves = new Moves(context, ring, links, this.mode, point => this.peers.coverPositions(point))
+    this.moves = new Moves(context, ring, links, this.mode, findCover, point => this.peers.coverPositions(point))
 
     this.peerRecord = new OwnPeerRecord(context, ring, ledger, writer)
     this.announcer = new Announcer(context, ledger, this.peerRecord, writer)

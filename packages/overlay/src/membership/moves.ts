@@ -1,12 +1,13 @@
 import { background } from '../context.ts'
 import { messageOf } from '../errors.ts'
 import { contains, isArc } from '../ring/arc.ts'
-import { INDEXES, RING, distance, positionOf, separation, wrap } from '../ring/point.ts'
+import { INDEXES, RING, distance, positionOf, wrap } from '../ring/point.ts'
 import { shuffled } from '../util/lists.ts'
 import { Alarm, MINUTE_MS, SECOND_MS, jittered } from '../util/time.ts'
 import { YES, refusal } from '../wire/bodies.ts'
 import type { ModeControl } from './mode.ts'
 import type { Context } from '../context.ts'
+import type { FindCover } from '../geometry/cover.ts'
 import type { Links } from '../links/links.ts'
 import type { Job } from '../links/requests.ts'
 import type { RingView } from '../ring/ring-view.ts'
@@ -27,6 +28,13 @@ const CHECK_AT_MOST_EVERY_MS = 5 * SECOND_MS
 /** Every server that any of many paths finds in the cover of a point. Undefined if none answered. */
 export type CoverPositions = (point: number) => Promise<number[] | undefined>
 
+/** The length of the stretch around a point that has none of the servers, within an arc that holds them all. */
+function gapAround (point: number, arc: Arc, servers: ReadonlySet<number>): number {
+  const at = distance(arc.start, point)
+  const offsets = [...servers].map(position => distance(arc.start, position))
+  return Math.min(arc.length, ...offsets.filter(offset => offset > at)) - Math.max(0, ...offsets.filter(offset => offset <= at))
+}
+
 /** Brings far servers into a region that stays thin, as under attack (Distributed Storage, section 7.3). */
 export class Moves {
   private readonly alarm: Alarm
@@ -39,6 +47,7 @@ export class Moves {
     private readonly ring: RingView,
     private readonly links: Links,
     private readonly mode: ModeControl,
+    private readonly findCover: FindCover,
     private readonly coverPositions: CoverPositions
   ) {
     this.alarm = new Alarm(context.clock, () => background(context, this.invite()))
@@ -59,23 +68,27 @@ export class Moves {
     const now = clock.elapsed()
     if (!isArc(into)) return refusal('malformed', 'no arc')
     if (!this.canMove() || now - this.checkedAt < CHECK_AT_MOST_EVERY_MS || config.experiments.noMoves === true) return refusal('busy', 'cannot move now')
-    const index = this.indexIn(into)
-    const position = index === undefined ? undefined : positionOf(self.id, index)
-    if (index === undefined || position === undefined || ring.sees(position)) return refusal('declined', 'no position there')
+    const places = this.placesIn(into).filter(({ position }) => !ring.sees(position))
+    if (places.length === 0) return refusal('declined', 'no position there')
 
     this.checkedAt = now
     job.acknowledge()
     // Liars can hide servers on some paths, but one honest path is enough to show them.
     const end = wrap(into.start + into.length - 1)
-    const around = await Promise.all([position, end].map(point => this.coverPositions(point)))
+    const around = await Promise.all([places[0].position, end].map(point => this.coverPositions(point)))
     if (around[0] === undefined || around[1] === undefined) return refusal('declined', 'the region did not answer')
     const inside = new Set([...around[0], ...around[1]].filter(other => contains(into, other)))
     const { reach, replication } = self.scale
     const thin = into.length >= reach * THIN * 0.8 && inside.size <= replication && around[1].some(other => distance(other, end) >= into.length * 0.75)
     if (!thin || !this.canMove()) return refusal('declined', 'the region is not thin')
 
+    // Movers that settled on a hole's crowded rim would pile up there round after round, and drain the rest of the ring.
+    const gaps = places.map(({ position }) => gapAround(position, into, inside))
+    const widest = Math.max(...gaps)
+    if (widest < into.length / replication) return refusal('declined', 'no position in a wide gap')
+
     this.movedAt = clock.elapsed()
-    background(this.context, this.move(index))
+    background(this.context, this.move(places[gaps.indexOf(widest)].index))
     return YES
   }
 
@@ -89,10 +102,10 @@ export class Moves {
     return self.serving && this.ring.length <= SPARABLE * self.scale.reach && clock.elapsed() - this.movedAt >= MOVE_AT_MOST_EVERY_MS
   }
 
-  private indexIn (arc: Arc): number | undefined {
+  private placesIn (arc: Arc): Array<{ index: number, position: number }> {
     const { self, random } = this.context
-    const indexes = shuffled(random, Array.from({ length: INDEXES }, (_, index) => index))
-    return indexes.find(index => contains(arc, positionOf(self.id, index) ?? self.position))
+    const places = Array.from({ length: INDEXES }, (_, index) => ({ index, position: positionOf(self.id, index) ?? self.position }))
+    return shuffled(random, places.filter(({ position }) => contains(arc, position)))
   }
 
   private async move (index: number): Promise<void> {
@@ -106,8 +119,11 @@ export class Moves {
   private async invite (): Promise<void> {
     const { context: { self, random, config }, ring, links } = this
     if (!this.isThin() || config.experiments.noMoves === true) return
-    const far = shuffled(random, ring.peers).find(peer => peer.responsive && peer.kept && separation(peer.offset, 0) > ring.length + 3 * self.scale.reach)
-    const reply = far === undefined ? undefined : await links.calls.ask(far, { move: { into: ring.segment } })
+    // From anywhere: our own links lie in a few stretches, which a long attack would empty.
+    const cover = await this.findCover(Math.floor(random.fraction() * RING))
+    const named = shuffled(random, cover).find(({ contact: { id } }) => id !== self.id && links.peers.get(id)?.isNeighbour !== true)
+    const far = named === undefined ? undefined : await links.open(named.contact)
+    const reply = far === undefined || !this.isThin() ? undefined : await links.calls.ask(far, { move: { into: ring.segment } })
     this.refusals = reply !== undefined && reply.refusal === undefined ? 0 : this.refusals + 1
     this.alarm.set(jittered(random, Math.min(ASK_EVERY_MS * 1.1 ** this.refusals, SLOWEST_ASK_MS)))
   }
