@@ -70,23 +70,30 @@ describe('lookups', () => {
     expect(roundTrip()).to.be.below(0.95 * before)
   })
 
-  it('goes round a silent member after one short wait', async () => {
-    const simulation = await prefilled(20, { latency: uniformLatency(20) })
-    const key = keyNamed('a')
-    const asker = outsider(simulation, key)
-    const provider = simulation.nodes.find(node => node !== asker && !coverOf(simulation, key).includes(node))
-    await simulation.settle(provider.provide(key))
-    let first
-    await simulation.settle(asker.findProviders(key, { trace: true, onEvent: ({ steps }) => { first = steps[0].id } }))
-    simulation.crash(simulation.nodes.find(({ id }) => id === first))
+  for (const [behaviour, roundTripMs, queries, leastMs, mostMs] of [['goes round a silent member close by after one short wait', 8, 1, 16, 30], ['races three distant members, so that a silent one costs no time', 80, 3, 80, 81]]) {
+    it(behaviour, async () => {
+      const simulation = await prefilled(20, { latency: uniformLatency(roundTripMs) })
+      const key = keyNamed('a')
+      const asker = outsider(simulation, key)
+      const provider = simulation.nodes.find(node => node !== asker && !coverOf(simulation, key).includes(node))
+      await simulation.settle(provider.provide(key))
+      await simulation.run(seconds(2))
+      const asked = []
+      new Traffic(simulation.network).onQuery = (_, to) => asked.push(simulation.nodes.find(({ host }) => host === to))
+      await simulation.settle(asker.findProviders(key))
+      expect(asked).to.have.length(queries)
+      const [first] = asked
+      await simulation.run(seconds(1))
+      simulation.crash(first)
 
-    const startedAt = simulation.clock.elapsed()
-    expect(await simulation.settle(asker.findProviders(key))).to.deep.equal([provider.id])
-    expect(simulation.clock.elapsed() - startedAt).to.be.within(40, 60)
-    // The lookup is over, but it still leads to a verdict.
-    await simulation.run(seconds(8))
-    expect(asker.overlay.parts.links.peers.has(first)).to.equal(false)
-  })
+      const startedAt = simulation.clock.elapsed()
+      expect(await simulation.settle(asker.findProviders(key))).to.deep.equal([provider.id])
+      expect(simulation.clock.elapsed() - startedAt).to.be.within(leastMs, mostMs)
+      // The lookup is over, but it still leads to a verdict.
+      await simulation.run(seconds(8))
+      expect(asker.overlay.parts.links.peers.has(first.id)).to.equal(false)
+    })
+  }
 
   it('links a small network throughout', async () => {
     const { nodes } = await network(40)
@@ -139,8 +146,11 @@ describe('lookups', () => {
     const asker = outsider(simulation, key)
     const traffic = new Traffic(simulation.network)
     let [asked, heard] = [0, 0]
-    traffic.onQuery = from => { asked += Number(from === asker.host) }
-    await simulation.settle(asker.findProviders(key, { onEvent: ({ type }) => { heard += Number(type === 'answer') } }))
+    const onEvent = ({ type, wide }) => {
+      if (type === 'wide') traffic.onQuery = from => { asked += Number(from === asker.host) }
+      heard += Number(type === 'answer' && wide)
+    }
+    await simulation.settle(asker.findProviders(key, { onEvent }))
     expect(asked).to.be.above(10)
     expect(heard).to.equal(asked)
   })

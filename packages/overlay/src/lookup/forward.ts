@@ -14,6 +14,8 @@ import type { Answer, Body, Query, Walk } from '../wire/messages.ts'
 const MAX_ATTEMPTS = 16
 /** A dial takes four or five round trips, and the greeting one more. */
 const DIAL_ROUND_TRIPS = 7
+/** Up to this round trip, a silent peer is found out too soon for a race to pay. */
+const RACE_BEYOND_MS = 10
 
 export interface Patience {
   /** The usual round trip to a peer. */
@@ -21,6 +23,8 @@ export interface Patience {
   /** For a path that has acknowledged, before the asker tries another too. */
   slowMs: number
   timeoutMs: number
+  /** How many next hops a plain read may race. */
+  atOnce: number
 }
 
 /**
@@ -128,7 +132,12 @@ export class Forward {
     })
     this.calls.add(call)
     if (this.origin) this.after(patience.slowMs, moveOn)
-    if (isPlainRead(query)) this.after(peer.usualWaitMs, () => this.hedge(call, moveOn))
+    if (isPlainRead(query)) this.after(this.isWorthRacing(peer) ? 0 : peer.usualWaitMs, () => this.hedge(call, moveOn))
+  }
+
+  /** Waiting for a distant peer in vain costs more than a second request does, unless the link is busy already. */
+  private isWorthRacing (peer: Peer): boolean {
+    return this.origin && this.tried.length < this.patience.atOnce && peer.nearestMs > RACE_BEYOND_MS && peer.awaited === 1
   }
 
   /** Another open link costs so little that we need not wait until the first seems silent. */

@@ -27,6 +27,8 @@ import type { Body, Query } from '../wire/messages.ts'
 const TIMEOUT_MS = 10 * SECOND_MS
 /** How many members in a row may pass a read on because they cannot tell yet. */
 const MAX_DEFERRALS = 3
+/** With one digit, every next hop can answer, so a race costs one request each and no forwarding. */
+const RACED_MEMBERS = 3
 
 export interface Serving {
   member: Member
@@ -107,7 +109,8 @@ export class Router {
     const { bulk, slowMs: pollMs } = effortOf(query)
     const extraMs = query.waitMs + (query.poll === Poll.nobody ? 0 : pollMs)
     const slowMs = Math.max(400, 2 * (this.expectedHops + 2) * typicalMs) + extraMs
-    return { typicalMs, slowMs, timeoutMs: Math.max(TIMEOUT_MS + query.waitMs, (bulk ? 2 : 1.5) * slowMs) }
+    const atOnce = this.expectedHops === 1 ? RACED_MEMBERS : 1
+    return { typicalMs, slowMs, atOnce, timeoutMs: Math.max(TIMEOUT_MS + query.waitMs, (bulk ? 2 : 1.5) * slowMs) }
   }
 
   /** Whether we can answer for every key of the query, or at least nobody is better placed. */
