@@ -6,6 +6,7 @@ import { fileURLToPath } from 'node:url'
 import { promisify } from 'node:util'
 import { expect } from 'chai'
 import { ratiosOf } from '../src/bench/routers/compare.ts'
+import { Network } from '../src/bench/routers/network.ts'
 
 const main = fileURLToPath(new URL('../src/bench/main.ts', import.meta.url))
 const bench = (...flags) => promisify(execFile)(process.execPath, [...process.execArgv, main, ...flags])
@@ -34,6 +35,24 @@ describe('the benchmark', function () {
       expect(await readFile(join(folder, 'chart.svg'), 'utf8')).to.include('first provider').and.not.to.include('NaN')
     } finally {
       await rm(folder, { recursive: true })
+    }
+  })
+
+  it('dials a first contact again when the handshake times out', async () => {
+    const network = new Network({ router: 'shingle', nodes: 2, seed: 1 })
+    const [contact, newcomer] = [await network.create(), await network.create()]
+    try {
+      await network.join([contact])
+      const dial = newcomer.dial
+      newcomer.dial = async () => {
+        newcomer.dial = dial
+        throw new Error('The operation was aborted due to timeout')
+      }
+      await network.join([newcomer])
+
+      expect(newcomer.getPeers().map(String)).to.deep.equal([contact.peerId.toString()])
+    } finally {
+      await Promise.all([contact.stop(), newcomer.stop()])
     }
   })
 

@@ -11,6 +11,8 @@ import type { Libp2p } from '@libp2p/interface'
 
 /** Behind relays a join is mostly waiting, so several can share the process. */
 const RELAYED_AT_ONCE = 8
+/** On a busy machine, the other joins can keep a handshake waiting until it times out. */
+const DIAL_ATTEMPTS = 3
 
 /** Real TCP nodes in one process, all with one router. */
 export class Network {
@@ -62,7 +64,7 @@ export class Network {
 
   /** Each dials one node of the network. The rest is up to its router. */
   async join (newcomers: Libp2p[]): Promise<void> {
-    if (this.nodes.length > 0) await Promise.all(newcomers.map(node => node.dial(this.random.pick(this.nodes).getMultiaddrs())))
+    if (this.nodes.length > 0) await Promise.all(newcomers.map(node => introduce(node, this.random.pick(this.nodes))))
     this.nodes.push(...newcomers)
   }
 
@@ -71,5 +73,16 @@ export class Network {
     this.nodes = this.nodes.filter(node => !victims.includes(node))
     // Nobody hears their goodbyes. Left running, they would spend the living nodes' CPU on finding everyone dead.
     for (const node of victims) stop(node.services.dht).catch(() => {})
+  }
+}
+
+async function introduce (newcomer: Libp2p, contact: Libp2p): Promise<void> {
+  for (let attempt = 1; ; attempt++) {
+    try {
+      await newcomer.dial(contact.getMultiaddrs())
+      return
+    } catch (cause) {
+      if (attempt === DIAL_ATTEMPTS) throw new Error(`A new node failed ${attempt} times to dial its first contact. Is the machine overloaded?`, { cause })
+    }
   }
 }
