@@ -25,6 +25,7 @@ describe('the commands', () => {
     expect((await a.run('status')).stdout).to.match(/Mode +server, joined/)
     expect((await client.run('status', '--json')).json).to.include({ mode: 'client', joined: true, peerId: client.peerId })
     expect((await a.run('peers')).stdout).to.match(new RegExp(`${b.peerId} +neighbour .* shingle/`))
+    await eventually(async () => (await a.status()).clients === 1)
     expect((await a.run('peers', '--json')).json.peers.find(peer => peer.id === client.peerId).role).to.equal('client')
   })
 

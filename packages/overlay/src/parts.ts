@@ -99,7 +99,7 @@ export class Parts {
 
     const findCover: FindCover = (point, through) => router.findCover(point, through)
     const upkeep = new TableUpkeep(context, table, links, findCover)
-    const join = this.join = new Join(context, ring, links, roster, neighbours, sizing, findCover)
+    const join = this.join = new Join(context, ring, links, roster, table, neighbours, sizing, findCover)
     this.mode = new ModeControl(context, ring, links, roster, table, join)
     this.lostPeers = new LostPeers(context, ring, roster, detector, contact => join.introduce(contact))
 

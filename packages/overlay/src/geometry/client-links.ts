@@ -5,7 +5,10 @@ import type { Context } from '../context.ts'
 import type { RingView } from '../ring/ring-view.ts'
 import type { Query } from '../wire/messages.ts'
 
-/** A client's table: `r` links spread round the ring, any of which can route for it. */
+/**
+ * A client's table: `r` links spread round the ring, any of which can route for it.
+ * They go to different servers even where one covers the whole ring, since they are the paths of its wide lookups.
+ */
 export class ClientLinks implements Geometry {
   constructor (private readonly context: Context, private readonly ring: RingView, readonly hops: number) {}
 
@@ -15,7 +18,7 @@ export class ClientLinks implements Geometry {
 
   targets (): Target[] {
     const { position, scale: { replication } } = this.context.self
-    return Array.from({ length: replication }, (_, key) => ({ key, start: wrap(position + key * Math.floor(RING / replication)), span: 0 }))
+    return Array.from({ length: replication }, (_, key) => ({ key, start: wrap(position + key * Math.floor(RING / replication)), span: 0, distinct: true }))
   }
 
   * nextHops (_query: Query, entries: Entries): Iterable<Hop> {

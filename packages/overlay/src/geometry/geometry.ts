@@ -13,6 +13,8 @@ export interface Target {
   everyone?: boolean
   /** How many links to keep, the nearest found. One if absent. */
   links?: number
+  /** Any server of its own is better than one that other entries link to. */
+  distinct?: boolean
   /** Servers with their position here save the next hop a step. */
   home?: Arc
 }

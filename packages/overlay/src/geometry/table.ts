@@ -29,6 +29,11 @@ function byPromise (a: Candidate, b: Candidate): number {
   return a.fit - b.fit || a.roundTripMs - b.roundTripMs
 }
 
+/** Whether an entry that wants a server of its own is making do with another entry's. */
+function isShared (entry: Entry, link: Peer): boolean {
+  return entry.target.distinct === true && link.entries > 1
+}
+
 /** The links that the geometry asks for: which peer serves which entry. `TableUpkeep` finds the peers. */
 export class Table {
   geometry: Geometry
@@ -75,6 +80,7 @@ export class Table {
       this.entries.set(target.key, entry)
       if (this.isSuited(entry) && had.length <= (target.links ?? 1)) {
         this.rank(entry, entry.candidates)
+        if (had.some(peer => isShared(entry, peer))) entry.askAt = 0
         continue
       }
       entry.links = []
@@ -100,7 +106,7 @@ export class Table {
   /** Whether a server that fits this well would give the entry a link that it lacks. */
   wants (entry: Entry, fit: number): boolean {
     const wanted = fit === Fit.perhaps || this.isSpent() ? 1 : entry.target.links ?? 1
-    return entry.links.filter(peer => peer.responsive && this.fitOf(entry, peer) <= fit).length < wanted
+    return entry.links.filter(peer => peer.responsive && !isShared(entry, peer) && this.fitOf(entry, peer) <= fit).length < wanted
   }
 
   fitOf (entry: Entry, peer: Peer): number {
@@ -165,6 +171,11 @@ export class Table {
     return this.full.size > 0 && (this.full.get(id) ?? 0) > this.context.clock.elapsed()
   }
 
+  /** Whether servers have turned us away lately, so that we know whom to dial though we may have no link. */
+  get turnedAway (): boolean {
+    return this.listed.some(entry => entry.candidates.some(({ contact }) => this.isFull(contact.id)))
+  }
+
   /** The peer has no room for our link. It can still be dialled as a spare. */
   turnedAwayBy (peer: Peer, elsewhere: Contact[]): void {
     this.full.set(peer.id, this.context.clock.elapsed() + FULL_FOR_MS)
@@ -226,6 +237,7 @@ export class Table {
     const rivalFit = this.fitOf(entry, rival)
     if (!rival.responsive) return peer.responsive
     if (fit !== rivalFit) return fit < rivalFit
+    if (entry.target.distinct === true && (peer.entries > 0 || isShared(entry, rival))) return peer.entries === 0
     if (fit === Fit.perhaps) return distance(peer.position, entry.target.start) < distance(rival.position, entry.target.start)
     return peer.nearestMs < Math.min(rival.nearestMs * NEARER, rival.nearestMs - NEARER_MS)
   }

@@ -7,6 +7,7 @@ import type { Roster } from './roster.ts'
 import type { Sizing } from './sizing.ts'
 import type { Context } from '../context.ts'
 import type { FindCover } from '../geometry/cover.ts'
+import type { Table } from '../geometry/table.ts'
 import type { Links } from '../links/links.ts'
 import type { Peer } from '../links/peer.ts'
 import type { RingView } from '../ring/ring-view.ts'
@@ -41,6 +42,7 @@ export class Join {
     private readonly ring: RingView,
     private readonly links: Links,
     roster: Roster,
+    private readonly table: Table,
     private readonly neighbours: Neighbours,
     private readonly sizing: Sizing,
     private readonly findCover: FindCover
@@ -95,7 +97,7 @@ export class Join {
 
   /** Undefined if calls can go ahead at once. A call made right after a dial must wait for the join, not fail. */
   pending (): Promise<void> | undefined {
-    const alone = this.ring.peers.length === 0 && !(this.context.self.serving && this.hasClients)
+    const alone = this.ring.peers.length === 0 && !(this.context.self.serving ? this.hasClients : this.table.turnedAway)
     return alone || this.steps.size > 0 ? this.wait(alone) : undefined
   }
 
