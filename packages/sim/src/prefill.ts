@@ -4,6 +4,7 @@ import { RingObserver } from './invariants.ts'
 import { minutes } from './virtual-clock.ts'
 import type { SimNode } from './sim-node.ts'
 import type { NodeInit, Simulation } from './simulation.ts'
+import type { Target } from '@shingle/overlay/internals'
 
 /**
  * Adds nodes to an empty simulation, with the neighbours and tables that joins
@@ -26,12 +27,14 @@ export async function prefill (simulation: Simulation, count: number, initOf: (i
       link(simulation, node, other)
     }
   }
+  const targets = new Map<string, Target>()
   for (const node of servers) {
     const { context, ring, sizing, table } = node.overlay.parts
     context.self.serving = true
     ring.extend(WHOLE_RING)
     sizing.review()
     if (table.entries.size === 0) table.retarget()
+    for (const entry of table.entries.values()) entry.target = shared(targets, entry.target)
   }
 
   const truth = new RingObserver(servers)
@@ -50,6 +53,14 @@ export async function prefill (simulation: Simulation, count: number, initOf: (i
       links.keeper.heard(peer, other.links.peers.get(node.id)?.uses !== 0)
     }
   }
+}
+
+/** Many nodes have equal targets, which never change. A copy for each would take a gigabyte at 100,000 nodes. */
+function shared (targets: Map<string, Target>, target: Target): Target {
+  const key = JSON.stringify(target)
+  const known = targets.get(key) ?? target
+  targets.set(key, known)
+  return known
 }
 
 function fillTable (simulation: Simulation, node: SimNode, truth: RingObserver, byId: Map<string, SimNode>, inbound: Map<SimNode, number>): void {
