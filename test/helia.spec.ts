@@ -1,25 +1,16 @@
 import { randomBytes } from 'node:crypto'
-import { withBitswap } from '@helia/bitswap'
 import { ipns } from '@helia/ipns'
-import { withLibp2pLight } from '@helia/libp2p'
 import { unixfs } from '@helia/unixfs'
 import { createTestnet } from '@shingle/dht/testnet'
 import { expect } from 'chai'
-import { createHeliaLight } from 'helia'
-import { Nodes, UNTHROTTLED, cidOf, eventually, idOf, libp2pOptions, meshed, providersOf } from './support/nodes.ts'
+import { joinHelia } from './support/helia.ts'
+import { Nodes, cidOf, eventually, idOf, meshed, providersOf } from './support/nodes.ts'
 
 describe('Helia', () => {
   const running = new Nodes()
   let network
 
-  /** `createHelia` would contact public servers. */
-  async function startHelia (init = {}) {
-    const helia: any = withBitswap(withLibp2pLight(createHeliaLight(), libp2pOptions(init, UNTHROTTLED)))
-    running.all.push(helia)
-    await helia.start()
-    await helia.libp2p.dial(network.nodes[0].getMultiaddrs())
-    return helia
-  }
+  const startHelia = async (init = {}) => joinHelia(running, network.nodes[0].getMultiaddrs(), init)
 
   before(async () => { network = await createTestnet({ nodes: 2 }) })
   afterEach(async () => await running.stop())

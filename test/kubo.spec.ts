@@ -1,12 +1,10 @@
-import { withBitswap } from '@helia/bitswap'
-import { withLibp2pLight } from '@helia/libp2p'
 import { unixfs } from '@helia/unixfs'
 import { multiaddr } from '@multiformats/multiaddr'
 import { expect } from 'chai'
-import { createHeliaLight } from 'helia'
 import { Daemons, cidOf } from './support/daemons.ts'
+import { joinHelia } from './support/helia.ts'
 import { Kubo, kuboPath } from './support/kubo.ts'
-import { Nodes, UNTHROTTLED, libp2pOptions } from './support/nodes.ts'
+import { Nodes } from './support/nodes.ts'
 import type { Daemon } from './support/daemons.ts'
 
 describe('Kubo, set up as the docs show', () => {
@@ -47,10 +45,7 @@ describe('Kubo, set up as the docs show', () => {
   })
 
   it('fetches a file from a Helia node that it has never met', async () => {
-    const helia: any = withBitswap(withLibp2pLight(createHeliaLight(), libp2pOptions({ clientMode: true }, UNTHROTTLED)))
-    nodes.all.push(helia)
-    await helia.start()
-    await helia.libp2p.dial(multiaddr(servers[2].addresses[0]))
+    const helia = await joinHelia(nodes, multiaddr(servers[2].addresses[0]), { clientMode: true })
     const cid = await unixfs(helia).addBytes(Buffer.from('from Helia to Kubo'))
     await helia.routing.provide(cid)
 
