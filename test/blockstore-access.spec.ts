@@ -150,3 +150,19 @@ describe('block store claims and admission, simulated', () => {
     })
   })
 })
+
+describe('a block store request that is two requests', () => {
+  it('is refused, so that a stranger cannot pass another off as a read', async () => {
+    const outsiders = new Set()
+    await simulate({ hosts: 6, allows: peer => !outsiders.has(peer) }, async ({ cluster, client, putBlocks, hosts, lanesOf }) => {
+      const [{ key }] = await putBlocks(client, 1)
+      outsiders.add(`peer-${cluster.members.size}`)
+      const outsider = await cluster.add()
+      const [{ zone, index }] = lanesOf(hosts[0])
+      const read = { zone, lane: index, read: { key, peek: true } }
+
+      expect((await outsider.node.peers.ask(hosts[0].id, read)).refusal).to.equal(undefined)
+      expect((await outsider.node.peers.ask(hosts[0].id, { ...read, list: { after: '', own: false } })).refusal?.code).to.equal('invalid')
+    })
+  })
+})

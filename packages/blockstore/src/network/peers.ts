@@ -19,6 +19,14 @@ const REPLY_LIMITS = { limits: { zones: 4 * MAX_NEWS, entries: PAGE_ENTRIES, fra
 
 export type Body = Partial<Request>
 
+/** The fields that ride on a request, and are not requests themselves. */
+const HEADER = new Set(['charter', 'load', 'zone', 'lane'])
+
+/** Such a request could be admitted as one, and served as the other. */
+function isTwoRequests (request: Body): boolean {
+  return Object.entries(request).filter(([name, value]) => !HEADER.has(name) && value !== undefined && value !== false).length > 1
+}
+
 /** By lane. A lane that has not answered yet has a gap. */
 export type Replies = Array<Reply | undefined>
 
@@ -118,6 +126,7 @@ export class Peers {
 
   private async receive (from: string, request: Body): Promise<Reply> {
     this.context.life.check()
+    if (isTwoRequests(request)) return refusal('invalid', 'A request asks for one thing')
     const news = [...request.zone === undefined ? [] : [request.zone], ...request.ping?.zones ?? []]
     const mismatch = this.allows(from) ? this.hear(from, request, news) : undefined
     if (mismatch !== undefined) return mismatch
