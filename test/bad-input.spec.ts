@@ -74,6 +74,12 @@ describe('bad input', () => {
       expect(await line.ask(PROBE, Uint8Array.of(0x98, 0x06, 1))).to.not.have.property('refusal')
     })
 
+    it('refuses an unknown operation by name, and keeps the stream', async () => {
+      const line = await raw.greet(server)
+      expect((await line.ask(queryFor(5, bytes('key')))).refusal.code).to.equal('unsupported')
+      expect(await line.ask(PROBE)).to.not.have.property('refusal')
+    })
+
     it('refuses a request before the greeting', async () => {
       expect((await (await raw.open(server)).ask(PROBE)).refusal.code).to.equal('stranger')
     })

@@ -100,7 +100,7 @@ describe('the smallest networks', () => {
     })
   })
 
-  for (const [setting, init] of [['geometry', { geometry: 'halving' }], ['replication', { replication: 3 }], ['limits.keyBytes', { limits: { keyBytes: 256 } }]] as const) {
+  for (const [setting, init] of [['geometry', { geometry: 'halving' }], ['replication', { replication: 3 }]] as const) {
     it(`names a difference in ${setting} at both ends`, async () => {
       const [usual, odd] = [await nodes.start(), await nodes.start(init)]
       await odd.dial(usual.getMultiaddrs())

@@ -23,13 +23,32 @@ export const DEFAULT_LIMITS: Readonly<Limits> = {
   validatorMs: 5000
 }
 
-const SHARED_LIMITS = ['frameBytes', 'valueBytes', 'keyBytes', 'batchBytes', 'addressBytes'] as const
+/** The limits that peers tell each other in their greeting. */
+export const SIZE_LIMITS = ['frameBytes', 'valueBytes', 'keyBytes', 'batchBytes', 'addressBytes'] as const
+export type SizeLimit = typeof SIZE_LIMITS[number]
+export type Sizes = Readonly<Pick<Limits, SizeLimit>>
+
+/** What any node may set them to. */
+export const LEAST_SIZES: Sizes = { frameBytes: 128 * KiB, valueBytes: 1, keyBytes: 128, batchBytes: 128, addressBytes: 64 }
+export const GREATEST_SIZES: Sizes = { frameBytes: 16 * KiB ** 2, valueBytes: 4 * KiB ** 2, keyBytes: 16 * KiB, batchBytes: 4 * KiB ** 2, addressBytes: 64 * KiB }
+
+/**
+ * What a node can do beyond the first release.
+ * - `unknown-values`: an operation, kind or poll that it does not know costs only that request or record.
+ * - `own-limits`: its size limits need not be its peer's.
+ */
+export const CAPABILITIES = ['unknown-values', 'own-limits'] as const
+export type Capability = typeof CAPABILITIES[number]
+
+/** What a node can be sent. */
+export interface Terms {
+  capabilities: readonly Capability[]
+  sizes: Sizes
+}
 
 /** Bounds that the wire format or the protocol itself sets. */
 const LIMIT_RANGES: Partial<Record<keyof Limits, [number, number]>> = {
-  frameBytes: [128 * KiB, 16 * KiB ** 2],
-  keyBytes: [128, 16 * KiB],
-  addressBytes: [64, 64 * KiB],
+  ...Object.fromEntries(SIZE_LIMITS.map(name => [name, [LEAST_SIZES[name], GREATEST_SIZES[name]]])),
   providersPerKey: [2, 100_000],
   neighbours: [32, 512],
   inboundLinks: [1, 512]
@@ -55,8 +74,9 @@ export interface Config {
   replication: number | undefined
   targetLoss: number
   limits: Limits
-  /** What a greeting compares. */
+  /** What our greeting says. */
   settings: Setting[]
+  terms: Terms
   experiments: Experiments
 }
 
@@ -144,8 +164,9 @@ export function resolveConfig (options: OverlayOptions = {}, alsoKnown: string[]
     { name: 'protocol', value: protocol },
     { name: 'geometry', value: geometry.type === 'jump' ? 'jump' : `halving/${geometry.base}/${geometry.links}` },
     { name: 'replication', value: String(replication ?? 'auto') },
-    ...SHARED_LIMITS.map(name => ({ name: `limits.${name}`, value: String(limits[name]) }))
+    ...SIZE_LIMITS.map(name => ({ name: `limits.${name}`, value: String(limits[name]) }))
   ]
   const mode = clientMode === undefined ? 'auto' : clientMode ? 'client' : 'server'
-  return { protocol, mode, verify, geometry, maxLinks, dimensions, replication, targetLoss, limits, settings, experiments }
+  const terms = { capabilities: CAPABILITIES, sizes: limits }
+  return { protocol, mode, verify, geometry, maxLinks, dimensions, replication, targetLoss, limits, settings, terms, experiments }
 }

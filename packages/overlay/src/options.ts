@@ -14,11 +14,11 @@ export interface HalvingOptions {
   links?: 'all' | 'one'
 }
 
-/** The first five must be the same on every node of a network. */
+/** A node of the first release links only to peers whose first five limits are the same as its own. */
 export interface Limits {
   /** One message. Default 1 MiB. */
   frameBytes: number
-  /** Default 64 KiB. */
+  /** A value that this node writes or holds. Default 64 KiB. */
   valueBytes: number
   /** Default 512. */
   keyBytes: number

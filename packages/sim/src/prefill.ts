@@ -90,7 +90,8 @@ function link ({ network, clock }: Simulation, a: SimNode, b: SimNode): Peer {
   if (!a.host.wires.has(b.id)) {
     a.host.attach(b.host)
     for (const [node, other] of [[a, b], [b, a]]) {
-      const peer = new Peer(other.id, other.overlay.parts.context.self.scale)
+      const { self, config } = other.overlay.parts.context
+      const peer = new Peer(other.id, self.scale, config.terms)
       peer.open = peer.serving = true
       peer.position = other.position
       peer.addresses = other.host.announced

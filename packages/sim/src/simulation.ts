@@ -80,6 +80,7 @@ export class Simulation {
     const config = init.options === undefined ? this.config : resolveConfig(options, [], this.init.experiments)
     const signer = init.signer ?? await this.newSigner()
     const host = network.addHost(signer.id, network.hosts.get(signer.id)?.site ?? random.below(network.latency.sites))
+    host.frameBytes = config.limits.frameBytes
     const ports = { clock: new NodeClock(this.clock), random: random.fork(), signer, store: init.store ?? new MemoryStore(), transport: init.wrap?.(host, () => node) ?? host }
     const overlay = new Overlay({ config, ports, observer: this.observer, validators: { ...options.validators }, selectors: { ...options.selectors } })
     const node: SimNode = new SimNode(overlay, host, ports.clock, ports.store, signer)

@@ -62,6 +62,8 @@ export class Host implements Transport {
   /** False behind NAT: it can dial, but not be dialled. */
   reachable = true
   subnet: string | undefined = undefined
+  /** Its node's limit, where that is not the network's. */
+  frameBytes: number | undefined = undefined
   announced: Uint8Array[]
   listener: TransportListener | undefined = undefined
   readonly wires = new Map<string, Wire>()
@@ -166,7 +168,7 @@ export class VirtualNetwork {
   /** For observers. */
   onSend: ((from: Host, to: Host, frame: Frame) => void) | undefined = undefined
 
-  /** With `frameBytes`, frames go through the real codec, and one that is larger is an error. */
+  /** With `frameBytes`, frames go through the real codec, and one that is too large for either end is an error. */
   constructor (readonly clock: VirtualClock, readonly latency: Latency, private readonly frameBytes: number | undefined) {}
 
   /** Takes the place of any host that has the same id. */
@@ -184,7 +186,8 @@ export class VirtualNetwork {
   carry (wire: Wire, from: Host, frame: Frame | undefined): void {
     if (wire.otherEnd(from).side !== from.side) return
     const bytes = frame === undefined || this.frameBytes === undefined ? undefined : encodeFrame(frame)
-    if (bytes !== undefined && bytes.length > (this.frameBytes ?? 0)) throw new RangeError(`A frame of ${bytes.length} bytes is over the limit`)
+    const limitAt = (host: Host): number => host.frameBytes ?? this.frameBytes ?? 0
+    if (bytes !== undefined && bytes.length > Math.min(limitAt(from), limitAt(wire.otherEnd(from)))) throw new RangeError(`A frame of ${bytes.length} bytes is over the limit`)
     this.clock.schedule(wire.delayMs, new Delivery(wire, from, bytes ?? frame))
   }
 }

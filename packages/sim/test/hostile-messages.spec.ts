@@ -84,7 +84,8 @@ describe('hostile messages', () => {
       for (const [where, choice] of changes) {
         const leaves = leavesOf(frame)
         const [holder, name] = leaves[where % leaves.length]
-        if (!['operation', 'poll', 'kind'].includes(name) && holder[name] !== undefined) holder[name] = mutated(holder[name], choice) ?? (Array.isArray(holder) ? holder[name] : undefined)
+        if (['operation', 'poll', 'kind'].includes(name)) holder[name] = choice % 8 - 1
+        else if (holder[name] !== undefined) holder[name] = mutated(holder[name], choice) ?? (Array.isArray(holder) ? holder[name] : undefined)
       }
       await deliver(encodeFrame(frame), mode === 0)
     }), { seed: 2, numRuns: 2500 })

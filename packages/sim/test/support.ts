@@ -42,3 +42,23 @@ export function collect (node, watch) {
   }).catch(error => seen.push(error))
   return seen
 }
+
+/** Makes a node greet as those of the first release do, with no capabilities. */
+export function asFirstRelease (host) {
+  const send = host.send.bind(host)
+  host.send = (to, frame) => send(to, frame.body?.hello === undefined ? frame : { ...frame, body: { hello: { ...frame.body.hello, capabilities: [] } } })
+  return host
+}
+
+/** Sends a request of the test's own making over a node's link to another, and gives the reply. */
+export async function ask (simulation, from, to, body) {
+  const { links } = from.overlay.parts
+  return await simulation.settle(links.open({ id: to.id, addresses: [] }).then(peer => links.calls.ask(peer, body)))
+}
+
+/** Collects the bodies that are sent to a node from now on. */
+export function sentTo (simulation, node) {
+  const bodies = []
+  simulation.network.onSend = (_from, to, { body }) => { if (to === node.host && body !== undefined) bodies.push(body) }
+  return bodies
+}

@@ -1,5 +1,6 @@
 import { Emitter } from '../util/emitter.ts'
 import { CLOSED, SILENT } from '../wire/bodies.ts'
+import { asSent, tooLarge } from './fitting.ts'
 import type { Peer } from './peer.ts'
 import type { Context } from '../context.ts'
 import type { Timer } from '../ports.ts'
@@ -48,11 +49,13 @@ export class Calls {
       this.held.sends.push([peer, body, request, reply, bulk])
       return
     }
-    const { self, transport } = this.context
-    peer.toldNeeded = peer.uses !== 0
-    transport.send(peer.id, {
-      request, reply, size: self.serving ? self.scale.size : 0, density: self.density, layout: self.layout, needed: peer.toldNeeded, bulk, body
-    })
+    const { self, transport, config } = this.context
+    const needed = peer.uses !== 0
+    const size = self.serving ? self.scale.size : 0
+    const frame = asSent({ request, reply, size, density: self.density, layout: self.layout, needed, bulk, body }, peer.terms, config.limits)
+    if (typeof frame === 'string') return this.refuseFor(peer, tooLarge(frame, peer.terms), request, reply, bulk)
+    peer.toldNeeded = needed
+    transport.send(peer.id, frame)
   }
 
   /** Whatever `work` asks or tells the peer goes out after the reply that it sends. */
@@ -108,6 +111,13 @@ export class Calls {
     for (const call of [...this.pending.values()]) {
       if (call.peer === peer) this.finish(call, CLOSED)
     }
+  }
+
+  /** Whichever end is waiting gets the refusal, in place of what the peer could not have read. */
+  private refuseFor (peer: Peer, refusal: Body, request: number, reply: number, bulk: boolean): void {
+    const call = this.pending.get(request)
+    if (call !== undefined) queueMicrotask(() => this.finish(call, refusal))
+    else if (reply !== 0) this.send(peer, refusal, 0, reply, bulk)
   }
 
   private wait (call: Call, delayMs: number, last: boolean): void {

@@ -1,28 +1,38 @@
+import { CAPABILITIES, GREATEST_SIZES, LEAST_SIZES, SIZE_LIMITS } from '../config.ts'
 import { positionOf } from '../ring/point.ts'
 import { printable, totalBytes } from '../util/bytes.ts'
-import type { Config } from '../config.ts'
+import type { Config, Terms } from '../config.ts'
 import type { Context } from '../context.ts'
 import type { Contact, Hello } from '../wire/messages.ts'
 
+const SIZE_SETTINGS = new Map(SIZE_LIMITS.map(limit => [`limits.${limit}`, limit]))
+
 export function helloFrom ({ self, config }: Context, introduction: boolean, contacts: Contact[]): Hello {
-  return { index: self.index, addresses: self.addresses(), settings: config.settings, introduction, contacts }
+  return { index: self.index, addresses: self.addresses(), settings: config.settings, introduction, contacts, capabilities: [...config.terms.capabilities] }
 }
 
-/** Why we cannot share a network with the sender, if we cannot. Settings that only one side knows are let pass. */
-export function objectionTo (config: Config, id: string, hello: Hello): string | undefined {
-  if (hello.settings !== config.settings) {
-    for (const ours of config.settings) {
-      const theirs = hello.settings.find(setting => setting.name === ours.name)
-      if (theirs !== undefined && theirs.value !== ours.value) return `"${ours.name}" is ${ours.value} here, but ${printable(theirs.value)} on ${id}`
+/** What the sender can be sent, or why we cannot share a network with it. A setting that it does not name is taken to be ours. */
+export function readHello (config: Config, id: string, hello: Hello): { terms?: Terms, objection?: string } {
+  const capabilities = CAPABILITIES.filter(name => hello.capabilities.includes(name))
+  let { sizes } = config.terms
+  for (const ours of config.settings) {
+    const theirs = hello.settings.find(setting => setting.name === ours.name)?.value ?? ours.value
+    if (theirs === ours.value) continue
+    const limit = capabilities.includes('own-limits') ? SIZE_SETTINGS.get(ours.name) : undefined
+    const bytes = /^\d{1,9}$/.test(theirs) ? Number(theirs) : 0
+    if (limit === undefined || bytes < LEAST_SIZES[limit] || bytes > GREATEST_SIZES[limit]) {
+      return { objection: `"${ours.name}" is ${ours.value} here, but ${printable(theirs)} on ${id}` }
     }
+    sizes = { ...sizes, [limit]: bytes }
   }
-  if (positionOf(id, hello.index) === undefined) return `${id} has no position ${hello.index}`
-  if (totalBytes(hello.addresses) > config.limits.addressBytes) return `the addresses of ${id} exceed "limits.addressBytes"`
-  return undefined
+  if (positionOf(id, hello.index) === undefined) return { objection: `${id} has no position ${hello.index}` }
+  if (totalBytes(hello.addresses) > sizes.addressBytes) return { objection: `the addresses of ${id} exceed "limits.addressBytes"` }
+  // Nearly every peer is like us, and shares one object.
+  const isLikeUs = sizes === config.terms.sizes && capabilities.length === CAPABILITIES.length
+  return { terms: isLikeUs ? config.terms : { capabilities, sizes } }
 }
 
 /** Where a contact would sit, or undefined if it is malformed or is ourselves. */
-export function placeOf ({ self, config }: Context, contact: Contact): number | undefined {
-  if (contact.id === self.id || contact.size === 0 || totalBytes(contact.addresses) > config.limits.addressBytes) return undefined
-  return positionOf(contact.id, contact.index)
+export function placeOf ({ self }: Context, contact: Contact): number | undefined {
+  return contact.id === self.id || contact.size === 0 ? undefined : positionOf(contact.id, contact.index)
 }

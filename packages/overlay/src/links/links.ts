@@ -3,9 +3,11 @@ import { scaleOf } from '../ring/scale.ts'
 import { Emitter } from '../util/emitter.ts'
 import { Semaphore } from '../util/semaphore.ts'
 import { within } from '../util/time.ts'
-import { YES, refusal } from '../wire/bodies.ts'
+import { withinTotal } from '../util/bytes.ts'
+import { TWO_MESSAGES, YES, isTwoMessages, refusal } from '../wire/bodies.ts'
 import { Calls } from './calls.ts'
-import { helloFrom, objectionTo } from './greeting.ts'
+import { asReceived } from './fitting.ts'
+import { helloFrom, readHello } from './greeting.ts'
 import { Keeper } from './keeper.ts'
 import { Peer, Use } from './peer.ts'
 import { Requests } from './requests.ts'
@@ -97,12 +99,13 @@ export class Links implements TransportListener {
 
   received (from: string, frame: Frame): void {
     if (this.context.stopped) return
-    const body = frame.body ?? YES
     // A late reply must not bring a dropped peer back.
     const peer = frame.reply === 0 ? this.peerFor(from) : this.peers.get(from)
     if (peer === undefined) return
     peer.heardAt = this.context.clock.elapsed()
     peer.suspect = false
+    const sent = frame.body ?? YES
+    const body = isTwoMessages(sent) ? TWO_MESSAGES : asReceived(sent, peer.terms.sizes, this.context.config.limits)
     const { hello } = body
     // Until it has our reply, the peer would refuse us as a stranger.
     if (hello !== undefined) return this.calls.replyFirst(peer, () => this.receivedHello(peer, frame, body, hello))
@@ -130,7 +133,7 @@ export class Links implements TransportListener {
   private peerFor (id: string): Peer {
     let peer = this.peers.get(id)
     if (peer === undefined) {
-      peer = new Peer(id, this.context.self.scale)
+      peer = new Peer(id, this.context.self.scale, this.context.config.terms)
       peer.heardAt = this.context.clock.elapsed()
       this.peers.set(id, peer)
       this.keeper.review(peer)
@@ -169,12 +172,13 @@ export class Links implements TransportListener {
   private receivedHello (peer: Peer, frame: Frame, body: Body, hello: Hello): void {
     const { config, observer, transport } = this.context
     if (frame.reply === 0 && !this.requests.admit(peer, frame, body)) return
-    const objection = objectionTo(config, peer.id, hello)
-    if (objection === undefined) {
+    const { terms, objection } = readHello(config, peer.id, hello)
+    if (terms !== undefined) {
       const wasOpen = peer.open
       peer.open = true
       peer.introduced ||= hello.introduction
-      peer.addresses = hello.addresses
+      peer.terms = terms
+      peer.addresses = withinTotal(hello.addresses, config.limits.addressBytes)
       peer.subnet = transport.subnetOf(peer.id)
       peer.index = hello.index
       peer.position = positionOf(peer.id, hello.index) ?? 0

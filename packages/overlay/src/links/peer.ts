@@ -1,4 +1,5 @@
 import { clamp } from '../util/lists.ts'
+import type { Capability, Terms } from '../config.ts'
 import type { Scale } from '../ring/scale.ts'
 import type { Cancellation } from '../util/cancellation.ts'
 import type { Contact } from '../wire/messages.ts'
@@ -57,7 +58,7 @@ export class Peer {
   private lastAgreed = false
   private card: Contact | undefined = undefined
 
-  constructor (readonly id: string, public scale: Scale) {}
+  constructor (readonly id: string, public scale: Scale, public terms: Terms) {}
 
   get isNeighbour (): boolean {
     return (this.uses & Use.neighbour) !== 0
@@ -92,6 +93,10 @@ export class Peer {
   /** Its last round trip bore out the least, and no old delay still stretches the waits. */
   get isWellMeasured (): boolean {
     return this.lastAgreed && this.shortWaitMs <= 3 * this.nearestMs + SHORTEST_WAIT_MS
+  }
+
+  can (capability: Capability): boolean {
+    return this.terms.capabilities.includes(capability)
   }
 
   measured (roundTripMs: number): void {

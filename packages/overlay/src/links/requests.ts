@@ -1,5 +1,5 @@
 import { Cancellation } from '../util/cancellation.ts'
-import { WORKING, refusal } from '../wire/bodies.ts'
+import { TWO_MESSAGES, WORKING, refusal } from '../wire/bodies.ts'
 import type { Calls } from './calls.ts'
 import type { Peer } from './peer.ts'
 import type { Context } from '../context.ts'
@@ -43,6 +43,7 @@ export class Requests {
     if (body.cancel !== undefined) return peer.jobs?.get(body.cancel)?.cancel()
     if (!this.admit(peer, frame, body)) return
     if (frame.request === 0) this.handlers.notice(body, peer)
+    else if (body === TWO_MESSAGES) this.reply(peer, frame, body)
     else if (peer.jobs?.has(frame.request) !== true) this.serve(peer, frame, body)
   }
 

@@ -34,9 +34,9 @@ export class HotKeys {
 
   constructor (private readonly context: Context, private readonly verifier: Verifier) {}
 
-  /** Signed answers are bound to one request, so only unsigned first pages can be shared. */
-  applies ({ operation, poll, nonce, fresh, after, have, waitMs }: Query): boolean {
-    return poll === Poll.nobody && nonce === undefined && !fresh && after === 0 && have === 0 && waitMs === 0 &&
+  /** Signed answers are bound to one request, so only unsigned first pages of the usual size can be shared. */
+  applies ({ operation, poll, nonce, fresh, after, have, waitMs, replyBytes }: Query): boolean {
+    return poll === Poll.nobody && nonce === undefined && !fresh && after === 0 && have === 0 && waitMs === 0 && replyBytes === 0 &&
       operation !== Operation.findCover && operation !== Operation.write && this.context.config.experiments.noCaching !== true
   }
 

@@ -9,7 +9,6 @@ import { SECOND_MS } from '../util/time.ts'
 import { NO_ROUTE, refusal } from '../wire/bodies.ts'
 import { Operation, Poll } from '../wire/messages.ts'
 import { subjectOf } from './attestation.ts'
-import { flawIn } from './query.ts'
 import { coverSize } from './quorum.ts'
 import type { Router } from './router.ts'
 import type { Context } from '../context.ts'
@@ -58,7 +57,7 @@ export class MajorityForwarding {
   }
 
   received (query: Query, walk: Walk, job: Job): Body | Promise<Body> {
-    const valid = this.halving()?.isWalk(walk) === true && flawIn(query, this.context.config.limits) === undefined
+    const valid = this.halving()?.isWalk(walk) === true
     if (!valid || query.nonce === undefined || query.write !== undefined || query.waitMs > 0) return refusal('malformed', 'not a majority lookup')
     job.acknowledge()
     return this.arrived(query, walk, job.from.id, job.from.position)

@@ -1,10 +1,14 @@
+import { replyBytesOf } from '../links/fitting.ts'
+import { byNearness } from '../links/peer.ts'
 import { rankOf } from '../records/provider-places.ts'
 import { Outcome, bytesOf, familyOf, place } from '../records/record.ts'
 import { NO_BYTES } from '../util/bytes.ts'
 import { newAnswer } from '../wire/bodies.ts'
 import { Kind, Operation } from '../wire/messages.ts'
 import { ABSTAINS, Attester, subjectOf, verdictOn } from './attestation.ts'
+import type { SizeLimit } from '../config.ts'
 import type { Context } from '../context.ts'
+import type { Peer } from '../links/peer.ts'
 import type { Holdings } from '../records/holdings.ts'
 import type { Namespaces } from '../records/namespaces.ts'
 import type { Placed } from '../records/record.ts'
@@ -15,6 +19,9 @@ import type { Answer, Query, SignedRecord, Write } from '../wire/messages.ts'
 
 export const MAX_PAGE = 200
 const MAX_CONTACTS = 200
+
+/** The limit on the record that a read brings back. */
+const GROWS_TO: Partial<Record<Operation, SizeLimit>> = { getValue: 'valueBytes', findPeer: 'addressBytes' }
 
 const OUTCOME_NAMES = Object.keys(Outcome)
 
@@ -56,6 +63,16 @@ export class Member {
     return this.repair.isFetching(point) || !this.ring.covers(point) || (operation === Operation.getValue && !this.namespaces.supports(key))
   }
 
+  /** The members that take larger records for a read than we do, if they are enough to have stored one without us. */
+  roomierMembers ({ operation, key = NO_BYTES, point }: Query): Peer[] {
+    const { limits } = this.context.config
+    const limit = key.length > limits.keyBytes ? 'keyBytes' : GROWS_TO[operation]
+    if (limit === undefined) return []
+    const others = this.ring.coverOf(point)
+    const roomier = others.filter(({ terms }) => terms.sizes[limit] > limits[limit])
+    return roomier.length > (others.length + 1) / 2 ? roomier.sort(byNearness) : []
+  }
+
   print ({ operation, key = NO_BYTES, point }: Query): number {
     return this.holdings.shelves.index(familyOf(kindAsked(operation), key)).print(point)
   }
@@ -66,7 +83,7 @@ export class Member {
     const held = answer.print === 0 ? [] : await this.holdings.read(familyOf(kindAsked(operation), key), point, key)
     if (answer.print !== query.have) {
       if (operation === Operation.findProviders) await this.page(query, held, answer)
-      else answer.records = held
+      else Object.assign(answer, fitting(held, this.replyBytes(query)))
     }
     if (operation === Operation.getValue && nonce !== undefined) {
       const abstains = !this.namespaces.supports(key) || (held.length === 0 && this.cannotTell(query))
@@ -82,7 +99,7 @@ export class Member {
       const { outcome, records: expanded } = await this.verifier.checkBatch(batch)
       for (const i of batch.keys.keys()) {
         checked.placed.push(outcome === Outcome.stored ? place(expanded[i]) : undefined)
-        checked.outcomes.push(outcome)
+        checked.outcomes.push(outcome === Outcome.stored ? this.verifier.oversized(expanded[i]) ?? outcome : outcome)
       }
     }
     return checked
@@ -108,14 +125,19 @@ export class Member {
       if (outcome > Outcome.superseded) this.context.observer.refused(OUTCOME_NAMES[outcome])
     }
     const attestations = query.nonce === undefined ? [] : [await this.attester.attest(query.nonce, subjectOf(query), verdict, query.fresh)]
-    return newAnswer({ attestations, records: withinBytes(admission.newer, this.context.config.limits.frameBytes / 4) })
+    return newAnswer({ attestations, ...fitting(admission.newer, this.replyBytes(query)) })
+  }
+
+  replyBytes (query: Query): number {
+    return replyBytesOf(query, this.context.config.limits)
   }
 
   /** Withdrawals go along free, so that a reader can hold them against stale answers. */
-  private async page ({ point, after, limit }: Query, held: SignedRecord[], answer: Answer): Promise<void> {
+  private async page (query: Query, held: SignedRecord[], answer: Answer): Promise<void> {
+    const { point, after, limit } = query
     const ranked = held.length === 1 && after === 0 ? held : held.filter(record => rankOf(point, record) > after).sort((a, b) => rankOf(point, a) - rankOf(point, b))
     let places = Math.min(limit === 0 ? MAX_PAGE : limit, MAX_PAGE)
-    let bytes = this.context.config.limits.frameBytes / 2
+    let bytes = this.replyBytes(query) / 2
     for (const record of ranked) {
       answer.more = places === 0 || bytes <= 0
       if (answer.more) return
@@ -126,6 +148,12 @@ export class Member {
       bytes -= [record, ...authors].reduce((sum, one) => sum + bytesOf(one), 0)
     }
   }
+}
+
+/** One member's share of a reply is a quarter. It says so if a record is larger than that, or the asker would take it for absent. */
+function fitting (records: readonly SignedRecord[], replyBytes: number): Pick<Answer, 'records' | 'overLimit'> {
+  const small = records.filter(record => bytesOf(record) <= replyBytes / 4)
+  return { records: withinBytes(small, replyBytes / 4), overLimit: small.length < records.length ? 'frameBytes' : '' }
 }
 
 export function withinBytes (records: readonly SignedRecord[], bytes: number): SignedRecord[] {

@@ -38,7 +38,7 @@ export class PeerReader {
     const query = newQuery(Operation.findPeer, pointOf(key), { key })
     let newest: SignedRecord | undefined
     const hear = async ({ records }: Answer): Promise<boolean> => {
-      for (const record of records.slice(0, 4)) {
+      for (const record of records.filter(({ kind }) => kind === Kind.peer).slice(0, 4)) {
         if ((newest === undefined || byStamp(record, newest) > 0) && await this.verifier.answers(record, Kind.peer, key)) newest = record
       }
       return newest !== undefined

@@ -5,8 +5,9 @@ import { BoundedMap } from '../util/bounded-map.ts'
 import { NO_BYTES, mapKey } from '../util/bytes.ts'
 import { groupBy } from '../util/lists.ts'
 import { SECOND_MS } from '../util/time.ts'
-import { newAnswer } from '../wire/bodies.ts'
+import { newAnswer, sizeLimitIn } from '../wire/bodies.ts'
 import { Operation, Poll } from '../wire/messages.ts'
+import { isKnown } from '../wire/open-enum.ts'
 import { subjectOf } from './attestation.ts'
 import { kindAsked, withinBytes } from './member.ts'
 import { isQuorum } from './quorum.ts'
@@ -48,7 +49,8 @@ export class Poller {
   async poll (query: Query, forSelf: boolean): Promise<Answer> {
     const run = (): Promise<Answer> => query.operation === Operation.write ? this.write(query, forSelf) : this.read(query)
     if (!query.fresh || query.nonce === undefined) return await run()
-    const key = `${mapKey(query.nonce)}${mapKey(subjectOf(query))} ${query.poll} ${query.point} ${query.span} ${query.after} ${query.limit} ${query.have} ${query.size} ${query.asked.join()}`
+    const { poll, point, span, after, limit, have, size, replyBytes, asked } = query
+    const key = [mapKey(query.nonce) + mapKey(subjectOf(query)), poll, point, span, after, limit, have, size, replyBytes, ...asked].join(' ')
     let answer = this.shared.get(key)
     if (answer === undefined) {
       this.shared.set(key, answer = run())
@@ -63,7 +65,7 @@ export class Poller {
     // What we can tell is invalid goes no further. What we cannot judge must go on to those who can.
     const worthy = checked.outcomes.length === 0 || checked.outcomes.some(outcome => outcome !== Outcome.invalid)
     const replies = await this.gather(query, worthy ? this.members(query) : [], () => this.member.store(query, write, checked), forSelf)
-    return this.combined(replies)
+    return this.combined(query, replies)
   }
 
   private async read (query: Query): Promise<Answer> {
@@ -72,14 +74,17 @@ export class Poller {
     for (const { peer, answer } of replies) {
       if (peer !== undefined && answer.print !== own.print && (answer.attestations.at(0)?.verdict.length !== 1)) this.repair.mend(peer, query.point)
     }
-    if (query.operation === Operation.getValue) return this.combined(replies)
+    if (query.operation === Operation.getValue) return this.combined(query, replies)
 
     // These records prove themselves, so we can take them in and answer from the union.
     const { key = NO_BYTES, operation } = query
     for (const { peer, answer } of replies) {
       const valid: SignedRecord[] = []
       for (const record of peer === undefined ? [] : answer.records) {
+        if (!isKnown(record.kind)) continue
         if (!await this.verifier.answers(record, kindAsked(operation), key)) break
+        // We cannot take it in, so the asker gets this member's answer as it is.
+        if (this.verifier.oversized(record) !== undefined) return answer
         valid.push(record)
       }
       if (valid.length > 0) await this.holdings.admit(valid.map(place), answer.authors, 'hearsay')
@@ -115,7 +120,9 @@ export class Poller {
       }
       const body = { query: { ...query, poll: Poll.self, visited: [], walk: undefined, trace: false, asked: [] } }
       for (const peer of members) {
-        this.calls.start(peer, body, { bulk, workMs, timeoutMs: Math.max(slowMs, 3 * SECOND_MS), onLate: review }, ({ answer }) => {
+        this.calls.start(peer, body, { bulk, workMs, timeoutMs: Math.max(slowMs, 3 * SECOND_MS), onLate: review }, reply => {
+          const overLimit = sizeLimitIn(reply)
+          const answer = reply.answer ?? (overLimit === undefined ? undefined : newAnswer({ overLimit }))
           awaited.delete(peer)
           if (answer !== undefined) replies.push({ peer, answer: { ...answer, attestations: answer.attestations.slice(0, 1).filter(({ signer }) => signer === peer.id) } })
           review()
@@ -143,8 +150,8 @@ export class Poller {
   }
 
   /** Each distinct record once. If they do not all fit, those that more members hold come first. */
-  private combined (replies: Reply[]): Answer {
-    const { frameBytes } = this.context.config.limits
+  private combined (query: Query, replies: Reply[]): Answer {
+    const frameBytes = this.member.replyBytes(query)
     const holders = (print: number): number => replies.filter(({ answer }) => answer.print === print).length
     const records = new Map<string, SignedRecord>()
     for (const { answer } of [...replies].sort((a, b) => holders(b.answer.print) - holders(a.answer.print))) {
@@ -157,6 +164,7 @@ export class Poller {
     let room = frameBytes / 4
     const attestations = replies.flatMap(({ answer }) => answer.attestations).filter(({ verdict, signature, publicKey }) =>
       verdict.length <= longest && signature.length + (publicKey?.length ?? 0) <= 4096 && (room -= 128 + verdict.length + signature.length + (publicKey?.length ?? 0)) > 0)
-    return newAnswer({ attestations, records: withinBytes([...records.values()], frameBytes / 2).slice(0, 4096), print: replies[0].answer.print })
+    const overLimit = replies.map(sizeLimitIn).find(limit => limit !== undefined) ?? ''
+    return newAnswer({ attestations, records: withinBytes([...records.values()], frameBytes / 2).slice(0, 4096), print: replies[0].answer.print, overLimit })
   }
 }

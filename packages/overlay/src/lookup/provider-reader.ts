@@ -4,6 +4,7 @@ import { PROVIDERS } from '../records/record.ts'
 import { pointOf } from '../ring/point.ts'
 import { newQuery } from '../wire/bodies.ts'
 import { Kind, Operation, Poll } from '../wire/messages.ts'
+import { isKnown } from '../wire/open-enum.ts'
 import { MAX_PAGE } from './member.ts'
 import type { Asker, Call } from './asker.ts'
 import type { Member } from './member.ts'
@@ -33,13 +34,13 @@ export class ProviderSet {
   /** Takes in an answer, up to its first invalid record. Returns the rank that it reached, if more is to come. */
   async add ({ records, authors, more }: Answer): Promise<number | undefined> {
     const room = 4 * this.context.config.limits.providersPerKey
-    for (const record of records) {
+    for (const record of records.filter(({ kind }) => isKnown(kind))) {
       const known = this.records.get(record.author)
       if (known === undefined ? this.records.size >= room : byStamp(record, known) <= 0) continue
       if (!await this.verifier.answers(record, Kind.provider, this.key)) return undefined
       this.records.set(record.author, record)
     }
-    for (const author of authors) {
+    for (const author of authors.filter(({ kind }) => kind === Kind.peer)) {
       const known = this.authors.get(author.author) ?? []
       if (this.records.has(author.author) && known.length < 64 && known.every(other => byStamp(author, other) !== 0)) this.authors.set(author.author, [...known, author])
     }

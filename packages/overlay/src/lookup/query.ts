@@ -1,9 +1,13 @@
+import { GREATEST_SIZES } from '../config.ts'
 import { RING, isPoint, pointOf } from '../ring/point.ts'
 import { SECOND_MS } from '../util/time.ts'
+import { refusal } from '../wire/bodies.ts'
 import { Operation, Poll } from '../wire/messages.ts'
+import { isKnown } from '../wire/open-enum.ts'
 import { NONCE_BYTES } from './attestation.ts'
-import type { Limits } from '../options.ts'
-import type { Query } from '../wire/messages.ts'
+import type { SizeLimit, Sizes } from '../config.ts'
+import type { Peer } from '../links/peer.ts'
+import type { Body, Query } from '../wire/messages.ts'
 
 export const MAX_WAIT_MS = 60 * SECOND_MS
 export const MAX_VISITED = 60
@@ -38,8 +42,15 @@ export function tagOf (position: number): number {
   return position % 2 ** 32
 }
 
-/** What is wrong with a peer's query, if anything: `malformed`, or the limit that it breaks. */
-export function flawIn ({ operation, key, point, span, nonce, waitMs, write, visited }: Query, limits: Limits): 'malformed' | keyof Limits | undefined {
+/** Why we refuse a peer's query, if we do. */
+export function refusalOf (query: Query, from: Peer): Body | undefined {
+  if (!isKnown(query.operation) || !isKnown(query.poll)) return refusal('unsupported', 'unknown operation or poll')
+  // A peer with limits of its own may be passing on the query of one with higher limits still.
+  const flaw = flawIn(query, from.can('own-limits') ? GREATEST_SIZES : from.terms.sizes)
+  return flaw === undefined ? undefined : refusal(flaw, 'the query is malformed or too large')
+}
+
+function flawIn ({ operation, key, point, span, nonce, waitMs, write, visited }: Query, limits: Sizes): 'malformed' | SizeLimit | undefined {
   if (!isPoint(point) || span >= RING || waitMs > MAX_WAIT_MS || visited.length > MAX_VISITED) return 'malformed'
   if ((nonce !== undefined && nonce.length !== NONCE_BYTES) || (key !== undefined && operation === Operation.write)) return 'malformed'
   if (operation !== Operation.write) {

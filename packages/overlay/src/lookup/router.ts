@@ -4,10 +4,10 @@ import { RING, distance, wrap } from '../ring/point.ts'
 import { Cancellation } from '../util/cancellation.ts'
 import { median } from '../util/lists.ts'
 import { SECOND_MS } from '../util/time.ts'
-import { NO_ROUTE, coverQuery, refusal } from '../wire/bodies.ts'
+import { NO_ROUTE, coverQuery, refusal, sizeLimitIn } from '../wire/bodies.ts'
 import { Operation, Poll } from '../wire/messages.ts'
 import { Forward } from './forward.ts'
-import { MAX_VISITED, effortOf, flawIn, tagOf } from './query.ts'
+import { MAX_VISITED, effortOf, tagOf } from './query.ts'
 import { coverSize } from './quorum.ts'
 import type { Patience } from './forward.ts'
 import type { HotKeys } from './hot-keys.ts'
@@ -55,11 +55,6 @@ export class Router {
 
   /** A peer's query. */
   received (query: Query, job: Job): Body | Promise<Body> {
-    const flaw = flawIn(query, this.context.config.limits)
-    if (flaw !== undefined) {
-      this.context.observer.refused(flaw)
-      return refusal(flaw, 'the query is malformed or too large')
-    }
     if (!this.context.self.serving) return refusal('client', 'a client routes for nobody')
     if (query.poll === Poll.self) return this.answerAlone(query)
     if (query.operation === Operation.findCover && this.isForUs(query)) return { answer: this.serving.member.cover(query.point) }
@@ -142,9 +137,10 @@ export class Router {
       return { answer: await poller.poll(query, job === undefined) }
     }
 
-    if (member.cannotTell(query) && query.deferrals < MAX_DEFERRALS) {
-      const others = this.linkedMembers(query).filter(peer => peer.responsive).slice(0, 4).map(to => ({ to }))
-      const reply = await this.forward({ ...query, deferrals: query.deferrals + 1 }, others, cancellation, job)
+    const betterPlaced = query.deferrals < MAX_DEFERRALS ? this.betterPlaced(query) : []
+    if (betterPlaced.length > 0) {
+      const reply = await this.forward({ ...query, deferrals: query.deferrals + 1 }, betterPlaced.slice(0, 4).map(to => ({ to })), cancellation, job)
+      if (sizeLimitIn(reply) !== undefined) return reply
       if (reply.answer !== undefined && (reply.answer.print !== 0 || member.print(query) === 0)) return reply
     }
     if (query.waitMs > 0 && member.print(query) === query.have) {
@@ -152,6 +148,13 @@ export class Router {
       await watchers.wait(query.point, query.waitMs, cancellation)
     }
     return { answer: await member.read(query) }
+  }
+
+  /** The members that may hold what we lack for a read. */
+  private betterPlaced (query: Query): Peer[] {
+    const { member } = this.serving
+    const roomier = member.roomierMembers(query)
+    return (roomier.length === 0 && member.cannotTell(query) ? this.linkedMembers(query) : roomier).filter(peer => peer.responsive)
   }
 
   private async answerAlone (query: Query): Promise<Body> {

@@ -1,16 +1,17 @@
 import { equals } from 'uint8arrays/equals'
-import { NoMajorityError } from '../errors.ts'
+import { LimitExceededError, NoMajorityError } from '../errors.ts'
 import { checkValueKey } from '../records/publisher.ts'
 import { familyOf } from '../records/record.ts'
 import { pointOf } from '../ring/point.ts'
 import { NO_BYTES, mapKey } from '../util/bytes.ts'
 import { groupBy } from '../util/lists.ts'
-import { newQuery } from '../wire/bodies.ts'
+import { newQuery, sizeLimitIn } from '../wire/bodies.ts'
 import { Kind, Operation, Poll } from '../wire/messages.ts'
 import { ABSTAINS, Ballots, verdictOn } from './attestation.ts'
 import { coverSize, isQuorum } from './quorum.ts'
 import type { Asker, Call } from './asker.ts'
 import type { Member } from './member.ts'
+import type { SizeLimit } from '../config.ts'
 import type { Context } from '../context.ts'
 import type { Ledger } from '../records/ledger.ts'
 import type { Namespaces } from '../records/namespaces.ts'
@@ -50,8 +51,10 @@ export class ValueReader {
     const versions = new Map<string, SignedRecord>()
     const ranked = this.namespaces.ranksItself(key)
     let decided: SignedRecord | undefined
+    let overLimit: SizeLimit | undefined
 
     const failure = await asker.ask(query, call, async answer => {
+      overLimit ??= sizeLimitIn({ answer })
       await this.collect(key, answer, versions)
       await ballots.add(answer.attestations)
       const { groups, abstaining } = this.count(query, ballots, versions)
@@ -63,6 +66,9 @@ export class ValueReader {
       return decided !== undefined
     }, { poll: Poll.all })
     if (failure !== undefined) throw asker.errorFor(failure)
+    if (overLimit !== undefined && this.isMostlyUnseen(query, ballots, versions)) {
+      throw new LimitExceededError(overLimit, 'The value is too large to be sent to this node')
+    }
     return ranked || trusting ? await this.best([...versions.values()]) : decided ?? this.vote(query, ballots, versions)
   }
 
@@ -89,6 +95,13 @@ export class ValueReader {
       abstaining: groups.get(mapKey(ABSTAINS))?.length ?? 0,
       groups: [...groups].filter(([verdict]) => verdict === '' || versions.has(verdict)).sort((a, b) => b[1].length - a[1].length)
     }
+  }
+
+  /** Whether as many members signed for a record that we were not shown as for anything else. */
+  private isMostlyUnseen (query: Query, ballots: Ballots, versions: Map<string, SignedRecord>): boolean {
+    const { groups, abstaining } = this.count(query, ballots, versions)
+    const seen = groups.reduce((sum, [, votes]) => sum + votes.length, 0)
+    return ballots.from(query.point, this.context.self.scale).length - abstaining >= 2 * seen
   }
 
   /** After a wide lookup, those that have answered are all that will. */

@@ -4,7 +4,7 @@ import { checkValueKey } from '../records/publisher.ts'
 import { pointOf } from '../ring/point.ts'
 import { NO_BYTES, sameBytes } from '../util/bytes.ts'
 import { SECOND_MS, jittered, sleep } from '../util/time.ts'
-import { isOverLimit, newQuery } from '../wire/bodies.ts'
+import { isOverLimit, newQuery, sizeLimitIn } from '../wire/bodies.ts'
 import { Operation } from '../wire/messages.ts'
 import { MAX_PAGE } from './member.ts'
 import type { Asker, Call } from './asker.ts'
@@ -89,7 +89,7 @@ export class Watch {
       const reply = await asker.path({ ...query, have, waitMs: LEASE_MS }, call)
       const { answer } = reply
       if (isOverLimit(reply)) throw asker.errorFor(reply)
-      if (answer !== undefined) yield answer
+      if (answer !== undefined) yield sizeLimitIn(reply) === undefined ? answer : undefined
       const expired = clock.elapsed() - askedAt >= LEASE_MS
       if (verify === 'always' || (verify === 'auto' && expired && (answer === undefined || ++leases % LEASES_BETWEEN_CHECKS === 0))) yield undefined
 

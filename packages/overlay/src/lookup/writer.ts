@@ -1,4 +1,5 @@
 import { equals } from 'uint8arrays/equals'
+import { GREATEST_SIZES } from '../config.ts'
 import { InvalidRecordError, LimitExceededError, StorageError, SupersededError, UnknownNamespaceError } from '../errors.ts'
 import { byStamp } from '../records/namespaces.ts'
 import { Outcome, namespaceOf } from '../records/record.ts'
@@ -7,12 +8,14 @@ import { isOneNeighbourhood } from '../ring/scale.ts'
 import { mapKey, printable } from '../util/bytes.ts'
 import { Cancellation } from '../util/cancellation.ts'
 import { groupBy } from '../util/lists.ts'
-import { newQuery } from '../wire/bodies.ts'
+import { newQuery, refusal, sizeLimitIn } from '../wire/bodies.ts'
 import { Kind, Operation, Poll } from '../wire/messages.ts'
+import { isKnown } from '../wire/open-enum.ts'
 import { Ballots } from './attestation.ts'
 import { coverSize, isQuorum } from './quorum.ts'
 import type { Asker, Call } from './asker.ts'
 import type { HotKeys } from './hot-keys.ts'
+import type { SizeLimit } from '../config.ts'
 import type { Context } from '../context.ts'
 import type { Join } from '../membership/join.ts'
 import type { Namespaces } from '../records/namespaces.ts'
@@ -38,6 +41,8 @@ export interface WriteResult {
   most: boolean
   receipts: number
 }
+
+const NOT_TAKEN: WriteResult = { outcome: Outcome.elsewhere, quorum: false, most: false, receipts: 0 }
 
 export interface Written {
   results: WriteResult[]
@@ -82,9 +87,11 @@ export class Writer {
     const query = newQuery(Operation.write, points[0], { span: distance(points[0], points[points.length - 1]), write, poll, nonce: asker.nonce(), size: self.scale.size })
     const ballots = new Ballots(this.context, query)
     const newer = new Map<number, SignedRecord>()
-    let results: WriteResult[] = points.map(() => ({ outcome: Outcome.elsewhere, quorum: false, most: false, receipts: 0 }))
+    let results = points.map(() => NOT_TAKEN)
+    let overLimit: SizeLimit | undefined
 
     const failure = await asker.ask(query, call, async (answer, wide) => {
+      overLimit ??= sizeLimitIn({ answer })
       await ballots.add(answer.attestations)
       await this.noteNewer(write, answer.records, newer)
       results = points.map((point, i) => this.tally(ballots, point, i, newer.has(i)))
@@ -92,9 +99,13 @@ export class Writer {
       return results.every(({ quorum, most }) => quorum || (most && demand === 'most')) || (!wide && answer.hops === 0 && !this.ring.coverOf(points[0]).some(peer => peer.responsive && !ballots.has(peer.id)))
     }, { poll: Poll.all })
 
+    // Members that it was too large to be sent to would outvote those that took it.
+    if (overLimit !== undefined && !trusting) results = results.map(result => result.receipts > coverSize(self.scale) / 2 ? result : NOT_TAKEN)
+    const whyNot = overLimit === undefined ? failure : refusal(overLimit, 'it is too large for most of its holders')
+
     for (const point of points) this.hotKeys.forget(point)
     if (results.some(({ outcome }) => outcome === Outcome.stored)) call.onEvent?.({ type: 'stored', receipts: Math.min(...results.map(({ receipts }) => receipts)) })
-    return { results, newer: [...newer.values()], errorFor: outcome => outcome === Outcome.elsewhere ? asker.errorFor(failure) : errorFor(outcome, write) }
+    return { results, newer: [...newer.values()], errorFor: outcome => outcome === Outcome.elsewhere ? asker.errorFor(whyNot) : errorFor(outcome, write) }
   }
 
   /** Gives our new addresses to whoever holds records of ours in a stretch. */
@@ -115,7 +126,7 @@ export class Writer {
 
     const isOnlyServer = serving && this.ring.peers.length === 0 && this.join.hasClients
     if (outcome === Outcome.stored && agreeing.every(({ signer }) => signer === id) && !isOnlyServer) {
-      return { outcome: abstaining > 0 ? Outcome.unsupported : Outcome.elsewhere, quorum: false, most: false, receipts: 0 }
+      return abstaining > 0 ? { ...NOT_TAKEN, outcome: Outcome.unsupported } : NOT_TAKEN
     }
     const quorum = outcome !== Outcome.elsewhere && isQuorum(agreeing.map(({ away }) => away), scale, outcome === Outcome.unsupported ? -Infinity : abstaining)
     return { outcome, quorum, most: agreeing.length > MOST * coverSize(scale), receipts: agreeing.length }
@@ -126,8 +137,8 @@ export class Writer {
     const shared = batch?.shared
     const ours = [...records, ...(shared === undefined ? [] : batch?.keys.map(key => ({ ...shared, key })) ?? [])]
     const slots = groupBy(ours.keys(), i => mapKey(ours[i].key))
-    for (const record of claimed.slice(0, 4 * ours.length + 64)) {
-      for (const i of slots.get(mapKey(record.key.subarray(0, this.context.config.limits.keyBytes))) ?? []) {
+    for (const record of claimed.filter(({ kind }) => isKnown(kind)).slice(0, 4 * ours.length + 64)) {
+      for (const i of slots.get(mapKey(record.key.subarray(0, GREATEST_SIZES.keyBytes))) ?? []) {
         const best = newer.get(i) ?? ours[i]
         if ((record.kind !== Kind.value && record.author !== best.author) || equals(record.signature, best.signature)) continue
         if (!await this.verifier.answers(record, best.kind, best.key)) return
@@ -146,6 +157,10 @@ function errorFor (outcome: number, { records }: Write): Error {
       return new LimitExceededError('authorBytes', 'The holders store no more for this peer')
     case Outcome.storeBytes:
       return new LimitExceededError('storeBytes', 'The holders are full')
+    case Outcome.keyBytes:
+      return new LimitExceededError('keyBytes', 'The key is too long for most of its holders')
+    case Outcome.valueBytes:
+      return new LimitExceededError('valueBytes', 'The value is too large for most of its holders')
     case Outcome.storageFailed:
       return new StorageError('The holders could not write to their datastores: their disks may be full')
     case Outcome.superseded:

@@ -88,13 +88,15 @@ export class HandOver {
 
   private async * parcels (family: string, points: number[]): AsyncIterable<Placed[]> {
     const { clock, config: { limits } } = this.context
+    // Our peers stand for the servers on the way.
+    const frameBytes = Math.min(limits.frameBytes, ...this.ring.peers.map(({ terms }) => terms.sizes.frameBytes))
     let parcel: Placed[] = []
     let bytes = 0
     const authors = new Set<string>()
     for (const point of points) {
       for (const record of await this.holdings.shelves.read(family, point)) {
         if (record.expires <= clock.now()) continue
-        if (parcel.length === RECORDS_AT_ONCE || bytes > limits.frameBytes / 4) {
+        if (parcel.length === RECORDS_AT_ONCE || bytes > frameBytes / 4) {
           yield parcel
           ;[parcel, bytes] = [[], 0]
           authors.clear()

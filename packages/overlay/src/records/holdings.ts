@@ -89,7 +89,8 @@ export class Holdings {
     // Addresses first, so that no answer shows a new provider without them.
     for (const record of authors) {
       const wanted = (offering.has(record.author) || this.usage.has(record.author)) && await this.authors.lacks(record)
-      if (wanted && await this.verifier.isAuthorRecord(record)) await this.authors.put(record).catch((error: unknown) => this.warn(error))
+      if (!wanted || this.verifier.oversized(record) !== undefined) continue
+      if (await this.verifier.isAuthorRecord(record)) await this.authors.put(record).catch((error: unknown) => this.warn(error))
     }
     const admission = await (placed.length > ADMIT_AT_ONCE ? this.largeBatches.run(() => this.shelve(placed, source)) : this.shelve(placed, source))
     await this.forgetDeparted(offering)

@@ -1,6 +1,6 @@
 import { background } from '../context.ts'
 import { RING, distance, idBytes, pointOf } from '../ring/point.ts'
-import { NO_BYTES, sameBytes } from '../util/bytes.ts'
+import { NO_BYTES, sameBytes, totalBytes, withinTotal } from '../util/bytes.ts'
 import { Cancellation } from '../util/cancellation.ts'
 import { Alarm, HOUR_MS, SECOND_MS, jittered } from '../util/time.ts'
 import { Kind } from '../wire/messages.ts'
@@ -31,8 +31,8 @@ export class OwnPeerRecord {
 
   /** Signed afresh when our addresses have changed, or renewal is due. */
   async current (): Promise<SignedRecord> {
-    const { self, clock, config } = this.context
-    const addresses = self.addresses()
+    const { clock, config } = this.context
+    const addresses = this.addressesToSign()
     const due = this.signed !== undefined && Math.abs(clock.now() - this.signed.at) >= RENEWAL_MS && config.experiments.noRenewal !== true
     if (this.signed === undefined || due || !sameBytes(addresses, this.signed.addresses)) {
       const record = signRecord(this.context, { kind: Kind.peer, key: this.key, stamp: this.ledger.nextStamp(), addresses })
@@ -49,6 +49,16 @@ export class OwnPeerRecord {
   joined (): void {
     this.published = undefined
     this.alarm.set(0)
+  }
+
+  /** A holder cannot cut a signed list short, so we sign no more than most of our peers would hold. */
+  private addressesToSign (): Uint8Array[] {
+    const { peers } = this.ring
+    const addresses = this.context.self.addresses()
+    const bytes = totalBytes(addresses)
+    if (peers.every(({ terms }) => terms.sizes.addressBytes >= bytes)) return addresses
+    const limits = peers.map(({ terms }) => terms.sizes.addressBytes).sort((a, b) => b - a)
+    return withinTotal(addresses, limits[Math.floor(limits.length / 2)])
   }
 
   private async publish (): Promise<void> {

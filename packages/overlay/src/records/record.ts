@@ -4,6 +4,7 @@ import { HOUR_MS, MINUTE_MS } from '../util/time.ts'
 import { Kind } from '../wire/messages.ts'
 import { HashTree, rootOf } from './hash-tree.ts'
 import { statement } from './statement.ts'
+import type { Sizes } from '../config.ts'
 import type { Context } from '../context.ts'
 import type { Batch, SignedRecord } from '../wire/messages.ts'
 
@@ -27,7 +28,10 @@ export const Outcome = {
   authorBytes: 5,
   storeBytes: 6,
   storageFailed: 7,
-  expired: 8
+  expired: 8,
+  keyBytes: 9,
+  valueBytes: 10,
+  addressBytes: 11
 } as const
 
 /** A record, and where it is kept. */
@@ -59,6 +63,13 @@ export function place (record: SignedRecord): Placed {
 export function bytesOf ({ key, author, publicKey, signature, proof, value, addresses }: SignedRecord): number {
   return 48 + key.length + author.length + signature.length + (publicKey?.length ?? 0) + (proof?.length ?? 0) + (value?.length ?? 0) +
     totalBytes(addresses) + 4 * addresses.length
+}
+
+/** Why a node of these sizes would not hold a record, which may be valid all the same. */
+export function limitBrokenBy ({ key, value, addresses }: SignedRecord, sizes: Sizes): 'keyBytes' | 'valueBytes' | 'addressBytes' | undefined {
+  if (key.length > sizes.keyBytes) return 'keyBytes'
+  if ((value?.length ?? 0) > sizes.valueBytes) return 'valueBytes'
+  return totalBytes(addresses) > sizes.addressBytes ? 'addressBytes' : undefined
 }
 
 /** Equal for equal sets of records at a point, and 0 only for none. */

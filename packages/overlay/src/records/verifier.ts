@@ -1,9 +1,11 @@
 import { equals } from 'uint8arrays/equals'
+import { GREATEST_SIZES } from '../config.ts'
 import { idBytes } from '../ring/point.ts'
-import { NO_BYTES, totalBytes } from '../util/bytes.ts'
+import { NO_BYTES } from '../util/bytes.ts'
 import { Kind } from '../wire/messages.ts'
+import { isKnown } from '../wire/open-enum.ts'
 import { HASH_BYTES, HashTree } from './hash-tree.ts'
-import { CLOCK_SKEW_MS, Outcome, TOMBSTONE_LIFETIME_MS, statementOf } from './record.ts'
+import { CLOCK_SKEW_MS, Outcome, TOMBSTONE_LIFETIME_MS, limitBrokenBy, statementOf } from './record.ts'
 import type { Namespaces } from './namespaces.ts'
 import type { Context } from '../context.ts'
 import type { Batch, SignedRecord } from '../wire/messages.ts'
@@ -13,21 +15,24 @@ const MAX_PUBLIC_KEY_BYTES = 2048
 const MAX_SIGNATURE_BYTES = 1024
 const MAX_PROOF_BYTES = 12 * HASH_BYTES
 
-/** What every holder and every reader checks. A record that passes is `stored`, as far as this goes. */
+/** What every holder and every reader checks. Our size limits say what we hold, and not what is valid: a peer's may be higher. */
 export class Verifier {
   constructor (private readonly context: Context, private readonly namespaces: Namespaces) {}
 
+  /** `stored` if we may hold the record. */
   async check (record: SignedRecord): Promise<number> {
-    if (!this.isWellFormed(record)) return Outcome.invalid
-    if (!this.isCurrent(record)) return Outcome.expired
-    if (record.kind === Kind.value && !this.namespaces.supports(record.key)) return Outcome.unsupported
-    if (!await this.isSigned(record)) return Outcome.invalid
-    return record.kind === Kind.value && await this.namespaces.objectionTo(record) !== undefined ? Outcome.invalid : Outcome.stored
+    return this.oversized(record) ?? await this.validity(record)
+  }
+
+  /** The outcome for a record that is too large for us to hold. */
+  oversized (record: SignedRecord): number | undefined {
+    const limit = limitBrokenBy(record, this.context.config.limits)
+    return limit === undefined ? undefined : Outcome[limit]
   }
 
   /** Whether a record is a valid answer to a question about this key. */
   async answers (record: SignedRecord, kind: Kind, key: Uint8Array): Promise<boolean> {
-    return record.kind === kind && equals(record.key, key) && await this.check(record) === Outcome.stored
+    return record.kind === kind && equals(record.key, key) && await this.validity(record) === Outcome.stored
   }
 
   /** An author's addresses are kept as long as its provider records are, so their own expiry does not count. */
@@ -37,13 +42,22 @@ export class Verifier {
 
   /** Checks the one signature, and gives each key its own record. */
   async checkBatch ({ shared, keys }: Batch): Promise<{ outcome: number, records: SignedRecord[] }> {
-    const { limits } = this.context.config
-    const sized = keys.length > 0 && totalBytes(keys) <= limits.batchBytes && keys.every(key => key.length > 0 && key.length <= limits.keyBytes)
+    if (shared !== undefined && !isKnown(shared.kind)) return { outcome: Outcome.unsupported, records: [] }
+    const sized = keys.length > 0 && keys.every(key => key.length > 0)
     if (shared?.kind !== Kind.provider || !sized || !this.isWellFormed({ ...shared, key: keys[0] })) return { outcome: Outcome.invalid, records: [] }
     if (!this.isCurrent(shared)) return { outcome: Outcome.expired, records: [] }
     const tree = new HashTree(keys)
     if (!await this.isSigned(shared, tree.root)) return { outcome: Outcome.invalid, records: [] }
     return { outcome: Outcome.stored, records: tree.proofs().map((proof, i) => ({ ...shared, key: keys[i], proof })) }
+  }
+
+  private async validity (record: SignedRecord): Promise<number> {
+    if (!isKnown(record.kind)) return Outcome.unsupported
+    if (!this.isWellFormed(record)) return Outcome.invalid
+    if (!this.isCurrent(record)) return Outcome.expired
+    if (record.kind === Kind.value && !this.namespaces.supports(record.key)) return Outcome.unsupported
+    if (!await this.isSigned(record)) return Outcome.invalid
+    return record.kind === Kind.value && await this.namespaces.objectionTo(record) !== undefined ? Outcome.invalid : Outcome.stored
   }
 
   private async isSigned (record: SignedRecord, root?: Uint8Array): Promise<boolean> {
@@ -62,17 +76,17 @@ export class Verifier {
   }
 
   /** Also that it has no field that its signature does not cover. */
-  private isWellFormed ({ kind, key, author, publicKey, signature, proof, value, addresses, withdrawn }: SignedRecord): boolean {
-    const { limits } = this.context.config
-    if (key.length === 0 || key.length > limits.keyBytes || author.length > 64) return false
+  private isWellFormed (record: SignedRecord): boolean {
+    const { kind, key, author, publicKey, signature, proof, value, addresses, withdrawn } = record
+    if (key.length === 0 || author.length > 64 || limitBrokenBy(record, GREATEST_SIZES) !== undefined) return false
     if (signature.length > MAX_SIGNATURE_BYTES || (publicKey?.length ?? 0) > MAX_PUBLIC_KEY_BYTES) return false
     switch (kind) {
       case Kind.provider:
         return value === undefined && addresses.length === 0 && (proof === undefined || (proof.length % HASH_BYTES === 0 && proof.length <= MAX_PROOF_BYTES))
       case Kind.peer:
-        return value === undefined && proof === undefined && !withdrawn && totalBytes(addresses) <= limits.addressBytes && equals(key, idBytes(author) ?? NO_BYTES)
+        return value === undefined && proof === undefined && !withdrawn && equals(key, idBytes(author) ?? NO_BYTES)
       case Kind.value:
-        return proof === undefined && addresses.length === 0 && (value?.length ?? 0) <= limits.valueBytes
+        return proof === undefined && addresses.length === 0
       default:
         return false
     }

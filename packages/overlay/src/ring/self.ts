@@ -1,4 +1,4 @@
-import { totalBytes } from '../util/bytes.ts'
+import { withinTotal } from '../util/bytes.ts'
 import { positionOf } from './point.ts'
 import { scaleOf } from './scale.ts'
 import type { Scale } from './scale.ts'
@@ -32,9 +32,8 @@ export class Self {
 
   /** As many of our addresses as the limit allows, in the transport's order. */
   addresses (): Uint8Array[] {
-    let addresses = this.transport.addresses()
-    while (addresses.length > MAX_ADDRESSES || totalBytes(addresses) > this.config.limits.addressBytes) addresses = addresses.slice(0, -1)
-    return addresses
+    const addresses = withinTotal(this.transport.addresses(), this.config.limits.addressBytes)
+    return addresses.length > MAX_ADDRESSES ? addresses.slice(0, MAX_ADDRESSES) : addresses
   }
 
   contact (): Contact {

@@ -37,6 +37,11 @@ export function totalBytes (parts: readonly Uint8Array[]): number {
   return total
 }
 
+/** As many of the first parts as fit. */
+export function withinTotal (parts: Uint8Array[], bytes: number): Uint8Array[] {
+  return totalBytes(parts) <= bytes ? parts : parts.filter(({ length }) => (bytes -= length) >= 0)
+}
+
 export function sameBytes (a: readonly Uint8Array[], b: readonly Uint8Array[]): boolean {
   return a.length === b.length && a.every((bytes, i) => equals(bytes, b[i]))
 }
