@@ -21,3 +21,9 @@ export function run (command, ...args) {
     process.exit(status ?? 1)
   }
 }
+
+/** Installs the locked dependencies here, whatever flags the npm that runs us was given. */
+export function install () {
+  console.error('Installing dependencies. This takes a minute or two, once.')
+  run('npm', 'ci', '--prefix', '.', '--global=false', '--dry-run=false', '--include=dev', '--no-audit', '--no-fund', '--loglevel=error')
+}

@@ -5,16 +5,16 @@ import * as shingle from '@shingle/dht'
 import { resolveConfig } from '@shingle/overlay'
 import { expect } from 'chai'
 import { ShingleMetrics } from '../packages/dht/src/metrics.ts'
+import { programIn } from './support/doc-programs.ts'
 import { Nodes, statusOf } from './support/nodes.ts'
 
 const root = new URL('..', import.meta.url)
 const read = page => readFileSync(new URL(`docs/${page}`, root), 'utf8')
 
 describe('the library docs', () => {
-  for (const page of ['api.md', 'moving-from-kad-dht.md']) {
+  for (const page of ['README.md', 'docs/api.md', 'docs/moving-from-kad-dht.md']) {
     it(`print what they say when the examples of ${page} are run, and the program exits by itself`, async () => {
-      const program = [...read(page).matchAll(/^```js\n(.*?)^```/gms)].map(([, code]) => code).join('\n')
-      const promised = [...program.matchAll(/console\.log\(.*\) \/\/ (.*)/g)].map(([, line]) => line)
+      const { program, promised } = programIn(new URL(page, root))
       const flags = ['--experimental-transform-types', '--conditions=shingle-source', '--input-type=module']
       const { stdout } = await promisify(execFile)(process.execPath, [...flags, '--eval', program], { cwd: root, timeout: 110_000, env: { ...process.env, FORCE_COLOR: '0' } })
 

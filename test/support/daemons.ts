@@ -51,6 +51,9 @@ export interface RunOptions {
   env?: Record<string, string>
   /** A command that runs ours, such as `nsenter`. */
   through?: string[]
+  /** Another `shingle` than the one built here, as a command line. */
+  shingle?: string[]
+  cwd?: string
 }
 
 /** A running or finished process, and all that it has printed. */
@@ -62,9 +65,9 @@ export class Run {
   /** The exit code, or the signal that ended it. */
   code?: number | string
 
-  constructor ([command, ...args]: string[], { input, open, env }: RunOptions = {}) {
+  constructor ([command, ...args]: string[], { input, open, env, cwd }: RunOptions = {}) {
     const inherited = Object.entries(process.env).filter(([name]) => !name.startsWith('SHINGLE_'))
-    this.child = spawn(command, args, { env: { ...Object.fromEntries(inherited), ...env } })
+    this.child = spawn(command, args, { cwd, env: { ...Object.fromEntries(inherited), ...env } })
     this.child.stdout.on('data', chunk => this.#chunks.push(chunk))
     this.child.stderr.setEncoding('utf8').on('data', text => { this.stderr += text })
     this.child.stdin.on('error', () => {})
@@ -126,7 +129,7 @@ export class Daemons {
   }
 
   spawn (args: string[], options: RunOptions = {}): Run {
-    this.#runs.push(new Run([...options.through ?? [], NODE, BIN, ...args], options))
+    this.#runs.push(new Run([...options.through ?? [], ...options.shingle ?? [NODE, BIN], ...args], options))
     return this.#runs.at(-1)!
   }
 
@@ -148,7 +151,7 @@ export class Daemons {
       repo,
       token: readFileSync(join(repo, 'token'), 'utf8').trim(),
       process: running,
-      start: (args, options) => this.spawn(['--repo', repo, ...args], options),
+      start: (args, more) => this.spawn(['--repo', repo, ...args], { shingle: options.shingle, ...more }),
       run: async (...args) => daemon.start(args).finished,
       status: async () => (await fetch(`${daemon.api}/api/v1/status`)).json()
     }

@@ -1,6 +1,7 @@
 import type { StoreOptions } from './settings.ts'
 import type { BlockstoreStatus } from './status.ts'
 import type { AbortOptions, PeerId } from '@libp2p/interface'
+import type { Libp2pComponents } from '@shingle/dht/host-libp2p'
 import type { Blockstore } from 'interface-blockstore'
 import type { Datastore } from 'interface-datastore'
 import type { ProgressEvent, ProgressOptions } from 'progress-events'
@@ -12,7 +13,7 @@ export interface ShingleBlockstoreInit extends StoreOptions {
    */
   allow: Array<PeerId | string> | ((peer: PeerId) => boolean)
   /** Where a host keeps its fragments, such as an open `FsDatastore`. Default: libp2p's datastore, which has the records. */
-  fragments?: Datastore
+  fragments?: Datastore | Libp2pComponents['datastore']
   /** Names the store, and is its libp2p protocol. Default `/shingle/blockstore/1.0.0`. */
   protocol?: string
   /** What the keys in both datastores start with. Default `/shingle-blockstore`. */

@@ -1,5 +1,6 @@
 import './node-20.ts'
 import { checkOption, resolveConfig } from '@shingle/overlay'
+import { checkLibp2p } from './host-libp2p.ts'
 import { ShingleService } from './service.ts'
 import type { ShingleDHT, ShingleDHTInit } from './interface.ts'
 import type { ShingleDHTComponents } from './service.ts'
@@ -22,5 +23,8 @@ export function shingleDHT (init: ShingleDHTInit = {}): (components: ShingleDHTC
   check('datastorePrefix', /^(\/[^/]+)+$/, 'a path such as "/shingle"')
   check('metricsPrefix', /^[a-zA-Z_]\w*$/, 'a name of letters, digits and underscores')
   check('logPrefix', /^\S+$/, 'a name with no spaces')
-  return components => new ShingleService(components, config, init)
+  return components => {
+    checkLibp2p(components)
+    return new ShingleService(components, config, init)
+  }
 }

@@ -1,3 +1,4 @@
+import type { AnyCID } from './arguments.ts'
 import type { AbortOptions, PeerId, PeerInfo, Provider, RoutingOptions } from '@libp2p/interface'
 import type { Mode, OverlayOptions, Selector, Status, Validator, Verify } from '@shingle/overlay'
 import type { CID } from 'multiformats/cid'
@@ -43,10 +44,10 @@ export interface ShingleOptions extends Omit<RoutingOptions, 'onProgress'> {
   onProgress?(event: ShingleProgressEvents): void
 }
 
-export interface ProvideManyResult {
+export interface ProvideManyResult<C = CID> {
   provided: number
   /** These stay on the list to announce, and are retried in the background. */
-  failed: Array<{ cid: CID, error: Error }>
+  failed: Array<{ cid: C, error: Error }>
 }
 
 export interface ProviderChange extends PeerInfo {
@@ -62,12 +63,12 @@ export interface ShingleDHT {
   readonly selectors: Record<string, Selector>
 
   /** Resolves once other nodes have signed for the record. It is renewed until `cancelReprovide`. */
-  provide(cid: CID, options?: ShingleOptions): Promise<void>
+  provide(cid: AnyCID, options?: ShingleOptions): Promise<void>
   /** Provides any number of keys, in signed batches. */
-  provideMany(cids: Iterable<CID> | AsyncIterable<CID>, options?: ShingleOptions): Promise<ProvideManyResult>
+  provideMany<C extends AnyCID = CID>(cids: Iterable<C> | AsyncIterable<C>, options?: ShingleOptions): Promise<ProvideManyResult<C>>
   /** Withdraws the provider record from the network at once. */
-  cancelReprovide(cid: CID, options?: ShingleOptions): Promise<void>
-  findProviders(cid: CID, options?: ShingleOptions): AsyncIterable<Provider>
+  cancelReprovide(cid: AnyCID, options?: ShingleOptions): Promise<void>
+  findProviders(cid: AnyCID, options?: ShingleOptions): AsyncIterable<Provider>
 
   put(key: Uint8Array, value: Uint8Array, options?: ShingleOptions): Promise<void>
   get(key: Uint8Array, options?: ShingleOptions): Promise<Uint8Array>
@@ -82,7 +83,7 @@ export interface ShingleDHT {
   getClosestPeers(key: Uint8Array, options?: ShingleOptions): AsyncIterable<PeerInfo>
 
   /** The present providers, then each change, until the signal aborts or the node stops. */
-  watchProviders(cid: CID, options?: ShingleOptions): AsyncIterable<ProviderChange>
+  watchProviders(cid: AnyCID, options?: ShingleOptions): AsyncIterable<ProviderChange>
   /** The present value if there is one, then each change, until the signal aborts or the node stops. */
   watchValue(key: Uint8Array, options?: ShingleOptions): AsyncIterable<ValueChange>
 

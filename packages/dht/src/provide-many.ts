@@ -2,10 +2,10 @@ import { InvalidParametersError } from '@libp2p/interface'
 import { keyOf } from './arguments.ts'
 import { progress } from './progress.ts'
 import { nextTurn } from './system.ts'
+import type { AnyCID } from './arguments.ts'
 import type { ProvideManyResult, ShingleOptions } from './interface.ts'
 import type { Session } from './session.ts'
 import type { Call } from '@shingle/overlay'
-import type { CID } from 'multiformats/cid'
 
 /** A chunk is sorted and cut into batches, so a larger network needs a larger one to fill them. */
 const KEYS_PER_SERVER = 128
@@ -17,13 +17,15 @@ const LINGER_MS = 250
 const MAX_FAILED = 100_000
 
 /** Reads one chunk while the one before is being sent, and no further: memory does not grow with the source. */
-export async function provideMany (session: Session, cids: Iterable<CID> | AsyncIterable<CID>, call: Call, { onProgress }: ShingleOptions): Promise<ProvideManyResult> {
+export async function provideMany<C extends AnyCID> (
+  session: Session, cids: Iterable<C> | AsyncIterable<C>, call: Call, { onProgress }: ShingleOptions
+): Promise<ProvideManyResult<C>> {
   if (typeof cids !== 'object' || cids === null || !(Symbol.iterator in cids || Symbol.asyncIterator in cids)) {
     throw new InvalidParametersError('provideMany takes an iterable or async iterable of CIDs')
   }
   const { overlay, clock } = session
-  const result: ProvideManyResult = { provided: 0, failed: [] }
-  let chunk: Array<{ cid: CID, key: Uint8Array }> = []
+  const result: ProvideManyResult<C> = { provided: 0, failed: [] }
+  let chunk: Array<{ cid: C, key: Uint8Array }> = []
   let sending: Promise<void> = Promise.resolve()
   const chunkSize = (): number => Math.min(LARGEST_CHUNK, Math.max(SMALLEST_CHUNK, KEYS_PER_SERVER * overlay.status().networkSize))
   let size = chunkSize()

@@ -8,27 +8,16 @@ import { ShingleMetrics } from './metrics.ts'
 import { provideMany } from './provide-many.ts'
 import { contentRouting, peerRouting } from './routing.ts'
 import { Session } from './session.ts'
+import type { AnyCID } from './arguments.ts'
+import type { Libp2pComponents } from './host-libp2p.ts'
 import type { ProvideManyResult, ProviderChange, ShingleDHT, ShingleDHTInit, ShingleOptions, ValueChange } from './interface.ts'
 import type { SessionInit } from './session.ts'
-import type {
-  AbortOptions, ComponentLogger, ContentRouting, Libp2pEvents, Metrics, PeerId, PeerInfo, PeerRouting, PeerStore, PrivateKey, Provider, Startable, TypedEventTarget
-} from '@libp2p/interface'
-import type { AddressManager, ConnectionManager, Registrar } from '@libp2p/interface-internal'
+import type { AbortOptions, ContentRouting, PeerId, PeerInfo, PeerRouting, Provider, Startable } from '@libp2p/interface'
 import type { Config, FoundPeer, Mode, Selector, Status, Validator } from '@shingle/overlay'
-import type { Datastore } from 'interface-datastore'
-import type { CID } from 'multiformats/cid'
 
-export interface ShingleDHTComponents {
-  privateKey: PrivateKey
-  registrar: Registrar
-  addressManager: AddressManager
-  connectionManager: ConnectionManager
-  peerStore: PeerStore
-  datastore: Datastore
-  events: TypedEventTarget<Libp2pEvents>
-  logger: ComponentLogger
-  metrics?: Metrics
-}
+export interface ShingleDHTComponents extends Pick<
+  Libp2pComponents, 'privateKey' | 'registrar' | 'addressManager' | 'connectionManager' | 'peerStore' | 'datastore' | 'events' | 'logger' | 'metrics'
+> {}
 
 /** Translates between libp2p's types and the overlay's. */
 export class ShingleService implements ShingleDHT, Startable {
@@ -80,19 +69,19 @@ export class ShingleService implements ShingleDHT, Startable {
     await this.session.stop()
   }
 
-  async provide (cid: CID, options: ShingleOptions = {}): Promise<void> {
+  async provide (cid: AnyCID, options: ShingleOptions = {}): Promise<void> {
     await this.running.run(options, call => this.session.overlay.provide(keyOf(cid), call))
   }
 
-  async provideMany (cids: Iterable<CID> | AsyncIterable<CID>, options: ShingleOptions = {}): Promise<ProvideManyResult> {
+  async provideMany<C extends AnyCID> (cids: Iterable<C> | AsyncIterable<C>, options: ShingleOptions = {}): Promise<ProvideManyResult<C>> {
     return await this.running.run(options, call => provideMany(this.session, cids, call, options))
   }
 
-  async cancelReprovide (cid: CID, options: ShingleOptions = {}): Promise<void> {
+  async cancelReprovide (cid: AnyCID, options: ShingleOptions = {}): Promise<void> {
     await this.running.run(options, call => this.session.overlay.withdraw(keyOf(cid), call))
   }
 
-  async * findProviders (cid: CID, options: ShingleOptions = {}): AsyncGenerator<Provider> {
+  async * findProviders (cid: AnyCID, options: ShingleOptions = {}): AsyncGenerator<Provider> {
     for await (const found of this.running.iterate(options, call => this.session.overlay.findProviders(keyOf(cid), call))) {
       yield { ...this.peerInfo(found), routing: 'shingle' }
     }
@@ -141,7 +130,7 @@ export class ShingleService implements ShingleDHT, Startable {
     }
   }
 
-  async * watchProviders (cid: CID, options: ShingleOptions = {}): AsyncGenerator<ProviderChange> {
+  async * watchProviders (cid: AnyCID, options: ShingleOptions = {}): AsyncGenerator<ProviderChange> {
     const changes = this.running.iterate(options, call => this.session.overlay.watchProviders(keyOf(cid), call))
     for await (const change of this.untilEnded(changes, options)) yield { type: change.type, ...this.peerInfo(change) }
   }

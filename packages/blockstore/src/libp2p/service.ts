@@ -11,18 +11,10 @@ import { MAX_STREAMS, StreamTransport } from './stream-transport.ts'
 import type { ShingleBlockstore, ShingleBlockstoreInit } from '../interface.ts'
 import type { CoreOptions } from '../settings.ts'
 import type { BlockstoreStatus } from '../status.ts'
-import type { AbortOptions, ComponentLogger, ContentRouting, PeerId, Startable } from '@libp2p/interface'
-import type { ConnectionManager, Registrar } from '@libp2p/interface-internal'
-import type { Datastore } from 'interface-datastore'
+import type { AbortOptions, Startable } from '@libp2p/interface'
+import type { Libp2pComponents } from '@shingle/dht/host-libp2p'
 
-export interface ShingleBlockstoreComponents {
-  peerId: PeerId
-  datastore: Datastore
-  registrar: Registrar
-  connectionManager: ConnectionManager
-  contentRouting: ContentRouting
-  logger: ComponentLogger
-}
+export interface ShingleBlockstoreComponents extends Pick<Libp2pComponents, 'peerId' | 'datastore' | 'registrar' | 'connectionManager' | 'contentRouting' | 'logger'> {}
 
 /** Gives a store node its ports, and ties its life to libp2p's. */
 export class BlockstoreService extends BlockCalls implements ShingleBlockstore, Startable {

@@ -24,21 +24,23 @@ export const wrongField = (status: Status): string => status.networkSize
 const cid = CID.parse('bafkreifzjut3te2nhyekklss27nh3k72ysco7y32koao5eei66wof36n5e')
 const network = await createTestnet({ nodes: 3 })
 const [provider, contact] = network.nodes
-await provider.contentRouting.provide(cid)
+const { failed } = await provider.services.dht.provideMany([cid])
+check('a CID of our own multiformats is provided', !failed.some(failure => cid.equals(failure.cid)))
 
 const node = await createLibp2p({
   transports: [tcp()],
   connectionEncrypters: [noise()],
   streamMuxers: [yamux()],
-  services: { identify: identify(), dht: shingleDHT() }
+  services: { identify: identify(), dht: shingleDHT(), blocks: shingleBlockstore({ allow: [] }) }
 })
 check('a lone node cannot publish', await node.services.dht.publish('name', Uint8Array.of(1)).catch(error => error) instanceof NoPeersError)
 
 await node.dial(contact.getMultiaddrs())
 const found: string[] = []
-for await (const { id } of node.contentRouting.findProviders(cid)) found.push(id.toString())
+for await (const { id } of node.services.dht.findProviders(cid)) found.push(id.toString())
 check('the provider is found', found.join() === provider.peerId.toString())
-check('the block store is exported', typeof shingleBlockstore === 'function')
+check('the block store runs', !(await node.services.blocks.status()).founded)
+check('the testnet is made of our own libp2p', contact.constructor === node.constructor)
 
 await node.stop()
 await network.stop()
