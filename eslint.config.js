@@ -31,7 +31,7 @@ const replayable = {
 }
 
 export default [
-  ...neostandard({ ts: true, ignores: ['**/dist/**', 'packages/*/src/wire/messages.ts'] }),
+  ...neostandard({ ts: true, ignores: ['**/dist/**', '.releases/**', 'packages/*/src/wire/messages.ts'] }),
   { files: ['**/test/**'], languageOptions: { globals: Object.fromEntries(['describe', 'it', 'before', 'after', 'beforeEach', 'afterEach'].map(name => [name, 'readonly'])) } },
   {
     files: ['{packages,apps}/*/src/**/*.ts'],

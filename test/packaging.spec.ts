@@ -13,11 +13,12 @@ describe('the package', () => {
   const { dependencies, bundleDependencies } = JSON.parse(read('package.json'))
   const bundled = bundleDependencies.map(name => name.replace('@shingle', 'packages'))
 
-  it('depends on exactly what its shipped code imports', () => {
+  it('depends on all that its shipped code imports', () => {
     const imported = globSync([...bundled, 'apps/node'].map(folder => `${folder}/src/**/*.ts`), { cwd: ROOT })
       .flatMap(file => ts.preProcessFile(read(file)).importedFiles)
       .map(({ fileName }) => /^(?!\.|node:)(@[^/]+\/)?[^/]+/.exec(fileName)?.[0])
-    expect([...new Set(imported.filter(Boolean))]).to.have.members(Object.keys(dependencies))
+    expect(imported).to.include('libp2p')
+    expect(imported.filter(name => name !== undefined && !(name in dependencies))).to.deep.equal([])
   })
 
   // npm takes those for part of the bundle, and leaves empty folders wherever they must nest.

@@ -1,0 +1,29 @@
+import { existsSync, mkdirSync, rmSync, writeFileSync } from 'node:fs'
+import { join } from 'node:path'
+import { BIN, NODE } from '../support/daemons.ts'
+import { ROOT, shell } from '../support/shell.ts'
+
+/** Every release that this code must work with. */
+const COMMITS = ['0e88680']
+
+export const CURRENT = [NODE, BIN]
+
+/** Builds a commit from git history, with its own lock file, and keeps the build for the next run. */
+async function build (commit: string) {
+  const folder = join(ROOT, '.releases', commit)
+  const built = join(folder, '.built')
+  if (!existsSync(built)) {
+    console.error(`Building release ${commit}. This takes a minute or two, once.`)
+    await shell(ROOT, `git cat-file -e '${commit}^{commit}' || git fetch --quiet --unshallow`).catch(cause => {
+      throw new Error(`Release ${commit} is not in this clone's history`, { cause })
+    })
+    rmSync(folder, { recursive: true, force: true })
+    mkdirSync(folder, { recursive: true })
+    await shell(ROOT, `git archive ${commit} | tar -x -C '${folder}'`)
+    await shell(folder, 'npm ci --include=dev --loglevel=error')
+    writeFileSync(built, '')
+  }
+  return { commit, folder, shingle: [NODE, join(folder, 'apps/node/dist/bin.js')] }
+}
+
+export const RELEASES = await Promise.all(COMMITS.map(build))

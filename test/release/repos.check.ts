@@ -1,0 +1,83 @@
+import { expect } from 'chai'
+import { Daemons, cidOf, eventually } from '../support/daemons.ts'
+import { Fleet, addFile, expectFile, nameAt, providersAt, succeeds } from './fleet.ts'
+import { CURRENT, RELEASES } from './releases.ts'
+
+for (const { commit, shingle: released } of RELEASES) {
+  describe(`repos that release ${commit} wrote`, () => {
+    const daemons = new Daemons()
+    const fleet = new Fleet(daemons)
+    const cids = Array.from({ length: 300 }, (_, i) => `${cidOf(`key ${i}`)}`)
+    const [withdrawn, withdrawnOffline, ...provided] = cids
+    let owner, files, heldBefore, ownRecords
+
+    const recordsOf = async daemon => (await daemon.status()).records
+
+    before(async () => {
+      await fleet.grow(4, () => released)
+      owner = await fleet.startClient(released)
+      await succeeds(owner.run('provide', ...cids))
+      for (const name of ['kept', 'removed']) await succeeds(owner.run('publish', name, `${name} value`))
+      files = [await addFile(owner, 0), await addFile(owner, 100), await addFile(fleet.hosts[1], 5_000_000)]
+      await fleet.settled()
+
+      // The last host misses the withdrawals, so only the others' repos can keep it from bringing those records back.
+      await fleet.hosts[3].process.kill()
+      await succeeds(owner.run('unprovide', withdrawn))
+      await succeeds(owner.run('unpublish', 'removed'))
+      await owner.process.kill('SIGTERM')
+      heldBefore = await Promise.all(fleet.hosts.slice(0, 3).map(recordsOf))
+      await Promise.all(fleet.hosts.slice(0, 3).map(({ process }, i) => process.kill(i === 0 ? 'SIGTERM' : 'SIGKILL')))
+
+      owner = await fleet.startClient(released, owner.repo, null)
+      await succeeds(owner.run('unprovide', withdrawnOffline))
+      ownRecords = await recordsOf(owner)
+      await owner.process.kill()
+    })
+
+    after(async () => await daemons.stop())
+
+    it('keep their identities and every record, after a clean stop or a kill', async () => {
+      for (const [i, records] of heldBefore.entries()) {
+        const { peerId } = fleet.hosts[i]
+        const host = await fleet.start(i, CURRENT)
+        expect(host.peerId).to.equal(peerId)
+        expect(records.held).to.be.above(cids.length)
+        expect(await recordsOf(host)).to.include(records)
+        await host.process.kill()
+      }
+    })
+
+    it('serve the held records and names with their owner away, and keep withdrawn ones withdrawn', async () => {
+      for (const i of fleet.hosts.keys()) await fleet.start(i, CURRENT, i === 0 ? undefined : fleet.hosts[0])
+      await fleet.settled()
+      for (const host of [fleet.hosts[0], fleet.hosts[3]]) {
+        for (const cid of provided) expect(await providersAt(host, cid)).to.deep.equal([owner.peerId])
+        expect(await nameAt(host, owner.peerId, 'kept')).to.equal('kept value')
+        await eventually(async () => (await providersAt(host, withdrawn)).length === 0 && await nameAt(host, owner.peerId, 'removed') === undefined)
+      }
+    })
+
+    it('give back every file, with any one host down', async () => {
+      for (const [i, host] of fleet.hosts.entries()) {
+        await host.process.kill('SIGTERM')
+        for (const file of files) await expectFile(fleet.hosts[(i + 1) % 4], file)
+        await fleet.start(i, CURRENT, fleet.hosts[(i + 1) % 4])
+        await fleet.settled()
+      }
+    })
+
+    it('send a withdrawal that was still owed, and announce their own keys and names to a network that has none', async () => {
+      owner = await fleet.startClient(CURRENT, owner.repo, null)
+      expect(await recordsOf(owner)).to.include({ own: ownRecords.own })
+      await eventually(async () => (await providersAt(fleet.hosts[0], withdrawnOffline)).length === 0)
+      await Promise.all([owner, ...fleet.hosts].map(({ process }) => process.kill()))
+
+      const empty = await fleet.start(4, CURRENT)
+      owner = await fleet.startClient(CURRENT, owner.repo, empty)
+      for (const cid of provided) await eventually(async () => (await providersAt(empty, cid)).includes(owner.peerId))
+      await eventually(async () => await nameAt(empty, owner.peerId, 'kept') === 'kept value')
+      for (const cid of [withdrawn, withdrawnOffline]) expect(await providersAt(empty, cid)).to.deep.equal([])
+    })
+  })
+}
