@@ -11,7 +11,11 @@ for (const { commit, shingle: released } of RELEASES) {
     const [withdrawn, withdrawnOffline, ...provided] = cids
     let owner, files, heldBefore, ownRecords
 
-    const recordsOf = async daemon => (await daemon.status()).records
+    // What is stored. A node that starts alone also has its new addresses waiting to be announced.
+    async function recordsOf (daemon) {
+      const { held, bytes, own } = (await daemon.status()).records
+      return { held, bytes, own }
+    }
 
     before(async () => {
       await fleet.grow(4, () => released)
