@@ -8,7 +8,9 @@ import { programIn } from '../support/doc-programs.ts'
 import { failureOf } from '../support/nodes.ts'
 import { ROOT, shell } from '../support/shell.ts'
 
-const OLDEST_LIBP2P = JSON.parse(readFileSync(join(ROOT, 'package.json'), 'utf8')).peerDependencies.libp2p.replace('^', '')
+const manifestIn = folder => JSON.parse(readFileSync(join(folder, 'package.json'), 'utf8'))
+
+const OLDEST_LIBP2P = manifestIn(ROOT).peerDependencies.libp2p.replace('^', '')
 const BESIDE_LIBP2P = '@chainsafe/libp2p-noise @libp2p/identify @libp2p/tcp @libp2p/yamux'
 /** The last commit, without changes made since. */
 const GIT_URL = `git+${pathToFileURL(ROOT).href.slice(0, -1)}`
@@ -22,7 +24,10 @@ describe('an install', () => {
     const folder = scratch.folder()
     tarball = join(folder, await shell(ROOT, `npm pack --silent --pack-destination ${folder}`))
     await shell(folder, 'npm install --prefix . node-20@npm:node@20.19 pnpm-10@npm:pnpm@10 pnpm-12@npm:pnpm@12 --dangerously-allow-all-scripts')
-    const binOf = (name, command) => join(folder, 'node_modules', name, JSON.parse(readFileSync(join(folder, 'node_modules', name, 'package.json'), 'utf8')).bin[command])
+    const binOf = (name, command) => {
+      const installed = join(folder, 'node_modules', name)
+      return join(installed, manifestIn(installed).bin[command])
+    }
     nodes = [binOf('node-20', 'node'), process.execPath]
     pnpms = { 10: binOf('pnpm-10', 'pnpm'), 12: binOf('pnpm-12', 'pnpm') }
     expect(await Promise.all(nodes.map(node => shell(folder, `${node} -p 'parseInt(process.versions.node)'`)))).to.deep.equal(['20', '24'])
@@ -76,7 +81,7 @@ describe('an install', () => {
     for (const libp2p of [OLDEST_LIBP2P, '3.1']) {
       it(`in a project that has libp2p ${libp2p} and multiformats 13`, async () => {
         const folder = await project(`npm install --save-exact libp2p@${libp2p} multiformats@13 ${BESIDE_LIBP2P}`, `npm install ${tarball}`)
-        expect(JSON.parse(readFileSync(join(folder, 'node_modules/libp2p/package.json'), 'utf8')).version).to.contain(libp2p)
+        expect(manifestIn(join(folder, 'node_modules/libp2p')).version).to.contain(libp2p)
         await expectLibraryWorks(folder)
         await expectCommandWorks(join(folder, 'node_modules/.bin/shingle'))
       })

@@ -84,7 +84,8 @@ for (const { commit, shingle: released } of RELEASES) {
         const [unknown, known] = await signedProviders(cidOf('key'), 2)
         const line = await raw.greet({ getMultiaddrs: () => ours.addresses.map(address => multiaddr(address)) })
         const { answer } = await line.write([{ ...unknown, kind: 9 }, known])
-        expect(Object.fromEntries(answer.attestations.map(({ signer, verdict }) => [signer, [...verdict]]))).to.deep.equal({ [ours.peerId]: [4, 1], [theirs.peerId]: [4, 1] })
+        const verdicts = Object.fromEntries(answer.attestations.map(({ signer, verdict }) => [signer, [...verdict]]))
+        expect(verdicts).to.deep.equal({ [ours.peerId]: [4, 1], [theirs.peerId]: [4, 1] })
       } finally {
         await raw.stop()
       }

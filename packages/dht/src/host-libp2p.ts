@@ -16,7 +16,6 @@ export function checkLibp2p ({ registrar, nodeInfo }: Pick<Libp2pComponents, 're
   const isOlder = typeof registrar.getMiddleware !== 'function'
   const isNewer = Number.parseInt(version ?? '') > SUPPORTED_MAJOR
   if (!isOlder && !isNewer) return
-  throw new UnsupportedLibp2pError(
-    `Shingle needs libp2p ${SUPPORTED_MAJOR}.x, and this node runs libp2p ${version ?? '2 or older'}. Install libp2p@${SUPPORTED_MAJOR}, with transports and services to match`
-  )
+  const cause = `Shingle needs libp2p ${SUPPORTED_MAJOR}.x, and this node runs libp2p ${version ?? '2 or older'}`
+  throw new UnsupportedLibp2pError(`${cause}. Install libp2p@${SUPPORTED_MAJOR}, with transports and services to match`)
 }

@@ -186,8 +186,10 @@ export class VirtualNetwork {
   carry (wire: Wire, from: Host, frame: Frame | undefined): void {
     if (wire.otherEnd(from).side !== from.side) return
     const bytes = frame === undefined || this.frameBytes === undefined ? undefined : encodeFrame(frame)
-    const limitAt = (host: Host): number => host.frameBytes ?? this.frameBytes ?? 0
-    if (bytes !== undefined && bytes.length > Math.min(limitAt(from), limitAt(wire.otherEnd(from)))) throw new RangeError(`A frame of ${bytes.length} bytes is over the limit`)
+    if (bytes !== undefined) {
+      const limits = [from, wire.otherEnd(from)].map(host => host.frameBytes ?? this.frameBytes ?? 0)
+      if (bytes.length > Math.min(...limits)) throw new RangeError(`A frame of ${bytes.length} bytes is over the limit`)
+    }
     this.clock.schedule(wire.delayMs, new Delivery(wire, from, bytes ?? frame))
   }
 }

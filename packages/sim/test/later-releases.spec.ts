@@ -36,7 +36,9 @@ describe('what a later release may send', () => {
       const send = host.send.bind(host)
       host.send = (to, frame) => {
         const answer = frame.body?.answer
-        send(to, answer === undefined || to === old.id ? frame : { ...frame, body: { answer: { ...answer, records: [stranger, ...answer.records], authors: [stranger, ...answer.authors] } } })
+        if (answer === undefined || to === old.id) return send(to, frame)
+        const padded = { ...answer, records: [stranger, ...answer.records], authors: [stranger, ...answer.authors] }
+        send(to, { ...frame, body: { answer: padded } })
       }
     }
   }
