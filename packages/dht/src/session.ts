@@ -1,6 +1,7 @@
 import { AbortError } from '@libp2p/interface'
 import { Cancellation, KeySigner, Overlay, checkVerify, sameBytes } from '@shingle/overlay'
 import { DatastoreStore } from './datastore.ts'
+import { guarded } from './level-guard.ts'
 import { Introductions } from './introductions.ts'
 import { progressEvent } from './progress.ts'
 import { onAbort } from './signals.ts'
@@ -32,7 +33,7 @@ export class Session {
 
   constructor (private readonly components: ShingleDHTComponents, private readonly init: SessionInit) {
     const { config, log, metrics, validators, selectors } = init
-    this.store = new DatastoreStore(components.datastore, init.datastorePrefix, config.protocol)
+    this.store = new DatastoreStore(guarded(components.datastore), init.datastorePrefix, config.protocol)
     this.transport = new StreamTransport(components, config, this.clock, log)
     this.overlay = new Overlay({
       config,
