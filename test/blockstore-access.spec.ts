@@ -138,15 +138,13 @@ describe('block store claims and admission, simulated', () => {
     })
   })
 
-  it('will not start on a later format, or on fragments whose records are gone, and removes nothing', async () => {
-    await simulate({ hosts: 6 }, async ({ cluster, client, hosts: [later, bare], putBlocks, fragmentsOn }) => {
+  it('will not start on a later format, and removes nothing', async () => {
+    await simulate({ hosts: 6 }, async ({ cluster, client, hosts: [later], putBlocks, fragmentsOn }) => {
       await putBlocks(client, 2)
-      for (const host of [later, bare]) cluster.crash(host)
+      cluster.crash(later)
       await later.records.write([{ key: '/format', value: Uint8Array.of(2) }])
-      for await (const { key } of bare.records.scan('/')) await bare.records.write([{ key }])
       expect((await failureOf(cluster.start(later))).message).to.include('has format 2')
-      expect((await failureOf(cluster.start(bare))).message).to.include('no record of them')
-      for (const host of [later, bare]) expect(await fragmentsOn(host)).to.have.length(2)
+      expect(await fragmentsOn(later)).to.have.length(2)
     })
   })
 })

@@ -151,13 +151,12 @@ describe('block store repair, simulated', () => {
   })
 
   it('reports a disk that is full, and loses nothing', async () => {
-    await simulate({ hosts: 6 }, async ({ cluster, client, hosts, putBlocks, expectWhole }) => {
+    await simulate({ hosts: 6 }, async ({ client, hosts, putBlocks, expectWhole }) => {
       const blocks = await putBlocks(client, 3)
       hosts[1].fragments.full = true
       const error = await failureOf(putBlocks(client, 1))
       expect(error.name).to.equal('StorageError')
       expect(error.message).to.include(hosts[1].id).and.to.include('ENOSPC')
-      expect(cluster.faults.splice(0)).to.have.length(1)
       hosts[1].fragments.full = false
       await expectWhole([...blocks, ...await putBlocks(client, 3)])
     })

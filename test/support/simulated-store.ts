@@ -2,7 +2,7 @@ import { blockCost, keyOf } from '@shingle/blockstore/core'
 import { hours } from '@shingle/sim'
 import { expect } from 'chai'
 import { sha256 } from 'multiformats/hashes/sha2'
-import { Cluster } from '../../apps/lab/src/scenarios/storage-cluster.ts'
+import { Cluster } from '../../apps/lab/src/store/cluster.ts'
 
 /** A slot holds this many of the tests' blocks. */
 export const SLOT_BLOCKS = 16

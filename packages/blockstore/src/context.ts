@@ -1,3 +1,4 @@
+import type { Disks } from './host/disks.ts'
 import type { Terms } from './network/terms.ts'
 import type { Ports } from './ports.ts'
 import type { Settings } from './settings.ts'
@@ -11,4 +12,5 @@ export interface Context {
   life: Lifetime
   terms: Terms
   zones: ZoneMap
+  disks: Disks
 }

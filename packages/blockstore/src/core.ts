@@ -1,8 +1,11 @@
 // The block store without libp2p, for the simulator. None of this is public.
+export { unpackFragment } from './coding/fragment.ts'
 export { keyOf } from './coding/key.ts'
 export { blockCost } from './host/claims.ts'
+export { fragmentPath } from './host/layout.ts'
 export { guaranteedBytes } from './placement/guarantee.ts'
 export { StoreNode } from './store-node.ts'
 export type { Directory, Disk, Ports, Transport } from './ports.ts'
 export type { Coding, CoreOptions, StoreOptions } from './settings.ts'
+export type { BlockstoreStatus } from './status.ts'
 export type { Load } from './wire/messages.ts'

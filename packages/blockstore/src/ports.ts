@@ -3,6 +3,10 @@ import type { Clock, Random, Store } from '@shingle/overlay'
 export interface Disk extends Store {
   /** Like `scan`, without reading the values. */
   keys(prefix: string): AsyncIterable<string>
+  /** Resolves once what has been written to these paths, or deleted from them, would survive a power cut. */
+  sync(paths: string[]): Promise<void>
+  /** How many more bytes may be written, which leaves a reserve. Infinity where that cannot be told. */
+  room(): Promise<number>
 }
 
 export interface Transport {

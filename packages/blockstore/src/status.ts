@@ -1,11 +1,12 @@
-import { isGranted } from './network/refusal.ts'
+import { plainText } from './network/refusal.ts'
 import { codingAdvice, guaranteedBytes } from './placement/guarantee.ts'
 import { utilization } from './placement/slots.ts'
-import { laneCount, maxBlockSize } from './settings.ts'
+import { MAX_BLOCK_BYTES, laneCount, maxBlockSize } from './settings.ts'
 import type { Context } from './context.ts'
 import type { Peers } from './network/peers.ts'
 import type { Coding } from './settings.ts'
-import type { Load, Tally } from './wire/messages.ts'
+import type { Reading } from './survey/survey.ts'
+import type { Charter, Load } from './wire/messages.ts'
 
 export interface HostStatus {
   capacity: number
@@ -15,9 +16,36 @@ export interface HostStatus {
   draining: boolean
   /** Counted since the node started. */
   fragments: { copied: number, rebuilt: number, damaged: number }
+  /** Fragments on disk that no entry names. They are kept until the other hosts have been asked. */
+  strays: number
+  /** The first 20 records that were found damaged at start. The other lanes supply what was in them. */
+  damagedRecords: string[]
+  /** Why its disk takes no writes. */
+  trouble?: string
+}
+
+export interface Concern {
+  host: string
+  /**
+   * `silent`: it does not answer. `failing`: its disk takes no writes. `incomplete`: it lacks a lane or fragments.
+   * `unchecked`: what it holds has not been compared with the other lanes yet.
+   */
+  cause: 'silent' | 'failing' | 'incomplete' | 'unchecked'
 }
 
 export interface BlockstoreStatus {
+  /** `safe` only if every lane has just shown that it is whole. `unknown` if there are no grounds for any of the others. */
+  state: 'safe' | 'at-risk' | 'unreadable' | 'unknown'
+  /** How many more hosts are sure to be lost without a block becoming unreadable. */
+  canLose: number
+  /** Blocks with too few fragments on the hosts that answer. */
+  unreadableBlocks: number
+  /** Zones of which no lane can be reached. Their blocks are unreadable, and cannot be counted. */
+  unreachableZones: number
+  /** The hosts that keep the store from being safe. */
+  concerns: Concern[]
+  /** When the hosts were asked, in milliseconds since 1970. */
+  readAt: number
   /** False until the first block is put. The coding and slot size are then fixed. */
   founded: boolean
   coding: Coding
@@ -33,7 +61,7 @@ export interface BlockstoreStatus {
   used: number
   /** From 0 to 1. */
   utilization: number
-  /** Lanes whose host does not answer, or that have fragments to rebuild. */
+  /** Lanes that have not shown that they are whole, on a disk that works. */
   lanesAtRisk: number
   /** The bytes of blocks that are sure to fit, with room left to rebuild lost hosts. */
   guaranteedFree: number
@@ -43,37 +71,105 @@ export interface BlockstoreStatus {
   host?: HostStatus
 }
 
-/** Asks every known host for its share of the figures. */
-export async function surveyStore (context: Context, peers: Peers, ownLoad: () => Load | undefined): Promise<BlockstoreStatus> {
-  const { ports, terms, settings } = context
-  const { transferSet } = peers
-  const living = (): string[] => [...transferSet.loads.keys(), ...ownLoad() === undefined ? [] : [ports.id]]
-  const count = async (alive: string[]): Promise<Array<Tally | undefined>> => await Promise.all(alive.map(async host => {
-    const answer = await peers.ask(host, { census: { alive: transferSet.mayBePartial ? [] : alive } })
-    return isGranted(answer) ? answer.tally : undefined
-  }))
-  let tallies = await count(living())
-  // The others must count again, now that we know who is missing.
-  if (tallies.includes(undefined)) tallies = await count(living())
+export interface StoreHost {
+  id: string
+  /** Whether it answered just now. If not, the figures are the last that this node heard, or 0. */
+  answers: boolean
+  /** Left out if this node has not heard from it since it started. */
+  lastHeardMs?: number
+  capacity: number
+  used: number
+  lanes: number
+  /** Why its disk takes no writes. */
+  trouble?: string
+}
 
-  const loads = [...transferSet.loads.values(), ownLoad()].filter(load => load !== undefined)
-  const sum = (values: number[]): number => values.reduce((total, value) => total + value, 0)
-  const { charter } = terms
+const sum = (values: number[]): number => values.reduce((total, value) => total + value, 0)
+
+/** Of the causes that a host may give, the gravest first. */
+const CAUSES: Array<Concern['cause']> = ['silent', 'failing', 'incomplete', 'unchecked']
+
+function troubleOf (load: Load | undefined, { slotSize }: Charter): string | undefined {
+  if (load === undefined) return undefined
+  if (load.trouble !== '') return plainText(load.trouble)
+  return (load.room ?? Infinity) < Math.min(load.capacity - load.used, slotSize, MAX_BLOCK_BYTES) ? 'it is full, though its offer is not used up' : undefined
+}
+
+type Safety = Pick<BlockstoreStatus, 'state' | 'canLose' | 'unreadableBlocks' | 'unreachableZones' | 'lanesAtRisk' | 'concerns'>
+
+/** "Safe" needs every lane of every zone to have shown that it is whole. */
+export function safetyOf ({ zones, unsettled, answers }: Reading, coding: Coding, isSample: boolean): Safety {
+  const causes = new Map<string, Concern['cause']>(unsettled.map(host => [host, 'unchecked']))
+  const blame = (host: string, cause: Concern['cause']): void => {
+    if (CAUSES.indexOf(cause) < CAUSES.indexOf(causes.get(host) ?? cause) || !causes.has(host)) causes.set(host, cause)
+  }
+  for (const { zone, verdict } of zones) {
+    verdict?.lanes.forEach((state, lane) => {
+      const host = zone?.hosts[lane] ?? ''
+      if (state !== 'whole') blame(host, (answers.get(host)?.load?.trouble ?? '') === '' ? state : 'failing')
+    })
+  }
+  const verdicts = zones.flatMap(({ verdict }) => verdict ?? [])
+  const states = verdicts.flatMap(({ lanes }) => lanes)
+  const unfound = zones.length - verdicts.length
+  const unreachableZones = (isSample ? 0 : unfound) + verdicts.filter(({ isVacant }) => isVacant).length
+  const unreadableBlocks = sum(verdicts.map(({ unreadable }) => unreadable))
+  const isUnsure = zones.length === 0 || unfound > 0 || unsettled.length > 0 || states.includes('unchecked')
+  const isShort = states.some(state => state !== 'whole' && state !== 'unchecked')
+  const state = unreadableBlocks + unreachableZones > 0 ? 'unreadable' : isShort ? 'at-risk' : isUnsure ? 'unknown' : 'safe'
+  const fewest = verdicts.reduce((least, { fewest }) => Math.min(least, fewest), laneCount(coding))
   return {
-    founded: terms.founded !== undefined,
+    state,
+    canLose: isUnsure ? 0 : Math.max(0, fewest - coding.data),
+    unreadableBlocks,
+    unreachableZones,
+    // Scripts wait for this to be 0, so doubt must show in it too.
+    lanesAtRisk: Math.max(unsettled.length, states.filter(state => state !== 'whole').length + unfound * laneCount(coding)),
+    concerns: [...causes].map(([host, cause]) => ({ host, cause })).sort((a, b) => a.host < b.host ? -1 : 1)
+  }
+}
+
+export function statusOf (reading: Reading, context: Context, peers: Peers): BlockstoreStatus {
+  const { terms: { charter, founded }, settings } = context
+  const loads = [...reading.answers.values()].flatMap(({ load }) => load ?? [])
+  const sampled = peers.transferSet.mayBePartial
+  const [ailing] = hostsOf(reading, context, peers).filter(host => host.answers && host.trouble !== undefined)
+  return {
+    ...safetyOf(reading, charter, sampled),
+    readAt: reading.at,
+    founded: founded !== undefined,
     coding: { data: charter.data, parity: charter.parity },
     slotSize: charter.slotSize,
     maxBlockSize: maxBlockSize(charter),
     hosts: loads.length,
-    sampled: transferSet.mayBePartial,
-    zones: sum(tallies.map(tally => tally?.zones ?? 0)),
+    sampled,
+    zones: reading.zones.filter(({ verdict }) => verdict !== undefined).length,
     capacity: sum(loads.map(load => load.capacity)),
     used: sum(loads.map(load => load.used)),
     utilization: utilization(loads),
-    lanesAtRisk: sum(tallies.map(tally => tally?.lanesAtRisk ?? 0)),
     guaranteedFree: guaranteedBytes(loads, charter, settings),
-    problem: problemWith(context, loads.length, peers.mismatch)
+    problem: problemWith(context, loads.length, peers.mismatch) ?? (ailing === undefined ? undefined : `Host ${ailing.id} cannot write to its disk: ${ailing.trouble}`)
   }
+}
+
+/** The hosts that answered, and those that did not but have a lane. */
+export function hostsOf ({ answers, zones }: Reading, { terms, ports }: Context, peers: Peers): StoreHost[] {
+  const named = new Map<string, number>()
+  for (const host of zones.flatMap(({ zone }) => zone?.hosts ?? [])) named.set(host, (named.get(host) ?? 0) + 1)
+  const ids = new Set([...[...answers].filter(([, { load }]) => load !== undefined).map(([id]) => id), ...named.keys()])
+  return [...ids].sort().map(id => {
+    const load = peers.lastLoad(id)
+    const unheardMs = id === ports.id ? 0 : Math.round(peers.unheardForMs(id))
+    return {
+      id,
+      answers: answers.has(id),
+      lastHeardMs: unheardMs === Infinity ? undefined : unheardMs,
+      capacity: load?.capacity ?? 0,
+      used: load?.used ?? 0,
+      lanes: (answers.has(id) ? load?.lanes : named.get(id)) ?? 0,
+      trouble: troubleOf(load, terms.charter)
+    }
+  })
 }
 
 function problemWith ({ terms: { charter, founded }, settings: { capacity } }: Context, hosts: number, mismatch: string | undefined): string | undefined {

@@ -1,10 +1,11 @@
 import { NotFoundError } from 'interface-store'
 import { Errands } from './client/errand.ts'
 import { ownKeys } from './client/own-keys.ts'
-import { Reader } from './client/reader.ts'
+import { LOST, Reader } from './client/reader.ts'
 import { Writer } from './client/writer.ts'
 import { hashesTo, isKey, multihashOf, pointOf } from './coding/key.ts'
 import { InvalidBlockError } from './errors.ts'
+import { Disks } from './host/disks.ts'
 import { Host } from './host/host.ts'
 import { LaneTable } from './host/lane-table.ts'
 import { Peers } from './network/peers.ts'
@@ -12,15 +13,17 @@ import { Refused } from './network/refusal.ts'
 import { Scout } from './network/scout.ts'
 import { Terms } from './network/terms.ts'
 import { resolveSettings } from './settings.ts'
-import { surveyStore } from './status.ts'
+import { hostsOf, statusOf } from './status.ts'
+import { Repair } from './survey/repair.ts'
+import { Survey } from './survey/survey.ts'
 import { Lifetime } from './util/lifetime.ts'
-import { shared } from './util/turns.ts'
 import { Locator } from './zones/locator.ts'
 import { ZoneMap } from './zones/zone-map.ts'
 import type { Context } from './context.ts'
 import type { Ports } from './ports.ts'
 import type { CoreOptions } from './settings.ts'
-import type { BlockstoreStatus } from './status.ts'
+import type { BlockstoreStatus, StoreHost } from './status.ts'
+import type { RepairProgress, Repaired } from './survey/repair.ts'
 
 function rethrow (error: unknown): never {
   throw error instanceof Refused ? error.toPublic() : error
@@ -32,22 +35,29 @@ export class StoreNode {
   private readonly context: Context
   private readonly peers: Peers
   private readonly scout: Scout
+  private readonly locator: Locator
   private readonly errands: Errands
   private readonly reader: Reader
   private readonly writer: Writer
+  private readonly survey: Survey
 
   constructor (ports: Ports, options: CoreOptions) {
     const settings = resolveSettings(options)
     const zones = new ZoneMap(prefix => table.descriptorAt(prefix), zone => table.follow(zone))
-    const context = this.context = { ports, settings, zones, life: new Lifetime(ports), terms: new Terms(settings) }
+    const context = this.context = { ports, settings, zones, life: new Lifetime(ports), terms: new Terms(settings), disks: new Disks(ports) }
     const table: LaneTable = new LaneTable(context)
-    const peers = this.peers = new Peers(context, { load: () => this.host.load(), serve: async (from, request) => await this.host.serve(from, request) })
+    const peers = this.peers = new Peers(context, {
+      load: () => this.host.load(),
+      serve: async (from, request) => await this.host.serve(from, request),
+      returned: peer => this.host.returned(peer)
+    })
     const scout = this.scout = new Scout(context, peers)
-    const locator = new Locator(context, peers, scout, () => this.host.load())
+    const locator = this.locator = new Locator(context, peers, scout, () => this.host.load())
     this.errands = new Errands(context, locator)
     this.reader = new Reader(context, peers)
     this.writer = new Writer(context, peers, locator, this.errands)
-    this.host = new Host(context, { peers, scout, locator, table, reader: this.reader })
+    this.survey = new Survey(context, peers, scout, locator)
+    this.host = new Host(context, { peers, scout, locator, table, reader: this.reader, writer: this.writer, survey: this.survey })
   }
 
   /** Reads the disk, and starts to answer requests. */
@@ -81,6 +91,7 @@ export class StoreNode {
     this.checkKey(key)
     const block = await this.errands.run(pointOf(key), signal, async zone => await this.reader.gather(zone, key)).catch(rethrow)
     if (block === undefined) throw new NotFoundError('The block is not in the store')
+    if (block === LOST) throw new NotFoundError('The block is lost: too many of its fragments are damaged or missing')
     return block
   }
 
@@ -104,13 +115,18 @@ export class StoreNode {
     await this.host.drain(signal, onProgress).catch(rethrow)
   }
 
-  readonly status = shared(async (): Promise<BlockstoreStatus> => {
-    // A host keeps its transfer set fresh. Other nodes look only when asked.
-    if (this.peers.transferSet.loads.size === 0) await this.scout.discover()
-    else if (this.host.load() === undefined) await this.scout.survey()
-    const status = await surveyStore(this.context, this.peers, () => this.host.load())
+  async status (): Promise<BlockstoreStatus> {
+    const status = statusOf(await this.survey.take(), this.context, this.peers)
     return { ...status, problem: status.problem ?? this.host.exclusion, host: this.host.status() }
-  })
+  }
+
+  async hosts (): Promise<StoreHost[]> {
+    return hostsOf(await this.survey.take(), this.context, this.peers)
+  }
+
+  async repair (signal?: AbortSignal, onProgress?: (progress: RepairProgress) => void): Promise<Repaired> {
+    return await new Repair(this.context, this.peers, this.survey, this.locator, signal).run(onProgress).catch(rethrow)
+  }
 
   private checkKey (key: string): void {
     if (!isKey(key)) throw new InvalidBlockError('The CID\'s multihash is longer than 80 bytes')

@@ -9,7 +9,8 @@ import { partition } from './partition.ts'
 import { routing } from './routing.ts'
 import { spam } from './spam.ts'
 import { storage } from './storage.ts'
+import { storageFaults } from './storage-faults.ts'
 import { sybil } from './sybil.ts'
 import type { Scenario } from './scenario.ts'
 
-export const scenarios: Scenario[] = [routing, growth, churn, massFailure, partition, attack, fuzz, spam, sybil, hotKey, storage, charts]
+export const scenarios: Scenario[] = [routing, growth, churn, massFailure, partition, attack, fuzz, spam, sybil, hotKey, storage, storageFaults, charts]

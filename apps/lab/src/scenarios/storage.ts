@@ -3,9 +3,9 @@ import { seconds } from '@shingle/sim'
 import { InvalidArgumentError, Option } from 'commander'
 import { sha256 } from 'multiformats/hashes/sha2'
 import { fraction, wholeNumber } from '../flags.ts'
-import { Cluster } from './storage-cluster.ts'
+import { Cluster } from '../store/cluster.ts'
 import type { CommonFlags, Progress, Report, Scenario } from './scenario.ts'
-import type { Member } from './storage-cluster.ts'
+import type { Member } from '../store/cluster.ts'
 import type { Coding, Load } from '@shingle/blockstore/core'
 
 interface Flags {

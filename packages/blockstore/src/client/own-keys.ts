@@ -18,8 +18,8 @@ export async function * ownKeys (context: Context, peers: Peers, errands: Errand
 
 async function claimedIn (zone: Descriptor, { terms }: Context, peers: Peers): Promise<string[]> {
   const claims = new Map<string, Claim[]>()
-  await listZone(peers, zone, { needed: terms.charter.data, own: true }, page => {
-    for (const entry of page) claims.set(entry.key, mergeClaims(claims.get(entry.key) ?? [], entry.claims))
+  await listZone(peers, zone, { needed: terms.charter.data, own: true }, ({ entries }) => {
+    for (const entry of entries) claims.set(entry.key, mergeClaims(claims.get(entry.key) ?? [], entry.claims))
   })
   return [...claims].filter(([, own]) => isClaimed(own)).map(([key]) => key)
 }

@@ -2,6 +2,7 @@ import { equals } from 'uint8arrays/equals'
 import { unpackFragment } from '../coding/fragment.ts'
 import { hashesTo } from '../coding/key.ts'
 import { decodeBlock, encodeBlock } from '../coding/erasure.ts'
+import { entryOf } from '../host/claims.ts'
 import { Refused, granted, isGranted, isLost } from '../network/refusal.ts'
 import { zoneName } from '../zones/descriptor.ts'
 import type { Fragment } from '../coding/fragment.ts'
@@ -12,6 +13,9 @@ import type { Descriptor } from '../wire/messages.ts'
 
 const MIN_HEDGE_MS = 50
 const MAX_COMBINATIONS = 256
+
+/** Stands for a block that was stored, and of which too few sound fragments are left. */
+export const LOST = Symbol('lost')
 
 function * combinations<T> (items: T[], size: number): Generator<T[]> {
   if (size === 0) return yield []
@@ -39,7 +43,7 @@ export class Reader {
   constructor (private readonly context: Context, private readonly peers: Peers) {}
 
   /** Undefined if the block is not there. `skip` is a lane that is known to lack its fragment. */
-  async gather (zone: Descriptor, key: string, skip?: number): Promise<Uint8Array | undefined> {
+  async gather (zone: Descriptor, key: string, skip?: number): Promise<Uint8Array | typeof LOST | undefined> {
     const { charter } = this.context.terms
     const replies: Replies = []
     const fragments: Fragment[] = []
@@ -74,7 +78,7 @@ export class Reader {
       await collect(charter.data)
       if (fragments.length < charter.data) {
         confirmAbsence(zone, replies, skip === undefined ? charter : { ...charter, parity: charter.parity - 1 })
-        return undefined
+        return replies.filter(isGranted).every(({ entries }) => entries[0]?.pending === false) ? LOST : undefined
       }
       this.typicalMs += (clock.elapsed() - startedAt - this.typicalMs) / 8
       const block = await this.decode(key, fragments.slice(0, charter.data))
@@ -100,7 +104,7 @@ export class Reader {
   }
 
   /** Some fragment is wrong though its checksum is right. Finds a set without it, and sends its host the true one. */
-  private async decodeAround (zone: Descriptor, key: string, fragments: Fragment[], replies: Replies): Promise<Uint8Array | undefined> {
+  private async decodeAround (zone: Descriptor, key: string, fragments: Fragment[], replies: Replies): Promise<Uint8Array | typeof LOST> {
     const { terms: { charter }, life } = this.context
     let tried = 0
     for (const chosen of combinations(fragments, charter.data)) {
@@ -110,7 +114,7 @@ export class Reader {
       for (const [lane, fragment] of encodeBlock(key, charter, block).entries()) {
         const theirs = replies[lane]?.fragments[0]
         if (theirs === undefined || equals(theirs, fragment)) continue
-        const entry = { key, length: block.length, claims: [], held: true }
+        const entry = entryOf({ key, length: block.length, claims: [] })
         await life.attempt(this.peers.ask(zone.hosts[lane], { zone, lane, write: { entry, fragment } }))
       }
       return block
@@ -118,6 +122,6 @@ export class Reader {
     if (fragments.length < zone.hosts.length && replies.some(isLost)) {
       throw new Refused('too-few-hosts', `The fragments that can be reached do not match the block's hash, and some hosts of zone ${zoneName(zone.prefix)} do not answer`)
     }
-    return undefined
+    return LOST
   }
 }

@@ -39,3 +39,11 @@ export function unpackFragment (key: string, coding: Coding, index: number, byte
     view.readUInt32BE(CHECKSUM_AT) === checksum(key, bytes)
   return intact ? { index, blockLength, shard: bytes.subarray(HEADER_BYTES) } : undefined
 }
+
+/** As `unpackFragment`, for bytes of which nothing is known but their key. */
+export function identifyFragment (key: string, bytes: Uint8Array | undefined): (Fragment & { coding: Coding }) | undefined {
+  if (bytes === undefined) return undefined
+  const coding = { data: bytes[2], parity: bytes[3] }
+  const fragment = unpackFragment(key, coding, bytes[1], bytes)
+  return fragment === undefined || fragment.index >= coding.data + coding.parity ? undefined : { ...fragment, coding }
+}

@@ -4,9 +4,15 @@ import type { Coding } from '../settings.ts'
 import type { Claim, Entry } from '../wire/messages.ts'
 
 const DAY_MS = 86_400_000
-const TOMBSTONE_DAYS = 30
+export const TOMBSTONE_MS = 30 * DAY_MS
 const RECORD_BYTES = 256
 const PAGE_BYTES = 4096
+
+/** Claims a block that was recovered from its fragments alone. No peer id looks like it. */
+export const FOUND = 'found'
+
+export const entryOf = (fields: Pick<Entry, 'key' | 'length' | 'claims'> & Partial<Entry>): Entry =>
+  ({ held: false, pending: false, lacking: false, found: false, ...fields })
 
 export const isClaimed = (claims: Claim[]): boolean => claims.some(claim => !claim.released)
 
@@ -23,8 +29,23 @@ export function mergeClaims (ours: Claim[], theirs: Claim[]): Claim[] {
   return merged
 }
 
+/** Whether somebody may have been told that the block is stored. */
+export const isCommitted = (entry: Entry | undefined): boolean => entry !== undefined && !entry.pending && isClaimed(entry.claims)
+
+/** What two lanes know of a block between them. `held` stays ours. Returns `ours` itself if nothing is new. */
+export function mergeEntries (ours: Entry | undefined, theirs: Entry): Entry | undefined {
+  const claims = mergeClaims(ours?.claims ?? [], theirs.claims)
+  if (claims.length === 0) return ours
+  const stands = (claim: Claim): boolean => !claim.released && claims.some(({ peer, released }) => peer === claim.peer && !released)
+  const pending = isClaimed(claims) && ![ours, theirs].some(entry => entry !== undefined && !entry.pending && entry.claims.some(stands))
+  if (claims === ours?.claims && pending === ours.pending) return ours
+  return entryOf({ key: theirs.key, length: Math.max(theirs.length, ours?.length ?? 0), claims, pending, held: ours?.held === true && isClaimed(claims) })
+}
+
+export const dayOf = (nowMs: number): number => Math.floor(nowMs / DAY_MS) * DAY_MS
+
 /** Releases stamped before this may be forgotten. It moves a day at a time, so that hosts mostly agree on it. */
-export const forgetBefore = (nowMs: number): number => (Math.floor(nowMs / DAY_MS) - TOMBSTONE_DAYS) * DAY_MS
+export const forgetBefore = (nowMs: number): number => dayOf(nowMs) - TOMBSTONE_MS
 
 export const isExpired = (claim: Claim, cutoff: number): boolean => claim.released && claim.stamp < cutoff
 

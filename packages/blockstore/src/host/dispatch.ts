@@ -1,7 +1,7 @@
 import { Refused, notAllowed, refusal, reply } from '../network/refusal.ts'
 import { laneCount } from '../settings.ts'
 import { firstPoint, isDescriptor, isPrefix, isSame, lastPoint, outranks, zoneName } from '../zones/descriptor.ts'
-import { tally } from './census.ts'
+import { inventory, tally } from './census.ts'
 import { forgetBefore } from './claims.ts'
 import type { Context } from '../context.ts'
 import type { Body, Peers } from '../network/peers.ts'
@@ -10,6 +10,9 @@ import type { Intake } from './intake.ts'
 import type { LaneServer } from './lane-server.ts'
 import type { LaneTable } from './lane-table.ts'
 import type { Mover } from './mover.ts'
+import type { Reconciler } from './reconciler.ts'
+import type { Salvage } from './salvage.ts'
+import type { Strays } from './strays.ts'
 
 interface Parts {
   peers: Peers
@@ -17,6 +20,9 @@ interface Parts {
   lanes: LaneServer
   mover: Mover
   intake: Intake
+  reconciler: Reconciler
+  salvage: Salvage
+  strays: Strays
 }
 
 /** Decides who may ask what, checks the descriptor in a request against ours, and passes the request on. */
@@ -36,26 +42,30 @@ export class Dispatch {
   }
 
   private async route (from: string, request: Body): Promise<Reply> {
-    const { peers, table, mover } = this.parts
-    const { ports, zones, life } = this.context
+    const { peers, table, mover, intake, salvage, strays } = this.parts
+    const { ports, zones, terms } = this.context
     if (request.ping !== undefined) {
-      await life.attempt(table.saved())
+      if (request.zone !== undefined && peers.allows(from) && terms.founded !== undefined && isDescriptor(request.zone, terms.founded)) intake.found(request.zone)
+      await table.savedIfPossible()
       return reply({ tips: peers.transferSet.tips(request.ping.tips) })
     }
     if (request.locate !== undefined) {
       const zone = isPrefix(request.locate.point) ? zones.find(request.locate.point) : undefined
       return reply({ zones: zone === undefined ? [] : [zone] })
     }
+    if (request.census?.known !== undefined) return reply({ inventory: inventory(table, strays, request.census.known) })
     if (request.census !== undefined) return reply({ tally: tally(table, ports.id, request.census.alive, peers) })
     if (request.read === undefined && !peers.allows(from)) return notAllowed(from, ports.id)
 
+    if (request.seek !== undefined) return await salvage.answer(request.seek)
+    if (request.salvage === true) return reply({ checked: { fragments: await salvage.review(), mended: 0 } })
     if (request.donate === undefined || request.load === undefined) return await this.routeToLane(from, request)
     await mover.donate(from, request.load, request.donate.depth)
     return reply()
   }
 
   private async routeToLane (from: string, request: Body): Promise<Reply> {
-    const { table, lanes, mover, intake } = this.parts
+    const { table, lanes, mover, intake, reconciler } = this.parts
     const { ports, terms: { charter } } = this.context
     const { zone, lane: index = 0 } = request
     if (zone === undefined || !isDescriptor(zone, charter) || Math.max(index, request.replace?.lost ?? 0) >= laneCount(charter)) {
@@ -64,19 +74,18 @@ export class Dispatch {
     const lane = table.get(zone.prefix, index)
     const isCurrent = lane !== undefined && isSame(lane.zone, zone)
     if (!isCurrent && this.laterThan(zone).length > 0) throw new Refused('stale', `Zone ${zoneName(zone.prefix)} has changed`)
-    if (request.adopt !== undefined) {
-      await intake.adopt(zone, index, from, request.adopt)
-      return reply()
-    }
+    if (request.adopt !== undefined) return await intake.adopt(zone, index, from, request.adopt).then(() => reply())
+    if (request.refill !== undefined) return await intake.refill(zone, index, request.refill).then(() => reply())
     // A retired lane is listed and fetched when it is handed in.
-    if (isCurrent && request.list !== undefined) return lanes.list(lane, from, request.list)
+    if (isCurrent && request.list !== undefined) return await lanes.list(lane, from, request.list)
     if (isCurrent && request.fetch !== undefined) return await lanes.fetch(lane, request.fetch)
     if (!isCurrent || !lane.isLive) throw new Refused('absent', `Host ${ports.id} does not have lane ${index} of zone ${zoneName(zone.prefix)}`)
 
     if (request.read !== undefined) return await lanes.read(lane, from, request.read)
     if (request.write !== undefined) return await lanes.write(lane, from, request.write)
     if (request.propose !== undefined) return await lanes.vote(lane, request.propose)
-    if (request.digest === true) return reply({ digest: lane.digest(forgetBefore(ports.clock.now())) })
+    if (request.digest === true) return reply({ digest: lane.digest(forgetBefore(ports.clock.now())), agreedAt: lane.agreedAt })
+    if (request.check === true) return reply({ checked: await reconciler.check(lane) })
     if (request.split === true) await mover.split(lane)
     else if (request.makeRoom !== undefined) await mover.makeRoom(lane, request.makeRoom)
     else if (request.replace !== undefined) await mover.replace(lane, request.replace.lost)

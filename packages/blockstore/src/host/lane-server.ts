@@ -1,33 +1,37 @@
 import { fragmentSize, unpackFragment } from '../coding/fragment.ts'
 import { checkEntry } from '../network/listing.ts'
 import { MAX_CLAIMS, PAGE_ENTRIES } from '../network/peers.ts'
-import { Refused, isGranted, reply } from '../network/refusal.ts'
+import { Refused, reply } from '../network/refusal.ts'
 import { freeSpace } from '../placement/slots.ts'
 import { MAX_BLOCK_BYTES, maxBlockSize } from '../settings.ts'
 import { castVote } from '../zones/agreement.ts'
 import { isDescriptor, zoneName } from '../zones/descriptor.ts'
-import { entryCost, isClaimed, mergeClaims } from './claims.ts'
+import { FOUND, entryCost, isClaimed, mergeClaims } from './claims.ts'
+import { stillAt } from './copier.ts'
 import type { Context } from '../context.ts'
-import type { Peers } from '../network/peers.ts'
 import type { Descriptor, Entry, Fetch, List, Propose, Read, Reply, Write } from '../wire/messages.ts'
 import type { LaneTable } from './lane-table.ts'
 import type { Lane } from './lane.ts'
 import type { Mover } from './mover.ts'
+import type { Reconciler } from './reconciler.ts'
 import type { Shelf } from './shelf.ts'
 
 const NOTHING = new Uint8Array(0)
 
 /** What a peer may know of an entry: whether the fragment is here, and its own claim. */
 function viewOf (entry: Entry | undefined, peer: string): Entry[] {
-  return entry === undefined ? [] : [{ ...entry, claims: entry.claims.filter(claim => claim.peer === peer) }]
+  if (entry === undefined) return []
+  const claims = entry.claims.filter(claim => claim.peer === peer)
+  const claimedAt = isClaimed(claims) ? claims[0].stamp : 0
+  return [{ ...entry, claims, found: entry.claims.some(claim => claim.peer === FOUND && !claim.released && claim.stamp > claimedAt) }]
 }
 
 /** Answers the requests about one lane. */
 export class LaneServer {
-  constructor (private readonly context: Context, private readonly parts: { peers: Peers, table: LaneTable, shelf: Shelf, mover: Mover }) {}
+  constructor (private readonly context: Context, private readonly parts: { table: LaneTable, shelf: Shelf, mover: Mover, reconciler: Reconciler }) {}
 
   async read (lane: Lane, from: string, { key, peek }: Read): Promise<Reply> {
-    await this.confirm(lane)
+    await this.parts.reconciler.confirm(lane)
     const fragment = peek ? undefined : await this.parts.shelf.read(lane, key)
     const entry = lane.entries.get(key)
     return reply({ entries: isClaimed(entry?.claims ?? []) ? viewOf(entry, from) : [], fragments: fragment === undefined ? [] : [fragment] })
@@ -37,13 +41,15 @@ export class LaneServer {
   async write (lane: Lane, from: string, { entry, fragment }: Write): Promise<Reply> {
     const { table, shelf } = this.parts
     const { zone } = lane
-    const { charter } = this.context.terms
-    if (entry === undefined || entry.claims.some(claim => claim.peer !== from)) throw new Refused('invalid', 'A peer may write only its own claim')
+    const { terms: { charter }, disks } = this.context
+    const claimant = entry?.claims[0]?.peer === FOUND ? FOUND : from
+    if (entry === undefined || entry.claims.some(claim => claim.peer !== claimant)) throw new Refused('invalid', 'A peer may write only its own claim')
     checkEntry(entry, lane.prefix)
     if (fragment !== undefined && (entry.length > maxBlockSize(charter) || unpackFragment(entry.key, charter, lane.index, fragment)?.blockLength !== entry.length)) {
       throw new Refused('invalid', 'A fragment arrived damaged, or is too large')
     }
-    await this.confirm(lane)
+    await this.parts.reconciler.confirm(lane)
+    if (fragment !== undefined) disks.refuseInTrouble()
     await table.saved()
     this.takesWrites(lane, zone)
 
@@ -60,15 +66,17 @@ export class LaneServer {
     const before = await shelf.merge(lane, entry, fragment).finally(() => { table.pendingBytes -= growth })
     // If the lane was sealed meanwhile, its next host may not have this write.
     this.takesWrites(lane, zone)
-    return reply({ entries: viewOf(before, from) })
+    return reply({ entries: viewOf(before, claimant) })
   }
 
-  list (lane: Lane, from: string, { after, own }: List): Reply {
+  async list (lane: Lane, from: string, { after, own, raw }: List): Promise<Reply> {
+    if (lane.isLive && !raw) await this.parts.reconciler.confirm(lane)
     const entries = [...lane.entries.values()]
       .filter(({ key, claims }) => key > after && (!own || claims.some(claim => claim.peer === from)))
       .sort((a, b) => a.key < b.key ? -1 : 1)
     const page = entries.slice(0, PAGE_ENTRIES)
-    return reply({ entries: own ? page.flatMap(entry => viewOf(entry, from)) : page, more: entries.length > page.length })
+    const more = entries.length > page.length
+    return own ? reply({ entries: page.flatMap(entry => viewOf(entry, from)), more }) : reply({ entries: page, more, lineage: after === '' ? lane.lineage : [] })
   }
 
   async fetch (lane: Lane, { keys }: Fetch): Promise<Reply> {
@@ -87,7 +95,7 @@ export class LaneServer {
     const vote = lane.vote = castVote(lane.vote, propose)
     lane.retryAt = this.context.ports.clock.elapsed() + 2000
     this.parts.table.touch(lane)
-    await this.parts.table.saved()
+    await this.parts.table.savedIfPossible()
     return reply({ vote })
   }
 
@@ -97,16 +105,7 @@ export class LaneServer {
   }
 
   private takesWrites (lane: Lane, zone: Descriptor): void {
-    if (lane.gone || lane.zone !== zone) throw new Refused('stale', `Zone ${zoneName(zone.prefix)} has changed`)
+    stillAt(lane, zone)
     if (lane.isChanging) throw new Refused('busy', `Zone ${zoneName(zone.prefix)} is being changed, and too few of its hosts may be answering to finish`)
-  }
-
-  /** After a restart the lane may have been replaced, and still have blocks that were deleted since. */
-  private async confirm (lane: Lane): Promise<void> {
-    if (lane.confirmed) return
-    const { zone } = lane
-    await this.parts.peers.askLanes(zone, () => ({ digest: true }), replies => 2 * replies.filter(isGranted).length > replies.length)
-    if (lane.gone || lane.zone !== zone) throw new Refused('stale', `Zone ${zoneName(zone.prefix)} has changed`)
-    lane.confirmed = true
   }
 }

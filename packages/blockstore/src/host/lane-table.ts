@@ -3,8 +3,9 @@ import { slotCount } from '../placement/slots.ts'
 import { Turns } from '../util/turns.ts'
 import { Charter, LaneRecord } from '../wire/messages.ts'
 import { NO_VOTE } from '../zones/agreement.ts'
-import { outranks, zoneName } from '../zones/descriptor.ts'
+import { isSame, outranks, zoneName } from '../zones/descriptor.ts'
 import { zoneHint } from '../zones/locator.ts'
+import { dayOf } from './claims.ts'
 import { Lane } from './lane.ts'
 import { CHARTER_PATH, lanePath } from './layout.ts'
 import type { Context } from '../context.ts'
@@ -15,8 +16,10 @@ export const CHECK_PERIOD_MS = 600_000
 /** This host's lanes and its space. Lanes with the same index never overlap, so a fragment belongs to just one. */
 export class LaneTable {
   draining = false
-  /** Whether this host has ever had a lane. */
-  initiated = false
+  /** Tells this run of the host from any other. */
+  readonly epoch: number
+  /** Goes up with every change to a lane. */
+  revision = 0
   /** The bytes of writes that have been admitted, and have not reached the disk. */
   pendingBytes = 0
   /** The lanes that are being copied in, with the room promised to each and when the promise lapses. */
@@ -24,17 +27,28 @@ export class LaneTable {
   private readonly byPrefix = new Map<string, Lane[]>()
   private readonly unsaved = new Map<string, Lane>()
   private readonly saving = new Turns()
+  private hasSavedCharter = false
   private storedBytes = 0
   private count = 0
 
-  constructor (private readonly context: Context) {}
+  constructor (private readonly context: Context) {
+    this.epoch = 1 + Math.floor(context.ports.random.fraction() * (2 ** 32 - 1))
+  }
 
   load (): Load {
-    const { settings: { capacity, oversubscription }, terms } = this.context
-    let used = this.storedBytes + this.pendingBytes
-    for (const [lane, { bytes }] of this.incoming) used += Math.max(0, bytes - lane.bytes)
-    const slots = this.draining ? 0 : slotCount(capacity, terms.charter.slotSize, oversubscription)
-    return { capacity, used, slots, lanes: this.count, depth: this.count === 1 ? this.all()[0].prefix.length : 0 }
+    const { settings: { capacity, oversubscription }, terms, disks: { room, trouble } } = this.context
+    let promised = this.pendingBytes
+    for (const [lane, { bytes }] of this.incoming) promised += Math.max(0, bytes - lane.bytes)
+    return {
+      capacity,
+      used: this.storedBytes + promised,
+      slots: this.draining || trouble !== undefined ? 0 : slotCount(capacity, terms.charter.slotSize, oversubscription),
+      lanes: this.count,
+      depth: this.count === 1 ? this.all()[0].prefix.length : 0,
+      epoch: this.epoch,
+      room: room === Infinity ? undefined : Math.max(0, room - promised),
+      trouble: trouble?.reason ?? ''
+    }
   }
 
   all (): Lane[] {
@@ -70,12 +84,14 @@ export class LaneTable {
 
   setEntry (lane: Lane, key: string, entry: Entry | undefined): void {
     this.storedBytes += lane.set(key, entry)
+    this.revision++
   }
 
   add (prefix: string, index: number, zone: Descriptor): Lane {
     const { ports, terms, zones } = this.context
     const lane = new Lane(prefix, index, zone, ports.id, terms.charter)
     lane.checkAt = ports.clock.elapsed() + CHECK_PERIOD_MS * ports.random.fraction()
+    lane.agreedAt = dayOf(ports.clock.now())
     this.byPrefix.set(prefix, [...this.byPrefix.get(prefix) ?? [], lane])
     this.count++
     zones.depth = Math.max(zones.depth, prefix.length)
@@ -99,32 +115,29 @@ export class LaneTable {
     this.touch(lane)
   }
 
-  /** Brings our lanes into line with a descriptor that we had not heard of. */
+  /** Brings our lanes into line with a descriptor. */
   follow (zone: Descriptor): void {
-    const { ports, settings } = this.context
-    const outdated = this.covering(zone.prefix).filter(lane => outranks(zone, lane.zone))
-    for (const old of outdated) {
+    for (const old of this.covering(zone.prefix).filter(lane => outranks(zone, lane.zone))) {
       const lane = this.narrow(old, zone.prefix)
+      const wasExpected = this.incoming.delete(lane) || old.vote.successors.some(successor => isSame(successor, zone))
       Object.assign(lane, { zone, vote: NO_VOTE, sealed: false, retryAt: 0 })
-      if (lane.isLive && lane.confirmed) lane.currentAt = ports.clock.now()
-      this.incoming.delete(lane)
+      if (lane.isLive) lane.enter()
+      else lane.redundant ||= wasExpected && old.confirmed
+      // We had no part in this change, and may have missed more.
+      if (!wasExpected) lane.checkAt = 0
       this.touch(lane)
     }
-    // An old descriptor may name us for a lane that we have since passed on. An empty lane
-    // made for it would deny that its blocks exist, so we make one only where that cannot be.
-    const index = zone.hosts.indexOf(ports.id)
-    const isNew = outdated.length > 0 || (zone.version === 1 && !this.initiated && settings.capacity > 0)
-    if (index >= 0 && isNew && !this.overlaps(zone.prefix, index)) this.add(zone.prefix, index, zone).currentAt = ports.clock.now()
   }
 
   /** Marks a lane's record as needing to be saved. */
   touch (lane: Lane): void {
-    this.initiated = true
+    this.revision++
     this.unsaved.set(lanePath(lane.index, zoneName(lane.prefix)), lane)
   }
 
   /** Takes the lanes as they are to be what the disk already has. */
   markSaved (): void {
+    this.hasSavedCharter = this.count > 0
     this.unsaved.clear()
   }
 
@@ -132,19 +145,28 @@ export class LaneTable {
   async saved (): Promise<void> {
     await this.saving.take('', async () => {
       if (this.unsaved.size === 0) return
-      this.context.life.check()
+      const { life, disks, terms } = this.context
+      life.check()
       const batch = [...this.unsaved]
       this.unsaved.clear()
       // Removals go last: if a split is cut short, the parent is still there to be split again.
       const changes = batch.toSorted(([, a], [, b]) => Number(a.gone) - Number(b.gone))
         .map(([key, lane]) => ({ key, value: lane.gone ? undefined : LaneRecord.encode(lane) }))
       try {
-        await this.context.ports.records.write([{ key: CHARTER_PATH, value: Charter.encode(this.context.terms.charter) }, ...changes])
+        // Once, and before any lane, so that a power cut cannot tear a charter that a lane depends on.
+        if (!this.hasSavedCharter) await disks.writeRecords([{ key: CHARTER_PATH, value: Charter.encode(terms.charter) }])
+        this.hasSavedCharter = true
+        await disks.writeRecords(changes)
       } catch (error) {
         for (const [key, lane] of batch) if (!this.unsaved.has(key)) this.unsaved.set(key, lane)
         throw error
       }
     })
+  }
+
+  /** A failing disk must not keep its lanes from leaving it. Whatever a restart then undoes is merged as a rival is. */
+  async savedIfPossible (): Promise<boolean> {
+    return await this.context.disks.ifPossible(async () => await this.saved())
   }
 
   /** Splits a lane down to `prefix`. The other halves keep the old descriptor until we hear of theirs. */
@@ -155,7 +177,7 @@ export class LaneTable {
       const depth = parent.prefix.length
       this.remove(parent)
       const halves = ['0', '1'].map(bit => Object.assign(this.add(parent.prefix + bit, parent.index, parent.zone), {
-        confirmed: parent.confirmed, currentAt: parent.currentAt, checkAt: parent.checkAt
+        confirmed: parent.confirmed, redundant: parent.redundant, checkAt: parent.checkAt, lineage: parent.lineage, agreedAt: parent.agreedAt
       }))
       for (const [key, entry] of parent.entries) this.setEntry(halves[Number(pointOf(key)[depth])], key, entry)
       lane = halves[Number(prefix[depth])]

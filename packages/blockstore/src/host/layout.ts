@@ -1,8 +1,13 @@
-/** Where things are on disk. A release that changes any stored format raises this. */
+import { crc32 } from 'node:zlib'
+
+/** Where things are on disk. A release whose stored formats an earlier one could not read raises this. */
 export const FORMAT = 1
 
 export const FORMAT_PATH = '/format'
 export const CHARTER_PATH = '/charter'
+/** Until when the strays of a lost index are kept. */
+export const ADRIFT_PATH = '/adrift'
+export const PROBE_PATH = '/probe'
 export const LANES = '/lanes/'
 export const ENTRIES = '/entries/'
 export const FRAGMENTS = '/fragments/'
@@ -16,3 +21,30 @@ export const entryPath = (index: number, key: string): string => `${ENTRIES}${ke
 export const fragmentPath = (index: number, key: string): string => `${FRAGMENTS}${key.slice(-2)}/${key}-${index}`
 
 export const indexIn = (path: string): number => Number(path.slice(path.lastIndexOf('-') + 1))
+
+export const keyIn = (path: string): string => path.slice(path.lastIndexOf('/') + 1, path.lastIndexOf('-'))
+
+/** A protobuf's tag for a fixed32 in field 15, so that a reader which knows no seal skips it. */
+const SEAL_TAG = 0x7d
+const SEAL_BYTES = 5
+/** How records without a seal start. No single flipped bit turns the seal's tag into one of these. */
+const UNSEALED_TAGS = [0x08, 0x0a, 0x10, 0x1a]
+
+/** Puts a checksum before a record. The path is summed too. */
+export function sealRecord (path: string, record: Uint8Array): Uint8Array {
+  const sealed = Buffer.alloc(SEAL_BYTES + record.length, SEAL_TAG)
+  sealed.writeUInt32LE(crc32(record, crc32(path)), 1)
+  sealed.set(record, SEAL_BYTES)
+  return sealed
+}
+
+/** Undefined if the record is damaged. */
+export function openRecord<T> (path: string, stored: Uint8Array, decode: (record: Uint8Array) => T): T | undefined {
+  try {
+    if (UNSEALED_TAGS.includes(stored[0])) return decode(stored)
+    const record = stored.subarray(SEAL_BYTES)
+    return Buffer.compare(sealRecord(path, record), stored) === 0 ? decode(record) : undefined
+  } catch {
+    return undefined
+  }
+}

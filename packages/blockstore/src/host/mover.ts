@@ -1,9 +1,8 @@
 import { POINT_BITS } from '../coding/key.ts'
-import { Refused, granted, isLost } from '../network/refusal.ts'
+import { Refused, granted, isGranted, isLost, isRefused } from '../network/refusal.ts'
 import { chooseTarget, chooseTransfer, freeSpace, rankTargets, roomNeeded, utilization } from '../placement/slots.ts'
 import { Turns } from '../util/turns.ts'
 import { firstPoint, halves, withHost, zoneName } from '../zones/descriptor.ts'
-import { forgetBefore } from './claims.ts'
 import type { Context } from '../context.ts'
 import type { Peers } from '../network/peers.ts'
 import type { Scout } from '../network/scout.ts'
@@ -18,6 +17,8 @@ import type { Shelf } from './shelf.ts'
 /** How many hosts may turn a lane down before we ask around, and after that before we give up. */
 const STALE_OFFERS = 2
 const MAX_OFFERS = 8
+/** A disk that has failed this often between probes that it passed is not given another chance. */
+const MAX_RELAPSES = 3
 const WHOLE_HOST = 'host'
 
 interface Parts {
@@ -57,8 +58,10 @@ export class Mover {
   /** Sheds lanes until `lane` can take `bytes` more, or has moved itself. */
   async makeRoom (lane: Lane, { bytes, tips }: MakeRoom): Promise<void> {
     const { table, scout } = this.parts
-    const { threshold } = this.context.settings
+    const { settings: { threshold }, disks } = this.context
     await this.turns.take(WHOLE_HOST, async () => {
+      await (disks.trouble !== undefined && disks.relapses < MAX_RELAPSES ? disks.probe() : disks.measure())
+      if (disks.trouble !== undefined) return await this.evacuate(lane, tips)
       for (let motive = this.shortage(bytes); motive !== undefined && lane.isLive; motive = this.shortage(bytes)) {
         if (motive === 'space' && threshold < 1) {
           // What we have heard of other hosts is old, and in a store that is filling, too low.
@@ -72,6 +75,16 @@ export class Mover {
         await this.shed(motive, tips, used >= capacity + bytes || capacity === 0 ? [lane] : [])
       }
     })
+  }
+
+  /** Moves a lane off a disk that takes no writes. */
+  async evacuate (lane: Lane, tips: string[] = []): Promise<void> {
+    const moved = !lane.isLive || await this.offer(
+      ranked => chooseTransfer([lane], ranked, ({ bytes }) => bytes),
+      async ({ target }) => await this.transfer(lane, target, lane.bytes),
+      tips
+    )
+    if (!moved) this.context.disks.refuseInTrouble()
   }
 
   /** Moves one lane off a host that is being retired. */
@@ -91,12 +104,13 @@ export class Mover {
     })
   }
 
-  /** Has another host rebuild a lane of `own`'s zone, unless it turns out to be there after all. */
+  /** Has a lost lane of `own`'s zone made anew: by its own host if that answers and can, or else by another. */
   async replace (own: Lane, lost: number): Promise<void> {
     const { peers, agreement } = this.parts
     await this.change(own, async zone => {
-      const isLongGone = (peers.silentForMs(zone.hosts[lost]) ?? 0) >= this.context.settings.repairAfterMs
-      if (!isLongGone && !isLost(await peers.ask(zone.hosts[lost], { zone, lane: lost, digest: true }))) return
+      const answer = peers.isLongGone(zone.hosts[lost]) ? undefined : await peers.ask(zone.hosts[lost], { zone, lane: lost, digest: true })
+      if (answer !== undefined && !isLost(answer)) return
+      if (isRefused(answer, 'absent') && isGranted(await peers.refill(zone, lost, own.bytes))) return
       if (own.zone !== zone) return
       const taken = zone.hosts.toSpliced(lost, 1)
       const placed = await this.offer(ranked => {
@@ -107,7 +121,7 @@ export class Mover {
         await agreement.decide(zone, own, [withHost(zone, lost, target)])
       })
       if (placed) return
-      const missing = `Host ${zone.hosts[lost]} does not answer`
+      const missing = `Host ${zone.hosts[lost]} ${isRefused(answer, 'absent') ? 'cannot take its lane back' : 'does not answer'}`
       if (this.parts.scout.hosts().some(([peer, load]) => load.slots > 0 && !taken.includes(peer))) {
         throw new Refused('store-full', `${missing}, and no other host has room for its lane. Add a host, or delete blocks`)
       }
@@ -119,18 +133,28 @@ export class Mover {
   async handIn (lane: Lane): Promise<void> {
     const { peers, locator, table, shelf } = this.parts
     await this.turns.take(`retired ${lane.prefix} ${lane.index}`, async () => {
-      if (lane.zone.prefix !== lane.prefix) await locator.search(firstPoint(lane.prefix))
+      if (lane.zone.prefix !== lane.prefix) await this.findZone(lane)
       const { zone } = lane
       const isRetired = (): boolean => !lane.gone && !lane.isLive && !table.incoming.has(lane) && lane.zone === zone && zone.prefix === lane.prefix
       if (!isRetired()) return
-      // A lane that has been away for long may have claims whose releases everyone has forgotten.
-      const cutoff = forgetBefore(this.context.ports.clock.now())
-      const answer = await peers.ask(zone.hosts[lane.index], { zone, lane: lane.index, handIn: { since: lane.currentAt > cutoff ? 0 : cutoff } })
+      const answer = await peers.ask(zone.hosts[lane.index], { zone, lane: lane.index, handIn: { basis: lane.lineage.at(-1) } })
       if (isLost(answer)) await locator.search(firstPoint(lane.prefix))
       if (!isRetired()) return
+      if (isRefused(answer, 'absent')) await peers.refill(zone, lane.index, 0)
       granted(answer)
       await shelf.drop(lane)
     })
+  }
+
+  /** For the half of a split lane whose descriptor we have not heard of. If nobody has, it stays with its hosts, under one that any other outranks. */
+  private async findZone ({ prefix, zone: { hosts } }: Lane): Promise<void> {
+    const { peers, locator } = this.parts
+    const { zones } = this.context
+    const known = (): Descriptor | undefined => [zones.find(firstPoint(prefix))].find(zone => zone?.prefix.startsWith(prefix))
+    if (known() === undefined) await locator.search(firstPoint(prefix), hosts)
+    const isHeard = 2 * hosts.filter(host => peers.isSilent(host)).length < hosts.length
+    const zone = known() ?? (isHeard ? { prefix, version: 1, hosts } : undefined)
+    if (zone !== undefined) zones.learn(zone)
   }
 
   private async shed (motive: Motive, tips: string[] = [], preferred: Lane[] = []): Promise<void> {
@@ -149,6 +173,10 @@ export class Mover {
     )
     if (moved) return
     if (table.incoming.size > 0 || table.live().length < table.load().lanes) throw new Refused('busy', `Host ${ports.id} is waiting for a lane to move`)
+    const { capacity, used, room = Infinity } = table.load()
+    if (motive === 'space' && room < capacity - used) {
+      throw new Refused('store-full', `The disk of host ${ports.id} is full, though its offer is not used up. Make room on it, or add a host`)
+    }
     throw new Refused('store-full', motive === 'drain'
       ? 'No other host can take a lane: it needs room, and no lane of the same zone. Add a host, or delete blocks'
       : `The store is full: no host has room for a lane of ${ports.id}. Add a host, or delete blocks`)
@@ -199,7 +227,7 @@ export class Mover {
         lane.sealed = false
       }
     })
-    await table.saved()
+    await table.savedIfPossible()
     await this.handIn(lane)
   }
 

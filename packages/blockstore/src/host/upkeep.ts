@@ -1,4 +1,4 @@
-import { Refused, isGranted, isRefused } from '../network/refusal.ts'
+import { isGranted, isRefusal, isRefused } from '../network/refusal.ts'
 import { bestDonors } from '../placement/slots.ts'
 import { inParallel } from '../util/turns.ts'
 import { firstPoint } from '../zones/descriptor.ts'
@@ -13,6 +13,8 @@ import type { Copier } from './copier.ts'
 import type { LaneTable } from './lane-table.ts'
 import type { Lane } from './lane.ts'
 import type { Mover } from './mover.ts'
+import type { Reconciler } from './reconciler.ts'
+import type { Salvage } from './salvage.ts'
 import type { Shelf } from './shelf.ts'
 
 const MAX_TICK_MS = 5000
@@ -31,6 +33,8 @@ interface Parts {
   shelf: Shelf
   copier: Copier
   mover: Mover
+  reconciler: Reconciler
+  salvage: Salvage
 }
 
 /** What a host does unasked. */
@@ -39,6 +43,7 @@ export class Upkeep {
   exclusion: string | undefined
   private readonly tickMs: number
   private discoverAt = 0
+  private diskProbeAt = 0
 
   constructor (private readonly context: Context, private readonly parts: Parts) {
     this.tickMs = Math.min(MAX_TICK_MS, context.settings.repairAfterMs / 10)
@@ -51,6 +56,24 @@ export class Upkeep {
     life.repeat(PROBE_TICKS * this.tickMs, async () => await this.gossip())
     life.repeat(this.tickMs, async () => await this.tend())
     life.repeat(PROBE_TICKS * this.tickMs, async () => await scrub.advance())
+    life.repeat(this.tickMs, async () => await this.watchDisks())
+    life.repeat(this.tickMs, async () => await this.parts.salvage.tend(this.tickMs))
+  }
+
+  /** Has every lane that we share with the host compared at once. */
+  suspect (host: string): void {
+    for (const lane of this.parts.table.all()) {
+      if (lane.zone.hosts.includes(host)) Object.assign(lane, { checkAt: 0, retryAt: 0 })
+    }
+  }
+
+  private async watchDisks (): Promise<void> {
+    const { disks, ports: { clock } } = this.context
+    if (disks.trouble === undefined && clock.elapsed() < this.diskProbeAt) return await disks.measure()
+    const wasFailing = disks.trouble !== undefined
+    await disks.probe()
+    this.diskProbeAt = clock.elapsed() + PROBE_TICKS * this.tickMs
+    if (wasFailing && disks.trouble === undefined) this.suspect(this.context.ports.id)
   }
 
   /** Watches the hosts that share a zone with us. */
@@ -84,20 +107,20 @@ export class Upkeep {
     for (const lane of table.all()) {
       if (lane.gone || clock.elapsed() < lane.retryAt) continue
       await life.attempt(this.tendLane(lane).catch(error => {
-        if (error instanceof Refused && error.code === 'stale') return
+        if (isRefusal(error, 'stale')) return
         lane.retryAt = clock.elapsed() + RETRY_TICKS * this.tickMs
         throw error
       }))
     }
-    await table.saved()
+    await table.savedIfPossible()
     const { lanes, slots } = table.load()
     if (lanes === 0 && slots > 0) await this.askForLane()
     else this.exclusion = undefined
   }
 
   private async tendLane (lane: Lane): Promise<void> {
-    const { table, mover, peers, copier, locator } = this.parts
-    const { ports: { clock, id }, settings } = this.context
+    const { table, mover, peers } = this.parts
+    const { ports: { clock, id }, settings, disks } = this.context
     if (!lane.isLive) {
       if (clock.elapsed() < (table.incoming.get(lane)?.until ?? 0)) return
       table.incoming.delete(lane)
@@ -108,17 +131,33 @@ export class Upkeep {
     const { zone } = lane
     if (clock.elapsed() >= lane.checkAt) {
       lane.checkAt = clock.elapsed() + CHECK_PERIOD_MS
-      const replies = await copier.reconcile(lane).catch(error => {
+      await this.check(lane).catch(error => {
         lane.checkAt = 0
         throw error
       })
-      const absent = replies.findIndex(answer => isRefused(answer, 'absent'))
-      // If most of the zone has gone, it may have moved on while we were away.
-      if (2 * replies.filter(isGranted).length <= replies.length) await locator.search(firstPoint(lane.prefix))
-      if (absent >= 0 && replies.findIndex(isGranted) === lane.index) return await mover.replace(lane, absent)
     }
-    const lost = zone.hosts.findIndex(host => (peers.silentForMs(host) ?? 0) >= settings.repairAfterMs)
-    if (lost >= 0 && lane.zone === zone && zone.hosts.find(host => !peers.isSilent(host)) === id) await mover.replace(lane, lost)
+    if (lane.zone !== zone) return
+    if (zone.hosts.find(host => !peers.isSilent(host)) === id) {
+      const lost = zone.hosts.findIndex(host => peers.isLongGone(host))
+      if (lost >= 0) return await mover.replace(lane, lost)
+    }
+    if (clock.elapsed() - (disks.trouble?.since ?? Infinity) >= settings.repairAfterMs) await mover.evacuate(lane)
+  }
+
+  private async check (lane: Lane): Promise<void> {
+    const { mover, copier, reconciler, locator } = this.parts
+    const { ports: { clock }, disks } = this.context
+    const { zone } = lane
+    const replies = await reconciler.compare(lane)
+    // If most of the zone has gone, it may have moved on while we were away.
+    if (2 * replies.filter(isGranted).length <= replies.length) await locator.search(firstPoint(lane.prefix))
+    await disks.ifPossible(async () => await copier.mend(lane))
+    // What the mending needs may be on its way to another lane.
+    lane.failedChecks = lane.counts.gaps > 0 ? lane.failedChecks + 1 : 0
+    if (lane.failedChecks > 0) lane.checkAt = Math.min(lane.checkAt, clock.elapsed() + this.tickMs * 2 ** (lane.failedChecks - 1))
+    if (replies.findIndex(isGranted) !== lane.index) return
+    const absent = [...replies.keys()].filter(index => isRefused(replies[index], 'absent'))
+    await inParallel(absent, absent.length, async index => lane.zone === zone && await mover.replace(lane, index))
   }
 
   /** Every host holds a lane, so that its free slots are known to the hosts around it (FPN, section 5.1). */

@@ -16,6 +16,8 @@ const CALLS_AT_ONCE = 16
 const MAX_WAITING_CALLS = 65_536
 const MANY_AT_ONCE = 8
 
+export const rawCid = (key: string): CID => CID.createV1(raw, multihashOf(key))
+
 /** Rejects as soon as the signal aborts. The work itself ends at its next step. */
 export async function unlessAborted<T> (signal: AbortSignal | undefined, work: () => Promise<T>): Promise<T> {
   if (signal === undefined) return await work()
@@ -91,7 +93,7 @@ export abstract class BlockCalls implements Blockstore {
   async * getAll (options?: AbortOptions): AsyncGenerator<Pair> {
     for await (const key of this.node.keys(options?.signal)) {
       options?.signal?.throwIfAborted()
-      const cid = CID.createV1(raw, multihashOf(key))
+      const cid = rawCid(key)
       yield { cid, bytes: this.get(cid, options) }
     }
   }

@@ -4,13 +4,13 @@ import { CustomProgressEvent } from 'progress-events'
 import { resolveSettings } from '../settings.ts'
 import { StoreNode } from '../store-node.ts'
 import { allowList } from './allow-list.ts'
-import { BlockCalls, unlessAborted } from './block-calls.ts'
-import { datastoreDisk } from './datastore-disk.ts'
+import { BlockCalls, rawCid, unlessAborted } from './block-calls.ts'
+import { openDisk } from './datastore-disk.ts'
 import { RoutingDirectory } from './routing-directory.ts'
 import { MAX_STREAMS, StreamTransport } from './stream-transport.ts'
-import type { ShingleBlockstore, ShingleBlockstoreInit } from '../interface.ts'
+import type { RepairReport, ShingleBlockstore, ShingleBlockstoreInit } from '../interface.ts'
 import type { CoreOptions } from '../settings.ts'
-import type { BlockstoreStatus } from '../status.ts'
+import type { BlockstoreStatus, StoreHost } from '../status.ts'
 import type { AbortOptions, Startable } from '@libp2p/interface'
 import type { Libp2pComponents } from '@shingle/dht/host-libp2p'
 
@@ -31,6 +31,7 @@ export class BlockstoreService extends BlockCalls implements ShingleBlockstore, 
     this.protocol = init.protocol ?? '/shingle/blockstore/1.0.0'
     this.prefix = init.datastorePrefix ?? '/shingle-blockstore'
     if (!/^(\/[\w.-]+)+$/.test(this.prefix)) throw new InvalidParametersError(`datastorePrefix must be a path such as /blocks, not ${JSON.stringify(this.prefix)}`)
+    if (typeof (init.sync ?? true) !== 'boolean') throw new InvalidParametersError(`sync must be true or false, not ${JSON.stringify(init.sync)}`)
     // A mistake shows when the node is created, not when it starts.
     resolveSettings(this.options)
   }
@@ -38,6 +39,7 @@ export class BlockstoreService extends BlockCalls implements ShingleBlockstore, 
   async start (): Promise<void> {
     if (this.running !== undefined) return
     const { peerId, datastore, registrar, connectionManager, contentRouting, logger } = this.components
+    const { fragments = datastore, sync = true } = this.init
     const log = logger.forComponent('libp2p:shingle:blockstore')
     const transport = new StreamTransport(connectionManager, this.protocol, this.options.allows)
     const directory = new RoutingDirectory(contentRouting, connectionManager, this.protocol, log)
@@ -47,8 +49,8 @@ export class BlockstoreService extends BlockCalls implements ShingleBlockstore, 
       random: systemRandom,
       transport,
       directory,
-      records: datastoreDisk(datastore, this.prefix),
-      fragments: datastoreDisk(this.init.fragments ?? datastore, this.prefix),
+      records: await openDisk(datastore, this.prefix, sync),
+      fragments: await openDisk(fragments, this.prefix, sync),
       warn: error => log.error('%e', error)
     }, this.options)
     await node.open()
@@ -92,6 +94,17 @@ export class BlockstoreService extends BlockCalls implements ShingleBlockstore, 
 
   async status (options?: AbortOptions): Promise<BlockstoreStatus> {
     return await unlessAborted(options?.signal, async () => await this.node.status())
+  }
+
+  async hosts (options?: AbortOptions): Promise<StoreHost[]> {
+    return await unlessAborted(options?.signal, async () => await this.node.hosts())
+  }
+
+  async repair (options?: Parameters<ShingleBlockstore['repair']>[0]): Promise<RepairReport> {
+    const { zones, zonesDone, lost, ...counts } = await unlessAborted(options?.signal, async () => await this.node.repair(options?.signal, progress => {
+      options?.onProgress?.(new CustomProgressEvent('shingle:repair', progress))
+    }))
+    return { ...counts, lost: lost.map(rawCid), status: await this.status(options) }
   }
 
   async drain (options?: Parameters<ShingleBlockstore['drain']>[0]): Promise<void> {

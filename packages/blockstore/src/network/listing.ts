@@ -2,8 +2,8 @@ import { isKey, pointOf } from '../coding/key.ts'
 import { MAX_BLOCK_BYTES } from '../settings.ts'
 import { zoneName } from '../zones/descriptor.ts'
 import { MAX_CLAIMS } from './peers.ts'
-import { Refused, granted } from './refusal.ts'
-import type { Descriptor, Entry } from '../wire/messages.ts'
+import { Refused, granted, isRefusal } from './refusal.ts'
+import type { Descriptor, Entry, Reply } from '../wire/messages.ts'
 import type { Peers } from './peers.ts'
 
 export function checkEntry ({ key, length, claims }: Entry, prefix: string): void {
@@ -12,16 +12,19 @@ export function checkEntry ({ key, length, claims }: Entry, prefix: string): voi
   }
 }
 
+/** The first page has the lane's lineage. */
+export type Page = Pick<Reply, 'entries' | 'lineage'>
+
 /** The entries that `host` has in a lane, a page at a time. */
-export async function * listLane (peers: Peers, host: string, zone: Descriptor, lane: number, own = false): AsyncGenerator<Entry[]> {
+export async function * listLane (peers: Peers, host: string, zone: Descriptor, lane: number, { own = false, raw = false } = {}): AsyncGenerator<Page> {
   for (let after = ''; ;) {
-    const { entries, more } = granted(await peers.ask(host, { zone, lane, list: { after, own } }))
+    const { entries, lineage, more } = granted(await peers.ask(host, { zone, lane, list: { after, own, raw } }))
     for (const entry of entries) {
       checkEntry(entry, zone.prefix)
       if (entry.key <= after) throw new Refused('invalid', `Host ${host} lists its entries out of order`)
       after = entry.key
     }
-    yield entries
+    yield { entries, lineage }
     if (!more || entries.length === 0) return
   }
 }
@@ -31,17 +34,17 @@ export async function * listLane (peers: Peers, host: string, zone: Descriptor, 
  * a block include one that has heard of each release, so after those a silent host is not waited for.
  */
 export async function listZone (
-  peers: Peers, zone: Descriptor, { needed, skip, own }: { needed: number, skip?: number, own?: boolean }, onPage: (page: Entry[]) => void | Promise<void>
+  peers: Peers, zone: Descriptor, { needed, skip, own }: { needed: number, skip?: number, own?: boolean }, onPage: (page: Page) => void | Promise<void>
 ): Promise<void> {
   const lanes = [...zone.hosts.entries()].filter(([lane]) => lane !== skip).sort(([, a], [, b]) => Number(peers.isSilent(a)) - Number(peers.isSilent(b)))
   let listed = 0
   for (const [lane, host] of lanes) {
     if (listed >= needed && peers.isSilent(host)) continue
     try {
-      for await (const page of listLane(peers, host, zone, lane, own)) await onPage(page)
+      for await (const page of listLane(peers, host, zone, lane, { own })) await onPage(page)
       listed++
     } catch (error) {
-      if (!(error instanceof Refused) || (error.code !== 'silent' && error.code !== 'absent')) throw error
+      if (!isRefusal(error, 'silent', 'absent')) throw error
     }
   }
   if (listed < needed) throw new Refused('too-few-hosts', `Only ${listed} hosts of zone ${zoneName(zone.prefix)} answer, and it takes ${needed} to read it`)

@@ -1,4 +1,5 @@
 import { BoundedMap, messageOf } from '@shingle/overlay'
+import { MAX_LINEAGE } from '../host/lane.ts'
 import { TransferSet } from '../placement/transfer-set.ts'
 import { MAX_LANES } from '../settings.ts'
 import { isDescriptor } from '../zones/descriptor.ts'
@@ -15,7 +16,7 @@ export const MAX_CLAIMS = 128
 export const MAX_NEWS = 8
 
 const REQUEST_LIMITS = { limits: { zone: { hosts: MAX_LANES }, ping: { zones: MAX_NEWS }, fetch: { keys: PAGE_ENTRIES }, propose: { successors: 2 }, makeRoom: { tips: MAX_NEWS }, census: { alive: 256 } } }
-const REPLY_LIMITS = { limits: { zones: 4 * MAX_NEWS, entries: PAGE_ENTRIES, fragments: PAGE_ENTRIES, tips: 256 } }
+const REPLY_LIMITS = { limits: { zones: 4 * MAX_NEWS, entries: PAGE_ENTRIES, fragments: PAGE_ENTRIES, tips: 256, lineage: MAX_LINEAGE } }
 
 export type Body = Partial<Request>
 
@@ -33,6 +34,14 @@ export type Replies = Array<Reply | undefined>
 export interface Server {
   load(): Load | undefined
   serve(from: string, request: Body): Promise<Reply>
+  /** A peer answers again, or has restarted, and may have come back with less than it had. */
+  returned(peer: string): void
+}
+
+interface Contact {
+  heardAt: number
+  silentSince?: number
+  load?: Load
 }
 
 /** Requests and replies, and what rides on all of them: the charter, the sender's load, and newer descriptors. */
@@ -40,7 +49,7 @@ export class Peers {
   readonly transferSet = new TransferSet()
   /** How the charter last differed from a peer's. */
   mismatch: string | undefined
-  private readonly contacts = new BoundedMap<string, { heardAt: number, silentSince?: number }>(MAX_REMEMBERED_PEERS)
+  private readonly contacts = new BoundedMap<string, Contact>(MAX_REMEMBERED_PEERS)
   /** The peers that last said that we are on their allow list. */
   private readonly welcoming = new BoundedMap<string, true>(MAX_REMEMBERED_PEERS)
   private inService = 0
@@ -63,7 +72,7 @@ export class Peers {
   }
 
   /** How long the peer has failed to answer, or undefined if it has not. */
-  silentForMs (peer: string): number | undefined {
+  private silentForMs (peer: string): number | undefined {
     const since = this.contacts.get(peer)?.silentSince
     return since === undefined ? undefined : this.context.ports.clock.elapsed() - since
   }
@@ -72,8 +81,28 @@ export class Peers {
     return this.silentForMs(peer) !== undefined
   }
 
+  /** Whether it has been silent for so long that it is no longer waited for. */
+  isLongGone (peer: string): boolean {
+    return (this.silentForMs(peer) ?? 0) >= this.context.settings.repairAfterMs
+  }
+
   unheardForMs (peer: string): number {
     return this.context.ports.clock.elapsed() - (this.contacts.get(peer)?.heardAt ?? -Infinity)
+  }
+
+  /** What the peer last said of itself, even if it has fallen silent since. */
+  lastLoad (peer: string): Load | undefined {
+    return peer === this.context.ports.id ? this.server.load() : this.contacts.get(peer)?.load
+  }
+
+  /** Whether the host is of the first release, which knows no request after `census`. */
+  isEarly (peer: string): boolean {
+    return this.lastLoad(peer)?.epoch === 0
+  }
+
+  /** Asks a host to make anew a lane that it should have, and has not. */
+  async refill (zone: Descriptor, lane: number, bytes: number): Promise<Reply | undefined> {
+    return this.isEarly(zone.hosts[lane]) ? undefined : await this.ask(zone.hosts[lane], { zone, lane, refill: { bytes } })
   }
 
   /** Rejects only if this node has stopped, which must not pass for everyone else's silence. */
@@ -153,8 +182,10 @@ export class Peers {
       return refusal('mismatch', `${mismatch} (says ${ports.id})`)
     }
     if (peer !== ports.id) {
-      this.contacts.set(peer, { heardAt: ports.clock.elapsed() })
+      const before = this.contacts.get(peer)
+      this.contacts.set(peer, { heardAt: ports.clock.elapsed(), load })
       this.transferSet.update(peer, load)
+      if (before?.silentSince !== undefined || before?.load?.epoch !== load?.epoch) this.server.returned(peer)
     }
     for (const zone of news) {
       if (terms.founded !== undefined && isDescriptor(zone, terms.founded)) zones.learn(zone)
@@ -163,8 +194,8 @@ export class Peers {
   }
 
   private lose (peer: string): void {
-    const { heardAt = -Infinity, silentSince = this.context.ports.clock.elapsed() } = this.contacts.get(peer) ?? {}
-    this.contacts.set(peer, { heardAt, silentSince })
+    const { heardAt = -Infinity, silentSince = this.context.ports.clock.elapsed(), load } = this.contacts.get(peer) ?? {}
+    this.contacts.set(peer, { heardAt, silentSince, load })
     this.transferSet.update(peer, undefined)
     this.welcoming.delete(peer)
   }

@@ -41,8 +41,13 @@ export class Refused extends Error {
   }
 }
 
+export const isRefusal = (error: unknown, ...codes: RefusalCode[]): boolean => error instanceof Refused && codes.includes(error.code)
+
+/** A peer's words end up in terminals and logs. */
+export const plainText = (text: string): string => text.slice(0, 400).replace(/\p{C}/gu, ' ')
+
 export function reply (fields: Partial<Reply> = {}): Reply {
-  return { zones: [], entries: [], fragments: [], more: false, digest: 0, tips: [], stranger: false, ...fields }
+  return { zones: [], entries: [], fragments: [], more: false, digest: 0, tips: [], stranger: false, lineage: [], agreedAt: 0, ...fields }
 }
 
 export const refusal = (code: RefusalCode, reason: string): Reply => reply({ refusal: { code, reason } })
@@ -60,6 +65,5 @@ export const isLost = (answer: Reply | undefined): boolean => isRefused(answer, 
 
 export function granted (answer: Reply): Reply {
   if (answer.refusal === undefined) return answer
-  // The reason ends up in terminals and logs.
-  throw new Refused(answer.refusal.code as RefusalCode, answer.refusal.reason.slice(0, 400).replace(/\p{C}/gu, ' '))
+  throw new Refused(answer.refusal.code as RefusalCode, plainText(answer.refusal.reason))
 }

@@ -12,7 +12,7 @@ import type { Charter, Load } from '../wire/messages.ts'
 export function guaranteedBytes (hosts: Load[], charter: Charter, { oversubscription, threshold }: Pick<Settings, 'oversubscription' | 'threshold'>): number {
   const { slotSize } = charter
   const lanes = laneCount(charter)
-  const capacities = hosts.filter(host => host.slots > 0).map(host => host.capacity).sort((a, b) => a - b)
+  const capacities = hosts.filter(host => host.slots > 0).map(({ capacity, used, room = Infinity }) => Math.min(capacity, used + room)).sort((a, b) => a - b)
   if (capacities.length < lanes) return 0
 
   const staying = capacities.slice(0, Math.max(lanes, capacities.length - charter.parity))

@@ -8,7 +8,7 @@ export interface Movable {
   zone: { hosts: string[] }
 }
 
-export const freeSpace = ({ capacity, used }: Load): number => Math.max(0, capacity - used)
+export const freeSpace = ({ capacity, used, room = Infinity }: Load): number => Math.max(0, Math.min(capacity - used, room))
 
 export const hasFreeSlot = ({ lanes, slots }: Load): boolean => lanes < slots
 

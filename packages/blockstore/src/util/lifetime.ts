@@ -26,6 +26,14 @@ export class Lifetime {
     this.check()
   }
 
+  /** The result of the work, or undefined if it is not done by `deadline` on the elapsed clock. Late work runs on. */
+  async until<T> (deadline: number, work: Promise<T>): Promise<T | undefined> {
+    const { clock } = this.ports
+    const late = Promise.withResolvers<undefined>()
+    const timer = deadline === Infinity ? undefined : clock.after(Math.max(0, deadline - clock.elapsed()), () => late.resolve(undefined))
+    return await Promise.race([work, late.promise]).finally(() => timer?.cancel())
+  }
+
   /** Never rejects: a failure is reported, unless stopping caused it. */
   async attempt (work: Promise<unknown>): Promise<void> {
     await work.catch(error => {

@@ -74,15 +74,19 @@ export class Locator {
 
   /** Founders that see the same hosts pick the same ones. If they do not, their zones merge as rivals do. */
   readonly found = shared(async (): Promise<void> => {
-    const { terms, zones } = this.context
-    if (terms.founded !== undefined) return
-    const root = { prefix: '', version: 1, hosts: this.founders() }
-    const replies = await this.peers.askLanes(root, () => ({ charter: terms.charter, ping: { zones: [], tips: 0 } }))
-    const excluding = replies.findIndex(answer => answer?.stranger)
-    if (excluding >= 0) granted(notAllowed(this.context.ports.id, root.hosts[excluding]))
-    if (replies.some(isGranted)) zones.learn(root)
-    for (const answer of replies) if (answer !== undefined && !isLost(answer)) granted(answer)
+    if (this.context.terms.founded === undefined) await this.establish('')
   })
+
+  /** Founds an empty zone, in place of one that has lost all its lanes if need be. Any of those that turns up later is merged in. */
+  async establish (prefix: string, vacant?: Descriptor): Promise<void> {
+    const { terms, zones } = this.context
+    const zone = { prefix, version: 1 + (vacant?.version ?? 0), hosts: this.founders() }
+    const replies = await this.peers.askLanes(zone, () => ({ charter: terms.charter, ping: { zones: [], tips: 0 } }))
+    const excluding = replies.findIndex(answer => answer?.stranger)
+    if (excluding >= 0) granted(notAllowed(this.context.ports.id, zone.hosts[excluding]))
+    if (replies.some(isGranted)) zones.learn(zone)
+    for (const answer of replies) if (answer !== undefined && !isLost(answer)) granted(answer)
+  }
 
   private founders (): string[] {
     const { terms: { charter }, ports } = this.context

@@ -10,8 +10,8 @@ export class ZoneMap {
   depth = 0
   private readonly remembered = new BoundedMap<string, Descriptor>(MAX_REMEMBERED)
 
-  /** `hosted` gives the descriptors of our own lanes, which are never forgotten. `learned` hears of each new one. */
-  constructor (private readonly hosted: (prefix: string) => Descriptor | undefined, private readonly learned: (zone: Descriptor) => void) {}
+  /** `hosted` gives the descriptors of our own lanes, which are never forgotten. `heard` is told of each latest one. */
+  constructor (private readonly hosted: (prefix: string) => Descriptor | undefined, private readonly heard: (zone: Descriptor) => void) {}
 
   /** The zone that holds a point, or the whole of a prefix. */
   find (point: string): Descriptor | undefined {
@@ -26,8 +26,9 @@ export class ZoneMap {
   learn (zone: Descriptor): void {
     this.depth = Math.max(this.depth, zone.prefix.length)
     const known = this.find(zone.prefix)
-    if (known !== undefined && !outranks(zone, known)) return
-    this.remembered.set(zone.prefix, zone)
-    this.learned(zone)
+    const isNews = known === undefined || outranks(zone, known)
+    if (isNews) this.remembered.set(zone.prefix, zone)
+    // Also if it is not news, as a lane may have been made since under an earlier one.
+    this.heard(isNews ? zone : known)
   }
 }

@@ -1,15 +1,17 @@
 import { StoreNode } from '@shingle/blockstore/core'
-import { MemoryStore, SeededRandom, VirtualClock } from '@shingle/sim'
+import { SeededRandom, VirtualClock } from '@shingle/sim'
+import { FaultyDisk } from './faulty-disk.ts'
 import type { CoreOptions, Directory, Disk, Ports, Transport } from '@shingle/blockstore/core'
 
 /** How long the libp2p transport waits for a sign of life. */
 const SILENCE_MS = 15_000
 const MAX_HINTS = 100
+const EXPLAINED = ['Refused', 'DiskFault', 'StorageError']
 
 /** A machine. Its disks outlast its crashes. */
 export class Member {
-  readonly records = new MemoryStore()
-  readonly fragments = new MemoryStore()
+  readonly records = new FaultyDisk()
+  readonly fragments = new FaultyDisk()
   /** Undefined while it is down. */
   process: { node: StoreNode, answer?: Parameters<Transport['listen']>[0], inHand: Set<() => void> } | undefined
   /** Members on different sides cannot reach each other. */
@@ -31,6 +33,8 @@ export interface ClusterInit {
   options?: Partial<CoreOptions>
   /** Messages and disk writes each take up to this much longer, which shuffles their order. */
   jitterMs?: number
+  /** False makes a sync do nothing. */
+  sync?: boolean
 }
 
 /**
@@ -41,7 +45,7 @@ export class Cluster {
   readonly clock = new VirtualClock()
   readonly random: SeededRandom
   readonly members = new Map<string, Member>()
-  /** Failures in background work that no refusal or crash explains. */
+  /** Failures in background work that no refusal, crash or harmed disk explains. */
   readonly faults: unknown[] = []
   /** Called before each message arrives and before each change to a disk: the moments at which a crash can matter. */
   onStep: ((member: Member) => void) | undefined
@@ -55,9 +59,8 @@ export class Cluster {
     return [...this.members.values()].filter(member => member.process !== undefined)
   }
 
-  async add (options: Partial<CoreOptions> = {}, side = 0): Promise<Member> {
-    const member = new Member(`peer-${this.members.size}`, options)
-    member.side = side
+  async add (options: Partial<CoreOptions> = {}, side = 0, skewMs = 0): Promise<Member> {
+    const member = Object.assign(new Member(`peer-${this.members.size}`, options), { side, skewMs })
     this.members.set(member.id, member)
     await this.start(member)
     return member
@@ -70,9 +73,11 @@ export class Cluster {
     const node: StoreNode = new StoreNode(this.ports(member, isRunning), { allows: () => true, ...this.init.options, ...member.options })
     member.process = { node, inHand: new Set() }
     await node.open().catch(error => {
+      if (!isRunning()) return
       member.process = undefined
       throw error
     })
+    if (!isRunning()) return
     node.start()
     if (contacts.length > 0) await node.meet(this.random.pick(contacts).id)
   }
@@ -83,6 +88,13 @@ export class Cluster {
     member.process = undefined
     void process?.node.stop()
     for (const fail of process?.inHand ?? []) fail()
+  }
+
+  /** A crash in which unsynced writes are at stake too. */
+  cutPower (member: Member): void {
+    this.crash(member)
+    member.records.cutPower(this.random)
+    member.fragments.cutPower(this.random)
   }
 
   private delayMs (least: number): number {
@@ -100,7 +112,7 @@ export class Cluster {
       records: this.disk(member, member.records, isRunning),
       fragments: this.disk(member, member.fragments, isRunning),
       warn: error => {
-        if (isRunning() && (error as Error).name !== 'Refused') this.faults.push(error)
+        if (isRunning() && !EXPLAINED.includes((error as Error).name)) this.faults.push(error)
       }
     }
   }
@@ -142,22 +154,31 @@ export class Cluster {
     }
   }
 
-  private disk (member: Member, store: MemoryStore, isRunning: () => boolean): Disk {
+  private disk (member: Member, disk: FaultyDisk, isRunning: () => boolean): Disk {
+    const step = async (): Promise<void> => {
+      if (this.init.jitterMs !== undefined) await new Promise<void>(resolve => this.clock.after(this.delayMs(0), resolve))
+      if (isRunning()) this.onStep?.(member)
+    }
+    const check = (): void => {
+      if (!isRunning()) throw new Error('The process has crashed')
+    }
     return {
-      get: async key => await store.get(key),
-      scan: prefix => store.scan(prefix),
-      async * keys (prefix) {
-        for await (const { key } of store.scan(prefix)) yield key
-      },
+      get: async key => await disk.get(key),
+      scan: prefix => disk.scan(prefix),
+      keys: prefix => disk.keys(prefix),
+      room: async () => await disk.room(),
       // One change at a time, as a datastore need not apply a batch all or nothing.
       write: async changes => {
         for (const change of changes) {
-          if (this.init.jitterMs !== undefined) await new Promise<void>(resolve => this.clock.after(this.delayMs(0), resolve))
-          if (isRunning()) this.onStep?.(member)
-          if (!isRunning()) throw new Error('The process has crashed')
-          // A copy, as a small value may be a view of a far larger buffer.
-          await store.write([{ key: change.key, value: change.value === undefined ? undefined : new Uint8Array(change.value) }])
+          await step()
+          check()
+          await disk.write([change])
         }
+      },
+      sync: async paths => {
+        await step()
+        check()
+        if (this.init.sync !== false) await disk.sync(paths)
       }
     }
   }

@@ -1,0 +1,115 @@
+import { messageOf } from '@shingle/overlay'
+import { Refused, isRefusal } from '../network/refusal.ts'
+import { shared } from '../util/turns.ts'
+import { PROBE_PATH, sealRecord } from './layout.ts'
+import type { Disk, Ports } from '../ports.ts'
+import type { Change } from '@shingle/overlay'
+
+const MAX_REASON_CHARS = 200
+
+/** Every write of a host. Each is synced before it resolves, and one that fails puts the host out of service until a probe succeeds. */
+export class Disks {
+  /** Why the disks take no writes, and since when on the elapsed clock. */
+  trouble: { reason: string, since: number } | undefined
+  /** How often trouble has begun since a fragment was last written. A probe can pass on a disk that still fails. */
+  relapses = 0
+  /** The bytes that fragments may yet take. */
+  room = Infinity
+  private failedBytes = 0
+
+  constructor (private readonly ports: Ports) {}
+
+  /** In order, but not all or nothing. */
+  async writeRecords (changes: Change[]): Promise<void> {
+    await this.write(this.ports.records, changes.map(({ key, value }) => ({ key, value: value === undefined ? undefined : sealRecord(key, value) })))
+  }
+
+  async writeFragment (path: string, fragment: Uint8Array): Promise<void> {
+    await this.store(path, fragment)
+    this.relapses = 0
+  }
+
+  async eraseFragment (path: string): Promise<void> {
+    await this.write(this.ports.fragments, [{ key: path }])
+  }
+
+  /** For a fragment that was found on disk, and that a crash may have left unsynced. */
+  async keepFragment (path: string): Promise<void> {
+    await this.watched(async () => await this.ports.fragments.sync([path]))
+  }
+
+  async measure (): Promise<void> {
+    this.room = await this.ports.fragments.room().catch(() => this.room)
+  }
+
+  /** Finds out whether the disks take writes. Never rejects. */
+  readonly probe = shared(async (): Promise<void> => {
+    const { records, fragments } = this.ports
+    const { trouble } = this
+    await this.measure()
+    try {
+      if (trouble !== undefined) {
+        await this.writeRecords([{ key: PROBE_PATH, value: new Uint8Array(0) }])
+        await this.store(PROBE_PATH, new Uint8Array(this.failedBytes))
+      }
+      // Deleting what is not there costs a sound disk next to nothing, and fails on a read-only one.
+      for (const disk of [fragments, records]) await this.watched(async () => await disk.write([{ key: PROBE_PATH }]))
+    } catch {
+      return
+    }
+    if (trouble === undefined) return
+    this.trouble = undefined
+    this.failedBytes = 0
+  })
+
+  refuseInTrouble (): void {
+    if (this.trouble !== undefined) throw this.refusal(this.trouble.reason)
+  }
+
+  /** For work that must go on without the disk, such as leaving it. */
+  async ifPossible (write: () => Promise<unknown>): Promise<boolean> {
+    if (this.trouble !== undefined) return false
+    return await write().then(() => true, error => {
+      if (isRefusal(error, 'disk')) return false
+      throw error
+    })
+  }
+
+  private async store (path: string, value: Uint8Array): Promise<void> {
+    try {
+      if (value.length > this.room) await this.measure()
+      if (value.length > this.room) throw this.fail(new Error('it is full'))
+      this.room -= value.length
+      await this.write(this.ports.fragments, [{ key: path, value }])
+    } catch (error) {
+      this.failedBytes = Math.max(this.failedBytes, value.length)
+      throw error
+    }
+  }
+
+  private async write (disk: Disk, changes: Change[]): Promise<void> {
+    if (changes.length === 0) return
+    await this.watched(async () => {
+      await disk.write(changes)
+      await disk.sync(changes.map(({ key }) => key))
+    })
+  }
+
+  private async watched (work: () => Promise<void>): Promise<void> {
+    await work().catch(error => { throw this.fail(error) })
+  }
+
+  private fail (error: unknown): Refused {
+    const reason = messageOf(error).slice(0, MAX_REASON_CHARS)
+    if (this.trouble === undefined) {
+      this.trouble = { reason, since: this.ports.clock.elapsed() }
+      this.relapses++
+      this.ports.warn(this.refusal(reason))
+    }
+    return this.refusal(reason)
+  }
+
+  private refusal (reason: string): Refused {
+    return new Refused('disk', `Host ${this.ports.id} cannot write to its disk: ${reason}`)
+  }
+}

@@ -1,0 +1,184 @@
+import { decodeBlock } from '../coding/erasure.ts'
+import { identifyFragment, unpackFragment } from '../coding/fragment.ts'
+import { hashesTo, isKey, pointOf } from '../coding/key.ts'
+import { Refused, granted, isGranted, isRefusal, isRefused, reply } from '../network/refusal.ts'
+import { MAX_LANES } from '../settings.ts'
+import { inParallel, shared } from '../util/turns.ts'
+import { FOUND, TOMBSTONE_MS, entryOf, isClaimed } from './claims.ts'
+import { CHECK_PERIOD_MS } from './lane-table.ts'
+import { fragmentPath } from './layout.ts'
+import type { Writer } from '../client/writer.ts'
+import type { Fragment } from '../coding/fragment.ts'
+import type { Context } from '../context.ts'
+import type { Peers, Replies } from '../network/peers.ts'
+import type { Coding } from '../settings.ts'
+import type { Survey } from '../survey/survey.ts'
+import type { Descriptor, Reply, Seek } from '../wire/messages.ts'
+import type { Locator } from '../zones/locator.ts'
+import type { LaneTable } from './lane-table.ts'
+import type { Shelf } from './shelf.ts'
+import type { Strays } from './strays.ts'
+
+const STRAYS_AT_ONCE = 4
+/** How long a host that has lost its index looks for its store, before it founds zones of its own. */
+const SEARCH_TICKS = 3
+
+interface Parts {
+  peers: Peers
+  locator: Locator
+  table: LaneTable
+  shelf: Shelf
+  strays: Strays
+  writer: Writer
+  survey: Survey
+}
+
+interface Stray extends Fragment {
+  key: string
+  coding: Coding
+  bytes: Uint8Array
+}
+
+/** Settles strays. Each is offered to its lane, recovered with its fellows, or deleted once every lane of its zone disowns it. */
+export class Salvage {
+  private ticks = 0
+  private passes = 0
+  private passAt = 0
+
+  constructor (private readonly context: Context, private readonly parts: Parts) {}
+
+  /** Called every tick. Strays that stay are tried ever more rarely. */
+  async tend (tickMs: number): Promise<void> {
+    const { clock } = this.context.ports
+    this.ticks++
+    if (this.parts.strays.size === 0) this.hasten()
+    else if (clock.elapsed() >= this.passAt) {
+      await this.settle()
+      this.passAt = clock.elapsed() + Math.min(CHECK_PERIOD_MS, tickMs * 2 ** Math.max(0, this.passes++ - SEARCH_TICKS))
+    }
+  }
+
+  hasten (): void {
+    this.passes = this.passAt = 0
+  }
+
+  /** For a repair. Returns how many strays of unknown blocks stay. Once that has been reported, they no longer put the store in doubt. */
+  async review (): Promise<number> {
+    const { strays } = this.parts
+    await this.settle()
+    const unknown = strays.unexamined
+    for (const { index, key } of strays.all()) strays.examined(index, key)
+    return unknown
+  }
+
+  private readonly settle = shared(async (): Promise<void> => {
+    const { strays } = this.parts
+    // One search for a zone that cannot be found is enough for a pass.
+    const unfound = new Set<string>()
+    await inParallel(strays.all(), STRAYS_AT_ONCE, async ({ index, key }) => {
+      if (strays.has(index, key)) await this.context.life.attempt(this.settleOne(index, key, unfound))
+      this.context.life.check()
+    })
+  })
+
+  async answer ({ key }: Seek): Promise<Reply> {
+    const { table, strays } = this.parts
+    if (!isKey(key)) throw new Refused('invalid', 'That is not a key')
+    const index = Array.from({ length: MAX_LANES }, (_, index) => index).find(index => strays.has(index, key))
+    const fragment = index === undefined ? undefined : await this.context.ports.fragments.get(fragmentPath(index, key)).catch(() => undefined)
+    return reply({ entries: table.covering(pointOf(key)).flatMap(lane => lane.entries.get(key) ?? []), fragments: fragment === undefined ? [] : [fragment] })
+  }
+
+  private async settleOne (index: number, key: string, unfound: Set<string>): Promise<void> {
+    const { peers, shelf, strays } = this.parts
+    const { ports, terms } = this.context
+    const bytes = await ports.fragments.get(fragmentPath(index, key)).catch(error => {
+      strays.examined(index, key)
+      throw error
+    })
+    const found = identifyFragment(key, bytes)
+    if (bytes === undefined || found?.index !== index) return await shelf.discard(index, key)
+    const stray = { ...found, key, bytes }
+    terms.consider({ ...stray.coding, slotSize: 0 })
+
+    const zone = await this.zoneOf(key, unfound)
+    const replies = zone === undefined ? [] : await peers.askLanes(zone, lane => ({ read: { key, peek: lane !== index } }))
+    if (zone !== undefined && replies.some(answer => isGranted(answer) && answer.entries.length > 0)) return await this.offer(stray, zone, replies)
+    if (zone !== undefined && replies.every(isGranted)) return await this.recover(stray, zone, 'zone answers')
+    // A descriptor may be stale with none in its place, if only the other half of its zone has been heard of.
+    const others = zone?.hosts.filter((_, lane) => !isRefused(replies[lane], 'absent', 'stale')) ?? []
+    const isVacant = others.length <= terms.charter.parity && others.every(host => peers.isLongGone(host))
+    if (isVacant && this.isAdrift && this.ticks > SEARCH_TICKS) await this.recover(stray, zone, 'zone is gone')
+  }
+
+  private get isAdrift (): boolean {
+    return this.context.ports.clock.now() < this.parts.strays.adriftUntil
+  }
+
+  private async zoneOf (key: string, unfound: Set<string>): Promise<Descriptor | undefined> {
+    const { zones } = this.context
+    const point = pointOf(key)
+    const region = point.slice(0, zones.depth)
+    if (zones.find(point) === undefined && !unfound.has(region) && await this.parts.locator.search(point) === undefined) unfound.add(region)
+    return zones.find(point)
+  }
+
+  /** The block is claimed. Our stray goes once its lane has shown a sound fragment. */
+  private async offer ({ key, index, coding, blockLength, bytes }: Stray, zone: Descriptor, replies: Replies): Promise<void> {
+    const { peers, shelf, strays } = this.parts
+    const { charter } = this.context.terms
+    strays.examined(index, key)
+    if (coding.data !== charter.data || coding.parity !== charter.parity) {
+      if (replies.every(answer => isGranted(answer) && answer.entries[0]?.held)) await shelf.discard(index, key)
+    } else if (unpackFragment(key, charter, index, replies[index]?.fragments[0]) !== undefined) {
+      await shelf.discard(index, key)
+    } else {
+      const entry = entryOf({ key, length: blockLength, claims: [] })
+      granted(await peers.ask(zone.hosts[index], { zone, lane: index, write: { entry, fragment: bytes } }))
+    }
+  }
+
+  /** No lane claims the block. If the strays of all hosts are enough to read it, the lanes may have forgotten it, and it is stored again. */
+  private async recover (stray: Stray, zone: Descriptor | undefined, state: 'zone answers' | 'zone is gone'): Promise<void> {
+    const { peers, shelf, writer } = this.parts
+    const { key, index, coding } = stray
+    const hosts = new Set([this.context.ports.id, ...zone?.hosts ?? [], ...peers.transferSet.loads.keys()])
+    const asked = [...hosts].filter(host => !peers.isEarly(host) && !peers.isLongGone(host))
+    const replies = await Promise.all(asked.map(async host => await peers.ask(host, { seek: { key } })))
+    const entries = replies.flatMap(answer => answer.entries)
+    if (!replies.every(isGranted)) return
+    // A retired lane has it, and will hand it in once there is a zone to take it.
+    if (entries.some(entry => isClaimed(entry.claims))) return state === 'zone is gone' ? await this.reopen(pointOf(key), zone) : undefined
+
+    const fellows = new Map<number, Fragment>([[index, stray]])
+    for (const { fragments: [bytes] } of replies) {
+      const fellow = identifyFragment(key, bytes)
+      const matches = fellow?.blockLength === stray.blockLength && fellow.coding.data === coding.data && fellow.coding.parity === coding.parity
+      if (matches) fellows.set(fellow.index, fellow)
+    }
+    // A release takes the fragment out of more than `parity` lanes. So many strays may mean that it was put again, before the indexes were lost.
+    const releases = entries.flatMap(entry => entry.claims)
+    const isReleased = releases.some(({ stamp }) => fellows.size <= coding.parity || stamp + TOMBSTONE_MS > this.parts.strays.adriftUntil)
+    const block = isReleased || fellows.size < coding.data ? undefined : decodeBlock(coding, [...fellows.values()].slice(0, coding.data))
+    if (block !== undefined && await hashesTo(key, block, this.context.settings.hashers) !== false) {
+      // The holder of the first fragment does it, and the others only if it has not by the next passes.
+      if (index !== Math.min(...fellows.keys()) && this.passes <= 2 * SEARCH_TICKS) return
+      if (state === 'zone is gone') await this.reopen(pointOf(key), zone)
+      await writer.put(key, block, undefined, FOUND)
+    } else if (state === 'zone answers' && (isReleased || !this.isAdrift)) {
+      this.parts.strays.examined(index, key)
+      await shelf.discard(index, key)
+    }
+  }
+
+  /** Gives a point a zone again, after all the hosts of its last one have lost their lanes. */
+  private async reopen (point: string, vacant: Descriptor | undefined): Promise<void> {
+    const { locator, survey } = this.parts
+    const { zones, terms } = this.context
+    if (terms.founded === undefined) return
+    await locator.search(point)
+    const region = (await survey.take()).zones.find(({ prefix }) => point.startsWith(prefix))
+    if (region === undefined || zones.find(point) !== vacant) return
+    await locator.establish(region.prefix, region.zone).catch(error => isRefusal(error, 'stale') || Promise.reject(error))
+  }
+}

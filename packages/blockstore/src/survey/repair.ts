@@ -1,0 +1,131 @@
+import { listLane } from '../network/listing.ts'
+import { granted, isGranted, isLost, isRefusal, isRefused } from '../network/refusal.ts'
+import { inParallel } from '../util/turns.ts'
+import { firstPoint, isSame, lastPoint, pointAfter } from '../zones/descriptor.ts'
+import type { Context } from '../context.ts'
+import type { Peers } from '../network/peers.ts'
+import type { Checked, Descriptor } from '../wire/messages.ts'
+import type { Locator } from '../zones/locator.ts'
+import type { Survey } from './survey.ts'
+
+const ZONES_AT_ONCE = 2
+const MAX_LISTED = 10_000
+const MAX_CHANGES = 32
+
+export interface RepairProgress {
+  zones: number
+  zonesDone: number
+  /** Fragments read back, or looked for. */
+  checked: number
+  mended: number
+}
+
+export interface Repaired extends RepairProgress {
+  /** The keys of the first 10,000 blocks that cannot be read. */
+  lost: string[]
+  lostBlocks: number
+  lostZones: number
+  strays: number
+}
+
+/** One pass over the store, in which every host reads back all that it holds, and every lost lane is made anew without waiting. */
+export class Repair {
+  private readonly result: Repaired = { zones: 0, zonesDone: 0, checked: 0, mended: 0, lost: [], lostBlocks: 0, lostZones: 0, strays: 0 }
+  private absent = new Set<string>()
+
+  constructor (
+    private readonly context: Context,
+    private readonly peers: Peers,
+    private readonly survey: Survey,
+    private readonly locator: Locator,
+    private readonly signal?: AbortSignal
+  ) {}
+
+  async run (onProgress?: (progress: RepairProgress) => void): Promise<Repaired> {
+    const { peers, survey, result } = this
+    const { unsettled } = await survey.take()
+    const reviews = await Promise.all(unsettled.map(async host => await peers.ask(host, { salvage: true })))
+    for (const { checked } of reviews) result.strays += checked?.fragments ?? 0
+    const { zones, answers } = await survey.take()
+    this.absent = new Set(zones.flatMap(({ zone }) => zone?.hosts ?? []).filter(host => !answers.has(host)))
+    result.zones = zones.length
+    await inParallel(zones, ZONES_AT_ONCE, async ({ prefix, zone }) => {
+      if (zone !== undefined) await this.repairRegion(prefix)
+      else if (!peers.transferSet.mayBePartial) result.lostZones++
+      const { zones, checked, mended } = result
+      onProgress?.({ zones, zonesDone: ++result.zonesDone, checked, mended })
+    })
+    return result
+  }
+
+  /** Follows the zone through whatever changes it meanwhile, our own repairs included. */
+  private async repairRegion (prefix: string): Promise<void> {
+    const { zones } = this.context
+    const seen = new Map<string, Checked>()
+    let changes = 0
+    for (let point: string | undefined = firstPoint(prefix); point !== undefined && point <= lastPoint(prefix);) {
+      this.signal?.throwIfAborted()
+      const zone = zones.find(point)
+      if (zone === undefined) return
+      try {
+        await this.checkLanes(zone, seen)
+        if (await this.replaceLost(zone) && ++changes < MAX_CHANGES) continue
+        const { lost, isVacant } = await this.survey.examine(zone, this.absent)
+        if (isVacant) await this.giveUp(zone)
+        this.result.lostBlocks += lost.length
+        this.result.lost.push(...lost.slice(0, MAX_LISTED - this.result.lost.length))
+        point = pointAfter(zone.prefix)
+      } catch (error) {
+        if (!isRefusal(error, 'stale', 'busy') || ++changes >= MAX_CHANGES) throw error
+      }
+    }
+  }
+
+  private async checkLanes (zone: Descriptor, seen: Map<string, Checked>): Promise<void> {
+    const { peers, result } = this
+    await Promise.all(zone.hosts.map(async (host, lane) => {
+      const name = `${zone.prefix} ${lane} ${host}`
+      if (this.absent.has(host) || seen.has(name)) return
+      const answer = await peers.ask(host, peers.isEarly(host) ? { zone, lane, digest: true } : { zone, lane, check: true })
+      if (isLost(answer)) return
+      const checked = granted(answer).checked ?? await this.readThrough(zone, lane)
+      seen.set(name, checked)
+      result.checked += checked.fragments
+      result.mended += checked.mended
+    }))
+  }
+
+  /** A host of the first release checks a fragment when it is fetched, and mends it a little later. */
+  private async readThrough (zone: Descriptor, lane: number): Promise<Checked> {
+    let fragments = 0
+    for await (const { entries } of listLane(this.peers, zone.hosts[lane], zone, lane)) {
+      for (const { key } of entries.filter(entry => entry.held)) {
+        granted(await this.peers.ask(zone.hosts[lane], { zone, lane, fetch: { keys: [key] } }))
+        fragments++
+      }
+    }
+    return { fragments, mended: 0 }
+  }
+
+  /** No host of the zone shows its lane. If those that are silent are too few to have its blocks, it is founded anew, so that it takes writes again. */
+  private async giveUp (zone: Descriptor): Promise<void> {
+    const { life, terms } = this.context
+    this.result.lostZones++
+    const silent = zone.hosts.filter(host => this.peers.isSilent(host) || this.absent.has(host))
+    if (silent.length < terms.charter.data) await life.attempt(this.locator.establish(zone.prefix, zone))
+  }
+
+  /** Whether a lost lane has been made anew. */
+  private async replaceLost (zone: Descriptor): Promise<boolean> {
+    const { peers } = this
+    const replies = await Promise.all(zone.hosts.map(async (host, lane) => this.absent.has(host) ? undefined : await peers.ask(host, { zone, lane, digest: true })))
+    const serving = replies.findIndex(isGranted)
+    for (const [lost, answer] of replies.entries()) {
+      if (serving < 0 || (answer !== undefined && !isLost(answer))) continue
+      if (isRefused(answer, 'absent') && isGranted(await peers.refill(zone, lost, 0))) return true
+      await peers.ask(zone.hosts[serving], { zone, lane: serving, replace: { lost } })
+      if (!isSame(this.context.zones.find(firstPoint(zone.prefix)) ?? zone, zone)) return true
+    }
+    return false
+  }
+}

@@ -1,0 +1,173 @@
+import { listLane } from '../network/listing.ts'
+import { Refused, isRefusal } from '../network/refusal.ts'
+import { inParallel, shared } from '../util/turns.ts'
+import { firstPoint, isSame, outranks } from '../zones/descriptor.ts'
+import { RollCall } from './roll-call.ts'
+import { judgeListings, judgeReports, judgeUnchecked } from './verdict.ts'
+import type { Context } from '../context.ts'
+import type { Peers } from '../network/peers.ts'
+import type { Scout } from '../network/scout.ts'
+import type { Descriptor, Entry } from '../wire/messages.ts'
+import type { Locator } from '../zones/locator.ts'
+import type { Answer } from './roll-call.ts'
+import type { Listing, Verdict } from './verdict.ts'
+
+const SCOUT_MS = 500
+/** How long a reading may spend on lanes that differ. What it finds is kept, so the next one gets further. */
+const LISTING_MS = 1500
+const ZONES_AT_ONCE = 8
+const MAX_ROUNDS = 16
+
+/** A part of the key space. It has no descriptor if none of its hosts could be found. */
+export interface Region {
+  prefix: string
+  zone?: Descriptor
+  verdict?: Verdict
+}
+
+export interface Reading {
+  /** On the wall clock: when it began. */
+  at: number
+  answers: Map<string, Answer>
+  /** Together they cover the key space, once the store is founded. */
+  zones: Region[]
+  /** Hosts that may have blocks of which no live lane knows. */
+  unsettled: string[]
+}
+
+/** Finds out how safe the store is, from what each host shows now. */
+export class Survey {
+  private readonly rollCall: RollCall
+  private verdicts = new Map<string, Verdict>()
+  private lastZones: Region[] = []
+
+  constructor (private readonly context: Context, private readonly peers: Peers, private readonly scout: Scout, private readonly locator: Locator) {
+    this.rollCall = new RollCall(context, peers)
+  }
+
+  readonly take = shared(async (): Promise<Reading> => {
+    const { ports: { clock, id }, life } = this.context
+    const at = clock.now()
+    // A host keeps its transfer set fresh. Other nodes look only when asked.
+    if (this.peers.transferSet.loads.size === 0) await life.until(clock.elapsed() + 4 * SCOUT_MS, this.scout.discover())
+    else if (this.peers.lastLoad(id) === undefined) await life.until(clock.elapsed() + SCOUT_MS, this.scout.survey())
+
+    const absent = new Set<string>()
+    const kept = new Map<string, Verdict>()
+    let deadline: number | undefined
+    // Zones change while we look, and looking brings later descriptors to light.
+    for (let round = 1; ; round++) {
+      const answers = await this.rollCall.take(this.lastZones.flatMap(({ zone }) => zone?.hosts ?? []), absent)
+      const until = deadline ??= clock.elapsed() + LISTING_MS
+      const zones = this.lastZones = this.regions(answers)
+      const behind = this.behind(zones, answers)
+      await life.until(until, Promise.all([...behind].map(async ([host, zone]) => await this.peers.ask(host, { ping: { zones: [zone], tips: 0 } }))))
+      let isSettled = behind.size === 0
+      await inParallel(zones, ZONES_AT_ONCE, async region => {
+        if (!await this.judge(region, answers, absent, kept, until)) isSettled = false
+      })
+      if (!isSettled && round < MAX_ROUNDS && clock.elapsed() < until) continue
+      this.verdicts = kept
+      const unsettled = [...answers].filter(([host, { unsettled, cut }]) => unsettled > 0 || cut || behind.has(host)).map(([host]) => host)
+      return { at, answers, zones, unsettled }
+    }
+  })
+
+  /** Lists every lane of a zone whose host is not `absent`, and compares them block by block. */
+  async examine (zone: Descriptor, absent: Set<string>): Promise<Verdict & { lost: string[] }> {
+    const { charter } = this.context.terms
+    const failing = this.failing(zone)
+    const first = await this.list(zone, absent)
+    const verdict = judgeListings(first, first, failing, charter)
+    const isShort = verdict.lanes.some((state, lane) => state === 'incomplete' && first[lane] !== 'absent') || verdict.unreadable > 0
+    return isShort ? judgeListings(first, await this.list(zone, absent), failing, charter) : verdict
+  }
+
+  private failing ({ hosts }: Descriptor): boolean[] {
+    return hosts.map(host => (this.peers.lastLoad(host)?.trouble ?? '') !== '')
+  }
+
+  private async list (zone: Descriptor, absent: Set<string>): Promise<Listing> {
+    return await Promise.all(zone.hosts.map(async (host, lane) => {
+      if (absent.has(host)) return 'silent'
+      const entries = new Map<string, Entry>()
+      try {
+        for await (const page of listLane(this.peers, host, zone, lane, { raw: true })) for (const entry of page.entries) entries.set(entry.key, entry)
+        return entries
+      } catch (error) {
+        if (isRefusal(error, 'absent')) return 'absent'
+        if (isRefusal(error, 'silent', 'mismatch')) return 'silent'
+        throw error
+      }
+    }))
+  }
+
+  /** Cuts the key space by the latest descriptors that anyone has shown. */
+  private regions (answers: Map<string, Answer>): Region[] {
+    const { zones, terms } = this.context
+    const latest = new Map<string, Descriptor>()
+    const split = new Set<string>()
+    for (const { zone } of [...answers.values()].flatMap(answer => [...answer.lanes?.values() ?? []])) {
+      const known = latest.get(zone.prefix)
+      if (known === undefined) for (let length = 0; length < zone.prefix.length; length++) split.add(zone.prefix.slice(0, length))
+      if (known === undefined || outranks(zone, known)) latest.set(zone.prefix, zone)
+    }
+    for (const zone of latest.values()) zones.learn(zone)
+    const under = (prefix: string): Region[] => {
+      const known = zones.find(firstPoint(prefix))
+      if (split.has(prefix) || (known?.prefix.length ?? 0) > prefix.length) return [...under(`${prefix}0`), ...under(`${prefix}1`)]
+      return [{ prefix, zone: known?.prefix === prefix ? known : latest.get(prefix) }]
+    }
+    return terms.founded === undefined ? [] : under('')
+  }
+
+  /** The hosts that think a lane live under a descriptor that has been outranked, each with a later one. */
+  private behind (regions: Region[], answers: Map<string, Answer>): Map<string, Descriptor> {
+    const current = new Map(regions.map(({ prefix, zone }) => [prefix, zone]))
+    const behind = new Map<string, Descriptor>()
+    for (const [host, { lanes }] of answers) {
+      for (const { zone } of lanes?.values() ?? []) {
+        const later = current.get(zone.prefix) ?? regions.find(region => region.zone?.prefix.startsWith(zone.prefix))?.zone
+        if (later !== undefined && !isSame(later, zone)) behind.set(host, later)
+      }
+    }
+    return behind
+  }
+
+  /** Gives the region its verdict. False if that should be done again, as we have learned of a change. */
+  private async judge (region: Region, answers: Map<string, Answer>, absent: Set<string>, kept: Map<string, Verdict>, deadline: number): Promise<boolean> {
+    const { life, terms: { charter }, ports: { clock }, zones } = this.context
+    const { prefix, zone } = region
+    const finds = async (): Promise<boolean> => clock.elapsed() < deadline && await life.until(deadline, this.locator.search(firstPoint(prefix))) !== undefined
+    if (zone === undefined) return !await finds()
+
+    const reports = zone.hosts.map(host => {
+      const answer = answers.get(host)
+      const report = answer?.lanes?.get(prefix)
+      if (answer === undefined) return 'silent'
+      if (report !== undefined && isSame(report.zone, zone)) return report
+      // It must be asked if it gives no inventory, or may have been about to hear of the lane.
+      return answer.lanes === undefined || answer.cut || answer.moving > 0 || report !== undefined ? undefined : 'absent'
+    })
+    const failing = this.failing(zone)
+    const shown = reports.filter(report => report !== undefined)
+    const agreed = judgeReports(shown, failing, charter)
+    if (agreed !== undefined && shown.length === reports.length) {
+      region.verdict = agreed
+      const isUnheard = zone.hosts.some(host => !answers.has(host) && !absent.has(host))
+      return !isUnheard && (!agreed.isVacant || !await finds())
+    }
+
+    const print = JSON.stringify([zone, failing, reports.map((report, lane) => report ?? answers.get(zone.hosts[lane])?.revision)])
+    const listed = kept.get(print) ?? this.verdicts.get(print) ?? (clock.elapsed() < deadline
+      ? await life.until(deadline, this.examine(zone, absent).catch(error => error instanceof Refused ? undefined : Promise.reject(error)))
+      : undefined)
+    region.verdict = listed ?? judgeUnchecked(reports, failing)
+    // Lanes that proved better than their reports have changed since, and those reports could come again.
+    const isLasting = agreed === undefined
+      ? region.verdict.lanes.includes('incomplete')
+      : zone.hosts.every((host, lane) => reports[lane] !== undefined || this.peers.isEarly(host))
+    if (listed !== undefined && isLasting) kept.set(print, region.verdict)
+    return isSame(zones.find(firstPoint(prefix)) ?? zone, zone)
+  }
+}
