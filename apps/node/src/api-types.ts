@@ -1,5 +1,5 @@
 // What travels over /api/v1, shared by the server, the commands and the dashboard.
-import type { BlockstoreStatus } from '@shingle/blockstore'
+import type { BlockstoreStatus, RepairProgressEvent, RepairReport, StoreHost } from '@shingle/blockstore'
 import type { PeerStatus, Status } from '@shingle/dht'
 import type { ErrorReport } from './errors.ts'
 
@@ -16,7 +16,21 @@ export interface NodeStatus extends Identity, Omit<Status, 'peers'> {
   /** Set where `shingle demo` serves the API, and so has the routes under `/api/v1/demo`. */
   demo?: true
   /** Set where the node has a block store. */
-  storage?: BlockstoreStatus
+  storage?: StorageStatus
+}
+
+export interface StorageStatus extends BlockstoreStatus {
+  /** How long ago the hosts were asked. */
+  ageMs: number
+}
+
+export interface ListedHost extends StoreHost {
+  /** The last that this node knows. */
+  address?: string
+}
+
+export interface Repaired extends Omit<RepairReport, 'lost'> {
+  lost: string[]
 }
 
 export interface LinkedPeer extends PeerStatus {
@@ -60,6 +74,8 @@ export type ApiEvent =
   { type: 'progress' } & Tally |
   { type: 'failed', cid: string, error: ErrorReport } |
   { type: 'draining', lanesLeft: number } |
+  { type: 'repairing' } & RepairProgressEvent['detail'] |
+  { type: 'repaired' } & Repaired |
   { type: 'alive' } |
   { type: 'done', durationMs: number } |
   { type: 'error', error: ErrorReport }

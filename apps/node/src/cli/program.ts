@@ -6,6 +6,7 @@ import { addInspectCommands } from '../commands/inspect.ts'
 import { addNameCommands } from '../commands/names.ts'
 import { addProvideCommands } from '../commands/provide.ts'
 import { addStorageCommands } from '../commands/storage.ts'
+import { addStoreCareCommands } from '../commands/store-care.ts'
 import { addWatchCommand } from '../commands/watch.ts'
 import { version } from '../version.ts'
 import { EXIT_USAGE } from './command.ts'
@@ -14,7 +15,9 @@ import { bindVerifyMode } from './lookup.ts'
 import { plainLines, printJson } from './output.ts'
 
 /** Every command loads all of these files, so they import libp2p only inside an action. */
-const COMMANDS = [addDemoCommand, addDaemonCommand, addInspectCommands, addProvideCommands, addFindCommands, addNameCommands, addWatchCommand, addStorageCommands]
+const COMMANDS = [
+  addDemoCommand, addDaemonCommand, addInspectCommands, addProvideCommands, addFindCommands, addNameCommands, addWatchCommand, addStorageCommands, addStoreCareCommands
+]
 
 const EXAMPLES = `
 Examples:

@@ -13,6 +13,7 @@ import { selectIpns, validateIpns } from '../ipns.ts'
 import { protocolOf } from '../node.ts'
 import type { ShingleNode } from '../node.ts'
 import type { Repo } from '../repo/open.ts'
+import type { RepoPaths } from '../repo/paths.ts'
 import type { Settings } from '../settings/table.ts'
 import { createBlockstore } from '../storage/service.ts'
 import { version } from '../version.ts'
@@ -48,10 +49,10 @@ function createRouter ({ router = {}, network, client }: Settings): ReturnType<t
 }
 
 /** Builds the daemon's libp2p node, not yet started. */
-export async function createNode (settings: Settings, listen: string[], repo: Repo, repoRoot: string): Promise<ShingleNode> {
+export async function createNode (settings: Settings, listen: string[], repo: Repo, paths: RepoPaths): Promise<ShingleNode> {
   const psk = settings.swarmKey === undefined ? undefined : await readSwarmKey(settings.swarmKey)
   const discovery = settings.mdns ? (await import('@libp2p/mdns')).mdns() : undefined
-  const blocks = await createBlockstore(settings, repoRoot)
+  const blocks = await createBlockstore(settings, paths.fragments)
 
   const node: ShingleNode = await createLibp2p({
     start: false,
@@ -79,7 +80,7 @@ export async function createNode (settings: Settings, listen: string[], repo: Re
           return service
         }],
     // The default collectors would wake the process a hundred times a second.
-    metrics: prometheusMetrics({ collectDefaultMetrics: false, statfsLocation: repoRoot }),
+    metrics: prometheusMetrics({ collectDefaultMetrics: false, statfsLocation: paths.root }),
     services: {
       identify: identify(),
       identifyPush: identifyPush(),

@@ -19,10 +19,11 @@ import { greeting } from './greeting.ts'
 import { createLog } from './log.ts'
 import { monitor, monitorRelay } from './monitor.ts'
 import { listenAddresses, orFreePort } from './ports.ts'
+import { monitorStore } from './store-monitor.ts'
 
 const SLOW_START_MS = 3000
 
-export async function runDaemon (flags: CommonFlags & SettingFlags, stopping: AbortSignal): Promise<void> {
+export async function runDaemon (flags: CommonFlags & SettingFlags & { newIdentity?: boolean }, stopping: AbortSignal): Promise<void> {
   const log = createLog(flags.json === true)
   const paths = repoPaths(flags.repo)
   const { settings, warnings } = await resolveSettings(flags, process.env, paths)
@@ -38,10 +39,10 @@ export async function runDaemon (flags: CommonFlags & SettingFlags, stopping: Ab
   const ending = new AbortController()
   const cleanUps: Array<() => void | Promise<void>> = []
   try {
-    const repo = await openRepo(paths)
+    const repo = await openRepo(paths, { warn: log.warn, newIdentity: flags.newIdentity })
     cleanUps.push(repo.close)
 
-    const node = await createNode(settings, await listenAddresses(settings.listen, log), repo, paths.root)
+    const node = await createNode(settings, await listenAddresses(settings.listen, log), repo, paths)
     const slow = setTimeout(() => log.info('Reading the datastore. A large one takes a while.'), SLOW_START_MS)
     await Promise.resolve(node.start()).finally(() => clearTimeout(slow))
     cleanUps.push(async () => node.stop())
@@ -59,6 +60,7 @@ export async function runDaemon (flags: CommonFlags & SettingFlags, stopping: Ab
       routes: [metricsRoutes]
     })
     cleanUps.push(api.close)
+    void contacted.then(async () => await monitorStore(node.services.blocks, log, ending.signal))
     await writeEndpoint(paths, api)
 
     const identity = identityOf(node, api.url)

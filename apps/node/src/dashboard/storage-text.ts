@@ -1,6 +1,31 @@
 // The block store's figures in words. "shingle status" uses them too.
 import type { BlockstoreStatus } from '@shingle/blockstore'
-import { formatBytes, formatCount, formatPercent, plural } from '../format.ts'
+import type { StorageStatus } from '../api-types.ts'
+import { formatBytes, formatCount, formatDuration, formatPercent, plural } from '../format.ts'
+
+const MAX_NAMED_HOSTS = 10
+
+const CAUSES = {
+  silent: 'does not answer',
+  failing: 'cannot write to its disk',
+  incomplete: 'lacks a lane or fragments',
+  unchecked: 'has lanes or strays that are not accounted for yet'
+}
+
+export function describeSafety ({ state, founded, canLose, unreadableBlocks, unreachableZones }: BlockstoreStatus): string {
+  if (state === 'safe') return `safe: ${canLose === 0 ? 'every block is whole, but the coding has no parity' : `any ${plural(canLose, 'host')} may be lost`}`
+  if (state === 'at-risk') return `at risk: ${canLose === 0 ? 'no more hosts' : plural(canLose, 'more host')} may be lost`
+  if (state === 'unknown') return `unknown: ${founded ? 'not every lane has been compared yet' : 'no host has shown a store'}`
+  const parts = [unreadableBlocks > 0 && plural(unreadableBlocks, 'block'), unreachableZones > 0 && `all blocks of ${plural(unreachableZones, 'zone')}`]
+  return `unreadable: ${parts.filter(Boolean).join(', and ')}`
+}
+
+export function describeConcerns ({ concerns }: BlockstoreStatus): string[] {
+  const unnamed = concerns.length - MAX_NAMED_HOSTS
+  return [...concerns.slice(0, MAX_NAMED_HOSTS).map(({ host, cause }) => `${host} ${CAUSES[cause]}`), ...unnamed > 0 ? [`and ${plural(unnamed, 'more host')}`] : []]
+}
+
+export const describeAge = ({ ageMs }: StorageStatus): string => `asked ${formatDuration(ageMs)} ago`
 
 export function describeStore ({ founded, zones, hosts, sampled, coding }: BlockstoreStatus): string {
   const where = sampled ? `the ${plural(hosts, 'host')} that this node tracks` : plural(hosts, 'host')
@@ -10,13 +35,16 @@ export function describeStore ({ founded, zones, hosts, sampled, coding }: Block
 export function describeHost ({ host }: BlockstoreStatus): string {
   if (host === undefined) return 'offers no space'
   if (host.draining) return host.lanes === 0 ? 'drained, and safe to switch off' : `draining, ${plural(host.lanes, 'lane')} to go`
-  return `${formatBytes(host.used)} of ${formatBytes(host.capacity)}, ${plural(host.lanes, 'lane')} in ${plural(host.slots, 'slot')}`
+  const strays = host.strays > 0 ? `, ${plural(host.strays, 'stray fragment')}` : ''
+  return `${formatBytes(host.used)} of ${formatBytes(host.capacity)}, ${plural(host.lanes, 'lane')} in ${plural(host.slots, 'slot')}${strays}`
 }
 
-export function storageRows (status: BlockstoreStatus | undefined): string[][] {
+export function storageRows (status: StorageStatus | undefined): string[][] {
   if (status === undefined) return []
   return [
     ['Block store', describeStore(status)],
+    // A daemon of the first release gives no verdict.
+    ...status.state === undefined ? [] : [['Safety', `${describeSafety(status)} (${describeAge(status)})`], ...describeConcerns(status).map(concern => ['', concern])],
     ['Utilization', `${formatPercent(status.utilization)} of ${formatBytes(status.capacity)}; ${formatBytes(status.guaranteedFree)} more of files is guaranteed to fit`],
     ['Lanes at risk', formatCount(status.lanesAtRisk)],
     ['This host', describeHost(status)],

@@ -1,10 +1,34 @@
+import type { ShingleBlockstore } from '@shingle/blockstore'
+import type { StorageStatus } from '../api-types.ts'
+import { recentStatus } from '../storage/recent-status.ts'
 import type { Routes } from './context.ts'
+import { Refusal } from './errors.ts'
+
+/** A liveness probe must not wait for other hosts. */
+const BRIEF_WAIT_MS = 200
+
+async function safetyOf (store: ShingleBlockstore, waitMs?: number): Promise<Partial<StorageStatus>> {
+  const status = await recentStatus(store, waitMs).catch(() => undefined)
+  if (status === undefined) return { state: 'unknown' }
+  const { state, canLose, unreadableBlocks, unreachableZones, concerns, ageMs } = status
+  return { state, canLose, unreadableBlocks, unreachableZones, concerns, ageMs }
+}
 
 export const healthRoutes: Routes = (app, api) => {
-  app.get('/health', c => {
-    const { joined, mode, clients } = api.node().services.dht.status()
+  app.get('/health', async c => {
+    const { dht, blocks } = api.node().services
+    const storage = blocks === undefined ? undefined : await safetyOf(blocks, BRIEF_WAIT_MS)
+    const { joined, mode, clients } = dht.status()
     const healthy = joined || clients > 0 || !api.expectsPeers()
     c.header('Cache-Control', 'no-store')
-    return c.json({ status: healthy ? 'ok' : 'isolated', joined, mode }, healthy ? 200 : 503)
+    return c.json({ status: healthy ? 'ok' : 'isolated', joined, mode, storage }, healthy ? 200 : 503)
+  })
+
+  app.get('/health/storage', async c => {
+    const { blocks } = api.node().services
+    if (blocks === undefined) throw new Refusal(501, 'This node has no block store.')
+    const safety = await safetyOf(blocks)
+    c.header('Cache-Control', 'no-store')
+    return c.json(safety, safety.state === 'safe' ? 200 : 503)
   })
 }

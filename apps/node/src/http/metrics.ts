@@ -1,8 +1,9 @@
 import { Counter, Gauge, register } from 'prom-client'
 import type { Routes } from './context.ts'
+import { storeMetrics } from './store-metrics.ts'
 
 /** Serves prom-client's one registry, where libp2p and the router keep their metrics. */
-export const metricsRoutes: Routes = app => {
+export const metricsRoutes: Routes = (app, api) => {
   register.registerMetric(new Counter({
     name: 'process_cpu_seconds_total',
     help: 'User and system CPU time',
@@ -20,5 +21,8 @@ export const metricsRoutes: Routes = app => {
     }
   }))
 
-  app.get('/metrics', async c => c.body(await register.metrics(), 200, { 'Content-Type': register.contentType, 'Cache-Control': 'no-store' }))
+  app.get('/metrics', async c => {
+    const parts = await Promise.all([register.metrics(), storeMetrics(api.node().services.blocks)])
+    return c.body(parts.join(''), 200, { 'Content-Type': register.contentType, 'Cache-Control': 'no-store' })
+  })
 }

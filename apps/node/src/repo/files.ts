@@ -1,4 +1,5 @@
-import { open, readFile, rename } from 'node:fs/promises'
+import { open, readFile, readdir, rename, rm } from 'node:fs/promises'
+import { dirname, join } from 'node:path'
 import { codeOf, reasonOf } from '../errors.ts'
 
 export class RepoError extends Error {
@@ -26,7 +27,16 @@ export async function writePrivate (path: string, content: Uint8Array | string):
       await file.close()
     }
     await rename(draft, path)
+    // Not every system can sync a folder.
+    await open(dirname(path)).then(async folder => await folder.sync().finally(async () => await folder.close())).catch(() => {})
   } catch (error) {
+    await rm(draft, { force: true }).catch(() => {})
     throw new RepoError(`Cannot write ${path}: ${reasonOf(error)}.`)
   }
+}
+
+/** Removes what a crash in `writePrivate` has left. The folder may be shared with a user's own files. */
+export async function removeDrafts (folder: string): Promise<void> {
+  const drafts = (await readdir(folder)).filter(name => /^(?:(?:version|identity|api|token|reserve|\d+\.ldb)\.\d+|trial)\.tmp$/.test(name))
+  for (const name of drafts) await rm(join(folder, name), { force: true })
 }

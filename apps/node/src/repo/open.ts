@@ -1,15 +1,26 @@
 import { existsSync } from 'node:fs'
-import { chmod, mkdir, stat } from 'node:fs/promises'
-import { generateKeyPair, privateKeyFromProtobuf, privateKeyToProtobuf } from '@libp2p/crypto/keys'
+import { mkdir, readdir } from 'node:fs/promises'
+import { join } from 'node:path'
 import type { PrivateKey } from '@libp2p/interface'
+import { guarded } from '@shingle/dht/level-guard'
+import type { LevelGuard } from '@shingle/dht/level-guard'
 import type { Datastore } from 'interface-datastore'
 import { codeOf, reasonOf } from '../errors.ts'
 import { RepoDatastore } from './datastore.ts'
 import { readEndpoint, removeEndpoint } from './endpoint.ts'
-import { RepoError, readIfPresent, writePrivate } from './files.ts'
+import { RepoError, readIfPresent, removeDrafts, writePrivate } from './files.ts'
+import { loadIdentity } from './identity.ts'
+import { findDamage, isLocked, mend } from './leveldb/damage.ts'
 import type { RepoPaths } from './paths.ts'
+import { buildReserve, spendReserve } from './reserve.ts'
 
 const FORMAT = 1
+const RESERVE_PERIOD_MS = 30_000
+const AFTER_LOSS = 'The block store and the records held for others are filled in from the network. Keys that this node provided or put may have to be given again.'
+
+type Warn = (message: string) => void
+
+const diskIsFull = ({ root }: RepoPaths): string => `The disk that holds ${root} is full, and the repo's reserve is in use. Make room on it.`
 
 export interface Repo {
   privateKey: PrivateKey
@@ -36,57 +47,89 @@ async function checkFormat (paths: RepoPaths): Promise<void> {
   }
 }
 
+async function alreadyRunning (paths: RepoPaths): Promise<Error> {
+  const running = await readEndpoint(paths)
+  const where = running === undefined ? '' : `, at ${running.url}`
+  return new RepoError(`A daemon is already running on the repo ${paths.root}${where}. Stop it, or choose another folder with --repo.`)
+}
+
 /** LevelDB's lock is the repo's lock. The system releases it however the process ends. */
-async function openDatastore (paths: RepoPaths): Promise<RepoDatastore> {
-  const datastore = new RepoDatastore(paths.datastore)
+async function openDatastore (paths: RepoPaths, warn: Warn): Promise<RepoDatastore> {
   try {
+    const found = await findDamage(paths.datastore)
+    if (found.length > 0) {
+      // Files that are being written look damaged.
+      if (await isLocked(paths.datastore)) throw await alreadyRunning(paths)
+      const keep = join(paths.damaged, new Date().toISOString().replaceAll(':', ''))
+      for (const { path, problem } of found) warn(`${path} ${problem}.`)
+      await mend(paths.datastore, found, keep)
+      warn(`${existsSync(keep) ? `The damaged files are kept in ${keep}. ` : ''}${AFTER_LOSS}`)
+    }
+    const datastore = new RepoDatastore(paths.datastore)
     // Records are hashes and signatures, which do not compress.
     await datastore.db.open({ compression: false })
     return datastore
   } catch (error) {
+    if (error instanceof RepoError) throw error
     const cause = (error as Error).cause ?? error
-    if (codeOf(cause) !== 'LEVEL_LOCKED') {
-      throw new RepoError(`Cannot open the datastore ${paths.datastore}: ${reasonOf(cause)}. If it is damaged, move it away, start again, and provide this node's keys anew.`)
-    }
-    const running = await readEndpoint(paths)
-    throw new RepoError(`A daemon is already running on the repo ${paths.root}${running === undefined ? '' : `, at ${running.url}`}. Stop it, or choose another folder with --repo.`)
+    if (codeOf(cause) === 'LEVEL_LOCKED') throw await alreadyRunning(paths)
+    const advice = /No space left|disk is full|quota/i.test(reasonOf(cause)) ? 'Make room on its disk' : 'Check its disk and its permissions'
+    throw new RepoError(`Cannot open the datastore ${paths.datastore}: ${reasonOf(cause)}. ${advice}, and start again. Keep all that is in the repo.`)
   }
 }
 
-async function loadIdentity (path: string): Promise<PrivateKey> {
-  const stored = await readIfPresent(path)
-  if (stored === undefined) {
-    const key = await generateKeyPair('Ed25519')
-    await writePrivate(path, privateKeyToProtobuf(key))
-    return key
+async function isUnused (paths: RepoPaths, datastore: RepoDatastore): Promise<boolean> {
+  const keys = await datastore.db.keys({ limit: 1 }).all()
+  return keys.length === 0 && (await readdir(paths.fragments).catch(() => [])).length === 0
+}
+
+/** Logs when the datastore fails, and keeps the reserve. Returns what stops it. */
+function watchDisk (paths: RepoPaths, guard: LevelGuard, warn: Warn): () => Promise<void> {
+  let work = Promise.resolve()
+  const balance = async (): Promise<void> => {
+    // A disk that cannot even do this shows in the next write.
+    await (work = work.then(async () => await spendReserve(paths) ? warn(diskIsFull(paths)) : await buildReserve(paths)).catch(() => {}))
   }
-  // Copies and backups often come back readable by all.
-  if (((await stat(path)).mode & 0o077) !== 0) await chmod(path, 0o600)
-  try {
-    return privateKeyFromProtobuf(stored)
-  } catch {
-    throw new RepoError(`${path} is not a libp2p private key. Restore it from a backup, or delete it to start as a new peer.`)
+  guard.onTrouble = async error => {
+    if (error === undefined) return warn(`The datastore ${paths.datastore} takes writes again.`)
+    warn(`Cannot write to the datastore ${paths.datastore}: ${reasonOf(error)}. Nothing is acknowledged until it is sound again.`)
+    await balance()
+  }
+  const timer = setInterval(() => { void balance() }, RESERVE_PERIOD_MS).unref()
+  void balance()
+  return async () => {
+    clearInterval(timer)
+    await work
   }
 }
 
 /** Opens a repo for one daemon, and makes it first if need be. */
-export async function openRepo (paths: RepoPaths): Promise<Repo> {
+export async function openRepo (paths: RepoPaths, { warn = () => {}, newIdentity = false }: { warn?: Warn, newIdentity?: boolean } = {}): Promise<Repo> {
   try {
     await mkdir(paths.root, { recursive: true, mode: 0o700 })
   } catch (error) {
     throw new RepoError(`Cannot make the repo ${paths.root}: ${reasonOf(error)}. Choose another folder with --repo.`)
   }
+  const hasLostDatastore = [paths.version, paths.identity].every(existsSync) && !existsSync(paths.datastore)
   await checkFormat(paths)
-  const datastore = await openDatastore(paths)
-  const close = async (): Promise<void> => {
-    await removeEndpoint(paths)
-    await datastore.close()
-  }
+  if (await spendReserve(paths).catch(() => false)) warn(diskIsFull(paths))
+  const level = await openDatastore(paths, warn)
   try {
     await removeEndpoint(paths)
-    return { privateKey: await loadIdentity(paths.identity), datastore, close }
+    for (const folder of [paths.root, paths.datastore]) await removeDrafts(folder)
+    const privateKey = await loadIdentity(paths.identity, async () => newIdentity || await isUnused(paths, level))
+    if (hasLostDatastore) warn(`${paths.datastore} is missing, so an empty one is made. ${AFTER_LOSS}`)
+    const datastore = guarded(level) as LevelGuard
+    const stopWatching = watchDisk(paths, datastore, warn)
+    const close = async (): Promise<void> => {
+      await stopWatching()
+      // On a disk that has turned read-only they stay, as after a crash.
+      await removeEndpoint(paths).catch(() => {})
+      await level.close()
+    }
+    return { privateKey, datastore, close }
   } catch (error) {
-    await close()
+    await level.close()
     throw error
   }
 }

@@ -7,6 +7,10 @@ export interface RepoPaths {
   version: string
   identity: string
   datastore: string
+  fragments: string
+  /** Copies of damaged files, as they were found. */
+  damaged: string
+  reserve: string
   config: string
   /** The URL of the running daemon. */
   api: string
@@ -27,6 +31,9 @@ export function repoPaths (flag?: string): RepoPaths {
     version: join(root, 'version'),
     identity: join(root, 'identity'),
     datastore: join(root, 'datastore'),
+    fragments: join(root, 'fragments'),
+    damaged: join(root, 'damaged'),
+    reserve: join(root, 'reserve'),
     config: join(root, 'config.json'),
     api: join(root, 'api'),
     token: join(root, 'token')

@@ -21,6 +21,7 @@ export interface Settings {
   coding?: { data: number, parity: number }
   slotSize?: number
   repairAfter?: number
+  sync?: boolean
 }
 
 export type SettingName = keyof Settings
@@ -51,7 +52,8 @@ export const SETTINGS: Record<SettingName, Setting> = {
   allow: { kind: 'peers', help: 'the peers that may host, write and delete blocks (default: all with the swarm key)' },
   coding: { kind: 'coding', help: 'the data and parity fragments of a new block store (default: 4+2)' },
   slotSize: { kind: 'size', help: 'the most that one lane of a new block store holds (default: 64MiB)' },
-  repairAfter: { kind: 'duration', help: "rebuild a silent host's lanes after this long (default: 5m)" }
+  repairAfter: { kind: 'duration', help: "rebuild a silent host's lanes after this long (default: 5m)" },
+  sync: { kind: 'switch', help: 'sync each fragment before it is acknowledged (default)', negated: 'write faster, though a power cut may lose the latest blocks' }
 }
 
 export const SETTING_NAMES = Object.keys(SETTINGS) as SettingName[]

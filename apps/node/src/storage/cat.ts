@@ -33,6 +33,9 @@ export function parseTarget (input: string): Target {
 async function * contentOf (client: DaemonClient, { cid: root, path }: Target, progress: Progress): AsyncGenerator<Uint8Array> {
   const files = unixfs({ blockstore: remoteBlocks(client) })
   const { cid, type, size } = await files.stat(root, { path }).catch((error: Error) => {
+    if (error.name === 'NotFoundError' && error.message.startsWith('The block is lost')) {
+      throw errorFrom({ name: 'NotFoundError', message: `${root} cannot be read. ${error.message}. "shingle repair" lists all such blocks.` })
+    }
     if (error.name === 'NotFoundError' || error.name === 'DoesNotExistError') {
       const isMissingBlock = error.message.includes('store')
       throw errorFrom({ name: 'NotFoundError', message: isMissingBlock ? `${root} is not in the block store.` : `${root} has no file ${quote(path ?? '')}.` })

@@ -1,4 +1,4 @@
-import { join } from 'node:path'
+import { mkdir } from 'node:fs/promises'
 import type { ShingleBlockstore, ShingleBlockstoreComponents } from '@shingle/blockstore'
 import { UsageError, messageOf, reasonOf } from '../errors.ts'
 import { formatBytes } from '../format.ts'
@@ -8,8 +8,8 @@ import type { Settings } from '../settings/table.ts'
 const DEFAULT_SLOT_BYTES = 64 * 2 ** 20
 
 /** The daemon's block store. It has one only if its settings say who may use it. */
-export async function createBlockstore (settings: Settings, repoRoot: string): Promise<((components: ShingleBlockstoreComponents) => ShingleBlockstore) | undefined> {
-  const { storage: capacity = 0, allow, swarmKey, coding, slotSize, repairAfter, network } = settings
+export async function createBlockstore (settings: Settings, folder: string): Promise<((components: ShingleBlockstoreComponents) => ShingleBlockstore) | undefined> {
+  const { storage: capacity = 0, allow, swarmKey, coding, slotSize, repairAfter, sync, network } = settings
   if (allow === undefined && swarmKey === undefined) {
     if (capacity === 0 && coding === undefined && slotSize === undefined) return undefined
     throw new UsageError('The block store needs to know who may use it. List the peers with --allow, or give all of them one --swarm-key.')
@@ -21,8 +21,9 @@ export async function createBlockstore (settings: Settings, repoRoot: string): P
 
   const [{ shingleBlockstore }, { FsDatastore }] = await Promise.all([import('@shingle/blockstore'), import('datastore-fs')])
   // Files, as LevelDB would write each fragment many times over, and map them all into memory.
-  const fragments = new FsDatastore(join(repoRoot, 'fragments'))
-  await fragments.open().catch(error => { throw new Error(`Cannot use ${fragments.path}: ${reasonOf(error)}.`) })
+  const fragments = new FsDatastore(folder)
+  // Not its `open`, which refuses a read-only disk. A host must start on one, to be read and drained.
+  await mkdir(folder, { recursive: true }).catch(error => { throw new Error(`Cannot use ${fragments.path}: ${reasonOf(error)}.`) })
 
   const router = protocolOf(network)
   const factory = shingleBlockstore({
@@ -32,6 +33,7 @@ export async function createBlockstore (settings: Settings, repoRoot: string): P
     coding,
     slotSize,
     repairAfterMs: repairAfter,
+    sync,
     fragments
   })
   return components => {

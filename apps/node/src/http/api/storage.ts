@@ -1,5 +1,8 @@
+import { peerIdFromString } from '@libp2p/peer-id'
 import type { ShingleBlockstore } from '@shingle/blockstore'
 import { parseCid } from '../../input/cid.ts'
+import type { ShingleNode } from '../../node.ts'
+import { recentStatus } from '../../storage/recent-status.ts'
 import { joined } from '../../storage/remote-blocks.ts'
 import type { Api, Routes } from '../context.ts'
 import { Refusal } from '../errors.ts'
@@ -8,6 +11,7 @@ import { admit } from '../guards.ts'
 
 /** Each may hold a block of 4 MiB. */
 const MAX_OPEN = 128
+const MAX_REPAIRS = 2
 
 function storeOf (api: Api): ShingleBlockstore {
   const { blocks } = api.node().services
@@ -15,8 +19,32 @@ function storeOf (api: Api): ShingleBlockstore {
   throw new Refusal(501, 'This node has no block store. Restart the daemon with --allow or --swarm-key, and on hosts with --storage too.')
 }
 
+async function addressOf (node: ShingleNode, host: string): Promise<string | undefined> {
+  const peer = peerIdFromString(host)
+  const dialled = node.getConnections(peer).find(({ direction }) => direction === 'outbound')?.remoteAddr
+  const address = peer.equals(node.peerId) ? node.getMultiaddrs()[0] : dialled ?? (await node.peerStore.get(peer)).addresses[0]?.multiaddr
+  return address?.toString().replace(`/p2p/${host}`, '')
+}
+
 export const storageRoutes: Routes = (app, api) => {
-  app.use('/api/v1/blocks/*', admit(api, MAX_OPEN))
+  for (const route of ['blocks/*', 'store', 'hosts']) app.use(`/api/v1/${route}`, admit(api, MAX_OPEN))
+  app.use('/api/v1/repair', admit(api, MAX_REPAIRS))
+
+  app.get('/api/v1/store', async c => c.json(await recentStatus(storeOf(api)) ?? await storeOf(api).status()))
+
+  app.get('/api/v1/hosts', async c => {
+    const hosts = await storeOf(api).hosts({ signal: c.get('signal') })
+    // The peer store may not know a host that has been silent since we started.
+    return c.json({ hosts: await Promise.all(hosts.map(async host => ({ ...host, address: await addressOf(api.node(), host.id).catch(() => undefined) }))) })
+  })
+
+  app.post('/api/v1/repair', c => {
+    const store = storeOf(api)
+    return streamEvents(c, async ({ send, offer }) => {
+      const report = await store.repair({ signal: c.get('signal'), onProgress: ({ detail }) => offer({ type: 'repairing', ...detail }) })
+      await send({ type: 'repaired', ...report, lost: report.lost.map(String) })
+    })
+  })
 
   app.get('/api/v1/blocks/:cid', async c => {
     const block = await joined(storeOf(api).get(parseCid(c.req.param('cid')), { signal: c.get('signal') }))

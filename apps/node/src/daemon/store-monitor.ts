@@ -1,0 +1,58 @@
+import { setTimeout as sleep } from 'node:timers/promises'
+import type { BlockstoreStatus, ShingleBlockstore } from '@shingle/blockstore'
+import { describeConcerns, describeSafety } from '../dashboard/storage-text.ts'
+import { messageOf } from '../errors.ts'
+import { plural } from '../format.ts'
+import { recentStatus } from '../storage/recent-status.ts'
+import type { Log } from './log.ts'
+
+/** A reading asks every host, so a host of a large store takes one more rarely, and other nodes more rarely still. */
+function periodMs (status: BlockstoreStatus | undefined): number {
+  if (status?.host !== undefined || status === undefined) return 5000 * Math.ceil(Math.max(1, status?.hosts ?? 0) / 10)
+  return status.hosts > 0 ? 60_000 : 600_000
+}
+
+/** Turns readings of the block store into a line for each change. */
+export class StoreLog {
+  #said = ''
+  #before: BlockstoreStatus | undefined
+  readonly #log: Log
+
+  constructor (log: Log) {
+    this.#log = log
+  }
+
+  read (now: BlockstoreStatus): void {
+    const before = this.#before
+    const log = this.#log
+    this.#before = now
+
+    const unreported = before === undefined ? now.host?.damagedRecords ?? [] : []
+    for (const path of unreported) log.warn(`The block store's record ${path} is damaged. The other lanes supply what was in it.`)
+    const damaged = (now.host?.fragments.damaged ?? 0) - (before?.host?.fragments.damaged ?? 0)
+    if (damaged > 0) log.warn(`This host has found ${plural(damaged, 'fragment')} damaged or missing. Check its disk.`)
+    const trouble = now.host?.trouble
+    if (trouble !== undefined && before?.host?.trouble === undefined) log.warn(`This host takes no more fragments, as it cannot write to its disk: ${trouble}`)
+    if (trouble === undefined && before?.host?.trouble !== undefined) log.info("This host's disk takes fragments again.")
+
+    // Any lane that moves makes for a moment of doubt.
+    if (now.state === 'unknown' && (!now.founded || before?.state !== 'unknown')) return
+    const line = `The block store is ${[describeSafety(now), ...describeConcerns(now)].join('; ')}.`
+    if (line !== this.#said) log[now.state === 'safe' ? 'info' : 'warn'](line)
+    this.#said = line
+  }
+}
+
+export async function monitorStore (store: ShingleBlockstore | undefined, log: Log, signal: AbortSignal): Promise<void> {
+  if (store === undefined) return
+  const storeLog = new StoreLog(log)
+  let status: BlockstoreStatus | undefined
+  // The first pause lets the links to the other hosts come up.
+  while (await sleep(periodMs(status), true, { signal }).catch(() => false)) {
+    status = await recentStatus(store).catch(error => {
+      if (!signal.aborted) log.warn(`Cannot read the block store's status: ${messageOf(error)}`)
+      return undefined
+    })
+    if (status !== undefined) storeLog.read(status)
+  }
+}

@@ -1,0 +1,36 @@
+import { expect } from 'chai'
+import { StoreLog } from '../src/daemon/store-monitor.ts'
+import { aged } from '../src/storage/recent-status.ts'
+
+const SAFE = { state: 'safe', founded: true, canLose: 2, lanesAtRisk: 0, unreadableBlocks: 0, unreachableZones: 0, concerns: [] }
+
+describe("the block store's readings", () => {
+  function linesFor (...readings) {
+    const lines = []
+    const log = new StoreLog({ info: line => lines.push(`info ${line}`), warn: line => lines.push(`warn ${line}`) })
+    for (const reading of readings) log.read({ ...SAFE, ...reading })
+    return lines
+  }
+
+  it('are logged when they change', () => {
+    const atRisk = { state: 'at-risk', canLose: 1, concerns: [{ host: 'A', cause: 'silent' }] }
+    expect(linesFor({}, {}, atRisk, atRisk, { state: 'unreadable', unreadableBlocks: 3 }, {})).to.deep.equal([
+      'info The block store is safe: any 2 hosts may be lost.',
+      'warn The block store is at risk: 1 more host may be lost; A does not answer.',
+      'warn The block store is unreadable: 3 blocks.',
+      'info The block store is safe: any 2 hosts may be lost.'
+    ])
+  })
+
+  it('are logged as unknown only if that lasts, and there is a store', () => {
+    const unknown = { state: 'unknown' }
+    expect(linesFor({}, unknown, {})).to.have.length(1)
+    expect(linesFor({}, unknown, unknown, unknown).slice(1)).to.deep.equal(['warn The block store is unknown: not every lane has been compared yet.'])
+    expect(linesFor({ ...unknown, founded: false }, { ...unknown, founded: false })).to.deep.equal([])
+  })
+
+  it('lose their verdict with age', () => {
+    expect(aged(SAFE, 3000)).to.include({ state: 'safe', ageMs: 3000, lanesAtRisk: 0 })
+    expect(aged(SAFE, 60_000)).to.include({ state: 'unknown', ageMs: 60_000, canLose: 0, lanesAtRisk: 1 })
+  })
+})
