@@ -95,7 +95,13 @@ withCommonFlags(program.command('cost'))
 withCommonFlags(program.command('storage'))
   .description("eight daemons keep a file while four are killed, beside Helia's bitswap")
   .option('--megabytes <n>', 'the size of the file; it takes three times that of disk and of memory', wholeNumber(1, 20_000), 1000)
+  .option('--no-sync', 'have the hosts acknowledge writes without syncing them')
   .action(async flags => print(await (await import('./daemons/storage.ts')).storage(flags), flags.json))
+
+withCommonFlags(program.command('disk-swap'))
+  .description('hosts of a block store come back with empty disks, one after another')
+  .option('--megabytes <n>', 'the size of the file that they keep', wholeNumber(1, 20_000), 300)
+  .action(async flags => print(await (await import('./daemons/storage.ts')).diskSwap({ ...flags, sync: true }), flags.json))
 
 // By default a signal would skip the `exit` listeners that stop our daemons.
 process.once('SIGINT', () => process.exit(130)).once('SIGTERM', () => process.exit(143))

@@ -40,6 +40,8 @@ export async function until (what: string, condition: () => Promise<boolean>, wa
 
 /** A `shingle daemon` process, driven as an operator would drive it. */
 export class Daemon {
+  readonly readyAt = performance.now()
+
   constructor (private readonly fleet: Fleet, readonly process: Watched, readonly repo: string, readonly identity: Identity) {}
 
   async get (path: string): Promise<Response> {

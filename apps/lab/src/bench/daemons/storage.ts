@@ -6,7 +6,7 @@ import { peerIdFromPrivateKey } from '@libp2p/peer-id'
 import { note } from '../child.ts'
 import { keyOf } from '../host.ts'
 import { Fleet, until } from './fleet.ts'
-import type { Daemon } from './fleet.ts'
+import type { Daemon, DaemonInit } from './fleet.ts'
 import type { Watched } from './watched.ts'
 import type { BlockstoreStatus } from '@shingle/blockstore'
 
@@ -14,6 +14,12 @@ const BITSWAP_NODE = fileURLToPath(new URL('../../../dist/bench/daemons/bitswap-
 const HOSTS = 8
 const MB = 1e6
 const REBUILD_MS = 30 * 60_000
+
+interface Flags {
+  megabytes: number
+  seed: number
+  sync: boolean
+}
 
 interface TestFile {
   path: string
@@ -40,12 +46,14 @@ async function writeRandomFile (path: string, megabytes: number): Promise<TestFi
   return { path, megabytes, digest: hash.digest('hex') }
 }
 
-async function startHosts (fleet: Fleet, megabytes: number, seed: number): Promise<void> {
+async function startHosts (fleet: Fleet, { megabytes, seed, sync }: Flags, repairAfter: string): Promise<DaemonInit[]> {
   note('starting eight hosts')
   const keys = await Promise.all(Array.from({ length: HOSTS }, (_, i) => keyOf(`host ${seed} ${i}`)))
-  const flags = ['--storage', `${Math.max(500, megabytes)}MB`, '--repair-after', '10s', '--allow', ...keys.map(key => peerIdFromPrivateKey(key).toString())]
+  const ids = keys.map(key => peerIdFromPrivateKey(key).toString())
+  const flags = ['--storage', `${Math.max(500, megabytes)}MB`, '--repair-after', repairAfter, sync ? '--sync' : '--no-sync', '--allow', ...ids]
   for (const key of keys) await fleet.add({ key, flags })
   for (const host of fleet.daemons) await until('the hosts to meet', async () => (await storageOf(host))?.hosts === HOSTS)
+  return keys.map(key => ({ key, flags }))
 }
 
 /** What the file system has allotted to everything in the repos. */
@@ -119,10 +127,41 @@ async function measureBitswap (fleet: Fleet, { path, digest, megabytes }: TestFi
 }
 
 /** Keeps a file on eight daemons while four are killed, and compares reading it with Helia's bitswap. */
-export async function storage ({ megabytes, seed }: { megabytes: number, seed: number }): Promise<object> {
+export async function storage (flags: Flags): Promise<object> {
+  const { megabytes, sync } = flags
   return await Fleet.run(async fleet => {
     const file = await writeRandomFile(join(fleet.folder, 'file'), megabytes)
-    await startHosts(fleet, megabytes, seed)
-    return { megabytes, shingle: await measureShingle(fleet, file), bitswap: await measureBitswap(fleet, file) }
+    await startHosts(fleet, flags, '10s')
+    return { megabytes, sync, shingle: await measureShingle(fleet, file), bitswap: await measureBitswap(fleet, file) }
+  })
+}
+
+/** Swaps the disk of one host after another, and times another host's status from the moment that the empty one is ready. */
+export async function diskSwap (flags: Flags): Promise<object> {
+  return await Fleet.run(async fleet => {
+    const file = await writeRandomFile(join(fleet.folder, 'file'), flags.megabytes)
+    const inits = await startHosts(fleet, flags, '5m')
+    const [witness, ...others] = fleet.daemons
+    const cid = await add(witness, file)
+    const swaps = []
+    for (const [at, old] of others.entries()) {
+      await until('"safe"', async () => (await storageOf(witness))?.state === 'safe')
+      const heldMB = ((await storageOf(old))?.host?.used ?? 0) / MB
+      if (heldMB === 0) continue
+      await kill([old])
+      await until('the silence to show', async () => (await storageOf(witness))?.state === 'at-risk')
+      const { readyAt } = await fleet.add(inits[at + 1])
+      const since = async (what: string, shows: (status: BlockstoreStatus) => boolean): Promise<number> => {
+        await until(what, async () => await storageOf(witness).then(status => status !== undefined && shows(status)))
+        return (performance.now() - readyAt) / 1000
+      }
+      const namedSeconds = await since('the empty host to be named', ({ state, concerns }) => {
+        if (state === 'safe') throw new Error('the status went from "silent" to "safe". Use more --megabytes, as the host was filled between two readings')
+        return concerns.some(({ host, cause }) => host === old.identity.peerId && cause === 'incomplete')
+      })
+      swaps.push({ heldMB, namedSeconds, safeSeconds: await since('"safe"', ({ state }) => state === 'safe') })
+    }
+    await cat(witness, cid, file)
+    return { megabytes: flags.megabytes, swaps }
   })
 }
