@@ -321,6 +321,35 @@ describe('the block store on disks that fail, simulated', () => {
     })
   })
 
+  it('does not take a fragment for sound that a power cut tore while it was being rebuilt', async () => {
+    for (let seed = 1; seed <= 10; seed++) {
+      await simulate({ ...SMALL, seed }, async tools => {
+        const { cluster, client, hosts: [host], putBlocks } = tools
+        await putBlocks(client, 1)
+        const cut = Promise.withResolvers()
+        cluster.crash(host)
+        host.fragments.replace()
+        cluster.onStep = member => member === host && host.fragments.paths().length > 0 && cut.resolve(cluster.cutPower(host))
+        await Promise.all([cluster.start(host), cut.promise])
+        cluster.onStep = undefined
+        await cluster.start(host)
+        await untilSafe(tools)
+        expect(await client.node.repair(), `seed ${seed}`).to.include({ mended: 0 })
+      })
+    }
+  })
+
+  it('has a repair give new lanes to a zone of plain copies whose hosts are empty or dead', async () => {
+    await simulate({ hosts: 2, coding: { data: 1, parity: 1 } }, async ({ cluster, client, hosts: [dead, empty], addHost, putBlocks, expectWhole }) => {
+      await putBlocks(client, 2)
+      cluster.crash(dead)
+      await restart(cluster, empty, () => [empty.records.replace(), empty.fragments.replace()])
+      await addHost()
+      expect(await client.node.repair()).to.include({ lostZones: 1 })
+      await expectWhole(await putBlocks(client, 2))
+    })
+  })
+
   describe('the seeded search', function () {
     this.timeout(3_600_000)
 

@@ -130,8 +130,11 @@ export class Shelf {
     const { key } = entry
     // Writing it again would let a power cut tear a fragment that was sound.
     const present = before?.held === true || this.strays.has(index, key) ? await this.load(index, key) : undefined
+    const isThere = present !== undefined && equals(present, fragment)
+    // An entry that is on disk already must not vouch for a write that may be torn.
+    if (!isThere && before !== undefined && isClaimed(before.claims)) await disks.writeRecords([storedEntry(index, { ...before, held: false })])
     try {
-      if (present !== undefined && equals(present, fragment)) await disks.keepFragment(fragmentPath(index, key))
+      if (isThere) await disks.keepFragment(fragmentPath(index, key))
       else await disks.writeFragment(fragmentPath(index, key), fragment)
       await this.record(lane, before, entry)
     } catch (error) {

@@ -107,12 +107,13 @@ export class Repair {
     return { fragments, mended: 0 }
   }
 
-  /** No host of the zone shows its lane. If those that are silent are too few to have its blocks, it is founded anew, so that it takes writes again. */
+  /** No host of the zone shows its lane. Unless enough are silent for this to be a mere outage, it is founded anew, so that it takes writes again. */
   private async giveUp (zone: Descriptor): Promise<void> {
     const { life, terms } = this.context
     this.result.lostZones++
     const silent = zone.hosts.filter(host => this.peers.isSilent(host) || this.absent.has(host))
-    if (silent.length < terms.charter.data) await life.attempt(this.locator.establish(zone.prefix, zone))
+    const isOutage = silent.length >= terms.charter.data && silent.length > terms.charter.parity
+    if (!isOutage) await life.attempt(this.locator.establish(zone.prefix, zone))
   }
 
   /** Whether a lost lane has been made anew. */
