@@ -350,6 +350,24 @@ describe('the block store on disks that fail, simulated', () => {
     })
   })
 
+  it('has a repair found anew a zone of which nobody has a descriptor, but only while every host answers', async () => {
+    await simulate(SMALL, async ({ cluster, client, hosts, putBlocks, wait, expectWhole }) => {
+      await putBlocks(client, 20)
+      const [{ zone }] = hosts[0].node.host.table.live()
+      for (const member of cluster.up()) cluster.crash(member)
+      for (const host of hosts) await restart(cluster, host, () => [host.records.replace(), host.fragments.replace()])
+      await cluster.start(client)
+      for (const [lane, id] of zone.hosts.entries()) await client.node.peers.ask(id, { charter: { ...SMALL.coding, slotSize: SLOT }, zone, lane, ping: { zones: [], tips: 0 } })
+      hosts[0].side = 1
+      await client.node.repair()
+      hosts[0].side = 0
+      await wait(minutes(1))
+      expect(await client.node.status()).to.include({ state: 'unreadable', unreachableZones: 1 })
+      expect(await client.node.repair()).to.include({ lostZones: 1 })
+      await expectWhole(await putBlocks(client, 10))
+    })
+  })
+
   describe('the seeded search', function () {
     this.timeout(3_600_000)
 

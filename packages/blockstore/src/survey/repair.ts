@@ -51,7 +51,7 @@ export class Repair {
     result.zones = zones.length
     await inParallel(zones, ZONES_AT_ONCE, async ({ prefix, zone }) => {
       if (zone !== undefined) await this.repairRegion(prefix)
-      else if (!peers.transferSet.mayBePartial) result.lostZones++
+      else if (!peers.transferSet.mayBePartial) await this.giveUp(prefix)
       const { zones, checked, mended } = result
       onProgress?.({ zones, zonesDone: ++result.zonesDone, checked, mended })
     })
@@ -71,7 +71,7 @@ export class Repair {
         await this.checkLanes(zone, seen)
         if (await this.replaceLost(zone) && ++changes < MAX_CHANGES) continue
         const { lost, isVacant } = await this.survey.examine(zone, this.absent)
-        if (isVacant) await this.giveUp(zone)
+        if (isVacant) await this.giveUp(zone.prefix, zone)
         this.result.lostBlocks += lost.length
         this.result.lost.push(...lost.slice(0, MAX_LISTED - this.result.lost.length))
         point = pointAfter(zone.prefix)
@@ -108,12 +108,13 @@ export class Repair {
   }
 
   /** No host of the zone shows its lane. Unless enough are silent for this to be a mere outage, it is founded anew, so that it takes writes again. */
-  private async giveUp (zone: Descriptor): Promise<void> {
+  private async giveUp (prefix: string, zone?: Descriptor): Promise<void> {
     const { life, terms } = this.context
     this.result.lostZones++
-    const silent = zone.hosts.filter(host => this.peers.isSilent(host) || this.absent.has(host))
-    const isOutage = silent.length >= terms.charter.data && silent.length > terms.charter.parity
-    if (!isOutage) await life.attempt(this.locator.establish(zone.prefix, zone))
+    const silent = zone?.hosts.filter(host => this.peers.isSilent(host) || this.absent.has(host))
+    // With no descriptor, any silent host may be one of its own.
+    const isOutage = silent === undefined ? this.absent.size > 0 : silent.length >= terms.charter.data && silent.length > terms.charter.parity
+    if (!isOutage) await life.attempt(this.locator.establish(prefix, zone))
   }
 
   /** Whether a lost lane has been made anew. */
