@@ -1,6 +1,6 @@
-import { refusalOf } from './lookup/query.ts'
+import { answerFetch, answerList } from './holder/listing.ts'
 import { answerSurvey } from './membership/survey.ts'
-import { answerFetch, answerList } from './records/listing.ts'
+import { refusalOf } from './records/query.ts'
 import { SECOND_MS, within } from './util/time.ts'
 import { YES, newDifferences, refusal } from './wire/bodies.ts'
 import type { Handlers, Job } from './links/requests.ts'

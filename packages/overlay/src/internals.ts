@@ -1,8 +1,8 @@
 // For the simulator's observer, its faulty peers, and tests. Hosts need none of this.
 export { SPARES } from './geometry/entry.ts'
-export { Peer } from './links/peer.ts'
+export { Peer } from './ring/peer.ts'
 export { WHOLE_RING } from './ring/arc.ts'
-export { Attester, subjectOf, verdictOn } from './lookup/attestation.ts'
+export { Attester, subjectOf, verdictOn } from './records/attestation.ts'
 export { Outcome, PROVIDERS, familyOf, signBatch, signRecord } from './records/record.ts'
 export { signedKey } from './records/namespaces.ts'
 export { newAnswer, newQuery } from './wire/bodies.ts'

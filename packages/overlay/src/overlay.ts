@@ -1,17 +1,16 @@
 import { InvalidParametersError, NotFoundError } from '@libp2p/interface'
 import { background } from './context.ts'
-import { LimitExceededError } from './errors.ts'
 import { Parts } from './parts.ts'
-import { signedKey } from './records/namespaces.ts'
+import { checkKeyBytes, signedKey } from './records/namespaces.ts'
 import { statusOf } from './report.ts'
 import { pointOf } from './ring/point.ts'
 import { Self } from './ring/self.ts'
 import { printable, toText } from './util/bytes.ts'
+import type { Call } from './asker/asker.ts'
+import type { FoundPeer } from './asker/provider-reader.ts'
+import type { ProviderEvent } from './asker/watch.ts'
 import type { Config } from './config.ts'
 import type { Context, Observer } from './context.ts'
-import type { Call } from './lookup/asker.ts'
-import type { FoundPeer } from './lookup/provider-reader.ts'
-import type { ProviderEvent } from './lookup/watch.ts'
 import type { OverlayOptions } from './options.ts'
 import type { Ports } from './ports.ts'
 import type { Mode, Status } from './status.ts'
@@ -157,8 +156,7 @@ export class Overlay {
   }
 
   private checked (key: Uint8Array): Uint8Array {
-    const { keyBytes } = this.context.config.limits
-    if (key.length > keyBytes) throw new LimitExceededError('keyBytes', `The key is ${key.length} bytes, over ${keyBytes}`)
+    checkKeyBytes(key, this.context.config.limits)
     return key
   }
 }

@@ -1,7 +1,7 @@
 import { RING } from './ring/point.ts'
 import { HOUR_MS } from './util/time.ts'
-import type { Peer } from './links/peer.ts'
 import type { Parts } from './parts.ts'
+import type { Peer } from './ring/peer.ts'
 import type { PeerStatus, Status } from './status.ts'
 
 export function statusOf ({ context: { self, config }, ring, links, table, detector, holdings, ledger, repair, renewal }: Parts): Status {

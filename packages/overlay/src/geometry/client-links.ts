@@ -1,4 +1,4 @@
-import { byNearness } from '../links/peer.ts'
+import { byNearness } from '../ring/peer.ts'
 import { RING, wrap } from '../ring/point.ts'
 import type { Entries, Geometry, Hop, Target } from './geometry.ts'
 import type { Context } from '../context.ts'

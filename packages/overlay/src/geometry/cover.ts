@@ -1,4 +1,4 @@
-import type { Peer } from '../links/peer.ts'
+import type { Peer } from '../ring/peer.ts'
 import type { Answer, Contact } from '../wire/messages.ts'
 
 /** A server that a member of its cover has named. */

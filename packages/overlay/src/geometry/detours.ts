@@ -1,4 +1,4 @@
-import { byNearness } from '../links/peer.ts'
+import { byNearness } from '../ring/peer.ts'
 import { distance, separation } from '../ring/point.ts'
 import type { Hop } from './geometry.ts'
 import type { RingView } from '../ring/ring-view.ts'

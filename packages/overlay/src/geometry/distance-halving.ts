@@ -1,4 +1,4 @@
-import { byNearness } from '../links/peer.ts'
+import { byNearness } from '../ring/peer.ts'
 import { RING, isPoint, separation, wrap } from '../ring/point.ts'
 import { sureReach } from '../ring/scale.ts'
 import { shuffled } from '../util/lists.ts'

@@ -2,7 +2,7 @@ import { contains } from '../ring/arc.ts'
 import { distance } from '../ring/point.ts'
 import { sureReach } from '../ring/scale.ts'
 import type { Hop, Target } from './geometry.ts'
-import type { Peer } from '../links/peer.ts'
+import type { Peer } from '../ring/peer.ts'
 import type { Scale } from '../ring/scale.ts'
 import type { Contact, Walk } from '../wire/messages.ts'
 

@@ -1,5 +1,5 @@
 import type { Entry } from './entry.ts'
-import type { Peer } from '../links/peer.ts'
+import type { Peer } from '../ring/peer.ts'
 import type { Arc, Contact, Query, Walk } from '../wire/messages.ts'
 
 /** An arc that we want links into. */

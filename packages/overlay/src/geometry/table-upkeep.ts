@@ -1,5 +1,5 @@
 import { background } from '../context.ts'
-import { byNearness } from '../links/peer.ts'
+import { byNearness } from '../ring/peer.ts'
 import { wrap } from '../ring/point.ts'
 import { Alarm, HOUR_MS, MINUTE_MS, jittered, within } from '../util/time.ts'
 import { Fit, NEARER } from './entry.ts'
@@ -8,7 +8,7 @@ import type { Candidate, Entry } from './entry.ts'
 import type { Table } from './table.ts'
 import type { Context } from '../context.ts'
 import type { Links } from '../links/links.ts'
-import type { Peer } from '../links/peer.ts'
+import type { Peer } from '../ring/peer.ts'
 
 const ENTRIES_AT_ONCE = 16
 /** How long one candidate's dial may take before the next is dialled too. */

@@ -1,9 +1,9 @@
 import { Emitter } from '../util/emitter.ts'
 import { CLOSED, SILENT } from '../wire/bodies.ts'
 import { asSent, tooLarge } from './fitting.ts'
-import type { Peer } from './peer.ts'
 import type { Context } from '../context.ts'
 import type { Timer } from '../ports.ts'
+import type { Peer } from '../ring/peer.ts'
 import type { Body } from '../wire/messages.ts'
 
 const DEFAULT_TIMEOUT_MS = 10_000

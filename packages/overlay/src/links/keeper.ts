@@ -2,8 +2,8 @@ import { Emitter } from '../util/emitter.ts'
 import { Alarm } from '../util/time.ts'
 import { refusal } from '../wire/bodies.ts'
 import type { Calls } from './calls.ts'
-import type { Peer, Use } from './peer.ts'
 import type { Context } from '../context.ts'
+import type { Peer, Use } from '../ring/peer.ts'
 import type { Contact, Probe } from '../wire/messages.ts'
 
 const REVIEW_MS = 1000

@@ -1,8 +1,8 @@
 import { Alarm, SECOND_MS } from '../util/time.ts'
 import { PLAIN_PROBE } from './keeper.ts'
 import type { Links } from './links.ts'
-import type { Peer } from './peer.ts'
 import type { Context } from '../context.ts'
+import type { Peer } from '../ring/peer.ts'
 
 const PERIOD_MS = 10 * SECOND_MS
 const PROBES_PER_PERIOD = 48

@@ -1,8 +1,8 @@
 import { Cancellation } from '../util/cancellation.ts'
 import { TWO_MESSAGES, WORKING, refusal } from '../wire/bodies.ts'
 import type { Calls } from './calls.ts'
-import type { Peer } from './peer.ts'
 import type { Context } from '../context.ts'
+import type { Peer } from '../ring/peer.ts'
 import type { Body, Frame } from '../wire/messages.ts'
 
 /** A request that we are working on. It is cancelled when the asker gives up or goes away. */

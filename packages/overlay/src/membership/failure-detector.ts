@@ -8,7 +8,7 @@ import type { Periods } from './self-tuning.ts'
 import type { Context } from '../context.ts'
 import type { Table } from '../geometry/table.ts'
 import type { Links } from '../links/links.ts'
-import type { Peer } from '../links/peer.ts'
+import type { Peer } from '../ring/peer.ts'
 import type { RingView } from '../ring/ring-view.ts'
 
 /** When this share of the neighbours fails within one window, the rest are probed; at the second, everyone is. */

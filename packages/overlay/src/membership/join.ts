@@ -9,7 +9,7 @@ import type { Context } from '../context.ts'
 import type { FindCover } from '../geometry/cover.ts'
 import type { Table } from '../geometry/table.ts'
 import type { Links } from '../links/links.ts'
-import type { Peer } from '../links/peer.ts'
+import type { Peer } from '../ring/peer.ts'
 import type { RingView } from '../ring/ring-view.ts'
 import type { Contact } from '../wire/messages.ts'
 

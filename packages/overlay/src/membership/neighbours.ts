@@ -7,7 +7,7 @@ import { ShadowSet } from './shadow-set.ts'
 import type { Roster } from './roster.ts'
 import type { Context } from '../context.ts'
 import type { Links } from '../links/links.ts'
-import type { Peer } from '../links/peer.ts'
+import type { Peer } from '../ring/peer.ts'
 import type { RingView } from '../ring/ring-view.ts'
 import type { Arc, Contact } from '../wire/messages.ts'
 

@@ -4,7 +4,7 @@ import { Emitter } from '../util/emitter.ts'
 import { MINUTE_MS } from '../util/time.ts'
 import type { Context } from '../context.ts'
 import type { Links } from '../links/links.ts'
-import type { Peer } from '../links/peer.ts'
+import type { Peer } from '../ring/peer.ts'
 import type { RingView } from '../ring/ring-view.ts'
 
 const SHUN_MS = 10 * MINUTE_MS

@@ -2,7 +2,7 @@ import { placeOf } from '../links/greeting.ts'
 import { RING, distance } from '../ring/point.ts'
 import { believedReach, scaleOf } from '../ring/scale.ts'
 import type { Context } from '../context.ts'
-import type { Peer } from '../links/peer.ts'
+import type { Peer } from '../ring/peer.ts'
 import type { Contact } from '../wire/messages.ts'
 
 interface Hint {

@@ -8,7 +8,7 @@ import { Alarm, MINUTE_MS, SECOND_MS } from '../util/time.ts'
 import type { Context } from '../context.ts'
 import type { Table } from '../geometry/table.ts'
 import type { Links } from '../links/links.ts'
-import type { Peer } from '../links/peer.ts'
+import type { Peer } from '../ring/peer.ts'
 import type { RingView } from '../ring/ring-view.ts'
 import type { Scale } from '../ring/scale.ts'
 

@@ -1,12 +1,12 @@
 import { publicKeyFromProtobuf } from '@libp2p/crypto/keys'
 import { compare } from 'uint8arrays/compare'
 import { equals } from 'uint8arrays/equals'
-import { messageOf } from '../errors.ts'
-import { NO_BYTES, fromText, sha256 } from '../util/bytes.ts'
+import { LimitExceededError, UnknownNamespaceError, messageOf } from '../errors.ts'
+import { NO_BYTES, fromText, printable, sha256, toText } from '../util/bytes.ts'
 import { within } from '../util/time.ts'
 import { PEERS, PROVIDERS, namespaceOf, valueFamily } from './record.ts'
 import type { Context } from '../context.ts'
-import type { Selector, Validator } from '../options.ts'
+import type { Limits, Selector, Validator } from '../options.ts'
 import type { SignedRecord } from '../wire/messages.ts'
 
 const SIGNED = 'signed'
@@ -14,6 +14,10 @@ const MAX_FAMILIES = 128
 
 export function signedKey (author: string, name: string): Uint8Array {
   return fromText(`/${SIGNED}/${author}/${name}`)
+}
+
+export function checkKeyBytes (key: Uint8Array, { keyBytes }: Limits): void {
+  if (key.length > keyBytes) throw new LimitExceededError('keyBytes', `The key is ${key.length} bytes, over ${keyBytes}`)
 }
 
 /** `/pk/<multihash>` holds the public key with that multihash. */
@@ -43,6 +47,16 @@ export class Namespaces {
 
   supports (key: Uint8Array): boolean {
     return namespaceOf(key) === SIGNED || ownEntry(this.validators, key) !== undefined
+  }
+
+  /** Throws unless this node could hold a value with this key. */
+  checkKey (key: Uint8Array): void {
+    checkKeyBytes(key, this.context.config.limits)
+    if (this.supports(key)) return
+    const namespace = namespaceOf(key)
+    throw new UnknownNamespaceError(namespace === undefined
+      ? `The key "${printable(toText(key))}" has no namespace: keys look like /namespace/name`
+      : `No validator for the namespace "${printable(namespace)}": add one to the "validators" option`)
   }
 
   /** Whether a value's rank can be read from the value itself. If not, anyone may overwrite it, and reads vote. */

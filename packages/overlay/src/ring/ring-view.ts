@@ -1,10 +1,10 @@
-import { Use } from '../links/peer.ts'
 import { Emitter } from '../util/emitter.ts'
 import { lowerBound } from '../util/lists.ts'
+import { Use } from './peer.ts'
 import { RING, distance, wrap } from './point.ts'
 import { believedReach, sureReach } from './scale.ts'
+import type { Peer } from './peer.ts'
 import type { Self } from './self.ts'
-import type { Peer } from '../links/peer.ts'
 import type { Arc } from '../wire/messages.ts'
 
 /**

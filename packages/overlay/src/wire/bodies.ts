@@ -1,8 +1,8 @@
 import { DEFAULT_LIMITS, SIZE_LIMITS } from '../config.ts'
 import { Operation, Poll } from './messages.ts'
+import type { Answer, Body, Contact, Differences, Query } from './messages.ts'
 import type { SizeLimit } from '../config.ts'
 import type { Limits } from '../options.ts'
-import type { Answer, Body, Contact, Differences, Query } from './messages.ts'
 
 /** Why a request failed. The first two never cross the wire, and a limit goes by its option's name. */
 export type RefusalCode =

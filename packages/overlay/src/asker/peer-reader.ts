@@ -1,0 +1,84 @@
+import { NotFoundError } from '@libp2p/interface'
+import { placeOf } from '../links/greeting.ts'
+import { byStamp } from '../records/namespaces.ts'
+import { distance, idBytes, pointOf } from '../ring/point.ts'
+import { NO_BYTES } from '../util/bytes.ts'
+import { Cancellation } from '../util/cancellation.ts'
+import { coverQuery, newQuery } from '../wire/bodies.ts'
+import { Kind, Operation, Poll } from '../wire/messages.ts'
+import type { Asker, Call } from './asker.ts'
+import type { FoundPeer } from './provider-reader.ts'
+import type { Context } from '../context.ts'
+import type { Member } from '../holder/member.ts'
+import type { Links } from '../links/links.ts'
+import type { Verifier } from '../records/verifier.ts'
+import type { Answer, Contact, SignedRecord } from '../wire/messages.ts'
+
+const MAX_COVER = 1024
+
+/** Finds a peer's addresses, and the servers that cover a point. */
+export class PeerReader {
+  constructor (
+    private readonly context: Context,
+    private readonly links: Links,
+    private readonly asker: Asker,
+    private readonly member: Member,
+    private readonly verifier: Verifier
+  ) {}
+
+  async find (id: string, call: Call): Promise<FoundPeer> {
+    const { asker, context: { self } } = this
+    if (id === self.id) return { id, addresses: self.addresses() }
+    if (call.local !== true) await asker.ready()
+    // It told us its addresses itself, and tells us when they change.
+    const linked = this.links.peers.get(id)
+    if (linked?.responsive === true && linked.addresses.length > 0 && call.fresh !== true) return { id, addresses: linked.addresses }
+
+    const key = idBytes(id) ?? NO_BYTES
+    const query = newQuery(Operation.findPeer, pointOf(key), { key })
+    let newest: SignedRecord | undefined
+    const hear = async ({ records }: Answer): Promise<boolean> => {
+      for (const record of records.filter(({ kind }) => kind === Kind.peer).slice(0, 4)) {
+        if ((newest === undefined || byStamp(record, newest) > 0) && await this.verifier.answers(record, Kind.peer, key)) newest = record
+      }
+      return newest !== undefined
+    }
+    if (call.local === true) {
+      await hear(await this.member.read(query))
+    } else {
+      const failure = await asker.ask(query, call, hear, asker.verifyOf(call) === 'always' ? { poll: Poll.all, nonce: asker.nonce() } : {})
+      if (failure !== undefined) throw asker.errorFor(failure)
+    }
+    if (newest === undefined) throw new NotFoundError(`No peer record was found for ${id}`)
+    return { id, addresses: newest.addresses }
+  }
+
+  /** Nearest first, without ourselves. */
+  async cover (point: number, call: Call): Promise<Array<Contact & { position: number }>> {
+    const found = new Map<string, Contact & { position: number }>()
+    const hear = async ({ contacts }: Answer): Promise<boolean> => {
+      for (const contact of contacts) {
+        const position = placeOf(this.context, contact)
+        if (position !== undefined && found.size < MAX_COVER && !found.has(contact.id)) found.set(contact.id, { ...contact, position })
+      }
+      return contacts.length > 0
+    }
+    if (call.local === true) {
+      await hear(this.member.cover(point))
+    } else {
+      await this.asker.ready()
+      const failure = await this.asker.ask(coverQuery(point), call, hear)
+      if (failure !== undefined) throw this.asker.errorFor(failure)
+    }
+    const { reach, replication } = this.context.self.scale
+    return [...found.values()]
+      .sort((a, b) => distance(a.position, point) - distance(b.position, point))
+      .filter(({ position }, rank) => rank < replication || distance(position, point) < reach * 1.5)
+  }
+
+  /** The positions in a point's cover by the word of many paths, or undefined if none answered. */
+  async coverPositions (point: number): Promise<number[] | undefined> {
+    const cover = await this.cover(point, { cancellation: new Cancellation(), verify: 'always' }).catch(() => undefined)
+    return cover?.map(({ position }) => position)
+  }
+}

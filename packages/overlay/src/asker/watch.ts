@@ -1,0 +1,111 @@
+import { equals } from 'uint8arrays/equals'
+import { NoMajorityError, NoPeersError } from '../errors.ts'
+import { MAX_PAGE } from '../holder/member.ts'
+import { pointOf } from '../ring/point.ts'
+import { NO_BYTES, sameBytes } from '../util/bytes.ts'
+import { SECOND_MS, jittered, sleep } from '../util/time.ts'
+import { isOverLimit, newQuery, sizeLimitIn } from '../wire/bodies.ts'
+import { Operation } from '../wire/messages.ts'
+import type { Asker, Call } from './asker.ts'
+import type { FoundPeer, ProviderReader } from './provider-reader.ts'
+import type { ValueReader } from './value-reader.ts'
+import type { Context } from '../context.ts'
+import type { Namespaces } from '../records/namespaces.ts'
+import type { Answer, Query, SignedRecord } from '../wire/messages.ts'
+
+/** Also the longest that a member which falls silent can keep a change from us. */
+const LEASE_MS = 20 * SECOND_MS
+/** With `auto`, every so many leases we check what one member has been telling us. */
+const LEASES_BETWEEN_CHECKS = 15
+const SLOWEST_RETRY_MS = 5 * SECOND_MS
+
+export type ProviderEvent = FoundPeer & { type: 'added' | 'removed' }
+
+/** Follows a key: reads it, then keeps a query waiting at its cover for the next change. */
+export class Watch {
+  constructor (
+    private readonly context: Context,
+    private readonly asker: Asker,
+    private readonly namespaces: Namespaces,
+    private readonly providerReader: ProviderReader,
+    private readonly valueReader: ValueReader
+  ) {}
+
+  async * providers (key: Uint8Array, call: Call): AsyncGenerator<ProviderEvent> {
+    const set = this.providerReader.newSet(key)
+    const shown = new Map<string, FoundPeer>()
+    const query = newQuery(Operation.findProviders, set.point, { key, limit: MAX_PAGE })
+    for await (const pushed of this.changes(query, call)) {
+      const after = pushed === undefined ? 0 : await set.add(pushed)
+      if (after !== undefined) await this.tolerating(() => this.providerReader.readAll(set, { ...call, fresh: true }, after))
+      set.prune()
+      const live = new Set(set.live())
+      for (const [id, provider] of [...shown]) {
+        if (!live.has(id) && shown.delete(id)) yield { ...provider, type: 'removed' }
+      }
+      for (const id of live) {
+        const provider = await set.describe(id)
+        const before = shown.get(id)
+        shown.set(id, provider)
+        if (before === undefined || !sameBytes(before.addresses, provider.addresses)) yield { ...provider, type: 'added' }
+      }
+    }
+  }
+
+  /** Undefined for a value that has been withdrawn or has expired. */
+  async * value (key: Uint8Array, call: Call): AsyncGenerator<Uint8Array | undefined> {
+    const { valueReader, namespaces, context } = this
+    namespaces.checkKey(key)
+    let current: SignedRecord | undefined
+    let shown: Uint8Array | undefined
+    for await (const pushed of this.changes(newQuery(Operation.getValue, pointOf(key), { key }), call)) {
+      const known = current !== undefined && current.expires > context.clock.now() ? [current] : []
+      if (namespaces.ranksItself(key)) {
+        const versions = new Map<string, SignedRecord>()
+        if (pushed !== undefined) await valueReader.collect(key, pushed, versions)
+        const read = pushed === undefined ? await this.tolerating(() => valueReader.read(key, call)) : undefined
+        current = await valueReader.best([...known, ...versions.values(), ...(read?.value === undefined ? [] : [read.value])])
+      } else if (pushed === undefined || pushed.records.length > 0 || known.length === 0) {
+        // One member's word proves nothing here, so a change is put to the vote.
+        const read = pushed?.print === 0 ? { value: undefined } : await this.tolerating(() => valueReader.read(key, call))
+        if (read !== undefined) current = read.value
+        const unsettled = pushed?.records.some(({ stamp }) => stamp > (current?.stamp ?? 0)) === true
+        if (unsettled) current = (await this.tolerating(() => sleep(context.clock, 250).then(() => valueReader.read(key, call))))?.value ?? current
+      }
+      const value = current === undefined || current.withdrawn ? undefined : current.value ?? NO_BYTES
+      if (value === undefined ? shown === undefined : shown !== undefined && equals(value, shown)) continue
+      yield (shown = value)
+    }
+  }
+
+  /** Yields each answer that a waiting query brings, and undefined when the key should be read afresh. */
+  private async * changes (query: Query, call: Call): AsyncGenerator<Answer | undefined> {
+    const { asker, context: { clock, random } } = this
+    const verify = asker.verifyOf(call)
+    yield undefined
+    for (let have = 0, leases = 0, hasty = 0; ;) {
+      const askedAt = clock.elapsed()
+      const reply = await asker.path({ ...query, have, waitMs: LEASE_MS }, call)
+      const { answer } = reply
+      if (isOverLimit(reply)) throw asker.errorFor(reply)
+      if (answer !== undefined) yield sizeLimitIn(reply) === undefined ? answer : undefined
+      const expired = clock.elapsed() - askedAt >= LEASE_MS
+      if (verify === 'always' || (verify === 'auto' && expired && (answer === undefined || ++leases % LEASES_BETWEEN_CHECKS === 0))) yield undefined
+
+      // Failures, and answers with no news that did not wait, must not make us spin.
+      hasty = expired || (answer !== undefined && answer.print !== have) ? 0 : hasty + 1
+      if (hasty > 1) await call.cancellation.race(sleep(clock, jittered(random, Math.min(50 * 2 ** hasty, SLOWEST_RETRY_MS))))
+      have = answer?.print ?? have
+    }
+  }
+
+  /** A watch outlasts a spell with no peers or no majority. */
+  private async tolerating<T> (work: () => Promise<T>): Promise<{ value: T } | undefined> {
+    try {
+      return { value: await work() }
+    } catch (error) {
+      if (error instanceof NoPeersError || error instanceof NoMajorityError) return undefined
+      throw error
+    }
+  }
+}

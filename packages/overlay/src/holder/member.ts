@@ -1,0 +1,161 @@
+import { replyBytesOf } from '../links/fitting.ts'
+import { ABSTAINS, Attester, subjectOf, verdictOn } from '../records/attestation.ts'
+import { rankOf } from '../records/provider-places.ts'
+import { Outcome, bytesOf, familyOf, place } from '../records/record.ts'
+import { byNearness } from '../ring/peer.ts'
+import { NO_BYTES } from '../util/bytes.ts'
+import { newAnswer } from '../wire/bodies.ts'
+import { Kind, Operation } from '../wire/messages.ts'
+import type { Repair } from './repair.ts'
+import type { SizeLimit } from '../config.ts'
+import type { Context } from '../context.ts'
+import type { Namespaces } from '../records/namespaces.ts'
+import type { Placed } from '../records/record.ts'
+import type { Verifier } from '../records/verifier.ts'
+import type { Peer } from '../ring/peer.ts'
+import type { RingView } from '../ring/ring-view.ts'
+import type { Holdings } from '../store/holdings.ts'
+import type { Answer, Query, SignedRecord, Write } from '../wire/messages.ts'
+
+export const MAX_PAGE = 200
+const MAX_CONTACTS = 200
+
+/** The limit on the record that a read brings back. */
+const GROWS_TO: Partial<Record<Operation, SizeLimit>> = { getValue: 'valueBytes', findPeer: 'addressBytes' }
+
+const OUTCOME_NAMES = Object.keys(Outcome)
+
+/** A write's records in the order of its receipt, with what verifying each came to. */
+export interface CheckedWrite {
+  placed: Array<Placed | undefined>
+  outcomes: number[]
+}
+
+export function kindAsked (operation: Operation): Kind {
+  return operation === Operation.findProviders ? Kind.provider : operation === Operation.findPeer ? Kind.peer : Kind.value
+}
+
+/** What we say as one member of a cover, from our own holdings. */
+export class Member {
+  private readonly attester: Attester
+
+  constructor (
+    private readonly context: Context,
+    private readonly ring: RingView,
+    private readonly holdings: Holdings,
+    private readonly namespaces: Namespaces,
+    private readonly verifier: Verifier,
+    private readonly repair: Repair
+  ) {
+    this.attester = new Attester(context)
+  }
+
+  cover (point: number): Answer {
+    const { ring, context: { self } } = this
+    const others = ring.coverOf(point).filter(peer => peer.responsive).slice(-MAX_CONTACTS)
+    const contacts = others.map(peer => peer.contact)
+    if (ring.covers(point)) contacts.push(self.contact())
+    return newAnswer({ contacts, roundTrips: others.map(({ nearestMs }) => nearestMs === Infinity ? 0 : Math.ceil(nearestMs)) })
+  }
+
+  /** Whether our having nothing for a query would mean nothing. */
+  cannotTell ({ operation, key = NO_BYTES, point }: Query): boolean {
+    return this.repair.isFetching(point) || !this.ring.covers(point) || (operation === Operation.getValue && !this.namespaces.supports(key))
+  }
+
+  /** The members that take larger records for a read than we do, if they are enough to have stored one without us. */
+  roomierMembers ({ operation, key = NO_BYTES, point }: Query): Peer[] {
+    const { limits } = this.context.config
+    const limit = key.length > limits.keyBytes ? 'keyBytes' : GROWS_TO[operation]
+    if (limit === undefined) return []
+    const others = this.ring.coverOf(point)
+    const roomier = others.filter(({ terms }) => terms.sizes[limit] > limits[limit])
+    return roomier.length > (others.length + 1) / 2 ? roomier.sort(byNearness) : []
+  }
+
+  print ({ operation, key = NO_BYTES, point }: Query): number {
+    return this.holdings.shelves.index(familyOf(kindAsked(operation), key)).print(point)
+  }
+
+  async read (query: Query): Promise<Answer> {
+    const { operation, key = NO_BYTES, point, nonce } = query
+    const answer = newAnswer({ print: this.print(query) })
+    const held = answer.print === 0 ? [] : await this.holdings.read(familyOf(kindAsked(operation), key), point, key)
+    if (answer.print !== query.have) {
+      if (operation === Operation.findProviders) await this.page(query, held, answer)
+      else Object.assign(answer, fitting(held, this.replyBytes(query)))
+    }
+    if (operation === Operation.getValue && nonce !== undefined) {
+      const abstains = !this.namespaces.supports(key) || (held.length === 0 && this.cannotTell(query))
+      answer.attestations = [await this.attester.attest(nonce, subjectOf(query), abstains ? ABSTAINS : verdictOn(held.at(0)), query.fresh)]
+    }
+    return answer
+  }
+
+  async check ({ records, batch }: Write): Promise<CheckedWrite> {
+    const checked: CheckedWrite = { placed: records.map(place), outcomes: [] }
+    for (const record of records) checked.outcomes.push(await this.verifier.check(record))
+    if (batch !== undefined) {
+      const { outcome, records: expanded } = await this.verifier.checkBatch(batch)
+      for (const i of batch.keys.keys()) {
+        checked.placed.push(outcome === Outcome.stored ? place(expanded[i]) : undefined)
+        checked.outcomes.push(outcome === Outcome.stored ? this.verifier.oversized(expanded[i]) ?? outcome : outcome)
+      }
+    }
+    return checked
+  }
+
+  /** Stores what lies in our segment, and signs for it only once it is in the store. */
+  async store (query: Query, write: Write, { placed, outcomes }: CheckedWrite): Promise<Answer> {
+    const verdict = Uint8Array.from(outcomes)
+    const ours: Placed[] = []
+    const slots: number[] = []
+    for (const [i, one] of placed.entries()) {
+      if (one === undefined) continue
+      if (!this.ring.covers(one.point)) {
+        verdict[i] = Outcome.elsewhere
+      } else if (outcomes[i] === Outcome.stored) {
+        ours.push(one)
+        slots.push(i)
+      }
+    }
+    const admission = await this.holdings.admit(ours, write.authors, write.handOver ? 'hearsay' : 'owner')
+    for (const [i, slot] of slots.entries()) verdict[slot] = admission.outcomes[i]
+    for (const outcome of new Set(verdict)) {
+      if (outcome > Outcome.superseded) this.context.observer.refused(OUTCOME_NAMES[outcome])
+    }
+    const attestations = query.nonce === undefined ? [] : [await this.attester.attest(query.nonce, subjectOf(query), verdict, query.fresh)]
+    return newAnswer({ attestations, ...fitting(admission.newer, this.replyBytes(query)) })
+  }
+
+  replyBytes (query: Query): number {
+    return replyBytesOf(query, this.context.config.limits)
+  }
+
+  /** Withdrawals go along free, so that a reader can hold them against stale answers. */
+  private async page (query: Query, held: SignedRecord[], answer: Answer): Promise<void> {
+    const { point, after, limit } = query
+    const ranked = held.length === 1 && after === 0 ? held : held.filter(record => rankOf(point, record) > after).sort((a, b) => rankOf(point, a) - rankOf(point, b))
+    let places = Math.min(limit === 0 ? MAX_PAGE : limit, MAX_PAGE)
+    let bytes = this.replyBytes(query) / 2
+    for (const record of ranked) {
+      answer.more = places === 0 || bytes <= 0
+      if (answer.more) return
+      const authors = await this.holdings.authorsOf([record])
+      answer.records.push(record)
+      answer.authors.push(...authors)
+      places -= Number(!record.withdrawn)
+      bytes -= [record, ...authors].reduce((sum, one) => sum + bytesOf(one), 0)
+    }
+  }
+}
+
+/** One member's share of a reply is a quarter. It says so if a record is larger than that, or the asker would take it for absent. */
+function fitting (records: readonly SignedRecord[], replyBytes: number): Pick<Answer, 'records' | 'overLimit'> {
+  const small = records.filter(record => bytesOf(record) <= replyBytes / 4)
+  return { records: withinBytes(small, replyBytes / 4), overLimit: small.length < records.length ? 'frameBytes' : '' }
+}
+
+export function withinBytes (records: readonly SignedRecord[], bytes: number): SignedRecord[] {
+  return records.filter(record => (bytes -= bytesOf(record)) >= 0)
+}

@@ -1,0 +1,170 @@
+import { subjectOf } from '../records/attestation.ts'
+import { effortOf, tagOf } from '../records/query.ts'
+import { isQuorum } from '../records/quorum.ts'
+import { Outcome, place } from '../records/record.ts'
+import { distance, wrap } from '../ring/point.ts'
+import { scaleOf } from '../ring/scale.ts'
+import { BoundedMap } from '../util/bounded-map.ts'
+import { NO_BYTES, mapKey } from '../util/bytes.ts'
+import { groupBy } from '../util/lists.ts'
+import { SECOND_MS } from '../util/time.ts'
+import { newAnswer, sizeLimitIn } from '../wire/bodies.ts'
+import { Operation, Poll } from '../wire/messages.ts'
+import { isKnown } from '../wire/open-enum.ts'
+import { kindAsked, withinBytes } from './member.ts'
+import type { Member } from './member.ts'
+import type { Repair } from './repair.ts'
+import type { Context } from '../context.ts'
+import type { Calls } from '../links/calls.ts'
+import type { Verifier } from '../records/verifier.ts'
+import type { Peer } from '../ring/peer.ts'
+import type { RingView } from '../ring/ring-view.ts'
+import type { Holdings } from '../store/holdings.ts'
+import type { Answer, Query, SignedRecord } from '../wire/messages.ts'
+
+/** The copies of one wide lookup all arrive within this time. */
+const SHARED_FOR_MS = 5 * SECOND_MS
+
+interface Reply {
+  /** Undefined for our own. */
+  peer: Peer | undefined
+  answer: Answer
+}
+
+/** Puts a query to the rest of the cover, over the clique's open links, and gathers their signed answers. */
+export class Poller {
+  private readonly shared = new BoundedMap<string, Promise<Answer>>(64)
+
+  constructor (
+    private readonly context: Context,
+    private readonly ring: RingView,
+    private readonly calls: Calls,
+    private readonly member: Member,
+    private readonly holdings: Holdings,
+    private readonly verifier: Verifier,
+    private readonly repair: Repair
+  ) {}
+
+  /** `forSelf`: we are the asker, so our own word is not enough. */
+  async poll (query: Query, forSelf: boolean): Promise<Answer> {
+    const run = (): Promise<Answer> => query.operation === Operation.write ? this.write(query, forSelf) : this.read(query)
+    if (!query.fresh || query.nonce === undefined) return await run()
+    const { poll, point, span, after, limit, have, size, replyBytes, asked } = query
+    const key = [mapKey(query.nonce) + mapKey(subjectOf(query)), poll, point, span, after, limit, have, size, replyBytes, ...asked].join(' ')
+    let answer = this.shared.get(key)
+    if (answer === undefined) {
+      this.shared.set(key, answer = run())
+      this.context.clock.after(SHARED_FOR_MS, () => this.shared.delete(key))
+    }
+    return await answer
+  }
+
+  private async write (query: Query, forSelf: boolean): Promise<Answer> {
+    const { write = { records: [], authors: [], handOver: false } } = query
+    const checked = await this.member.check(write)
+    // What we can tell is invalid goes no further. What we cannot judge must go on to those who can.
+    const worthy = checked.outcomes.length === 0 || checked.outcomes.some(outcome => outcome !== Outcome.invalid)
+    const replies = await this.gather(query, worthy ? this.members(query) : [], () => this.member.store(query, write, checked), forSelf)
+    return this.combined(query, replies)
+  }
+
+  private async read (query: Query): Promise<Answer> {
+    const own = await this.member.read({ ...query, have: 0 })
+    const replies = await this.gather({ ...query, have: own.print }, this.members(query), async () => own, false)
+    for (const { peer, answer } of replies) {
+      if (peer !== undefined && answer.print !== own.print && (answer.attestations.at(0)?.verdict.length !== 1)) this.repair.mend(peer, query.point)
+    }
+    if (query.operation === Operation.getValue) return this.combined(query, replies)
+
+    // These records prove themselves, so we can take them in and answer from the union.
+    const { key = NO_BYTES, operation } = query
+    for (const { peer, answer } of replies) {
+      const valid: SignedRecord[] = []
+      for (const record of peer === undefined ? [] : answer.records) {
+        if (!isKnown(record.kind)) continue
+        if (!await this.verifier.answers(record, kindAsked(operation), key)) break
+        // We cannot take it in, so the asker gets this member's answer as it is.
+        if (this.verifier.oversized(record) !== undefined) return answer
+        valid.push(record)
+      }
+      if (valid.length > 0) await this.holdings.admit(valid.map(place), answer.authors, 'hearsay')
+    }
+    return await this.member.read(query)
+  }
+
+  private members ({ point, span, asked }: Query): Peer[] {
+    const atStart = this.ring.coverOf(point)
+    return (span === 0 ? atStart : [...new Set([...atStart, ...this.ring.coverOf(wrap(point + span))])]).filter(peer => peer.open && !asked.includes(tagOf(peer.position)))
+  }
+
+  /** Every member is sent the query, but we wait only until enough have answered, or the rest seem silent. */
+  private gather (query: Query, members: Peer[], ownAnswer: () => Promise<Answer>, forSelf: boolean): Promise<Reply[]> {
+    const { clock } = this.context
+    const { bulk, workMs, slowMs } = effortOf(query)
+    const replies: Reply[] = []
+    const awaited = new Set(members)
+    const startedAt = clock.elapsed()
+    let patient = true
+    return new Promise((resolve, reject) => {
+      const timer = clock.after(slowMs, () => {
+        patient = false
+        review()
+      })
+      const review = (): void => {
+        if (!replies.some(({ peer }) => peer === undefined)) return
+        // With no word from any other member, those that seem silent are the only hope.
+        const stalled = replies.length > 1 || query.asked.length > 0 ? !patient || [...awaited].every(peer => peer.suspect) : !patient && clock.elapsed() - startedAt >= 3 * SECOND_MS
+        if (awaited.size > 0 && !stalled && !this.isEnough(query, replies, forSelf)) return
+        timer.cancel()
+        resolve([...replies])
+      }
+      const body = { query: { ...query, poll: Poll.self, visited: [], walk: undefined, trace: false, asked: [] } }
+      for (const peer of members) {
+        this.calls.start(peer, body, { bulk, workMs, timeoutMs: Math.max(slowMs, 3 * SECOND_MS), onLate: review }, reply => {
+          const overLimit = sizeLimitIn(reply)
+          const answer = reply.answer ?? (overLimit === undefined ? undefined : newAnswer({ overLimit }))
+          awaited.delete(peer)
+          if (answer !== undefined) replies.push({ peer, answer: { ...answer, attestations: answer.attestations.slice(0, 1).filter(({ signer }) => signer === peer.id) } })
+          review()
+        })
+      }
+      ownAnswer().then(answer => {
+        replies.unshift({ peer: undefined, answer })
+        review()
+      }, reject)
+    })
+  }
+
+  private isEnough (query: Query, replies: Reply[], forSelf: boolean): boolean {
+    if (query.poll === Poll.all) return false
+    const signed = replies.filter(({ answer }) => answer.attestations.length > 0)
+    const verdictOf = ({ answer }: Reply): Uint8Array => answer.attestations[0].verdict
+    const useful = signed.filter(reply => query.operation === Operation.write ? verdictOf(reply).every(outcome => outcome === Outcome.stored) : verdictOf(reply).length !== 1)
+    if (query.poll === Poll.one) return useful.some(({ peer }) => peer !== undefined || !forSelf)
+
+    const { self, config } = this.context
+    const scale = query.size === 0 ? self.scale : scaleOf(query.size, config.replication)
+    const agreeing = query.operation === Operation.write ? [useful] : [...groupBy(useful, reply => mapKey(verdictOf(reply).subarray(0, 32))).values()]
+    return agreeing.some(group => group.some(({ peer }) => peer !== undefined || !forSelf) && [query.point, wrap(query.point + query.span)].every(point =>
+      isQuorum(group.map(({ peer }) => distance((peer ?? self).position, point)), scale, 0)))
+  }
+
+  /** Each distinct record once. If they do not all fit, those that more members hold come first. */
+  private combined (query: Query, replies: Reply[]): Answer {
+    const frameBytes = this.member.replyBytes(query)
+    const holders = (print: number): number => replies.filter(({ answer }) => answer.print === print).length
+    const records = new Map<string, SignedRecord>()
+    for (const { answer } of [...replies].sort((a, b) => holders(b.answer.print) - holders(a.answer.print))) {
+      for (const record of withinBytes(answer.records, frameBytes / 4)) {
+        const id = `${mapKey(record.signature.subarray(0, 64))}${mapKey(record.key.subarray(-32))} ${record.stamp} ${record.expires} ${record.value?.length}`
+        if (!records.has(id)) records.set(id, record)
+      }
+    }
+    const longest = Math.max(32, replies[0].answer.attestations.at(0)?.verdict.length ?? 0)
+    let room = frameBytes / 4
+    const attestations = replies.flatMap(({ answer }) => answer.attestations).filter(({ verdict, signature, publicKey }) =>
+      verdict.length <= longest && signature.length + (publicKey?.length ?? 0) <= 4096 && (room -= 128 + verdict.length + signature.length + (publicKey?.length ?? 0)) > 0)
+    const overLimit = replies.map(sizeLimitIn).find(limit => limit !== undefined) ?? ''
+    return newAnswer({ attestations, records: withinBytes([...records.values()], frameBytes / 2).slice(0, 4096), print: replies[0].answer.print, overLimit })
+  }
+}

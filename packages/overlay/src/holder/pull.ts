@@ -1,0 +1,100 @@
+import { Outcome, place } from '../records/record.ts'
+import { contains, split } from '../ring/arc.ts'
+import { isPoint } from '../ring/point.ts'
+import { BoundedMap } from '../util/bounded-map.ts'
+import { HOUR_MS, SECOND_MS } from '../util/time.ts'
+import { PARTS } from './listing.ts'
+import type { Context } from '../context.ts'
+import type { Calls } from '../links/calls.ts'
+import type { Placed } from '../records/record.ts'
+import type { Verifier } from '../records/verifier.ts'
+import type { Peer } from '../ring/peer.ts'
+import type { RingView } from '../ring/ring-view.ts'
+import type { Holdings, Source } from '../store/holdings.ts'
+import type { Arc, Body } from '../wire/messages.ts'
+
+const BULK = { bulk: true, workMs: 2 * SECOND_MS, timeoutMs: 30 * SECOND_MS }
+/** A pull that has gained nothing after this many requests, or this long, is being led on, or is not worth finishing. */
+const MAX_FRUITLESS_REQUESTS = 256
+const MAX_FRUITLESS_MS = 60 * SECOND_MS
+const DECLINED_FOR_MS = 6 * HOUR_MS
+
+interface Progress {
+  peer: Peer
+  family: string
+  source: Source
+  gained: number
+  fruitless: number
+  gainedAt: number
+  failed: boolean
+}
+
+/** Copies what a peer holds in an arc and we lack, at a cost in proportion to the difference. */
+export class Puller {
+  /** Versions of shelves that we fetched and could not match. They are not fetched again and again. */
+  private readonly declined = new BoundedMap<string, number>(4096)
+
+  constructor (
+    private readonly context: Context,
+    private readonly ring: RingView,
+    private readonly calls: Calls,
+    private readonly holdings: Holdings,
+    private readonly verifier: Verifier
+  ) {}
+
+  async pull (peer: Peer, family: string, arc: Arc, source: Source): Promise<{ gained: number, failed: boolean }> {
+    const progress: Progress = { peer, family, source, gained: 0, fruitless: 0, gainedAt: this.context.clock.elapsed(), failed: false }
+    await this.descend(progress, arc)
+    return progress
+  }
+
+  private async ask (progress: Progress, body: Body): Promise<Body> {
+    const ledOn = ++progress.fruitless > MAX_FRUITLESS_REQUESTS || this.context.clock.elapsed() - progress.gainedAt > MAX_FRUITLESS_MS
+    const reply = progress.failed || ledOn ? {} : await this.calls.ask(progress.peer, body, BULK)
+    if (reply.listing === undefined && reply.fetched === undefined) progress.failed = true
+    return reply
+  }
+
+  private async descend (progress: Progress, arc: Arc): Promise<void> {
+    const { family, peer } = progress
+    const { listing } = await this.ask(progress, { list: { family, arc } })
+    if (listing === undefined) return
+    if (listing.sums.length === PARTS && arc.length >= PARTS) {
+      for (const [i, part] of split(arc, PARTS).entries()) {
+        if (listing.sums[i] !== 0 && listing.sums[i] !== this.holdings.shelves.index(family).sum(part)) await this.descend(progress, part)
+      }
+      return
+    }
+
+    const now = this.context.clock.elapsed()
+    const ours = (point: number): number => this.holdings.shelves.index(family).print(point)
+    // With the peer's id, so that a liar cannot list a version, withhold it, and so hide it everywhere.
+    const version = (print: number): string => `${peer.id} ${print}`
+    const wanted = listing.points
+      .map((point, i) => ({ point, print: listing.prints[i] }))
+      .filter(({ point, print }) => isPoint(point) && contains(arc, point) && print !== ours(point) && this.ring.covers(point))
+      .filter(({ print }) => (this.declined.get(version(print)) ?? 0) <= now)
+    await this.fetch(progress, wanted.map(({ point }) => point))
+    for (const { point, print } of progress.failed ? [] : wanted) {
+      if (print !== ours(point) && this.ring.covers(point)) this.declined.set(version(print), now + DECLINED_FOR_MS)
+    }
+  }
+
+  private async fetch (progress: Progress, points: number[]): Promise<void> {
+    const { family } = progress
+    for (let skip = 0; points.length > 0;) {
+      const { fetched } = await this.ask(progress, { fetch: { family, points, skip } })
+      if (fetched === undefined) return
+      const valid: Placed[] = []
+      for (const placed of fetched.records.map(place)) {
+        if (placed.family === family && this.ring.covers(placed.point) && await this.verifier.check(placed.record) === Outcome.stored) valid.push(placed)
+      }
+      const { gained, outcomes } = await this.holdings.admit(valid, fetched.authors, progress.source)
+      if (outcomes.includes(Outcome.storageFailed)) progress.failed = true
+      progress.gained += gained
+      if (gained > 0) Object.assign(progress, { fruitless: 0, gainedAt: this.context.clock.elapsed() })
+      points = points.slice(fetched.done)
+      skip = fetched.skip
+    }
+  }
+}

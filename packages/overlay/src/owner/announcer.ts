@@ -1,0 +1,174 @@
+import { background } from '../context.ts'
+import { LimitExceededError } from '../errors.ts'
+import { Outcome, PROVIDERS, signBatch } from '../records/record.ts'
+import { pointOf } from '../ring/point.ts'
+import { Cancellation } from '../util/cancellation.ts'
+import { Emitter } from '../util/emitter.ts'
+import { Semaphore } from '../util/semaphore.ts'
+import { Kind } from '../wire/messages.ts'
+import type { OwnPeerRecord } from './own-peer-record.ts'
+import type { Call } from '../asker/asker.ts'
+import type { Writer } from '../asker/writer.ts'
+import type { Context } from '../context.ts'
+import type { Verify } from '../options.ts'
+import type { Ledger, Owned } from '../store/ledger.ts'
+
+/** Past this, each key's proof grows faster than the signatures saved are worth. */
+const MAX_BATCH_KEYS = 256
+const BATCHES_AT_ONCE = 4
+const SMALL_BATCHES_AT_ONCE = 64
+const SMALL_BATCH_KEYS = 16
+const RETRIES_ABOVE_OLD_RECORD = 2
+
+interface Waiting {
+  key: Uint8Array
+  withdrawn: boolean
+  call: Call
+  resolve(): void
+  reject(error: unknown): void
+}
+
+/** Sends our provider records and withdrawals: sorted by point, in signed batches, a stretch of the ring at a time. */
+export class Announcer {
+  /** Some keys are in the ledger as unannounced. */
+  readonly failed = new Emitter()
+  private waiting: Waiting[] = []
+  private readonly large = new Semaphore(BATCHES_AT_ONCE)
+  /** With no round trips to hide and no covers to spread over, a second batch would only queue ahead of the holders' lookups. */
+  private readonly largeInTurn = new Semaphore(1)
+  private readonly small = new Semaphore(SMALL_BATCHES_AT_ONCE)
+
+  constructor (
+    private readonly context: Context,
+    private readonly ledger: Ledger,
+    private readonly peerRecord: OwnPeerRecord,
+    private readonly writer: Writer
+  ) {}
+
+  /** Calls made together share batches. */
+  announceOne (key: Uint8Array, withdrawn: boolean, call: Call): Promise<void> {
+    return new Promise((resolve, reject) => {
+      if (this.waiting.push({ key, withdrawn, call, resolve, reject }) === 1) queueMicrotask(() => this.flush())
+    })
+  }
+
+  /** For each key, why it failed, or undefined. A key that fails stays in the ledger, to be tried again. */
+  async announce (keys: readonly Uint8Array[], withdrawn: boolean, call: Call): Promise<Array<Error | undefined>> {
+    const { keyBytes } = this.context.config.limits
+    const stamp = this.ledger.nextStamp()
+    // A withdrawal is listed as unannounced from the start: after a crash, renewal would not know to send it.
+    const unannounced = withdrawn || call.local === true
+    const owned = keys.map(key => ({ point: pointOf(key), item: { kind: Kind.provider, key, stamp, withdrawn, unannounced } }))
+    const fitting = owned.filter(({ item }) => item.key.length <= keyBytes)
+    await this.ledger.set(PROVIDERS, fitting)
+    if (call.local === true) this.failed.emit()
+    const errors = call.local === true ? new Map<Owned, Error>() : await this.send(fitting, stamp, withdrawn, call, RETRIES_ABOVE_OLD_RECORD)
+    return owned.map(one => one.item.key.length > keyBytes ? new LimitExceededError('keyBytes', `The key is ${one.item.key.length} bytes, over ${keyBytes}`) : errors.get(one))
+  }
+
+  /** Announces whatever the ledger now says of these points. */
+  async reannounce (points: number[], call: Call, retries: number = RETRIES_ABOVE_OLD_RECORD): Promise<Map<number, Error>> {
+    // The stamp comes first, so that a withdrawal made after we read the ledger outranks us.
+    const stamp = this.ledger.nextStamp()
+    const owned = await this.ledger.read(PROVIDERS, points)
+    const errors = new Map<number, Error>()
+    for (const withdrawn of [false, true]) {
+      const failures = await this.send(owned.filter(({ item }) => item.withdrawn === withdrawn), stamp, withdrawn, call, retries)
+      for (const [{ point }, error] of failures) errors.set(point, error)
+    }
+    return errors
+  }
+
+  private flush (): void {
+    const waiting = this.waiting
+    this.waiting = []
+    // Only neighbouring calls are merged, so that a provide and a withdrawal of one key keep their order.
+    for (let from = 0, to = 1; from < waiting.length; to++) {
+      if (to < waiting.length && traitsOf(waiting[to]) === traitsOf(waiting[from])) continue
+      background(this.context, this.announceTogether(waiting.slice(from, to)))
+      from = to
+    }
+  }
+
+  private async announceTogether (group: Waiting[]): Promise<void> {
+    const cancellation = new Cancellation()
+    let interested = group.length
+    const cancellations = group.map(({ call }) => call.cancellation)
+    for (const each of cancellations) {
+      each.on(() => {
+        if (--interested === 0) cancellation.cancel(each.reason)
+      })
+    }
+    const listeners = new Set(group.map(({ call }) => call.onEvent).filter(listener => listener !== undefined))
+    const onEvent: Call['onEvent'] = listeners.size === 0 ? undefined : event => listeners.forEach(listener => listener(event))
+    try {
+      const errors = await this.announce(group.map(({ key }) => key), group[0].withdrawn, { ...group[0].call, cancellation, onEvent })
+      group.forEach(({ resolve, reject }, i) => errors[i] === undefined ? resolve() : reject(errors[i]))
+    } catch (error) {
+      for (const { reject } of group) reject(error)
+    }
+  }
+
+  private async send (owned: Owned[], stamp: number, withdrawn: boolean, call: Call, retries: number): Promise<Map<Owned, Error>> {
+    const errors = new Map<Owned, Error>()
+    if (owned.length === 0) return errors
+    await this.writer.ready()
+    const outranked: Owned[] = []
+    const large = this.writer.isCompact ? this.largeInTurn : this.large
+    await Promise.all(this.batches(owned).map(batch => (batch.length > SMALL_BATCH_KEYS ? large : this.small).run(async () => {
+      try {
+        const authors = withdrawn ? [] : [await this.peerRecord.current()]
+        call.cancellation.throwIfCancelled()
+        const signed = await signBatch(this.context, batch.map(({ item }) => item.key), stamp, withdrawn)
+        // A read may go to any one member, so a withdrawal waits for them all.
+        const written = await this.writer.write({ records: [], batch: signed, authors, handOver: false }, batch.map(({ point }) => point), call, withdrawn ? 'everyone' : 'quorum')
+        for (const record of written.newer) this.ledger.outrank(record.stamp)
+        for (const [i, { outcome }] of written.results.entries()) {
+          if (outcome === Outcome.superseded && retries > 0) outranked.push(batch[i])
+          else if (outcome !== Outcome.stored) errors.set(batch[i], written.errorFor(outcome))
+        }
+      } catch (error) {
+        for (const one of batch) errors.set(one, error as Error)
+      }
+    })))
+
+    if (!this.context.stopped) await this.note(owned, new Set(outranked), errors)
+    if (outranked.length > 0) {
+      const failures = await this.reannounce([...new Set(outranked.map(({ point }) => point))], call, retries - 1)
+      for (const one of outranked) {
+        const error = failures.get(one.point)
+        if (error !== undefined) errors.set(one, error)
+      }
+    }
+    return errors
+  }
+
+  private async note (owned: Owned[], outranked: Set<Owned>, errors: Map<Owned, Error>): Promise<void> {
+    const cleared = owned.filter(one => one.item.unannounced && !errors.has(one) && !outranked.has(one))
+    if (cleared.length > 0) await this.ledger.announced(PROVIDERS, cleared, true)
+    if (errors.size === 0) return
+    await this.ledger.announced(PROVIDERS, [...errors.keys()], false)
+    this.failed.emit()
+  }
+
+  private batches (owned: Owned[]): Owned[][] {
+    const { batchBytes } = this.context.config.limits
+    const { widestSpan } = this.writer
+    const batches: Owned[][] = []
+    let batch: Owned[] = []
+    let bytes = 0
+    for (const one of [...owned].sort((a, b) => a.point - b.point)) {
+      bytes += one.item.key.length
+      if (batch.length === 0 || batch.length === MAX_BATCH_KEYS || bytes > batchBytes || one.point - batch[0].point > widestSpan) {
+        batches.push(batch = [])
+        bytes = one.item.key.length
+      }
+      batch.push(one)
+    }
+    return batches
+  }
+}
+
+function traitsOf ({ withdrawn, call }: Waiting): `${boolean} ${Verify | undefined} ${boolean}` {
+  return `${withdrawn} ${call.verify} ${call.local === true}`
+}

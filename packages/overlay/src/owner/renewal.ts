@@ -1,0 +1,158 @@
+import { background } from '../context.ts'
+import { messageOf } from '../errors.ts'
+import { PROVIDERS, RENEWAL_MS } from '../records/record.ts'
+import { WHOLE_RING } from '../ring/arc.ts'
+import { RING, distance, idBytes, pointOf, wrap } from '../ring/point.ts'
+import { NO_BYTES, fromText, toText } from '../util/bytes.ts'
+import { Cancellation } from '../util/cancellation.ts'
+import { Alarm, HOUR_MS, MINUTE_MS, SECOND_MS, jittered } from '../util/time.ts'
+import type { Announcer } from './announcer.ts'
+import type { Publisher } from './publisher.ts'
+import type { Context } from '../context.ts'
+import type { RingView } from '../ring/ring-view.ts'
+import type { Ledger } from '../store/ledger.ts'
+import type { Arc } from '../wire/messages.ts'
+
+const STORE_KEY = '/state/swept'
+const TICK_MS = MINUTE_MS
+/** Progress is saved after each step, so a restart repeats at most this much. */
+const LONGEST_STEP_MS = RENEWAL_MS / 128
+const POINTS_AT_ONCE = 4096
+const WARN_BEHIND_MS = HOUR_MS
+const FIRST_RETRY_MS = 5 * SECOND_MS
+const SLOWEST_RETRY_MS = 10 * MINUTE_MS
+
+/**
+ * Renews our records by sweeping the ring once in each renewal period, like the
+ * hand of a clock. The load is even, neighbouring keys share batches, and the
+ * only state is the time up to which the sweep is done.
+ */
+export class Renewal {
+  private readonly sweepAlarm: Alarm
+  private readonly retryAlarm: Alarm
+  /** Each owner starts elsewhere, so that they do not all visit one zone at once. */
+  private readonly origin: number
+  private readonly cancellation = new Cancellation()
+  private sweptUntil = 0
+  private saved = false
+  private sweeping = false
+  private retrying = false
+  private retryMs = FIRST_RETRY_MS
+  private warned = false
+
+  constructor (
+    private readonly context: Context,
+    private readonly ring: RingView,
+    private readonly ledger: Ledger,
+    private readonly announcer: Announcer,
+    private readonly publisher: Publisher
+  ) {
+    this.origin = pointOf(idBytes(context.self.id) ?? NO_BYTES)
+    this.sweepAlarm = new Alarm(context.clock, () => background(context, this.sweep()))
+    this.retryAlarm = new Alarm(context.clock, () => background(context, this.retry()))
+    for (const { failed } of [announcer, publisher]) failed.on(() => this.retryAlarm.set(jittered(context.random, this.retryMs)))
+  }
+
+  get behindMs (): number {
+    return this.ledger.size === 0 ? 0 : Math.max(0, this.context.clock.now() - this.sweptUntil - 2 * TICK_MS)
+  }
+
+  async load (): Promise<void> {
+    const { store, clock } = this.context
+    const stored = await store.get(STORE_KEY)
+    this.saved = stored !== undefined && this.ledger.size > 0
+    // With keys but no note of the sweep, any of them may be due.
+    this.sweptUntil = this.ledger.size === 0 ? clock.now() : Number(toText(stored ?? NO_BYTES)) || clock.now() - RENEWAL_MS
+    if (this.ledger.size > 0) this.sweepAlarm.set(TICK_MS)
+  }
+
+  /** Called before the ledger gains keys. */
+  expectKeys (): void {
+    const { context } = this
+    if (this.ledger.size === 0 && !this.sweeping) this.sweptUntil = context.clock.now()
+    if (!this.saved) background(context, this.save())
+    this.sweepAlarm.set(TICK_MS)
+  }
+
+  /** `forgotten`: the servers that we have joined may be new, with none of our records. */
+  joined (forgotten: boolean): void {
+    if (forgotten) this.sweptUntil = Math.min(this.sweptUntil, this.context.clock.now() - RENEWAL_MS)
+    this.retryMs = FIRST_RETRY_MS
+    if (this.ledger.unannounced > 0) this.retryAlarm.set(0)
+    if (this.ledger.size > 0) this.sweepAlarm.set(0)
+  }
+
+  private async sweep (): Promise<void> {
+    const { context, ledger } = this
+    if (this.sweeping || ledger.size === 0 || context.config.experiments.noRenewal === true) return
+    this.sweeping = true
+    try {
+      const now = Math.floor(context.clock.now())
+      this.report()
+      // A whole turn renews everything, however long we were away, and a clock that went back starts from where it is.
+      let from = Math.min(now, Math.max(this.sweptUntil, now - RENEWAL_MS))
+      this.sweptUntil = Math.min(this.sweptUntil, now)
+      while (from < now && (this.ring.peers.length > 0 || context.self.serving) && !context.stopped) {
+        const to = Math.min(now, from + LONGEST_STEP_MS)
+        const start = this.handAt(from)
+        const renewed = await this.renewIn({ start, length: distance(start, this.handAt(to)) })
+        this.sweptUntil = from = to
+        if (renewed > 0) await this.save()
+      }
+      this.report()
+    } finally {
+      this.sweeping = false
+      this.sweepAlarm.set(TICK_MS)
+    }
+  }
+
+  private handAt (time: number): number {
+    return wrap(this.origin + Math.floor(time % RENEWAL_MS / RENEWAL_MS * RING))
+  }
+
+  private async retry (): Promise<void> {
+    if (this.retrying) return
+    this.retrying = true
+    this.retryMs = Math.min(2 * this.retryMs, SLOWEST_RETRY_MS)
+    try {
+      if (this.ring.peers.length > 0) await this.renewIn(WHOLE_RING, unannounced => unannounced === 1)
+    } finally {
+      this.retrying = false
+      if (this.ledger.unannounced === 0) this.retryMs = FIRST_RETRY_MS
+      else this.retryAlarm.set(jittered(this.context.random, this.retryMs))
+    }
+  }
+
+  /** Returns how many points it tried. Those that fail are marked in the ledger, and retried apart from the sweep. */
+  private async renewIn (arc: Arc, passes?: (mark: number) => boolean): Promise<number> {
+    const { ledger: { shelves }, cancellation } = this
+    let tried = 0
+    for (const family of shelves.families()) {
+      for (let offset = 0; offset < arc.length && !this.context.stopped;) {
+        const points = shelves.index(family).list({ start: wrap(arc.start + offset), length: arc.length - offset }, POINTS_AT_ONCE, passes)
+        if (points.length === 0) break
+        if (family === PROVIDERS) await this.announcer.reannounce(points, { cancellation })
+        else for (const point of points) await this.publisher.renew(family, point, { cancellation })
+        tried += points.length
+        offset = distance(arc.start, points[points.length - 1]) + 1
+      }
+    }
+    return tried
+  }
+
+  private report (): void {
+    const behind = this.behindMs >= WARN_BEHIND_MS
+    if (behind && !this.warned) this.context.observer.warn(`renewal is ${Math.round(this.behindMs / MINUTE_MS)} minutes behind; records expire if it falls 26 hours behind`)
+    this.warned = behind
+  }
+
+  private async save (): Promise<void> {
+    this.saved = true
+    try {
+      await this.context.store.write([{ key: STORE_KEY, value: fromText(String(Math.floor(this.sweptUntil))) }])
+    } catch (error) {
+      this.saved = false
+      this.context.observer.warn(`cannot save the progress of renewal: ${messageOf(error)}`)
+    }
+  }
+}

@@ -1,0 +1,65 @@
+import { GREATEST_SIZES } from '../config.ts'
+import { RING, isPoint, pointOf } from '../ring/point.ts'
+import { SECOND_MS } from '../util/time.ts'
+import { refusal } from '../wire/bodies.ts'
+import { Operation, Poll } from '../wire/messages.ts'
+import { isKnown } from '../wire/open-enum.ts'
+import { NONCE_BYTES } from './attestation.ts'
+import type { SizeLimit, Sizes } from '../config.ts'
+import type { Peer } from '../ring/peer.ts'
+import type { Body, Query } from '../wire/messages.ts'
+
+export const MAX_WAIT_MS = 60 * SECOND_MS
+export const MAX_VISITED = 60
+
+const SMALL_WRITE_RECORDS = 16
+const SMALL_WRITE_BYTES = 16 * 1024
+
+export interface Effort {
+  bulk: boolean
+  /** What a member needs, on top of the round trip, before it seems silent. */
+  workMs: number
+  /** How long a poll waits for members that are slow but alive. */
+  slowMs: number
+}
+
+const LIGHT: Effort = { bulk: false, workMs: 100, slowMs: 1.5 * SECOND_MS }
+const HEAVY: Effort = { bulk: true, workMs: 3 * SECOND_MS, slowMs: 20 * SECOND_MS }
+
+export function effortOf ({ write }: Query): Effort {
+  if (write === undefined) return LIGHT
+  const records = write.records.length + (write.batch?.keys.length ?? 0)
+  return records > SMALL_WRITE_RECORDS || write.records.some(({ value }) => (value?.length ?? 0) > SMALL_WRITE_BYTES) ? HEAVY : LIGHT
+}
+
+/** An application's read that one member answers at once. */
+export function isPlainRead ({ operation, poll, waitMs }: Query): boolean {
+  return operation !== Operation.write && operation !== Operation.findCover && poll === Poll.nobody && waitMs === 0
+}
+
+/** How a node appears in a query's list of visited nodes. */
+export function tagOf (position: number): number {
+  return position % 2 ** 32
+}
+
+/** Why we refuse a peer's query, if we do. */
+export function refusalOf (query: Query, from: Peer): Body | undefined {
+  if (!isKnown(query.operation) || !isKnown(query.poll)) return refusal('unsupported', 'unknown operation or poll')
+  // A peer with limits of its own may be passing on the query of one with higher limits still.
+  const flaw = flawIn(query, from.can('own-limits') ? GREATEST_SIZES : from.terms.sizes)
+  return flaw === undefined ? undefined : refusal(flaw, 'the query is malformed or too large')
+}
+
+function flawIn ({ operation, key, point, span, nonce, waitMs, write, visited }: Query, limits: Sizes): 'malformed' | SizeLimit | undefined {
+  if (!isPoint(point) || span >= RING || waitMs > MAX_WAIT_MS || visited.length > MAX_VISITED) return 'malformed'
+  if ((nonce !== undefined && nonce.length !== NONCE_BYTES) || (key !== undefined && operation === Operation.write)) return 'malformed'
+  if (operation !== Operation.write) {
+    if ((key?.length ?? 0) > limits.keyBytes) return 'keyBytes'
+    return write === undefined && (operation === Operation.findCover || (key !== undefined && pointOf(key) === point)) ? undefined : 'malformed'
+  }
+  if (write === undefined || waitMs > 0) return 'malformed'
+  const keys = write.batch?.keys ?? []
+  if (write.records.length + keys.length > 1024 || write.authors.length > 1024 || keys.reduce((sum, { length }) => sum + length, 0) > limits.batchBytes) return 'batchBytes'
+  if (keys.some(({ length }) => length > limits.keyBytes) || write.records.some(record => record.key.length > limits.keyBytes)) return 'keyBytes'
+  return write.records.some(({ value }) => (value?.length ?? 0) > limits.valueBytes) ? 'valueBytes' : undefined
+}

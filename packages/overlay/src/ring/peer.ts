@@ -1,0 +1,124 @@
+import { clamp } from '../util/lists.ts'
+import type { Scale } from './scale.ts'
+import type { Capability, Terms } from '../config.ts'
+import type { Cancellation } from '../util/cancellation.ts'
+import type { Contact } from '../wire/messages.ts'
+
+/** Why we keep a link. */
+export const Use = { neighbour: 1, entry: 2, greeting: 4 } as const
+export type Use = typeof Use[keyof typeof Use] // eslint-disable-line @typescript-eslint/no-redeclare
+
+/** Timers and a busy event loop make anything shorter mostly false alarms. */
+const SHORTEST_WAIT_MS = 50
+const USUAL_JITTER_MS = 5
+const UNMEASURED_WAIT_MS = 1000
+const LONGEST_WAIT_MS = 10_000
+
+/** A peer that we have a link to, or are opening or reopening one to. */
+export class Peer {
+  // What it has told us.
+  index = 0
+  position = 0
+  addresses: Uint8Array[] = []
+  serving = false
+  density = 0
+  layout = 0
+  needsUs = false
+
+  // The link.
+  open = false
+  opening: Promise<boolean> | undefined = undefined
+  subnet: string | undefined = undefined
+  /** It was met outside the overlay, and our networks have not been compared yet. */
+  introduced = false
+  uses = 0
+  toldNeeded = false
+  /** Which cap its link counts towards, or that it was turned away. */
+  seat: 'inboundLinks' | 'clients' | 'refused' | undefined = undefined
+  heardAt = 0
+  /** It missed a reply. Any frame from it clears this. */
+  suspect = false
+  awaited = 0
+  /** Its requests that we are working on. */
+  jobs: Map<number, Cancellation> | undefined = undefined
+  watches = 0
+  /** When its allowance of requests will be whole again. */
+  allowanceAt = 0
+
+  // Its place in our view of the ring.
+  onRing = false
+  offset = 0
+  /** How many of our table's entries link to it. */
+  entries = 0
+
+  /** About the least round trip seen, which says how near it is however busy either end was. */
+  nearestMs = Infinity
+  private smoothedMs = 0
+  private deviationMs = 0
+  private lastAgreed = false
+  private card: Contact | undefined = undefined
+
+  constructor (readonly id: string, public scale: Scale, public terms: Terms) {}
+
+  get isNeighbour (): boolean {
+    return (this.uses & Use.neighbour) !== 0
+  }
+
+  /** Whether a request sent now can expect a reply. */
+  get responsive (): boolean {
+    return this.open && !this.suspect
+  }
+
+  get kept (): boolean {
+    return this.uses !== 0 || this.needsUs
+  }
+
+  get contact (): Contact {
+    const { id, index, addresses, scale: { size }, card } = this
+    if (card?.size === size && card.index === index && card.addresses === addresses) return card
+    return (this.card = { id, index, size, addresses })
+  }
+
+  /** How long a reply may take before we try another peer too: TCP's retransmission timer (RFC 6298). */
+  get shortWaitMs (): number {
+    if (this.nearestMs === Infinity) return UNMEASURED_WAIT_MS
+    return clamp(this.smoothedMs * 1.25 + 4 * this.deviationMs + SHORTEST_WAIT_MS / 2, SHORTEST_WAIT_MS, LONGEST_WAIT_MS)
+  }
+
+  /** When a reply is merely later than usual. */
+  get usualWaitMs (): number {
+    return this.nearestMs === Infinity ? UNMEASURED_WAIT_MS : this.smoothedMs + this.deviationMs + USUAL_JITTER_MS
+  }
+
+  /** Its last round trip bore out the least, and no old delay still stretches the waits. */
+  get isWellMeasured (): boolean {
+    return this.lastAgreed && this.shortWaitMs <= 3 * this.nearestMs + SHORTEST_WAIT_MS
+  }
+
+  can (capability: Capability): boolean {
+    return this.terms.capabilities.includes(capability)
+  }
+
+  measured (roundTripMs: number): void {
+    this.lastAgreed = Math.abs(roundTripMs - this.nearestMs) <= roundTripMs / 10 + USUAL_JITTER_MS
+    // Every earlier sample, if there was any, was taken while one end was busy.
+    if (roundTripMs < this.nearestMs / 2) this.restart(roundTripMs)
+    this.deviationMs += (Math.abs(roundTripMs - this.smoothedMs) - this.deviationMs) / 4
+    this.smoothedMs += (roundTripMs - this.smoothedMs) / 8
+    this.nearestMs = Math.min(roundTripMs, this.nearestMs * 1.02)
+  }
+
+  /** Forgets the delays of a busier time, if this round trip shows that it is over. */
+  calmed (roundTripMs: number): void {
+    if (roundTripMs < this.smoothedMs) this.restart(roundTripMs)
+  }
+
+  private restart (roundTripMs: number): void {
+    this.smoothedMs = roundTripMs
+    this.deviationMs = roundTripMs / 8
+  }
+}
+
+export function byNearness (a: Peer, b: Peer): number {
+  return a.nearestMs === b.nearestMs ? 0 : a.nearestMs - b.nearestMs
+}

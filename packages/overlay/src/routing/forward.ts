@@ -1,0 +1,181 @@
+import { background } from '../context.ts'
+import { effortOf, isPlainRead, tagOf } from '../records/query.ts'
+import { Peer } from '../ring/peer.ts'
+import { positionOf } from '../ring/point.ts'
+import { NO_ROUTE, SILENT, isOverLimit } from '../wire/bodies.ts'
+import type { Context } from '../context.ts'
+import type { Hop } from '../geometry/geometry.ts'
+import type { Call } from '../links/calls.ts'
+import type { Links } from '../links/links.ts'
+import type { Timer } from '../ports.ts'
+import type { Cancellation } from '../util/cancellation.ts'
+import type { Answer, Body, Query, Walk } from '../wire/messages.ts'
+
+const MAX_ATTEMPTS = 16
+/** A dial takes four or five round trips, and the greeting one more. */
+const DIAL_ROUND_TRIPS = 7
+/** Up to this round trip, a silent peer is found out too soon for a race to pay. */
+const RACE_BEYOND_MS = 10
+
+export interface Patience {
+  /** The usual round trip to a peer. */
+  typicalMs: number
+  /** For a path that has acknowledged, before the asker tries another too. */
+  slowMs: number
+  timeoutMs: number
+  /** How many next hops a plain read may race. */
+  atOnce: number
+}
+
+/**
+ * One node's part in a recursive lookup. It tries the next hops in order, and
+ * when one is late it tries the next too, without giving up on the first.
+ */
+export class Forward {
+  private readonly calls = new Set<Call>()
+  private readonly timers: Timer[] = []
+  private readonly tried: string[] = []
+  /** Peers that have missed a reply wait until the others are used up. */
+  private readonly doubtful: Hop[] = []
+  /** Taken from the hops, and not tried yet. */
+  private upcoming: Hop | undefined = undefined
+  private outstanding = 0
+  private failure: Body = NO_ROUTE
+  private resolve: ((reply: Body) => void) | undefined = undefined
+
+  /** Only the `origin` retries after a path has failed further on. If every hop did, the retries would multiply. */
+  constructor (
+    private readonly context: Context,
+    private readonly links: Links,
+    private readonly query: Query,
+    private readonly hops: Iterator<Hop>,
+    private readonly origin: boolean,
+    private readonly patience: Patience
+  ) {}
+
+  run (cancellation: Cancellation): Promise<Body> {
+    return new Promise(resolve => {
+      const giveUp = (): void => this.finish(SILENT)
+      this.resolve = reply => {
+        cancellation.off(giveUp)
+        resolve(reply)
+      }
+      cancellation.on(giveUp)
+      if (this.origin) this.after(this.patience.timeoutMs, giveUp)
+      this.tryNext()
+    })
+  }
+
+  private tryNext (): void {
+    if (this.resolve === undefined) return
+    const hop = this.peek()
+    this.upcoming = undefined
+    if (hop === undefined) {
+      if (this.outstanding === 0) this.finish(this.failure)
+      return
+    }
+    this.tried.push(hop.to.id)
+    this.outstanding++
+    let movedOn = false
+    const moveOn = (): void => {
+      if (movedOn) return
+      movedOn = true
+      this.tryNext()
+    }
+    const peer = this.links.peers.get(hop.to.id)
+    if (peer?.open === true) this.send(peer, hop.walk, moveOn)
+    else background(this.context, this.dial(hop, moveOn))
+  }
+
+  private peek (): Hop | undefined {
+    if (this.tried.length >= MAX_ATTEMPTS) return undefined
+    this.upcoming ??= this.nextHop()
+    return this.upcoming
+  }
+
+  private nextHop (): Hop | undefined {
+    for (let next = this.hops.next(); next.done !== true; next = this.hops.next()) {
+      const { to } = next.value
+      const position = to instanceof Peer ? to.position : positionOf(to.id, to.index) ?? 0
+      if (this.tried.includes(to.id) || this.query.visited.includes(tagOf(position))) continue
+      if (this.links.peers.get(to.id)?.suspect !== true) return next.value
+      if (this.doubtful.length < 3 && !this.doubtful.some(hop => hop.to.id === to.id)) this.doubtful.push(next.value)
+    }
+    return this.doubtful.shift()
+  }
+
+  private async dial ({ to, walk }: Hop, moveOn: () => void): Promise<void> {
+    const late = this.after(Math.max(250, DIAL_ROUND_TRIPS * this.patience.typicalMs), () => {
+      this.context.observer.detoured(this.query.point)
+      moveOn()
+    })
+    const peer = await this.links.open(to, { urgent: true })
+    late.cancel()
+    if (this.resolve === undefined) return
+    if (peer?.serving === true) this.send(peer, walk, moveOn)
+    else this.failed(undefined, moveOn)
+  }
+
+  private send (peer: Peer, walk: Walk | undefined, moveOn: () => void): void {
+    const { query, patience, context: { clock, observer } } = this
+    const { bulk, workMs } = effortOf(query)
+    const sentAt = clock.elapsed()
+    const onLate = (): void => {
+      observer.detoured(query.point)
+      moveOn()
+    }
+    const options = { bulk, workMs: bulk ? workMs : undefined, timeoutMs: patience.timeoutMs, onLate }
+    const call = this.links.calls.start(peer, { query: walk === query.walk ? query : { ...query, walk } }, options, reply => {
+      if (reply.answer !== undefined) this.finish({ answer: this.through(peer, reply.answer, clock.elapsed() - sentAt) })
+      else if (!this.origin && reply.refusal?.code === 'no-route') this.failed(reply, () => {})
+      else this.failed(reply, moveOn)
+    })
+    this.calls.add(call)
+    if (this.origin) this.after(patience.slowMs, moveOn)
+    if (isPlainRead(query)) this.after(this.isWorthRacing(peer) ? 0 : peer.usualWaitMs, () => this.hedge(call, moveOn))
+  }
+
+  /** Waiting for a distant peer in vain costs more than a second request does, unless the link is busy already. */
+  private isWorthRacing (peer: Peer): boolean {
+    return this.origin && this.tried.length < this.patience.atOnce && peer.nearestMs > RACE_BEYOND_MS && peer.awaited === 1
+  }
+
+  /** Another open link costs so little that we need not wait until the first seems silent. */
+  private hedge (call: Call, moveOn: () => void): void {
+    if (call.acknowledged || this.links.peers.get(this.peek()?.to.id ?? '')?.responsive !== true) return
+    // The call outlives the lookup, or we would never learn that its peer is slower than we thought, or gone.
+    this.calls.delete(call)
+    moveOn()
+  }
+
+  private through ({ id, index }: Peer, answer: Answer, elapsedMs: number): Answer {
+    const steps = this.query.trace ? [{ id, index, elapsedMs }, ...answer.steps.slice(0, 62)] : []
+    return { ...answer, hops: Math.min(answer.hops, 254) + 1, steps }
+  }
+
+  private failed (reply: Body | undefined, moveOn: () => void): void {
+    // A named limit tells the caller more than that no way was found.
+    if (isOverLimit(reply)) this.failure = reply ?? NO_ROUTE
+    this.outstanding--
+    moveOn()
+    if (this.outstanding === 0) {
+      if (this.origin) this.tryNext()
+      else this.finish(this.failure)
+    }
+  }
+
+  private after (delayMs: number, callback: () => void): Timer {
+    const timer = this.context.clock.after(delayMs, callback)
+    this.timers.push(timer)
+    return timer
+  }
+
+  private finish (reply: Body): void {
+    const { resolve } = this
+    if (resolve === undefined) return
+    this.resolve = undefined
+    for (const timer of this.timers) timer.cancel()
+    for (const call of this.calls) this.links.calls.cancel(call)
+    resolve(reply)
+  }
+}

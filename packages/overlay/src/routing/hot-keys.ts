@@ -1,0 +1,100 @@
+import { equals } from 'uint8arrays/equals'
+import { kindAsked } from '../holder/member.ts'
+import { bytesOf } from '../records/record.ts'
+import { BoundedMap } from '../util/bounded-map.ts'
+import { NO_BYTES } from '../util/bytes.ts'
+import { Cancellation } from '../util/cancellation.ts'
+import { SECOND_MS } from '../util/time.ts'
+import { Operation, Poll } from '../wire/messages.ts'
+import type { Context } from '../context.ts'
+import type { Job } from '../links/requests.ts'
+import type { Verifier } from '../records/verifier.ts'
+import type { Answer, Body, Query } from '../wire/messages.ts'
+
+/** Requests a second for one key, past which we let those who send them cache the answer. */
+const HOT = 40
+/** The most that any cached answer lags a change. A lease handed on is what is left of one's own. */
+const LEASE_MS = 5 * SECOND_MS
+const MAX_COUNTED = 4096
+const MAX_CACHED_BYTES = 128 * 1024
+
+interface Lease {
+  query: Query
+  answer: Answer
+  endsAt: number
+  /** The request that is renewing it, which equal requests share. */
+  renewing: Promise<Body> | undefined
+}
+
+/** Naor and Wieder's dynamic caching: a tree of short leases grows outwards from a key's cover with demand, and shrinks with it. */
+export class HotKeys {
+  private readonly leases = new BoundedMap<number, Lease>(128)
+  private readonly demand = new Map<number, number>()
+  private countedSince = 0
+
+  constructor (private readonly context: Context, private readonly verifier: Verifier) {}
+
+  /** Signed answers are bound to one request, so only unsigned first pages of the usual size can be shared. */
+  applies ({ operation, poll, nonce, fresh, after, have, waitMs, replyBytes }: Query): boolean {
+    return poll === Poll.nobody && nonce === undefined && !fresh && after === 0 && have === 0 && waitMs === 0 && replyBytes === 0 &&
+      operation !== Operation.findCover && operation !== Operation.write && this.context.config.experiments.noCaching !== true
+  }
+
+  /** We have changed this key ourselves, and should see that at once. */
+  forget (point: number): void {
+    this.leases.delete(point)
+  }
+
+  async serve (query: Query, cancellation: Cancellation, resolve: (cancellation: Cancellation) => Promise<Body>, job?: Job): Promise<Body> {
+    const { clock } = this.context
+    const hot = this.count(query.point) > HOT
+    const lease = this.leaseFor(query)
+    if (lease !== undefined && lease.endsAt > clock.elapsed()) return this.handedOn({ ...lease.answer, hops: 0, steps: [] }, lease.endsAt, hot)
+
+    const sentAt = clock.elapsed()
+    if (lease?.renewing !== undefined) job?.acknowledge()
+    const reply = await (lease === undefined ? resolve(cancellation) : lease.renewing ??= resolve(new Cancellation()).finally(() => { lease.renewing = undefined }))
+    const { answer } = reply
+    if (answer === undefined) return reply
+    if (answer.hops === 0) return hot && answer.records.length > 0 ? this.handedOn(answer, sentAt + LEASE_MS, true) : reply
+    if (answer.leaseMs === 0) {
+      if (lease !== undefined) this.leases.delete(query.point)
+      return reply
+    }
+    const endsAt = sentAt + Math.min(answer.leaseMs, LEASE_MS)
+    if (!await this.isWorthCaching(query, answer)) return this.handedOn(answer, 0, false)
+    const kept = this.leaseFor(query)
+    if (kept?.answer !== answer) this.leases.set(query.point, { query, answer, endsAt, renewing: undefined })
+    return this.handedOn(answer, kept?.answer === answer ? kept.endsAt : endsAt, hot)
+  }
+
+  private leaseFor ({ point, operation, limit, key = NO_BYTES }: Query): Lease | undefined {
+    const lease = this.leases.get(point)
+    if (lease === undefined || lease.endsAt + LEASE_MS < this.context.clock.elapsed()) return undefined
+    return lease.query.operation === operation && lease.query.limit === limit && equals(lease.query.key ?? NO_BYTES, key) ? lease : undefined
+  }
+
+  private handedOn (answer: Answer, endsAt: number, hot: boolean): Body {
+    return { answer: { ...answer, leaseMs: hot ? Math.max(0, Math.floor(endsAt - this.context.clock.elapsed())) : 0 } }
+  }
+
+  private count (point: number): number {
+    const now = this.context.clock.elapsed()
+    if (now - this.countedSince >= SECOND_MS || this.demand.size >= MAX_COUNTED) {
+      this.demand.clear()
+      this.countedSince = now
+    }
+    const count = (this.demand.get(point) ?? 0) + 1
+    this.demand.set(point, count)
+    return count
+  }
+
+  private async isWorthCaching ({ operation, key = NO_BYTES }: Query, { records, authors, attestations, contacts }: Answer): Promise<boolean> {
+    const bytes = [...records, ...authors].reduce((sum, record) => sum + bytesOf(record), 0)
+    if (records.length === 0 || bytes > MAX_CACHED_BYTES || attestations.length + contacts.length > 0) return false
+    for (const record of records) {
+      if (!await this.verifier.answers(record, kindAsked(operation), key)) return false
+    }
+    return true
+  }
+}

@@ -1,0 +1,57 @@
+import { byStamp } from '../records/namespaces.ts'
+import { BoundedMap } from '../util/bounded-map.ts'
+import { Locks } from '../util/locks.ts'
+import { SignedRecord } from '../wire/messages.ts'
+import type { Store } from '../ports.ts'
+
+const keyOf = (author: string): string => `/authors/${author}`
+
+/** The peer record of each provider that we hold records of, so that answers carry addresses. */
+export class Authors {
+  private readonly cache = new BoundedMap<string, SignedRecord | undefined>(1024)
+  private readonly locks = new Locks<string>()
+
+  constructor (private readonly store: Store) {}
+
+  async get (author: string): Promise<SignedRecord | undefined> {
+    return this.cache.has(author) ? this.cache.get(author) : await this.locks.run([author], () => this.load(author))
+  }
+
+  /** Whether a peer record would be news. Most are not, and need not be verified again. */
+  async lacks (record: SignedRecord): Promise<boolean> {
+    const held = await this.get(record.author)
+    return held === undefined || byStamp(record, held) > 0
+  }
+
+  async put (record: SignedRecord): Promise<void> {
+    const { author } = record
+    await this.locks.run([author], async () => {
+      const held = await this.load(author)
+      if (held !== undefined && byStamp(record, held) <= 0) return
+      const value = SignedRecord.encode(record)
+      await this.store.write([{ key: keyOf(author), value }])
+      // The record itself may be a view into a much larger frame.
+      this.cache.set(author, SignedRecord.decode(value))
+    })
+  }
+
+  async delete (authors: string[]): Promise<void> {
+    await this.locks.run(authors, async () => {
+      for (const author of authors) this.cache.delete(author)
+      await this.store.write(authors.map(author => ({ key: keyOf(author) })))
+    })
+  }
+
+  private async load (author: string): Promise<SignedRecord | undefined> {
+    if (this.cache.has(author)) return this.cache.get(author)
+    const bytes = await this.store.get(keyOf(author))
+    let record: SignedRecord | undefined
+    try {
+      record = bytes === undefined ? undefined : SignedRecord.decode(bytes)
+    } catch {
+      // Damaged: the author's next write replaces it.
+    }
+    this.cache.set(author, record)
+    return record
+  }
+}

@@ -1,0 +1,206 @@
+import { equals } from 'uint8arrays/equals'
+import { background } from '../context.ts'
+import { messageOf } from '../errors.ts'
+import { byStamp } from '../records/namespaces.ts'
+import { isFull, keepPlaces } from '../records/provider-places.ts'
+import { Outcome, printOf } from '../records/record.ts'
+import { WHOLE_RING } from '../ring/arc.ts'
+import { Emitter } from '../util/emitter.ts'
+import { chunks, groupBy } from '../util/lists.ts'
+import { Semaphore } from '../util/semaphore.ts'
+import { Alarm, HOUR_MS, jittered } from '../util/time.ts'
+import { Kind, Shelf } from '../wire/messages.ts'
+import { Authors } from './authors.ts'
+import { Shelves } from './shelves.ts'
+import { Usage } from './usage.ts'
+import type { Context } from '../context.ts'
+import type { Namespaces } from '../records/namespaces.ts'
+import type { Placed } from '../records/record.ts'
+import type { Verifier } from '../records/verifier.ts'
+import type { SignedRecord } from '../wire/messages.ts'
+
+const PURGE_EVERY_MS = HOUR_MS / 2
+const PURGE_AT_ONCE = 512
+/** A large batch goes to the store in several writes, and lookups are answered in between. */
+const ADMIT_AT_ONCE = 32
+/** On the word of a node that we did not ask, a provider has stood at most this long. */
+const SENIORITY_ON_HEARSAY_MS = HOUR_MS
+
+/** Whose word we have for how long a provider has stood. `inherited`: that of a holder whose range we are taking up. */
+export type Source = 'owner' | 'hearsay' | 'inherited'
+
+type Tally = (record: SignedRecord, sign: 1 | -1) => void
+
+export interface Admission {
+  outcomes: number[]
+  /** What we hold that outranks a record that was offered. */
+  newer: SignedRecord[]
+  /** At how many points something was new to us. */
+  gained: number
+}
+
+/** The records that we hold for the network. Callers verify what they admit. */
+export class Holdings {
+  readonly shelves: Shelves<SignedRecord>
+  readonly usage: Usage
+  readonly changed = new Emitter<[number]>()
+  private readonly authors: Authors
+  private readonly purgeAlarm: Alarm
+  /** Side by side, large batches would each take a share of every turn of the event loop, and a lookup needs several turns. */
+  private readonly largeBatches = new Semaphore(1)
+
+  constructor (private readonly context: Context, private readonly namespaces: Namespaces, private readonly verifier: Verifier) {
+    this.shelves = new Shelves(context, {
+      prefix: '/held',
+      encode: records => Shelf.encode({ records }),
+      decode: bytes => Shelf.decode(bytes).records,
+      print: printOf,
+      mark: records => records.reduce((soonest, record) => Math.min(soonest, record.expires), Infinity)
+    })
+    this.usage = new Usage(context.config.limits)
+    this.authors = new Authors(context.store)
+    this.purgeAlarm = new Alarm(context.clock, () => background(context, this.purge()))
+  }
+
+  async load (): Promise<void> {
+    await this.shelves.load(records => {
+      for (const record of records) this.usage.count(record, 1)
+    })
+    this.purgeAlarm.set(jittered(this.context.random, PURGE_EVERY_MS))
+  }
+
+  /** The unexpired records for a key, withdrawals included. */
+  async read (family: string, point: number, key: Uint8Array): Promise<SignedRecord[]> {
+    const records = await this.shelves.read(family, point, true)
+    const now = this.context.clock.now()
+    return records.filter(record => record.expires > now && equals(record.key, key))
+  }
+
+  /** The peer records of the providers among these records. */
+  async authorsOf (records: readonly SignedRecord[]): Promise<SignedRecord[]> {
+    const ids = new Set(records.filter(record => record.kind === Kind.provider && !record.withdrawn).map(record => record.author))
+    const authors = await Promise.all([...ids].map(id => this.authors.get(id)))
+    return authors.filter(author => author !== undefined)
+  }
+
+  /** `authors` are the providers' peer records, unverified. */
+  async admit (placed: readonly Placed[], authors: readonly SignedRecord[], source: Source): Promise<Admission> {
+    const offering = new Set(authors.length === 0 ? [] : placed.map(({ record }) => record.author))
+    // Addresses first, so that no answer shows a new provider without them.
+    for (const record of authors) {
+      const wanted = (offering.has(record.author) || this.usage.has(record.author)) && await this.authors.lacks(record)
+      if (!wanted || this.verifier.oversized(record) !== undefined) continue
+      if (await this.verifier.isAuthorRecord(record)) await this.authors.put(record).catch((error: unknown) => this.warn(error))
+    }
+    const admission = await (placed.length > ADMIT_AT_ONCE ? this.largeBatches.run(() => this.shelve(placed, source)) : this.shelve(placed, source))
+    await this.forgetDeparted(offering)
+    return admission
+  }
+
+  private async shelve (placed: readonly Placed[], source: Source): Promise<Admission> {
+    const { providersPerKey } = this.context.config.limits
+    const admission: Admission = { outcomes: placed.map(() => Outcome.storageFailed), newer: [], gained: 0 }
+    for (const indexes of [...groupBy(placed.keys(), i => placed[i].family).values()].flatMap(all => chunks(all, ADMIT_AT_ONCE))) {
+      const { family } = placed[indexes[0]]
+      const byPoint = groupBy(indexes, i => placed[i].point)
+      const changed = await this.rewrite(family, [...byPoint.keys()], async (held, point, tally) => {
+        const now = Math.floor(this.context.clock.now())
+        const oldestSince = source === 'owner' ? now : source === 'inherited' ? 0 : now - SENIORITY_ON_HEARSAY_MS
+        let shelf = held
+        for (const i of byPoint.get(point) ?? []) {
+          const { record } = placed[i]
+          const rival = shelf.find(other => (record.kind === Kind.value || other.author === record.author) && equals(other.key, record.key))
+          const order = rival === undefined || rival.expires <= now ? 1 : await this.order(record, rival)
+          const outcome = order > 0 ? this.usage.admits(record, rival) : order < 0 ? Outcome.superseded : order === 0 ? Outcome.stored : Outcome.invalid
+          admission.outcomes[i] = outcome
+          if (rival !== undefined && order < 0) admission.newer.push(rival)
+          if (!(order > 0) || outcome !== Outcome.stored) continue
+          // Believed, it could oust a veteran. Taken as a newcomer, it would oust a real one.
+          if (source === 'hearsay' && rival === undefined && record.since < oldestSince && !record.withdrawn && isFull(shelf, providersPerKey)) continue
+
+          const admitted = { ...record, since: record.kind === Kind.provider ? standing(record, rival, oldestSince, now) : 0 }
+          shelf = [...shelf.filter(other => other !== rival), admitted]
+          tally(admitted, 1)
+          if (rival !== undefined) tally(rival, -1)
+        }
+        if (shelf.length <= providersPerKey) return shelf
+        const kept = new Set(keepPlaces(point, shelf, providersPerKey))
+        return without(shelf, record => !kept.has(record), tally)
+      })
+      if (changed === undefined) for (const i of indexes) admission.outcomes[i] = Outcome.storageFailed
+      admission.gained += changed ?? 0
+    }
+    return admission
+  }
+
+  /** Removes exactly these records, and not any that have replaced them since. */
+  async drop (family: string, placed: readonly Placed[]): Promise<void> {
+    const byPoint = groupBy(placed, ({ point }) => point)
+    await this.rewrite(family, [...byPoint.keys()], (held, point, tally) =>
+      without(held, record => byPoint.get(point)?.some(gone => equals(gone.record.signature, record.signature)) === true, tally))
+  }
+
+  /** NaN if a selector fails, which costs only the record on offer. */
+  private order (record: SignedRecord, rival: SignedRecord): number | Promise<number> {
+    return record.kind === Kind.value ? this.namespaces.order(record, rival).catch(() => NaN) : byStamp(record, rival)
+  }
+
+  /** Returns how many shelves changed, or undefined if the store failed and none did. */
+  private async rewrite (
+    family: string,
+    points: number[],
+    change: (held: SignedRecord[], point: number, tally: Tally) => SignedRecord[] | Promise<SignedRecord[]>
+  ): Promise<number | undefined> {
+    const tallied: Array<[SignedRecord, 1 | -1]> = []
+    const before = points.map(point => this.shelves.index(family).print(point))
+    // Counted before the write, so that writes in flight cannot pass a quota together.
+    const tally: Tally = (record, sign) => {
+      tallied.push([record, sign])
+      this.usage.count(record, sign)
+    }
+    try {
+      await this.shelves.update(family, points, (held, point) => change(held, point, tally))
+    } catch (error) {
+      for (const [record, sign] of tallied.reverse()) this.usage.count(record, sign === 1 ? -1 : 1)
+      this.warn(error)
+      return undefined
+    }
+    const changed = points.filter((point, i) => this.shelves.index(family).print(point) !== before[i])
+    for (const point of changed) this.changed.emit(point)
+    await this.forgetDeparted(new Set(tallied.filter(([, sign]) => sign === -1).map(([{ author }]) => author)))
+    return changed.length
+  }
+
+  private async forgetDeparted (authors: Set<string>): Promise<void> {
+    const departed = [...authors].filter(author => !this.usage.has(author))
+    if (departed.length > 0) await this.authors.delete(departed).catch((error: unknown) => this.warn(error))
+  }
+
+  private async purge (): Promise<void> {
+    const { clock, random } = this.context
+    this.purgeAlarm.set(jittered(random, PURGE_EVERY_MS))
+    const now = clock.now()
+    for (const family of this.shelves.families()) {
+      for (let removed: number | undefined = 1; (removed ?? 0) > 0 && !this.context.stopped;) {
+        const points = this.shelves.index(family).list(WHOLE_RING, PURGE_AT_ONCE, soonest => soonest <= now)
+        removed = await this.rewrite(family, points, (held, _point, tally) => without(held, record => record.expires <= now, tally))
+      }
+    }
+  }
+
+  private warn (error: unknown): void {
+    if (!this.context.stopped) this.context.observer.warn(messageOf(error))
+  }
+}
+
+/** Since when a provider has stood at its key. The provider has no say in it, as it would claim to be old. */
+function standing (record: SignedRecord, rival: SignedRecord | undefined, oldest: number, now: number): number {
+  const unbroken = rival !== undefined && rival.expires > now && (!rival.withdrawn || record.withdrawn)
+  return Math.min(unbroken ? rival.since : now, Math.max(record.since, oldest))
+}
+
+function without (records: SignedRecord[], isGone: (record: SignedRecord) => boolean, tally: Tally): SignedRecord[] {
+  const gone = new Set(records.filter(isGone))
+  for (const record of gone) tally(record, -1)
+  return gone.size === 0 ? records : records.filter(record => !gone.has(record))
+}
