@@ -1,6 +1,7 @@
 import type { Config } from './config.ts'
 import type { Ports } from './ports.ts'
 import type { Self } from './ring/self.ts'
+import type { Lifetime } from './util/lifetime.ts'
 
 /** How the host hears what happens. Nothing that it does here affects the protocol. */
 export interface Observer {
@@ -19,12 +20,5 @@ export interface Context extends Ports {
   config: Config
   observer: Observer
   self: Self
-  stopped: boolean
-}
-
-/** Lets work run unawaited. */
-export function background (context: Context, work: Promise<unknown>): void {
-  work.catch((error: unknown) => {
-    if (!context.stopped) context.observer.fault(error)
-  })
+  lifetime: Lifetime
 }

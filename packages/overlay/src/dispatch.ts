@@ -2,50 +2,67 @@ import { answerFetch, answerList } from './holder/listing.ts'
 import { answerSurvey } from './membership/survey.ts'
 import { refusalOf } from './records/query.ts'
 import { SECOND_MS, within } from './util/time.ts'
-import { YES, newDifferences, refusal } from './wire/bodies.ts'
+import { newDifferences } from './wire/bodies.ts'
+import { YES, isPlainProbe, isRefused, refusal } from './wire/message.ts'
+import type { Context } from './context.ts'
+import type { Linked } from './geometry/index.ts'
+import type { Holder } from './holder/index.ts'
 import type { Handlers, Job } from './links/requests.ts'
-import type { Parts } from './parts.ts'
-import type { Body, Query } from './wire/messages.ts'
+import type { Membership, Neighbourhood } from './membership/index.ts'
+import type { Moves } from './membership/moves.ts'
+import type { Routing } from './routing/index.ts'
+import type { Stored } from './store/index.ts'
+import type { Upkeep } from './upkeep/index.ts'
+import type { Message, QueryResult } from './wire/message.ts'
+import type { Differences, Query } from './wire/messages.ts'
+
+type Handling = Linked & Stored & Neighbourhood & Holder & Routing & Upkeep & Membership & { moves: Moves }
 
 /** Which part handles which message from a greeted peer. */
-export function dispatch (parts: Parts): Handlers {
-  const { self, clock, config, observer } = parts.context
+export function dispatch ({ self, clock, config, observer }: Context, parts: Handling): Handlers {
+  const { ring, table, holdings, neighbours, repair, router, majority, closeWatch, obituaries, dialBacks, moves } = parts
+  const differing = (differences: Differences): Message => ({ type: 'differences', differences })
 
-  function route (query: Query, job: Job): Body | Promise<Body> {
+  function route (query: Query, job: Job): QueryResult | Promise<QueryResult> {
     const refused = refusalOf(query, job.from)
-    if (refused?.refusal !== undefined) {
+    if (refused !== undefined) {
       observer.refused(refused.refusal.code)
       return refused
     }
-    return query.walk?.majority === true ? parts.majority.received(query, query.walk, job) : parts.router.received(query, job)
+    return query.walk?.majority === true ? majority.received(query, query.walk, job) : router.received(query, job)
   }
 
-  async function inherit (job: Job): Promise<Body> {
+  async function inherit (job: Job): Promise<Message> {
     job.acknowledge()
     // Our segment may be about to grow over the leaver's.
-    await within(clock, SECOND_MS, parts.neighbours.quiet())
-    if (self.serving) await parts.repair.inheritFrom(job.from)
+    await within(clock, SECOND_MS, neighbours.quiet())
+    if (self.serving) await repair.inheritFrom(job.from)
     return YES
   }
 
   return {
-    request (body, job) {
+    request (message, job) {
       const { from } = job
-      if (body.query !== undefined) return route(body.query, job)
-      if (body.probe !== undefined) return body.probe.view === undefined && body.probe.compare === undefined && body.probe.linkers === undefined ? YES : { differences: parts.closeWatch.answer(from, body.probe) }
-      if (body.survey !== undefined) return { differences: answerSurvey(self, parts.ring, from, body.survey) }
-      if (body.compare !== undefined) return { differences: { ...newDifferences(), families: parts.repair.compared(from, body.compare) } }
-      if (body.list !== undefined) return answerList(parts.holdings, body.list)
-      if (body.fetch !== undefined) return answerFetch(parts.holdings, body.fetch, from.terms.sizes, config.limits)
-      if (body.leave !== undefined) return inherit(job)
-      if (body.dialBack !== undefined) return parts.mode.dialBack(body.dialBack, job)
-      if (body.move !== undefined) return parts.moves.asked(body.move, job)
-      return refusal('unsupported', 'unknown request')
+      switch (message.type) {
+        case 'query': return route(message.query, job)
+        case 'probe': return isPlainProbe(message.probe) ? YES : differing(closeWatch.answer(from, message.probe))
+        case 'survey': return differing(answerSurvey(self, ring, from, message.survey))
+        case 'compare': return differing({ ...newDifferences(), families: repair.compared(from, message.compare) })
+        case 'list': return answerList(holdings, message.list)
+        case 'fetch': return answerFetch(holdings, message.fetch, from.terms.sizes, config.limits)
+        case 'leave': return inherit(job)
+        case 'dialBack': return dialBacks.asked(message.dialBack, job)
+        case 'move': return moves.asked(message.move, job)
+        // Each is named, so that a new kind of message does not compile until it has a place here.
+        case 'yes': case 'working': case 'cancel': case 'refusal': case 'answer': case 'hello':
+        case 'differences': case 'listing': case 'fetched': case 'obituary':
+          return refusal('unsupported', 'unknown request')
+      }
     },
 
-    notice (body, from) {
-      if (body.obituary !== undefined && from.onRing) parts.obituaries.received(body.obituary)
-      else if (body.refusal?.code === 'inboundLinks' || body.refusal?.code === 'clients') parts.table.turnedAwayBy(from, body.refusal.elsewhere)
+    notice (message, from) {
+      if (message.type === 'obituary' && from.onRing) obituaries.received(message.obituary)
+      if (message.type === 'refusal' && isRefused(message, 'inboundLinks', 'clients')) table.turnedAwayBy(from, message.refusal.elsewhere)
     }
   }
 }

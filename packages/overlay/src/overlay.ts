@@ -1,17 +1,18 @@
 import { InvalidParametersError, NotFoundError } from '@libp2p/interface'
-import { background } from './context.ts'
-import { Parts } from './parts.ts'
+import { buildParts } from './parts.ts'
 import { checkKeyBytes, signedKey } from './records/namespaces.ts'
 import { statusOf } from './report.ts'
 import { pointOf } from './ring/point.ts'
 import { Self } from './ring/self.ts'
 import { printable, toText } from './util/bytes.ts'
+import { Lifetime } from './util/lifetime.ts'
 import type { Call } from './asker/asker.ts'
 import type { FoundPeer } from './asker/provider-reader.ts'
 import type { ProviderEvent } from './asker/watch.ts'
 import type { Config } from './config.ts'
 import type { Context, Observer } from './context.ts'
 import type { OverlayOptions } from './options.ts'
+import type { Parts } from './parts.ts'
 import type { Ports } from './ports.ts'
 import type { Mode, Status } from './status.ts'
 
@@ -29,8 +30,9 @@ export class Overlay {
   private readonly context: Context
 
   constructor ({ config, ports, observer, validators, selectors }: OverlayInit) {
-    this.context = { ...ports, config, observer, self: new Self(ports.signer.id, config, ports.transport), stopped: false }
-    this.parts = new Parts(this.context, { validators, selectors })
+    const lifetime = new Lifetime('The router', ports.clock, error => observer.fault(error))
+    this.context = { ...ports, config, observer, lifetime, self: new Self(ports.signer.id, config, ports.transport) }
+    this.parts = buildParts(this.context, { validators, selectors })
   }
 
   get id (): string {
@@ -43,18 +45,18 @@ export class Overlay {
 
   /** Whether we know any server. */
   get joined (): boolean {
-    return this.parts.ring.peers.length > 0
+    return this.parts.join.knowsServer
   }
 
   async start (): Promise<void> {
-    const { detector, repair, moves, holdings, ledger, renewal, links, mode } = this.parts
+    const { detector, repair, moves, holdings, ledger, renewal, reception, mode } = this.parts
     detector.start()
     repair.start()
     await moves.load()
     await holdings.load()
     await ledger.load()
     await renewal.load()
-    this.context.transport.listen(links)
+    this.context.transport.listen(reception)
     mode.start()
   }
 
@@ -67,8 +69,8 @@ export class Overlay {
   async stop (): Promise<void> {
     const { lostPeers, mode, links } = this.parts
     await lostPeers.save()
-    await mode.set('client')
-    this.context.stopped = true
+    await mode.stop()
+    this.context.lifetime.end()
     for (const peer of [...links.peers.values()]) links.drop(peer)
   }
 
@@ -79,9 +81,7 @@ export class Overlay {
 
   addressesChanged (): void {
     const { links, mode, peerRecord } = this.parts
-    for (const peer of links.peers.values()) {
-      if (peer.open) background(this.context, links.greet(peer))
-    }
+    for (const peer of links.opened()) this.context.lifetime.background(links.greet(peer))
     mode.addressesChanged()
     peerRecord.addressesChanged()
   }
@@ -106,10 +106,9 @@ export class Overlay {
   }
 
   async withdraw (key: Uint8Array, call: Call): Promise<void> {
-    const { announcer, ring, join } = this.parts
+    const { announcer, join } = this.parts
     // Helia withdraws each block that it deletes, and must be able to delete while offline.
-    const alone = ring.peers.length === 0 && !join.hasClients && !join.introducing
-    await announcer.announceOne(key, true, alone ? { ...call, local: true } : call)
+    await announcer.announceOne(key, true, join.isOffline ? { ...call, local: true } : call)
   }
 
   findProviders (key: Uint8Array, call: Call): AsyncGenerator<FoundPeer> {

@@ -4,13 +4,19 @@ import type { Parts } from './parts.ts'
 import type { Peer } from './ring/peer.ts'
 import type { PeerStatus, Status } from './status.ts'
 
+function roleOf (peer: Peer): PeerStatus['role'] {
+  if (!peer.serving) return 'client'
+  if (peer.isNeighbour) return 'neighbour'
+  return peer.uses !== 0 ? 'link' : 'inbound'
+}
+
 export function statusOf ({ context: { self, config }, ring, links, table, detector, holdings, ledger, repair, renewal }: Parts): Status {
   const describe = (peer: Peer): PeerStatus => ({
     id: peer.id,
-    role: !peer.serving ? 'client' : peer.isNeighbour ? 'neighbour' : peer.uses !== 0 ? 'link' : 'inbound',
+    role: roleOf(peer),
     position: peer.position / RING,
     segment: peer.onRing ? ring.segmentOf(peer).length / RING : 0,
-    roundTripMs: peer.nearestMs === Infinity ? 0 : peer.nearestMs,
+    roundTripMs: peer.isMeasured ? peer.nearestMs : 0,
     suspect: !peer.responsive
   })
   const kept = [...links.peers.values()].filter(peer => peer.onRing ? peer.kept : peer.open && peer.needsUs)

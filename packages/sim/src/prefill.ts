@@ -45,12 +45,12 @@ export async function prefill (simulation: Simulation, count: number, initOf: (i
     progress?.(0.25 + 0.75 * i / count)
   }
   for (const node of servers) {
-    const { links } = node.overlay.parts
+    const { links, reception } = node.overlay.parts
     for (const peer of links.peers.values()) {
       const other = (byId.get(peer.id) as SimNode).overlay.parts
       const { density, layout } = other.context.self
       Object.assign(peer, { density, layout, toldNeeded: peer.uses !== 0 })
-      links.keeper.heard(peer, other.links.peers.get(node.id)?.uses !== 0)
+      reception.seat(peer, other.links.peers.get(node.id)?.uses !== 0)
     }
   }
 }
@@ -95,7 +95,7 @@ function link ({ network, clock }: Simulation, a: SimNode, b: SimNode): Peer {
       peer.open = peer.serving = true
       peer.position = other.position
       peer.addresses = other.host.announced
-      peer.heardAt = clock.elapsed()
+      peer.heard(clock.elapsed())
       peer.measured(2 * network.delayMs(a.host, b.host))
       node.overlay.parts.links.peers.set(other.id, peer)
       node.overlay.parts.ring.add(peer)

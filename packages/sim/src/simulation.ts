@@ -122,7 +122,8 @@ export class Simulation {
     if (last !== node) this.places.set(this.nodes[place] = last, place)
     this.places.delete(node)
     node.host.shutDown(state)
-    node.clock.stopped = node.overlay.parts.context.stopped = true
+    node.clock.stopped = true
+    node.overlay.parts.context.lifetime.end()
     node.ended.cancel(new Error('The node has stopped'))
   }
 

@@ -54,15 +54,15 @@ describe('hostile messages', () => {
       // That costs the stream, which is the transport's affair.
       return expect(error).to.be.instanceOf(Error)
     }
-    const { links } = victim.overlay.parts
+    const { links, reception } = victim.overlay.parts
     if (links.peers.get(sender.id)?.open !== true) await simulation.settle(links.open({ id: sender.id, addresses: [] }))
     if (asReply) {
       // Whatever the victim is waiting for, from whomever, gets this as its reply.
       for (const call of [victim.findProviders(keyNamed(9)), victim.get(fromText('/note/a')), victim.provide(keyNamed(8))]) call.catch(error => { if (!/^(No|Limit)/.test(error.name)) throw error })
       await simulation.run(1)
-      for (const { number, peer } of [...links.calls.pending.values()].slice(0, 6)) links.received(peer.id, { ...frame, request: 0, reply: number, size: peer.scale.size, needed: peer.needsUs, body: { ...frame.body, hello: undefined } })
+      for (const { number, peer } of [...links.calls.pending.values()].slice(0, 6)) reception.received(peer.id, { ...frame, request: 0, reply: number, size: peer.scale.size, needed: peer.needsUs, body: { ...frame.body, hello: undefined } })
     } else {
-      links.received(sender.id, frame)
+      reception.received(sender.id, frame)
     }
     // This throws if any node has met an unexpected error.
     await simulation.run(20)

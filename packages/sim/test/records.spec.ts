@@ -164,7 +164,7 @@ describe('provider records', () => {
     const key = keyNamed('a')
     const { shared } = await signBatch(context, [key], context.clock.now(), false)
     const write = { records: [{ ...shared, key, since: 1 }], authors: [], handOver: true }
-    await simulation.settle(links.calls.ask(links.peers.get(holder.id), { query: newQuery('write', pointOf(key), { write, poll: 'self' }) }))
+    await simulation.settle(links.calls.ask(links.peers.get(holder.id), { type: 'query', query: newQuery('write', pointOf(key), { write, poll: 'self' }) }))
     const [{ since }] = await holder.overlay.parts.holdings.read('providers', pointOf(key), key)
     expect(context.clock.now() - since).to.be.closeTo(hours(1), seconds(1))
   })

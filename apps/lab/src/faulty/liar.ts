@@ -1,7 +1,8 @@
 import { RING, wrap } from '@shingle/overlay'
+import { WORKING, answered } from '@shingle/overlay/internals'
 import type { Coalition } from './coalition.ts'
 import type { Frame, Transport, TransportListener } from '@shingle/overlay'
-import type { Body, Query } from '@shingle/overlay/internals'
+import type { Message, Query } from '@shingle/overlay/internals'
 import type { Host, NodeInit, SimNode } from '@shingle/sim'
 
 export interface Lies {
@@ -45,9 +46,9 @@ export class Liar implements Transport {
     const { random } = this.coalition
     if (ring.neighbours.length === 0) return
     const obituary = { id: random.pick(ring.neighbours).id, recipients: [], hops: 0 }
-    for (const neighbour of ring.neighbours) calls.send(neighbour, { obituary })
+    for (const neighbour of ring.neighbours) calls.notify(neighbour, { type: 'obituary', obituary })
     const into = { start: wrap(ring.segment.start), length: Math.min(RING, 3 * ring.length) }
-    calls.start(random.pick(ring.peers), { move: { into } }, {}, () => {})
+    calls.start(random.pick(ring.peers), { type: 'move', move: { into } }, {}, () => {})
   }
 
   addresses = (): Uint8Array[] => this.host.addresses()
@@ -60,14 +61,14 @@ export class Liar implements Transport {
   private answer (from: string, { request, bulk }: Frame, query: Query): void {
     const { coalition, lies: { drops } } = this
     const { links } = this.node().overlay.parts
-    const reply = (body: Body): void => {
+    const reply = (message: Message): void => {
       const peer = links.peers.get(from)
-      if (peer !== undefined) links.calls.send(peer, body, 0, request, bulk)
+      if (peer !== undefined) links.calls.reply(peer, { request, bulk }, message)
     }
     coalition.overhear(query)
     const chance = coalition.random.fraction()
-    if (chance < drops / 2) reply({ working: true })
-    if (chance >= drops) void coalition.lie(this.node(), query).then(answer => reply({ answer }))
+    if (chance < drops / 2) reply(WORKING)
+    if (chance >= drops) void coalition.lie(this.node(), query).then(answer => reply(answered(answer)))
   }
 }
 

@@ -4,19 +4,19 @@ import { tagOf } from '../records/query.ts'
 import { printable } from '../util/bytes.ts'
 import { deferred } from '../util/deferred.ts'
 import { Semaphore } from '../util/semaphore.ts'
-import { SILENT, isOverLimit, refusal } from '../wire/bodies.ts'
+import { SILENT, isOverLimit, refusal } from '../wire/message.ts'
 import { Poll } from '../wire/messages.ts'
 import type { Context } from '../context.ts'
 import type { Links } from '../links/links.ts'
-import type { Join } from '../membership/join.ts'
+import type { Standing } from '../membership/join.ts'
 import type { Verify } from '../options.ts'
 import type { Peer } from '../ring/peer.ts'
 import type { RingView } from '../ring/ring-view.ts'
-import type { MajorityForwarding } from '../routing/majority-forwarding.ts'
-import type { Router } from '../routing/router.ts'
-import type { Listener, WideLookup } from '../routing/wide-lookup.ts'
+import type { Routing } from '../routing/index.ts'
+import type { Listener } from '../routing/wide-lookup.ts'
 import type { Cancellation } from '../util/cancellation.ts'
-import type { Answer, Body, Query, Step } from '../wire/messages.ts'
+import type { QueryResult, Refused } from '../wire/message.ts'
+import type { Answer, Query, Step } from '../wire/messages.ts'
 
 /** Well within what a peer accepts from us, so that a burst of our own calls waits here and is not refused there. */
 const PATHS_AT_ONCE = 256
@@ -47,10 +47,10 @@ type AnswerListener = (answer: Answer, wide: boolean) => Promise<boolean>
 interface Heard {
   enough: boolean
   /** A refusal, if nobody answered at all. */
-  failure: Body | undefined
+  failure: Refused | undefined
 }
 
-/** Puts our own queries to the network, by one path or by many. */
+/** Puts our own queries to the network, by one path or by many. Always: no more are out at once than a peer accepts from us. */
 export class Asker {
   private readonly paths = new Semaphore(PATHS_AT_ONCE)
   private readonly wides = new Semaphore(WIDE_AT_ONCE)
@@ -59,10 +59,8 @@ export class Asker {
     private readonly context: Context,
     private readonly ring: RingView,
     private readonly links: Links,
-    private readonly join: Join,
-    private readonly router: Router,
-    private readonly wideLookup: WideLookup,
-    private readonly majority: MajorityForwarding
+    private readonly standing: Standing,
+    private readonly routing: Routing
   ) {}
 
   verifyOf (call: Call): Verify {
@@ -75,32 +73,35 @@ export class Asker {
 
   /** Waits for a join that is under way, or briefly for a first peer. */
   ready (): Promise<void> | undefined {
-    return this.join.pending()
+    return this.standing.pending()
   }
 
-  /** Asks as the call's `verify` says. Returns a refusal if nobody answered at all. */
-  async ask (query: Query, call: Call, listener: AnswerListener, widened: Partial<Query> = {}): Promise<Body | undefined> {
-    const verify = this.verifyOf(call)
-    let failure: Body | undefined = SILENT
-    if (verify !== 'always') {
-      const members = this.router.directMembers(query)
-      const heard = members.length > 0 ? await this.direct(query, members, call, listener) : await this.onePath(query, call, listener)
+  /** What a read of records that prove themselves adds when it goes wide. Only `always` pays for a poll. */
+  thoroughness (call: Call): Partial<Query> {
+    return this.verifyOf(call) === 'always' ? { poll: Poll.all, nonce: this.nonce() } : {}
+  }
+
+  /** Asks as the planner says. Returns a refusal if nobody answered at all. */
+  async ask (query: Query, call: Call, listener: AnswerListener, widened: Partial<Query> = {}): Promise<Refused | undefined> {
+    const { startsNarrow, direct, widens } = this.routing.planner.plan(query, this.verifyOf(call))
+    let failure: Refused | undefined = SILENT
+    if (startsNarrow) {
+      const heard = direct.length > 0 ? await this.direct(query, direct, call, listener) : await this.onePath(query, call, listener)
       failure = heard.failure
-      if (heard.enough || verify === 'never') return failure
+      if (heard.enough || widens === 'never') return failure
     }
-    const wideFailure = await this.wide({ ...query, ...widened }, call, async answer => await listener(answer, true) && verify !== 'always')
+    const wideFailure = await this.wide({ ...query, ...widened }, call, async answer => await listener(answer, true) && widens === 'if-needed')
     if (failure === undefined || wideFailure === undefined) return undefined
     return isOverLimit(failure) ? failure : wideFailure
   }
 
-  async path (query: Query, call: Call): Promise<Body> {
-    const { router, context: { clock } } = this
+  async path (query: Query, call: Call): Promise<QueryResult> {
+    const { routing: { router, planner }, context: { clock } } = this
     const startedAt = clock.elapsed()
     const asked = { ...query, fresh: call.fresh === true, trace: call.trace === true }
-    const run = (): Promise<Body> => call.cancellation.scoped(async scope => {
-      // A path that is this slow is probably in a liar's hands, and there are other ways to ask.
-      const { slowMs } = router.patienceFor(query)
-      const timer = this.verifyOf(call) === 'never' ? undefined : clock.after(query.waitMs + 3 * (slowMs - query.waitMs), () => scope.cancel())
+    const run = (): Promise<QueryResult> => call.cancellation.scoped(async scope => {
+      const limitMs = planner.pathLimitMs(query, this.verifyOf(call))
+      const timer = limitMs === undefined ? undefined : clock.after(limitMs, () => scope.cancel())
       try {
         return await router.route(asked, scope)
       } finally {
@@ -109,11 +110,12 @@ export class Asker {
     })
     const reply = await (query.waitMs > 0 ? run() : this.queued(this.paths, call, run))
     call.cancellation.throwIfCancelled()
-    if (reply.answer !== undefined) this.report(query, call, reply.answer, startedAt, false)
+    if (reply.type === 'answer') this.report(query, call, reply.answer, startedAt, false)
     return reply
   }
 
-  async wide (query: Query, call: Call, listener: Listener): Promise<Body | undefined> {
+  private async wide (query: Query, call: Call, listener: Listener): Promise<Refused | undefined> {
+    const { majority, wideLookup } = this.routing
     const startedAt = this.context.clock.elapsed()
     const asked = { ...query, fresh: true, trace: call.trace === true }
     const hear: Listener = answer => {
@@ -122,21 +124,23 @@ export class Asker {
     }
     call.onEvent?.({ type: 'wide', point: query.point })
     const failure = await this.queued(this.wides, call, async () => {
-      if (this.majority.suits(asked)) {
-        const { answer, ...refused } = await this.majority.run({ ...asked, nonce: asked.nonce ?? this.nonce() }, call.cancellation)
-        if (answer !== undefined) await hear(answer)
+      if (majority.suits(asked)) {
+        const reply = await majority.run({ ...asked, nonce: asked.nonce ?? this.nonce() }, call.cancellation)
+        if (reply.type === 'answer') {
+          await hear(reply.answer)
+          return undefined
+        }
         // Where too many have died for a majority, other paths may still get through.
-        if (answer !== undefined || this.verifyOf(call) === 'always') return answer === undefined ? refused : undefined
+        if (this.verifyOf(call) === 'always') return reply
       }
-      return await this.wideLookup.run(asked, call.cancellation, hear)
+      return await wideLookup.run(asked, call.cancellation, hear)
     })
     call.cancellation.throwIfCancelled()
     return failure
   }
 
-  errorFor (failure: Body | undefined): Error {
-    const { code = 'silent', detail = '' } = failure?.refusal ?? {}
-    if (isOverLimit(failure)) return new LimitExceededError(code, `The request was refused: ${printable(detail)}`)
+  errorFor (failure: Refused = SILENT): Error {
+    if (isOverLimit(failure)) return new LimitExceededError(failure.refusal.code, `The request was refused: ${printable(failure.refusal.detail)}`)
     if (this.ring.peers.length > 0) return new NoPeersError('No peer answered in time')
     const { lastMismatch } = this.links
     if (lastMismatch !== undefined) return new SettingsMismatchError(`Cannot join the network: ${lastMismatch}`)
@@ -144,8 +148,8 @@ export class Asker {
   }
 
   private async onePath (query: Query, call: Call, listener: AnswerListener): Promise<Heard> {
-    const { answer, ...refused } = await this.path(query, call)
-    return answer === undefined ? { enough: false, failure: refused } : { enough: await listener(answer, false), failure: undefined }
+    const reply = await this.path(query, call)
+    return reply.type === 'refusal' ? { enough: false, failure: reply } : { enough: await listener(reply.answer, false), failure: undefined }
   }
 
   /** Asks the members that we have links to ourselves, which saves a round trip. The one path still reaches all the others. */
@@ -160,16 +164,16 @@ export class Asker {
     const onEvent: Call['onEvent'] = event => { if (!enough) call.onEvent?.(event) }
     const failures = Promise.all([
       this.onePath({ ...query, asked: members.map(({ position }) => tagOf(position)) }, { ...call, onEvent }, hear).then(({ failure }) => failure),
-      this.queued(this.paths, call, () => this.wideLookup.ask(members, { ...query, poll: Poll.self }, call.cancellation, hear))
+      this.queued(this.paths, call, () => this.routing.wideLookup.ask(members, { ...query, poll: Poll.self }, call.cancellation, hear))
     ])
     const [byPath, directly] = await Promise.race([failures, satisfied]) ?? []
     call.cancellation.throwIfCancelled()
     return { enough, failure: directly === undefined ? undefined : byPath }
   }
 
-  private async queued<T> (queue: Semaphore, { cancellation }: Call, work: () => Promise<T>): Promise<T | Body> {
+  private async queued<T> (queue: Semaphore, { cancellation }: Call, work: () => Promise<T>): Promise<T | Refused> {
     if (queue.waiting >= MAX_QUEUED) return refusal('requestsInFlight', 'too many of our own calls are waiting')
-    return await queue.run<T | Body>(async () => cancellation.cancelled ? SILENT : await work())
+    return await queue.run<T | Refused>(async () => cancellation.cancelled ? SILENT : await work())
   }
 
   private report ({ point, waitMs }: Query, call: Call, { hops, steps }: Answer, startedAt: number, wide: boolean): void {

@@ -5,7 +5,7 @@ import { distance, idBytes, pointOf } from '../ring/point.ts'
 import { NO_BYTES } from '../util/bytes.ts'
 import { Cancellation } from '../util/cancellation.ts'
 import { coverQuery, newQuery } from '../wire/bodies.ts'
-import { Kind, Operation, Poll } from '../wire/messages.ts'
+import { Kind, Operation } from '../wire/messages.ts'
 import type { Asker, Call } from './asker.ts'
 import type { FoundPeer } from './provider-reader.ts'
 import type { Context } from '../context.ts'
@@ -46,7 +46,7 @@ export class PeerReader {
     if (call.local === true) {
       await hear(await this.member.read(query))
     } else {
-      const failure = await asker.ask(query, call, hear, asker.verifyOf(call) === 'always' ? { poll: Poll.all, nonce: asker.nonce() } : {})
+      const failure = await asker.ask(query, call, hear, asker.thoroughness(call))
       if (failure !== undefined) throw asker.errorFor(failure)
     }
     if (newest === undefined) throw new NotFoundError(`No peer record was found for ${id}`)
@@ -70,10 +70,10 @@ export class PeerReader {
       const failure = await this.asker.ask(coverQuery(point), call, hear)
       if (failure !== undefined) throw this.asker.errorFor(failure)
     }
-    const { reach, replication } = this.context.self.scale
+    const { farthestReach, replication } = this.context.self.scale
     return [...found.values()]
       .sort((a, b) => distance(a.position, point) - distance(b.position, point))
-      .filter(({ position }, rank) => rank < replication || distance(position, point) < reach * 1.5)
+      .filter(({ position }, rank) => rank < replication || distance(position, point) < farthestReach)
   }
 
   /** The positions in a point's cover by the word of many paths, or undefined if none answered. */

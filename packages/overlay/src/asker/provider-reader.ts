@@ -4,7 +4,7 @@ import { rankOf } from '../records/provider-places.ts'
 import { PROVIDERS } from '../records/record.ts'
 import { pointOf } from '../ring/point.ts'
 import { newQuery } from '../wire/bodies.ts'
-import { Kind, Operation, Poll } from '../wire/messages.ts'
+import { Kind, Operation } from '../wire/messages.ts'
 import { isKnown } from '../wire/open-enum.ts'
 import type { Asker, Call } from './asker.ts'
 import type { Context } from '../context.ts'
@@ -15,6 +15,8 @@ import type { Answer, Query, SignedRecord } from '../wire/messages.ts'
 
 /** Most callers want a few providers, and want them soon. */
 const FIRST_PAGE = 20
+/** A set that is complete up to here has every provider. */
+const PAST_ALL_RANKS = Infinity
 
 export interface FoundPeer {
   id: string
@@ -42,7 +44,8 @@ export class ProviderSet {
     }
     for (const author of authors.filter(({ kind }) => kind === Kind.peer)) {
       const known = this.authors.get(author.author) ?? []
-      if (this.records.has(author.author) && known.length < 64 && known.every(other => byStamp(author, other) !== 0)) this.authors.set(author.author, [...known, author])
+      const isNew = known.every(other => byStamp(author, other) !== 0)
+      if (isNew && this.records.has(author.author) && known.length < 64) this.authors.set(author.author, [...known, author])
     }
     const last = records.at(-1)
     return more && last !== undefined ? rankOf(this.point, last) : undefined
@@ -106,31 +109,30 @@ export class ProviderReader {
   async readAll (set: ProviderSet, call: Call, after: number): Promise<void> {
     await this.asker.ready()
     for await (const complete of this.pages(set, call, after)) {
-      if (complete === Infinity) return
+      if (complete === PAST_ALL_RANKS) return
     }
   }
 
   /** Reads pages into the set, and after each yields the rank up to which it is complete. */
   private async * pages (set: ProviderSet, call: Call, after: number): AsyncGenerator<number> {
     const maxPages = 8 + 4 * this.context.config.limits.providersPerKey / MAX_PAGE
-    for (let page = 0; page < maxPages && after < Infinity; page++) {
+    for (let page = 0; page < maxPages && after < PAST_ALL_RANKS; page++) {
       const query = newQuery(Operation.findProviders, set.point, { key: set.key, after, limit: after === 0 ? FIRST_PAGE : MAX_PAGE })
-      after = call.local === true ? await set.add(await this.member.read(query)) ?? Infinity : await this.page(set, query, call)
+      after = call.local === true ? await set.add(await this.member.read(query)) ?? PAST_ALL_RANKS : await this.page(set, query, call)
       yield after
     }
   }
 
   private async page (set: ProviderSet, query: Query, call: Call): Promise<number> {
     const { asker } = this
-    const thorough = asker.verifyOf(call) === 'always'
-    let end = Infinity
+    let end = PAST_ALL_RANKS
     const failure = await asker.ask(query, call, async answer => {
       const reached = await set.add(answer)
       // A short page that claims more would let a liar hold us to a crawl.
       const isFull = answer.records.length >= Math.min(query.limit, FIRST_PAGE)
       if (reached !== undefined && reached > query.after && isFull) end = Math.min(end, reached)
-      return query.after > 0 || end < Infinity || set.live().length > 0
-    }, thorough ? { poll: Poll.all, nonce: asker.nonce() } : {})
+      return query.after > 0 || end < PAST_ALL_RANKS || set.live().length > 0
+    }, asker.thoroughness(call))
     if (failure !== undefined) throw asker.errorFor(failure)
     return end
   }

@@ -1,12 +1,13 @@
 import { equals } from 'uint8arrays/equals'
 import { LimitExceededError, NoMajorityError } from '../errors.ts'
-import { ABSTAINS, Ballots, verdictOn } from '../records/attestation.ts'
+import { ABSTAINS, Ballots, READ_VERDICT_BYTES, verdictOn } from '../records/attestation.ts'
 import { coverSize, isQuorum } from '../records/quorum.ts'
 import { familyOf } from '../records/record.ts'
 import { pointOf } from '../ring/point.ts'
 import { NO_BYTES, mapKey } from '../util/bytes.ts'
 import { groupBy } from '../util/lists.ts'
-import { newQuery, sizeLimitIn } from '../wire/bodies.ts'
+import { newQuery } from '../wire/bodies.ts'
+import { answered, sizeLimitIn } from '../wire/message.ts'
 import { Kind, Operation, Poll } from '../wire/messages.ts'
 import type { Asker, Call } from './asker.ts'
 import type { SizeLimit } from '../config.ts'
@@ -20,6 +21,16 @@ import type { Answer, Query, SignedRecord } from '../wire/messages.ts'
 /** A cover this many times its proper size is a crowd of made-up identities, whose vote means nothing. */
 const CROWDED = 2.5
 const MAX_VERSIONS = 128
+const NO_VALUE = mapKey(verdictOn(undefined))
+
+type Votes = Array<{ away: number }>
+
+interface Count {
+  /** By verdict, the largest first. */
+  groups: Array<[string, Votes]>
+  total: number
+  abstaining: number
+}
 
 /** Reads a value: the best that any member can prove, or where nothing can be proved, what most members hold. */
 export class ValueReader {
@@ -53,15 +64,15 @@ export class ValueReader {
     let overLimit: SizeLimit | undefined
 
     const failure = await asker.ask(query, call, async answer => {
-      overLimit ??= sizeLimitIn({ answer })
+      overLimit ??= sizeLimitIn(answered(answer))
       await this.collect(key, answer, versions)
       await ballots.add(answer.attestations)
-      const { groups, abstaining } = this.count(query, ballots, versions)
-      const isEnough = (votes: Array<{ away: number }>): boolean => isQuorum(votes.map(({ away }) => away), self.scale, abstaining)
+      const { groups, total, abstaining } = this.count(query, ballots, versions)
+      const isEnough = (votes: Votes): boolean => isQuorum(votes.map(({ away }) => away), self.scale, abstaining)
       if (ranked) return versions.size > 0 && isEnough(groups.flatMap(([, votes]) => votes))
-      const [verdict, votes] = groups.at(0) ?? ['', []]
-      const total = groups.reduce((sum, group) => sum + group[1].length, 0)
-      decided = isEnough(votes) && votes.length > total / 2 && total <= CROWDED * self.scale.replication ? versions.get(verdict) : undefined
+      const [verdict, votes] = groups.at(0) ?? [NO_VALUE, []]
+      const isCarried = isEnough(votes) && votes.length > total / 2 && !this.isCrowd(total)
+      decided = isCarried ? versions.get(verdict) : undefined
       return decided !== undefined
     }, { poll: Poll.all })
     if (failure !== undefined) throw asker.errorFor(failure)
@@ -87,30 +98,31 @@ export class ValueReader {
     }
   }
 
-  /** Largest group first. A vote for a record that we were not shown is spoilt, so a poller cannot leave the best one out. */
-  private count (query: Query, ballots: Ballots, versions: Map<string, SignedRecord>): { groups: Array<[string, Array<{ away: number }>]>, abstaining: number } {
-    const groups = groupBy(ballots.from(query.point, this.context.self.scale), ({ verdict }) => mapKey(verdict.subarray(0, 33)))
-    return {
-      abstaining: groups.get(mapKey(ABSTAINS))?.length ?? 0,
-      groups: [...groups].filter(([verdict]) => verdict === '' || versions.has(verdict)).sort((a, b) => b[1].length - a[1].length)
-    }
+  /** A vote for a record that we were not shown is spoilt, so a poller cannot leave the best one out. */
+  private count (query: Query, ballots: Ballots, versions: Map<string, SignedRecord>): Count {
+    // A byte more than a verdict has, so that a longer one matches none.
+    const cast = groupBy(ballots.from(query.point, this.context.self.scale), ({ verdict }) => mapKey(verdict.subarray(0, READ_VERDICT_BYTES + 1)))
+    const groups = [...cast].filter(([verdict]) => verdict === NO_VALUE || versions.has(verdict)).sort((a, b) => b[1].length - a[1].length)
+    return { groups, total: groups.reduce((sum, [, votes]) => sum + votes.length, 0), abstaining: cast.get(mapKey(ABSTAINS))?.length ?? 0 }
+  }
+
+  private isCrowd (voters: number): boolean {
+    return voters > CROWDED * this.context.self.scale.replication
   }
 
   /** Whether as many members signed for a record that we were not shown as for anything else. */
   private isMostlyUnseen (query: Query, ballots: Ballots, versions: Map<string, SignedRecord>): boolean {
-    const { groups, abstaining } = this.count(query, ballots, versions)
-    const seen = groups.reduce((sum, [, votes]) => sum + votes.length, 0)
-    return ballots.from(query.point, this.context.self.scale).length - abstaining >= 2 * seen
+    const { total, abstaining } = this.count(query, ballots, versions)
+    return ballots.from(query.point, this.context.self.scale).length - abstaining >= 2 * total
   }
 
   /** After a wide lookup, those that have answered are all that will. */
   private vote (query: Query, ballots: Ballots, versions: Map<string, SignedRecord>): SignedRecord | undefined {
     const { scale } = this.context.self
-    const { groups, abstaining } = this.count(query, ballots, versions)
-    const total = groups.reduce((sum, [, votes]) => sum + votes.length, 0)
-    if (total > CROWDED * scale.replication) throw new NoMajorityError(`${total} nodes claim to hold the key, where about ${scale.replication} should`)
+    const { groups, total, abstaining } = this.count(query, ballots, versions)
+    if (this.isCrowd(total)) throw new NoMajorityError(`${total} nodes claim to hold the key, where about ${scale.replication} should`)
     if (versions.size === 0) return undefined
-    const [verdict, votes] = groups.at(0) ?? ['', []]
+    const [verdict, votes] = groups.at(0) ?? [NO_VALUE, []]
     if (votes.length <= total / 2 || votes.length < (coverSize(scale) - abstaining) / 3) {
       throw new NoMajorityError(`No majority of the key's holders agree: at most ${votes.length} of the ${total} that answered do`)
     }

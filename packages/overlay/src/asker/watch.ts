@@ -4,7 +4,8 @@ import { MAX_PAGE } from '../holder/member.ts'
 import { pointOf } from '../ring/point.ts'
 import { NO_BYTES, sameBytes } from '../util/bytes.ts'
 import { SECOND_MS, jittered, sleep } from '../util/time.ts'
-import { isOverLimit, newQuery, sizeLimitIn } from '../wire/bodies.ts'
+import { EMPTY_PRINT, newQuery } from '../wire/bodies.ts'
+import { answerIn, isOverLimit, sizeLimitIn } from '../wire/message.ts'
 import { Operation } from '../wire/messages.ts'
 import type { Asker, Call } from './asker.ts'
 import type { FoundPeer, ProviderReader } from './provider-reader.ts'
@@ -67,14 +68,14 @@ export class Watch {
         current = await valueReader.best([...known, ...versions.values(), ...(read?.value === undefined ? [] : [read.value])])
       } else if (pushed === undefined || pushed.records.length > 0 || known.length === 0) {
         // One member's word proves nothing here, so a change is put to the vote.
-        const read = pushed?.print === 0 ? { value: undefined } : await this.tolerating(() => valueReader.read(key, call))
+        const read = pushed?.print === EMPTY_PRINT ? { value: undefined } : await this.tolerating(() => valueReader.read(key, call))
         if (read !== undefined) current = read.value
         const unsettled = pushed?.records.some(({ stamp }) => stamp > (current?.stamp ?? 0)) === true
         if (unsettled) current = (await this.tolerating(() => sleep(context.clock, 250).then(() => valueReader.read(key, call))))?.value ?? current
       }
       const value = current === undefined || current.withdrawn ? undefined : current.value ?? NO_BYTES
-      if (value === undefined ? shown === undefined : shown !== undefined && equals(value, shown)) continue
-      yield (shown = value)
+      const isSame = value === undefined || shown === undefined ? value === shown : equals(value, shown)
+      if (!isSame) yield (shown = value)
     }
   }
 
@@ -83,14 +84,16 @@ export class Watch {
     const { asker, context: { clock, random } } = this
     const verify = asker.verifyOf(call)
     yield undefined
-    for (let have = 0, leases = 0, hasty = 0; ;) {
+    for (let have = EMPTY_PRINT, leases = 0, hasty = 0; ;) {
       const askedAt = clock.elapsed()
       const reply = await asker.path({ ...query, have, waitMs: LEASE_MS }, call)
-      const { answer } = reply
-      if (isOverLimit(reply)) throw asker.errorFor(reply)
+      const answer = answerIn(reply)
+      if (reply.type === 'refusal' && isOverLimit(reply)) throw asker.errorFor(reply)
       if (answer !== undefined) yield sizeLimitIn(reply) === undefined ? answer : undefined
       const expired = clock.elapsed() - askedAt >= LEASE_MS
-      if (verify === 'always' || (verify === 'auto' && expired && (answer === undefined || ++leases % LEASES_BETWEEN_CHECKS === 0))) yield undefined
+      if (expired && answer !== undefined) leases++
+      const isCheckDue = expired && (answer === undefined || leases % LEASES_BETWEEN_CHECKS === 0)
+      if (verify === 'always' || (verify === 'auto' && isCheckDue)) yield undefined
 
       // Failures, and answers with no news that did not wait, must not make us spin.
       hasty = expired || (answer !== undefined && answer.print !== have) ? 0 : hasty + 1

@@ -3,46 +3,33 @@ import { GREATEST_SIZES } from '../config.ts'
 import { InvalidRecordError, LimitExceededError, StorageError, SupersededError, UnknownNamespaceError } from '../errors.ts'
 import { Ballots } from '../records/attestation.ts'
 import { byStamp } from '../records/namespaces.ts'
-import { coverSize, isQuorum } from '../records/quorum.ts'
+import { coverSize } from '../records/quorum.ts'
 import { Outcome, namespaceOf } from '../records/record.ts'
 import { RING, distance } from '../ring/point.ts'
-import { isOneNeighbourhood } from '../ring/scale.ts'
-import { mapKey, printable } from '../util/bytes.ts'
+import { NO_BYTES, mapKey, printable } from '../util/bytes.ts'
 import { Cancellation } from '../util/cancellation.ts'
 import { groupBy } from '../util/lists.ts'
-import { newQuery, refusal, sizeLimitIn } from '../wire/bodies.ts'
+import { newQuery } from '../wire/bodies.ts'
+import { answered, refusal, sizeLimitIn } from '../wire/message.ts'
 import { Kind, Operation, Poll } from '../wire/messages.ts'
 import { isKnown } from '../wire/open-enum.ts'
+import { NOT_TAKEN, tally } from './tally.ts'
 import type { Asker, Call } from './asker.ts'
+import type { WriteResult } from './tally.ts'
 import type { SizeLimit } from '../config.ts'
 import type { Context } from '../context.ts'
-import type { Join } from '../membership/join.ts'
+import type { Standing } from '../membership/join.ts'
 import type { Namespaces } from '../records/namespaces.ts'
 import type { Verifier } from '../records/verifier.ts'
 import type { RingView } from '../ring/ring-view.ts'
-import type { HotKeys } from '../routing/hot-keys.ts'
+import type { Routing } from '../routing/index.ts'
 import type { SignedRecord, Write } from '../wire/messages.ts'
-
-const MOST = 0.6
-const CLOSE_BY_MS = 20
 
 /**
  * What a write must bring back for it not to go wide. `everyone` also waits for each member that is not silent.
  * `most` is for the protocol's own writes, which would otherwise go wide at every cover too thin for a quorum.
  */
 export type Demand = 'most' | 'quorum' | 'everyone'
-
-export interface WriteResult {
-  /** What most of the members that answered did with the record. `elsewhere` if none but us took it. */
-  outcome: number
-  /** Whether enough of the cover said so for it to be sure. */
-  quorum: boolean
-  /** Whether most of a cover of the usual size said so. */
-  most: boolean
-  receipts: number
-}
-
-const NOT_TAKEN: WriteResult = { outcome: Outcome.elsewhere, quorum: false, most: false, receipts: 0 }
 
 export interface Written {
   results: WriteResult[]
@@ -56,9 +43,9 @@ export class Writer {
   constructor (
     private readonly context: Context,
     private readonly ring: RingView,
-    private readonly join: Join,
+    private readonly standing: Standing,
     private readonly asker: Asker,
-    private readonly hotKeys: HotKeys,
+    private readonly routing: Pick<Routing, 'hotKeys' | 'planner'>,
     private readonly namespaces: Namespaces,
     private readonly verifier: Verifier
   ) {}
@@ -69,10 +56,8 @@ export class Writer {
     return reach === RING ? RING - 1 : Math.floor(reach / 4)
   }
 
-  /** Whether all writes go to much the same servers, and those are close by. */
-  get isCompact (): boolean {
-    const { peers } = this.ring
-    return isOneNeighbourhood(this.context.self.scale) && 2 * peers.filter(peer => peer.nearestMs <= CLOSE_BY_MS).length >= peers.length
+  get batchesTakeTurns (): boolean {
+    return this.routing.planner.batchesTakeTurns
   }
 
   ready (): Promise<void> | undefined {
@@ -84,52 +69,44 @@ export class Writer {
     const { asker, context: { self } } = this
     const trusting = asker.verifyOf(call) === 'never'
     const poll = trusting ? Poll.one : demand === 'everyone' ? Poll.all : Poll.quorum
-    const query = newQuery(Operation.write, points[0], { span: distance(points[0], points[points.length - 1]), write, poll, nonce: asker.nonce(), size: self.scale.size })
+    const span = distance(points[0], points[points.length - 1])
+    const query = newQuery(Operation.write, points[0], { span, write, poll, nonce: asker.nonce(), size: self.scale.size })
     const ballots = new Ballots(this.context, query)
     const newer = new Map<number, SignedRecord>()
     let results = points.map(() => NOT_TAKEN)
     let overLimit: SizeLimit | undefined
 
     const failure = await asker.ask(query, call, async (answer, wide) => {
-      overLimit ??= sizeLimitIn({ answer })
+      overLimit ??= sizeLimitIn(answered(answer))
       await ballots.add(answer.attestations)
       await this.noteNewer(write, answer.records, newer)
       results = points.map((point, i) => this.tally(ballots, point, i, newer.has(i)))
-      // If we polled the cover ourselves, no other path can know better.
-      return results.every(({ quorum, most }) => quorum || (most && demand === 'most')) || (!wide && answer.hops === 0 && !this.ring.coverOf(points[0]).some(peer => peer.responsive && !ballots.has(peer.id)))
+      const meetsDemand = ({ quorum, most }: WriteResult): boolean => quorum || (most && demand === 'most')
+      const wePolled = !wide && answer.hops === 0
+      // No other path can know better than a poll of our own that everyone answered.
+      return results.every(meetsDemand) || (wePolled && this.ring.coverOf(points[0]).every(peer => !peer.responsive || ballots.has(peer.id)))
     }, { poll: Poll.all })
 
     // Members that it was too large to be sent to would outvote those that took it.
     if (overLimit !== undefined && !trusting) results = results.map(result => result.receipts > coverSize(self.scale) / 2 ? result : NOT_TAKEN)
     const whyNot = overLimit === undefined ? failure : refusal(overLimit, 'it is too large for most of its holders')
 
-    for (const point of points) this.hotKeys.forget(point)
-    if (results.some(({ outcome }) => outcome === Outcome.stored)) call.onEvent?.({ type: 'stored', receipts: Math.min(...results.map(({ receipts }) => receipts)) })
+    for (const point of points) this.routing.hotKeys.forget(point)
+    const isAnyStored = results.some(({ outcome }) => outcome === Outcome.stored)
+    if (isAnyStored) call.onEvent?.({ type: 'stored', receipts: Math.min(...results.map(({ receipts }) => receipts)) })
     return { results, newer: [...newer.values()], errorFor: outcome => outcome === Outcome.elsewhere ? asker.errorFor(whyNot) : errorFor(outcome, write) }
   }
 
   /** Gives our new addresses to whoever holds records of ours in a stretch. */
   async sendAuthor (record: SignedRecord, point: number, span: number): Promise<boolean> {
     const query = newQuery(Operation.write, point, { span, poll: Poll.all, write: { records: [], authors: [record], handOver: false } })
-    return (await this.asker.path(query, { cancellation: new Cancellation() })).answer !== undefined
+    return (await this.asker.path(query, { cancellation: new Cancellation() })).type === 'answer'
   }
 
-  private tally (ballots: Ballots, point: number, slot: number, outranked: boolean): WriteResult {
-    const { self: { id, scale, serving } } = this.context
-    const byOutcome = groupBy(ballots.from(point, scale), ({ verdict }) => verdict.at(slot) ?? Outcome.elsewhere)
-    const abstaining = byOutcome.get(Outcome.unsupported)?.length ?? 0
-    byOutcome.delete(Outcome.elsewhere)
-    // A member's word that it has something newer counts only with the record to show.
-    if (!outranked) byOutcome.delete(Outcome.superseded)
-    if (byOutcome.size > 1) byOutcome.delete(Outcome.unsupported)
-    const [outcome, agreeing = []] = [...byOutcome].sort((a, b) => b[1].length - a[1].length || b[0] - a[0]).at(0) ?? [Outcome.elsewhere]
-
-    const isOnlyServer = serving && this.ring.peers.length === 0 && this.join.hasClients
-    if (outcome === Outcome.stored && agreeing.every(({ signer }) => signer === id) && !isOnlyServer) {
-      return abstaining > 0 ? { ...NOT_TAKEN, outcome: Outcome.unsupported } : NOT_TAKEN
-    }
-    const quorum = outcome !== Outcome.elsewhere && isQuorum(agreeing.map(({ away }) => away), scale, outcome === Outcome.unsupported ? -Infinity : abstaining)
-    return { outcome, quorum, most: agreeing.length > MOST * coverSize(scale), receipts: agreeing.length }
+  private tally (ballots: Ballots, point: number, slot: number, isOutranked: boolean): WriteResult {
+    const { id, scale } = this.context.self
+    const receipts = ballots.from(point, scale).map(({ signer, away, verdict }) => ({ outcome: verdict.at(slot) ?? Outcome.elsewhere, away, isOurs: signer === id }))
+    return tally(receipts, { scale, isOutranked, isOnlyServer: this.standing.isOnlyServer })
   }
 
   private async noteNewer ({ records, batch }: Write, claimed: SignedRecord[], newer: Map<number, SignedRecord>): Promise<void> {
@@ -152,7 +129,7 @@ export class Writer {
 function errorFor (outcome: number, { records }: Write): Error {
   switch (outcome) {
     case Outcome.unsupported:
-      return new UnknownNamespaceError(`No other holder has a validator for the namespace "${printable(namespaceOf(records[0]?.key ?? Uint8Array.of()) ?? '')}"`)
+      return new UnknownNamespaceError(`No other holder has a validator for the namespace "${printable(namespaceOf(records[0]?.key ?? NO_BYTES) ?? '')}"`)
     case Outcome.authorBytes:
       return new LimitExceededError('authorBytes', 'The holders store no more for this peer')
     case Outcome.storeBytes:

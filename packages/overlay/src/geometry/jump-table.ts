@@ -55,7 +55,7 @@ export class JumpTable implements Geometry {
   * nextHops ({ point }: Query, entries: Entries): Iterable<Hop> {
     const { ring, home, context: { self } } = this
     // This close, a neighbour is linked to the cover, and digits could lead away from it.
-    if (separation(self.position, point) < self.scale.reach * 1.5) yield * towards(ring, point)
+    if (separation(self.position, point) < self.scale.farthestReach) yield * towards(ring, point)
 
     const zone = this.zoneOf(point)
     const wrong = this.digits.filter(({ mask }) => ((zone ^ home) & mask) !== 0)

@@ -1,4 +1,3 @@
-import { background } from '../context.ts'
 import { byNearness } from '../ring/peer.ts'
 import { wrap } from '../ring/point.ts'
 import { Alarm, HOUR_MS, MINUTE_MS, jittered, within } from '../util/time.ts'
@@ -34,7 +33,7 @@ export class TableUpkeep {
 
   constructor (private readonly context: Context, private readonly table: Table, private readonly links: Links, private readonly findCover: FindCover) {
     this.fillAlarm = new Alarm(context.clock, () => this.fillDue())
-    this.sampleAlarm = new Alarm(context.clock, () => background(context, this.sample()))
+    this.sampleAlarm = new Alarm(context.clock, () => context.lifetime.background(this.sample()))
     table.wanting.on(() => this.fillAlarm.set(0))
   }
 
@@ -63,7 +62,7 @@ export class TableUpkeep {
       else nextAt = Math.min(nextAt, entry.askAt)
     }
     due.sort((a, b) => Number(isServed(a)) - Number(isServed(b)))
-    for (const entry of due.slice(0, ENTRIES_AT_ONCE - this.filling)) background(this.context, this.fill(entry))
+    for (const entry of due.slice(0, ENTRIES_AT_ONCE - this.filling)) this.context.lifetime.background(this.fill(entry))
     if (nextAt < Infinity) this.fillAlarm.set(nextAt - now)
   }
 

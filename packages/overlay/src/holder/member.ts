@@ -4,7 +4,7 @@ import { rankOf } from '../records/provider-places.ts'
 import { Outcome, bytesOf, familyOf, place } from '../records/record.ts'
 import { byNearness } from '../ring/peer.ts'
 import { NO_BYTES } from '../util/bytes.ts'
-import { newAnswer } from '../wire/bodies.ts'
+import { EMPTY_PRINT, newAnswer } from '../wire/bodies.ts'
 import { Kind, Operation } from '../wire/messages.ts'
 import type { Repair } from './repair.ts'
 import type { SizeLimit } from '../config.ts'
@@ -55,7 +55,7 @@ export class Member {
     const others = ring.coverOf(point).filter(peer => peer.responsive).slice(-MAX_CONTACTS)
     const contacts = others.map(peer => peer.contact)
     if (ring.covers(point)) contacts.push(self.contact())
-    return newAnswer({ contacts, roundTrips: others.map(({ nearestMs }) => nearestMs === Infinity ? 0 : Math.ceil(nearestMs)) })
+    return newAnswer({ contacts, roundTrips: others.map(peer => peer.isMeasured ? Math.ceil(peer.nearestMs) : 0) })
   }
 
   /** Whether our having nothing for a query would mean nothing. */
@@ -80,7 +80,7 @@ export class Member {
   async read (query: Query): Promise<Answer> {
     const { operation, key = NO_BYTES, point, nonce } = query
     const answer = newAnswer({ print: this.print(query) })
-    const held = answer.print === 0 ? [] : await this.holdings.read(familyOf(kindAsked(operation), key), point, key)
+    const held = answer.print === EMPTY_PRINT ? [] : await this.holdings.read(familyOf(kindAsked(operation), key), point, key)
     if (answer.print !== query.have) {
       if (operation === Operation.findProviders) await this.page(query, held, answer)
       else Object.assign(answer, fitting(held, this.replyBytes(query)))
@@ -135,7 +135,9 @@ export class Member {
   /** Withdrawals go along free, so that a reader can hold them against stale answers. */
   private async page (query: Query, held: SignedRecord[], answer: Answer): Promise<void> {
     const { point, after, limit } = query
-    const ranked = held.length === 1 && after === 0 ? held : held.filter(record => rankOf(point, record) > after).sort((a, b) => rankOf(point, a) - rankOf(point, b))
+    const rank = (record: SignedRecord): number => rankOf(point, record)
+    const needsNoRanking = held.length === 1 && after === 0
+    const ranked = needsNoRanking ? held : held.filter(record => rank(record) > after).sort((a, b) => rank(a) - rank(b))
     let places = Math.min(limit === 0 ? MAX_PAGE : limit, MAX_PAGE)
     let bytes = this.replyBytes(query) / 2
     for (const record of ranked) {

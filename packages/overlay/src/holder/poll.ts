@@ -1,25 +1,28 @@
-import { subjectOf } from '../records/attestation.ts'
+import { READ_VERDICT_BYTES, isAbstention, subjectOf } from '../records/attestation.ts'
 import { effortOf, tagOf } from '../records/query.ts'
-import { isQuorum } from '../records/quorum.ts'
 import { Outcome, place } from '../records/record.ts'
-import { distance, wrap } from '../ring/point.ts'
+import { wrap } from '../ring/point.ts'
 import { scaleOf } from '../ring/scale.ts'
 import { BoundedMap } from '../util/bounded-map.ts'
 import { NO_BYTES, mapKey } from '../util/bytes.ts'
-import { groupBy } from '../util/lists.ts'
 import { SECOND_MS } from '../util/time.ts'
-import { newAnswer, sizeLimitIn } from '../wire/bodies.ts'
+import { EMPTY_PRINT, newAnswer } from '../wire/bodies.ts'
+import { answered, sizeLimitIn } from '../wire/message.ts'
 import { Operation, Poll } from '../wire/messages.ts'
 import { isKnown } from '../wire/open-enum.ts'
 import { kindAsked, withinBytes } from './member.ts'
+import { LAST_HOPE_MS, attestationsWithin, hasStalled, isEnough } from './poll-rules.ts'
 import type { Member } from './member.ts'
+import type { Vote } from './poll-rules.ts'
 import type { Repair } from './repair.ts'
 import type { Context } from '../context.ts'
 import type { Calls } from '../links/calls.ts'
 import type { Verifier } from '../records/verifier.ts'
 import type { Peer } from '../ring/peer.ts'
 import type { RingView } from '../ring/ring-view.ts'
+import type { Scale } from '../ring/scale.ts'
 import type { Holdings } from '../store/holdings.ts'
+import type { Message } from '../wire/message.ts'
 import type { Answer, Query, SignedRecord } from '../wire/messages.ts'
 
 /** The copies of one wide lookup all arrive within this time. */
@@ -29,6 +32,13 @@ interface Reply {
   /** Undefined for our own. */
   peer: Peer | undefined
   answer: Answer
+}
+
+/** A member's answer, signed by itself alone. A refusal for size counts as an answer, so that the asker hears of it. */
+function wordOf (member: Peer, reply: Message): Answer | undefined {
+  if (reply.type === 'answer') return { ...reply.answer, attestations: reply.answer.attestations.slice(0, 1).filter(({ signer }) => signer === member.id) }
+  const overLimit = sizeLimitIn(reply)
+  return overLimit === undefined ? undefined : newAnswer({ overLimit })
 }
 
 /** Puts a query to the rest of the cover, over the clique's open links, and gathers their signed answers. */
@@ -69,10 +79,11 @@ export class Poller {
   }
 
   private async read (query: Query): Promise<Answer> {
-    const own = await this.member.read({ ...query, have: 0 })
+    const own = await this.member.read({ ...query, have: EMPTY_PRINT })
     const replies = await this.gather({ ...query, have: own.print }, this.members(query), async () => own, false)
     for (const { peer, answer } of replies) {
-      if (peer !== undefined && answer.print !== own.print && (answer.attestations.at(0)?.verdict.length !== 1)) this.repair.mend(peer, query.point)
+      const abstains = answer.attestations.some(({ verdict }) => isAbstention(verdict))
+      if (peer !== undefined && answer.print !== own.print && !abstains) this.repair.mend(peer, query.point)
     }
     if (query.operation === Operation.getValue) return this.combined(query, replies)
 
@@ -94,7 +105,8 @@ export class Poller {
 
   private members ({ point, span, asked }: Query): Peer[] {
     const atStart = this.ring.coverOf(point)
-    return (span === 0 ? atStart : [...new Set([...atStart, ...this.ring.coverOf(wrap(point + span))])]).filter(peer => peer.open && !asked.includes(tagOf(peer.position)))
+    const members = span === 0 ? atStart : [...new Set([...atStart, ...this.ring.coverOf(wrap(point + span))])]
+    return members.filter(peer => peer.open && !asked.includes(tagOf(peer.position)))
   }
 
   /** Every member is sent the query, but we wait only until enough have answered, or the rest seem silent. */
@@ -104,27 +116,30 @@ export class Poller {
     const replies: Reply[] = []
     const awaited = new Set(members)
     const startedAt = clock.elapsed()
-    let patient = true
+    let overdue = false
     return new Promise((resolve, reject) => {
       const timer = clock.after(slowMs, () => {
-        patient = false
+        overdue = true
         review()
       })
+      const isOver = (): boolean => {
+        if (awaited.size === 0) return true
+        const heardFromOthers = replies.length > 1 || query.asked.length > 0
+        const progress = { heardFromOthers, overdue, allSuspect: [...awaited].every(peer => peer.suspect), waitedMs: clock.elapsed() - startedAt }
+        return hasStalled(progress) || isEnough(query, this.votesIn(replies, forSelf), this.scaleFor(query))
+      }
       const review = (): void => {
-        if (!replies.some(({ peer }) => peer === undefined)) return
-        // With no word from any other member, those that seem silent are the only hope.
-        const stalled = replies.length > 1 || query.asked.length > 0 ? !patient || [...awaited].every(peer => peer.suspect) : !patient && clock.elapsed() - startedAt >= 3 * SECOND_MS
-        if (awaited.size > 0 && !stalled && !this.isEnough(query, replies, forSelf)) return
+        const hasOurs = replies.some(({ peer }) => peer === undefined)
+        if (!hasOurs || !isOver()) return
         timer.cancel()
         resolve([...replies])
       }
-      const body = { query: { ...query, poll: Poll.self, visited: [], walk: undefined, trace: false, asked: [] } }
+      const request: Message = { type: 'query', query: { ...query, poll: Poll.self, visited: [], walk: undefined, trace: false, asked: [] } }
       for (const peer of members) {
-        this.calls.start(peer, body, { bulk, workMs, timeoutMs: Math.max(slowMs, 3 * SECOND_MS), onLate: review }, reply => {
-          const overLimit = sizeLimitIn(reply)
-          const answer = reply.answer ?? (overLimit === undefined ? undefined : newAnswer({ overLimit }))
+        this.calls.start(peer, request, { bulk, workMs, timeoutMs: Math.max(slowMs, LAST_HOPE_MS), onLate: review }, reply => {
+          const answer = wordOf(peer, reply)
           awaited.delete(peer)
-          if (answer !== undefined) replies.push({ peer, answer: { ...answer, attestations: answer.attestations.slice(0, 1).filter(({ signer }) => signer === peer.id) } })
+          if (answer !== undefined) replies.push({ peer, answer })
           review()
         })
       }
@@ -135,18 +150,18 @@ export class Poller {
     })
   }
 
-  private isEnough (query: Query, replies: Reply[], forSelf: boolean): boolean {
-    if (query.poll === Poll.all) return false
-    const signed = replies.filter(({ answer }) => answer.attestations.length > 0)
-    const verdictOf = ({ answer }: Reply): Uint8Array => answer.attestations[0].verdict
-    const useful = signed.filter(reply => query.operation === Operation.write ? verdictOf(reply).every(outcome => outcome === Outcome.stored) : verdictOf(reply).length !== 1)
-    if (query.poll === Poll.one) return useful.some(({ peer }) => peer !== undefined || !forSelf)
+  private votesIn (replies: Reply[], forSelf: boolean): Vote[] {
+    return replies.filter(({ answer }) => answer.attestations.length > 0).map(({ peer, answer }) => ({
+      position: (peer ?? this.context.self).position,
+      verdict: answer.attestations[0].verdict,
+      isAskers: forSelf && peer === undefined
+    }))
+  }
 
+  /** The asker's estimate sets the quorum, if it gave one. */
+  private scaleFor ({ size }: Query): Scale {
     const { self, config } = this.context
-    const scale = query.size === 0 ? self.scale : scaleOf(query.size, config.replication)
-    const agreeing = query.operation === Operation.write ? [useful] : [...groupBy(useful, reply => mapKey(verdictOf(reply).subarray(0, 32))).values()]
-    return agreeing.some(group => group.some(({ peer }) => peer !== undefined || !forSelf) && [query.point, wrap(query.point + query.span)].every(point =>
-      isQuorum(group.map(({ peer }) => distance((peer ?? self).position, point)), scale, 0)))
+    return size === 0 ? self.scale : scaleOf(size, config.replication)
   }
 
   /** Each distinct record once. If they do not all fit, those that more members hold come first. */
@@ -160,11 +175,9 @@ export class Poller {
         if (!records.has(id)) records.set(id, record)
       }
     }
-    const longest = Math.max(32, replies[0].answer.attestations.at(0)?.verdict.length ?? 0)
-    let room = frameBytes / 4
-    const attestations = replies.flatMap(({ answer }) => answer.attestations).filter(({ verdict, signature, publicKey }) =>
-      verdict.length <= longest && signature.length + (publicKey?.length ?? 0) <= 4096 && (room -= 128 + verdict.length + signature.length + (publicKey?.length ?? 0)) > 0)
-    const overLimit = replies.map(sizeLimitIn).find(limit => limit !== undefined) ?? ''
+    const longest = Math.max(READ_VERDICT_BYTES, replies[0].answer.attestations.at(0)?.verdict.length ?? 0)
+    const attestations = attestationsWithin(replies.flatMap(({ answer }) => answer.attestations), longest, frameBytes / 4)
+    const overLimit = replies.map(({ answer }) => sizeLimitIn(answered(answer))).find(limit => limit !== undefined) ?? ''
     return newAnswer({ attestations, records: withinBytes([...records.values()], frameBytes / 2).slice(0, 4096), print: replies[0].answer.print, overLimit })
   }
 }

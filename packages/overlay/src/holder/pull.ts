@@ -11,7 +11,8 @@ import type { Verifier } from '../records/verifier.ts'
 import type { Peer } from '../ring/peer.ts'
 import type { RingView } from '../ring/ring-view.ts'
 import type { Holdings, Source } from '../store/holdings.ts'
-import type { Arc, Body } from '../wire/messages.ts'
+import type { Message } from '../wire/message.ts'
+import type { Arc } from '../wire/messages.ts'
 
 const BULK = { bulk: true, workMs: 2 * SECOND_MS, timeoutMs: 30 * SECOND_MS }
 /** A pull that has gained nothing after this many requests, or this long, is being led on, or is not worth finishing. */
@@ -48,17 +49,20 @@ export class Puller {
     return progress
   }
 
-  private async ask (progress: Progress, body: Body): Promise<Body> {
+  /** Undefined, and the end of the pull, unless the peer lists or sends something. */
+  private async ask (progress: Progress, request: Message): Promise<Message | undefined> {
     const ledOn = ++progress.fruitless > MAX_FRUITLESS_REQUESTS || this.context.clock.elapsed() - progress.gainedAt > MAX_FRUITLESS_MS
-    const reply = progress.failed || ledOn ? {} : await this.calls.ask(progress.peer, body, BULK)
-    if (reply.listing === undefined && reply.fetched === undefined) progress.failed = true
-    return reply
+    const reply = progress.failed || ledOn ? undefined : await this.calls.ask(progress.peer, request, BULK)
+    if (reply?.type === 'listing' || reply?.type === 'fetched') return reply
+    progress.failed = true
+    return undefined
   }
 
   private async descend (progress: Progress, arc: Arc): Promise<void> {
     const { family, peer } = progress
-    const { listing } = await this.ask(progress, { list: { family, arc } })
-    if (listing === undefined) return
+    const reply = await this.ask(progress, { type: 'list', list: { family, arc } })
+    if (reply?.type !== 'listing') return
+    const { listing } = reply
     if (listing.sums.length === PARTS && arc.length >= PARTS) {
       for (const [i, part] of split(arc, PARTS).entries()) {
         if (listing.sums[i] !== 0 && listing.sums[i] !== this.holdings.shelves.index(family).sum(part)) await this.descend(progress, part)
@@ -83,8 +87,9 @@ export class Puller {
   private async fetch (progress: Progress, points: number[]): Promise<void> {
     const { family } = progress
     for (let skip = 0; points.length > 0;) {
-      const { fetched } = await this.ask(progress, { fetch: { family, points, skip } })
-      if (fetched === undefined) return
+      const reply = await this.ask(progress, { type: 'fetch', fetch: { family, points, skip } })
+      if (reply?.type !== 'fetched') return
+      const { fetched } = reply
       const valid: Placed[] = []
       for (const placed of fetched.records.map(place)) {
         if (placed.family === family && this.ring.covers(placed.point) && await this.verifier.check(placed.record) === Outcome.stored) valid.push(placed)

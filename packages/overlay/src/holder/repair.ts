@@ -1,10 +1,10 @@
-import { background } from '../context.ts'
 import { isArc, overlaps } from '../ring/arc.ts'
 import { RING, distance, wrap } from '../ring/point.ts'
 import { Emitter } from '../util/emitter.ts'
 import { shuffled } from '../util/lists.ts'
 import { Semaphore } from '../util/semaphore.ts'
 import { Alarm, MINUTE_MS, SECOND_MS, jittered, sleep } from '../util/time.ts'
+import { differencesIn } from '../wire/message.ts'
 import { Puller } from './pull.ts'
 import type { Context } from '../context.ts'
 import type { Calls } from '../links/calls.ts'
@@ -105,7 +105,7 @@ export class Repair {
     }
     if (this.pulling.has(peer) || this.turns.waiting >= MAX_QUEUED_PULLS || clock.elapsed() < (history?.until ?? 0)) return
     this.pulling.add(peer)
-    background(this.context, this.pull(peer, arc, families, 'hearsay').then(({ gained }) => {
+    this.context.lifetime.background(this.pull(peer, arc, families, 'hearsay').then(({ gained }) => {
       const count = gained > 0 ? 0 : (history?.count ?? 0) + 1
       // The first few may only mean that the peer was the one behind.
       this.fruitless.set(peer, { count, until: count < 4 ? 0 : clock.elapsed() + Math.min(SECOND_MS * 2 ** count, SLOWEST_RETRY_MS) })
@@ -136,8 +136,8 @@ export class Repair {
   }
 
   private async compare (peer: Peer, arc: Arc): Promise<string[] | undefined> {
-    const { differences } = await this.calls.ask(peer, { compare: this.digests(arc) }, { timeoutMs: Math.max(3 * SECOND_MS, peer.shortWaitMs) })
-    return differences?.families
+    const reply = await this.calls.ask(peer, { type: 'compare', compare: this.digests(arc) }, { timeoutMs: Math.max(3 * SECOND_MS, peer.shortWaitMs) })
+    return differencesIn(reply)?.families
   }
 
   private async pull (peer: Peer, arc: Arc, families: string[], source: Source): Promise<{ gained: number, failed: boolean }> {
@@ -161,14 +161,14 @@ export class Repair {
     } else if (!this.catchingUp) {
       this.deadline = context.clock.elapsed() + FETCH_DEADLINE_MS
       this.catchingUp = true
-      background(context, this.catchUp().finally(() => { this.catchingUp = false }))
+      context.lifetime.background(this.catchUp().finally(() => { this.catchingUp = false }))
     }
   }
 
   private async catchUp (): Promise<void> {
     const { ring, context: { self, clock, random } } = this
     await Promise.resolve()
-    while (this.fetched < ring.length && !this.context.stopped) {
+    while (this.fetched < ring.length && !this.context.lifetime.ended) {
       await this.neighbours.quiet()
       const { generation, fetched } = this
       const arc = { start: wrap(self.position + fetched), length: Math.max(0, ring.length - fetched) }
@@ -213,6 +213,6 @@ export class Repair {
   }
 
   private reconcile (peer: Peer, arc: Arc): void {
-    background(this.context, this.compare(peer, arc).then(families => this.differs(peer, arc, families ?? [])))
+    this.context.lifetime.background(this.compare(peer, arc).then(families => this.differs(peer, arc, families ?? [])))
   }
 }

@@ -1,10 +1,14 @@
 import { Emitter } from '../util/emitter.ts'
-import { CLOSED, SILENT } from '../wire/bodies.ts'
+import { CLOSED, SILENT, bodyOf } from '../wire/message.ts'
 import { asSent, tooLarge } from './fitting.ts'
 import type { Context } from '../context.ts'
 import type { Timer } from '../ports.ts'
 import type { Peer } from '../ring/peer.ts'
-import type { Body } from '../wire/messages.ts'
+import type { Message, Refused } from '../wire/message.ts'
+import type { Frame } from '../wire/messages.ts'
+
+/** In a header or a contact, in place of an estimate of the network's size. */
+export const CLIENT_SIZE = 0
 
 const DEFAULT_TIMEOUT_MS = 10_000
 
@@ -30,78 +34,86 @@ export class Call {
     readonly peer: Peer,
     readonly sentAt: number,
     readonly options: CallOptions,
-    readonly onReply: (reply: Body) => void
+    readonly onReply: (reply: Message) => void
   ) {}
 }
 
-/** Numbered requests and their replies. A failure is a refusal like any other, never an exception. */
+/** Where a frame belongs: the numbers of the request that it makes or answers, and its stream. */
+type Envelope = Pick<Frame, 'request' | 'reply' | 'bulk'>
+
+const NOTICE: Envelope = { request: 0, reply: 0, bulk: false }
+
+/**
+ * Every frame that we send: numbered requests, replies and notices. Always: a call ends exactly once, by a reply or by
+ * `cancel`, and `peer.awaited` counts those that have not. A failure is a refusal like any other, never an exception.
+ */
 export class Calls {
   /** A peer missed a reply, and has said nothing else since. */
   readonly overdue = new Emitter<[Peer]>()
   private readonly pending = new Map<number, Call>()
   private lastNumber = 0
-  private held: { peer: Peer, sends: Array<Parameters<Calls['send']>> } | undefined = undefined
+  private held: { peer: Peer, sends: Array<() => void> } | undefined = undefined
 
   constructor (private readonly context: Context) {}
 
-  send (peer: Peer, body: Body | undefined, request: number = 0, reply: number = 0, bulk: boolean = false): void {
-    if (this.held?.peer === peer && reply === 0) {
-      this.held.sends.push([peer, body, request, reply, bulk])
-      return
-    }
-    const { self, transport, config } = this.context
-    const needed = peer.uses !== 0
-    const size = self.serving ? self.scale.size : 0
-    const frame = asSent({ request, reply, size, density: self.density, layout: self.layout, needed, bulk, body }, peer.terms, config.limits)
-    if (typeof frame === 'string') return this.refuseFor(peer, tooLarge(frame, peer.terms), request, reply, bulk)
-    peer.toldNeeded = needed
-    transport.send(peer.id, frame)
+  /** Sends a message that gets no reply. */
+  notify (peer: Peer, message: Message): void {
+    this.send(peer, message, NOTICE)
+  }
+
+  /** Every frame says how we stand, so an empty one is enough to tell of a change. */
+  sendHeader (peer: Peer): void {
+    this.send(peer, undefined, NOTICE)
+  }
+
+  reply (peer: Peer, to: Pick<Frame, 'request' | 'bulk'>, message: Message): void {
+    this.send(peer, message, { request: 0, reply: to.request, bulk: to.bulk })
   }
 
   /** Whatever `work` asks or tells the peer goes out after the reply that it sends. */
   replyFirst (peer: Peer, work: () => void): void {
-    const { sends } = this.held = { peer, sends: [] as Array<Parameters<Calls['send']>> }
+    const { sends } = this.held = { peer, sends: [] as Array<() => void> }
     try {
       work()
     } finally {
       this.held = undefined
     }
-    for (const args of sends) this.send(...args)
+    for (const send of sends) send()
   }
 
   /** `onReply` is called once, never synchronously, unless the call is cancelled first. */
-  start (peer: Peer, body: Body, options: CallOptions, onReply: (reply: Body) => void): Call {
+  start (peer: Peer, message: Message, options: CallOptions, onReply: (reply: Message) => void): Call {
     this.lastNumber = this.lastNumber % 0x3fffffff + 1
     const call = new Call(this.lastNumber, peer, this.context.clock.elapsed(), options, onReply)
     this.pending.set(call.number, call)
     peer.awaited++
-    if (!peer.open && body.hello === undefined) {
+    if (!peer.open && message.type !== 'hello') {
       queueMicrotask(() => this.finish(call, CLOSED))
       return call
     }
     this.wait(call, Math.min(peer.shortWaitMs + (options.workMs ?? 0), options.timeoutMs ?? DEFAULT_TIMEOUT_MS), false)
-    this.send(peer, body, call.number, 0, options.bulk)
+    this.send(peer, message, { request: call.number, reply: 0, bulk: options.bulk === true })
     return call
   }
 
-  ask (peer: Peer, body: Body, options: CallOptions = {}): Promise<Body> {
-    return new Promise(resolve => { this.start(peer, body, options, resolve) })
+  ask (peer: Peer, message: Message, options: CallOptions = {}): Promise<Message> {
+    return new Promise(resolve => { this.start(peer, message, options, resolve) })
   }
 
   /** Stops waiting, and tells the peer if it is known to be working on it. */
   cancel (call: Call): void {
-    if (this.forget(call) && call.acknowledged && call.peer.open) this.send(call.peer, { cancel: call.number })
+    if (this.forget(call) && call.acknowledged && call.peer.open) this.notify(call.peer, { type: 'cancel', cancel: call.number })
   }
 
-  received (peer: Peer, number: number, reply: Body): void {
+  received (peer: Peer, number: number, reply: Message): void {
     const call = this.pending.get(number)
     if (call?.peer !== peer) {
-      if (reply.working === true) this.send(peer, { cancel: number })
+      if (reply.type === 'working') this.notify(peer, { type: 'cancel', cancel: number })
       return
     }
     const { bulk, workMs } = call.options
     if (!call.acknowledged && bulk !== true && workMs === undefined) peer.measured(this.context.clock.elapsed() - call.sentAt)
-    if (reply.working === true) call.acknowledged = true
+    if (reply.type === 'working') call.acknowledged = true
     else this.finish(call, reply)
   }
 
@@ -113,11 +125,27 @@ export class Calls {
     }
   }
 
+  private send (peer: Peer, message: Message | undefined, envelope: Envelope): void {
+    const { request, reply, bulk } = envelope
+    if (this.held?.peer === peer && reply === 0) {
+      this.held.sends.push(() => this.send(peer, message, envelope))
+      return
+    }
+    const { self, transport, config } = this.context
+    const needed = peer.uses !== 0
+    const size = self.serving ? self.scale.size : CLIENT_SIZE
+    const body = message === undefined ? undefined : bodyOf(message)
+    const frame = asSent({ request, reply, size, density: self.density, layout: self.layout, needed, bulk, body }, peer.terms, config.limits)
+    if (typeof frame === 'string') return this.refuseFor(peer, tooLarge(frame, peer.terms), envelope)
+    peer.toldNeeded = needed
+    transport.send(peer.id, frame)
+  }
+
   /** Whichever end is waiting gets the refusal, in place of what the peer could not have read. */
-  private refuseFor (peer: Peer, refusal: Body, request: number, reply: number, bulk: boolean): void {
-    const call = this.pending.get(request)
-    if (call !== undefined) queueMicrotask(() => this.finish(call, refusal))
-    else if (reply !== 0) this.send(peer, refusal, 0, reply, bulk)
+  private refuseFor (peer: Peer, refused: Refused, envelope: Envelope): void {
+    const call = this.pending.get(envelope.request)
+    if (call !== undefined) queueMicrotask(() => this.finish(call, refused))
+    else if (envelope.reply !== 0) this.send(peer, refused, envelope)
   }
 
   private wait (call: Call, delayMs: number, last: boolean): void {
@@ -130,14 +158,14 @@ export class Calls {
       this.wait(call, Math.max(0, (call.options.timeoutMs ?? DEFAULT_TIMEOUT_MS) - delayMs), true)
       if (call.acknowledged) return
       if (call.peer.heardAt <= call.sentAt && call.peer.responsive) {
-        call.peer.suspect = true
+        call.peer.missedReply()
         this.overdue.emit(call.peer)
       }
       call.options.onLate?.()
     })
   }
 
-  private finish (call: Call, reply: Body): void {
+  private finish (call: Call, reply: Message): void {
     if (this.forget(call)) call.onReply(reply)
   }
 

@@ -2,27 +2,33 @@
 import { LEAST_SIZES } from '../config.ts'
 import { limitBrokenBy } from '../records/record.ts'
 import { NO_BYTES, totalBytes, withinTotal } from '../util/bytes.ts'
-import { refusal } from '../wire/bodies.ts'
 import { encodeFrame } from '../wire/codec.ts'
+import { answered, refusal } from '../wire/message.ts'
 import { Kind } from '../wire/messages.ts'
 import { isKnown } from '../wire/open-enum.ts'
 import type { SizeLimit, Sizes, Terms } from '../config.ts'
+import type { Message, Refused } from '../wire/message.ts'
 import type { Body, Contact, Frame, Query, SignedRecord } from '../wire/messages.ts'
 
-/** A peer's body, with no more of anyone's addresses than we keep, and with a query that says how large a reply can get back. */
-export function asReceived (body: Body, theirs: Sizes, ours: Sizes): Body {
-  const { query, hello, answer, differences, refusal } = body
-  if (query !== undefined) {
-    const replyBytes = replyBytesOf(query, theirs)
-    return replyBytes < replyBytesOf(query, ours) ? { query: { ...query, replyBytes } } : body
+/** A peer's message, with no more of anyone's addresses than we keep, and with a query that says how large a reply can get back. */
+export function asReceived (message: Message, theirs: Sizes, ours: Sizes): Message {
+  const fits = ({ addresses }: Contact): boolean => totalBytes(addresses) <= ours.addressBytes
+  const cut = (contacts: Contact[]): Contact[] => contacts.map(contact => ({ ...contact, addresses: withinTotal(contact.addresses, ours.addressBytes) }))
+  const fitted = <T extends { contacts: Contact[] }>(holder: T): T => holder.contacts.every(fits) ? holder : { ...holder, contacts: cut(holder.contacts) }
+  switch (message.type) {
+    case 'query': {
+      const replyBytes = replyBytesOf(message.query, theirs)
+      return replyBytes < replyBytesOf(message.query, ours) ? { type: 'query', query: { ...message.query, replyBytes } } : message
+    }
+    case 'hello': return { type: 'hello', hello: fitted(message.hello) }
+    case 'answer': return answered(fitted(message.answer))
+    case 'differences': return { type: 'differences', differences: fitted(message.differences) }
+    case 'refusal': {
+      const { elsewhere } = message.refusal
+      return elsewhere.every(fits) ? message : { type: 'refusal', refusal: { ...message.refusal, elsewhere: cut(elsewhere) } }
+    }
+    default: return message
   }
-  const named = hello?.contacts ?? answer?.contacts ?? differences?.contacts ?? refusal?.elsewhere ?? []
-  if (named.every(({ addresses }) => totalBytes(addresses) <= ours.addressBytes)) return body
-  const contacts = named.map((contact): Contact => ({ ...contact, addresses: withinTotal(contact.addresses, ours.addressBytes) }))
-  if (hello !== undefined) return { hello: { ...hello, contacts } }
-  if (answer !== undefined) return { answer: { ...answer, contacts } }
-  if (differences !== undefined) return { differences: { ...differences, contacts } }
-  return refusal === undefined ? body : { refusal: { ...refusal, elsewhere: contacts } }
 }
 
 /** The largest frame that can carry a query's answer through a node of these sizes, and on back to the asker. */
@@ -44,7 +50,7 @@ export function asSent (frame: Frame, { capabilities, sizes }: Terms, ours: Size
   return sizes.frameBytes < ours.frameBytes && encodeFrame(readable).length > sizes.frameBytes ? 'frameBytes' : readable
 }
 
-export function tooLarge (limit: SizeLimit, { sizes }: Terms): Body {
+export function tooLarge (limit: SizeLimit, { sizes }: Terms): Refused {
   return refusal(limit, `a peer on the way takes at most ${sizes[limit]} bytes`)
 }
 

@@ -1,6 +1,7 @@
 import { CAPABILITIES, GREATEST_SIZES, LEAST_SIZES, SIZE_LIMITS } from '../config.ts'
 import { positionOf } from '../ring/point.ts'
 import { printable, totalBytes } from '../util/bytes.ts'
+import { CLIENT_SIZE } from './calls.ts'
 import type { Config, Terms } from '../config.ts'
 import type { Context } from '../context.ts'
 import type { Contact, Hello } from '../wire/messages.ts'
@@ -34,5 +35,5 @@ export function readHello (config: Config, id: string, hello: Hello): { terms?: 
 
 /** Where a contact would sit, or undefined if it is malformed or is ourselves. */
 export function placeOf ({ self }: Context, contact: Contact): number | undefined {
-  return contact.id === self.id || contact.size === 0 ? undefined : positionOf(contact.id, contact.index)
+  return contact.id === self.id || contact.size === CLIENT_SIZE ? undefined : positionOf(contact.id, contact.index)
 }

@@ -1,27 +1,16 @@
 import { Emitter } from '../util/emitter.ts'
 import { Alarm } from '../util/time.ts'
-import { refusal } from '../wire/bodies.ts'
+import { PLAIN_PROBE, refusal } from '../wire/message.ts'
 import type { Calls } from './calls.ts'
 import type { Context } from '../context.ts'
 import type { Peer, Use } from '../ring/peer.ts'
-import type { Contact, Probe } from '../wire/messages.ts'
+import type { Contact } from '../wire/messages.ts'
 
 const REVIEW_MS = 1000
 /** Long enough for the other end to say that it needs the link, or to ask its next question. */
 const IDLE_MS = 4000
 
-export const PLAIN_PROBE: { probe: Probe } = { probe: { viewSum: 0 } }
-
-export interface LinkPolicy {
-  /** How many servers may keep us in their tables. */
-  inboundLimit(): number
-  /** Whether a peer's link is one that no cap applies to. */
-  isExempt(peer: Peer): boolean
-  /** Servers that could take our place for a peer that we turn away. */
-  alternatives(): Contact[]
-}
-
-/** Keeps the links that either end needs, within the caps, and releases the rest. */
+/** Keeps the links that either end needs, and releases the rest. Always: `seats` and `used` count the peers as they are, and the transport knows which links are kept. */
 export class Keeper {
   readonly seats = { inboundLinks: 0, clients: 0 }
   /** How many peers we keep a link to for our own sake. */
@@ -31,12 +20,7 @@ export class Keeper {
   private readonly unsettled = new Set<Peer>()
   private readonly alarm: Alarm
 
-  constructor (
-    private readonly context: Context,
-    private readonly calls: Calls,
-    private readonly policy: LinkPolicy,
-    private readonly drop: (peer: Peer) => void
-  ) {
+  constructor (private readonly context: Context, private readonly calls: Calls, private readonly drop: (peer: Peer) => void) {
     this.alarm = new Alarm(context.clock, () => this.settle())
   }
 
@@ -56,10 +40,18 @@ export class Keeper {
       if (peer.seat === (peer.serving ? 'clients' : 'inboundLinks')) this.changed(peer, true)
       return
     }
-    if (needed && !this.hasRoomFor(peer)) return this.turnAway(peer)
     const wasKept = peer.kept
     peer.needsUs = needed
     this.changed(peer, wasKept)
+  }
+
+  turnAway (peer: Peer, alternatives: () => Contact[]): void {
+    if (peer.seat === 'refused') return
+    peer.seat = 'refused'
+    const limit = peer.serving ? 'inboundLinks' : 'clients'
+    this.context.observer.refused(limit)
+    // After the reply to the frame in hand, which may be the greeting.
+    queueMicrotask(() => this.calls.notify(peer, refusal(limit, 'no room for another link', alternatives())))
   }
 
   /** Looks at the link shortly, and releases it if nobody needs it. */
@@ -81,20 +73,6 @@ export class Keeper {
     return !peer.kept && peer.awaited === 0 && peer.jobs === undefined && peer.opening === undefined
   }
 
-  private hasRoomFor (peer: Peer): boolean {
-    if (peer.uses !== 0 || this.policy.isExempt(peer)) return true
-    return peer.serving ? this.seats.inboundLinks < this.policy.inboundLimit() : this.seats.clients < this.context.config.limits.clients
-  }
-
-  private turnAway (peer: Peer): void {
-    if (peer.seat === 'refused') return
-    peer.seat = 'refused'
-    const limit = peer.serving ? 'inboundLinks' : 'clients'
-    this.context.observer.refused(limit)
-    // After the reply to the frame in hand, which may be the greeting.
-    queueMicrotask(() => this.calls.send(peer, refusal(limit, 'no room for another link', this.policy.alternatives())))
-  }
-
   private changed (peer: Peer, wasKept: boolean): void {
     const seated = peer.seat === 'inboundLinks' || peer.seat === 'clients'
     if (seated) this.seats[peer.seat as 'inboundLinks' | 'clients']--
@@ -109,9 +87,9 @@ export class Keeper {
   private settle (): void {
     const now = this.context.clock.elapsed()
     for (const peer of [...this.unsettled]) {
-      if (peer.open && peer.uses !== 0 && peer.nearestMs === Infinity) this.calls.start(peer, PLAIN_PROBE, {}, () => {})
+      if (peer.open && peer.uses !== 0 && !peer.isMeasured) this.calls.start(peer, PLAIN_PROBE, {}, () => {})
       // Closing says as much, to a peer that does not need the link either.
-      else if (peer.open && peer.kept && peer.toldNeeded !== (peer.uses !== 0)) this.calls.send(peer, undefined)
+      else if (peer.open && peer.kept && peer.toldNeeded !== (peer.uses !== 0)) this.calls.sendHeader(peer)
       if (peer.kept) this.unsettled.delete(peer)
       else if (this.isSpare(peer) && now - peer.heardAt >= IDLE_MS) {
         this.drop(peer)

@@ -1,21 +1,12 @@
 import { Peer, Use } from '../ring/peer.ts'
-import { positionOf } from '../ring/point.ts'
-import { scaleOf } from '../ring/scale.ts'
-import { withinTotal } from '../util/bytes.ts'
 import { Emitter } from '../util/emitter.ts'
 import { Semaphore } from '../util/semaphore.ts'
 import { within } from '../util/time.ts'
-import { TWO_MESSAGES, YES, isTwoMessages, refusal } from '../wire/bodies.ts'
 import { Calls } from './calls.ts'
-import { asReceived } from './fitting.ts'
-import { helloFrom, readHello } from './greeting.ts'
+import { helloFrom } from './greeting.ts'
 import { Keeper } from './keeper.ts'
-import { Requests } from './requests.ts'
-import type { LinkPolicy } from './keeper.ts'
-import type { Handlers } from './requests.ts'
 import type { Context } from '../context.ts'
-import type { TransportListener } from '../ports.ts'
-import type { Body, Contact, Frame, Hello } from '../wire/messages.ts'
+import type { Contact, Hello } from '../wire/messages.ts'
 
 const DIALS_AT_ONCE = 16
 const MAX_QUEUED_DIALS = 512
@@ -31,15 +22,11 @@ export interface OpenOptions {
   introduction?: boolean
 }
 
-export interface GreetingPolicy {
-  /** The transport has connected, and we are about to introduce ourselves. */
-  introducing(): void
-  /** Servers that a peer who greets us should hear of. */
-  contactsFor(peer: Peer, introduction: boolean): Contact[]
-}
-
-/** Opens links, greets over them, and hands each frame to whoever waits for it. */
-export class Links implements TransportListener {
+/**
+ * Opens links, and closes them. Always: there is one `Peer` for each id, it is open only between a greeting and the
+ * link's end, and every call and job on a link ends with it.
+ */
+export class Links {
   readonly peers = new Map<string, Peer>()
   readonly calls: Calls
   readonly keeper: Keeper
@@ -51,20 +38,20 @@ export class Links implements TransportListener {
   /** The link of a peer that we use has closed under us. */
   readonly broken = new Emitter<[Peer]>()
   readonly dropped = new Emitter<[Peer]>()
+  /** The transport has connected to a peer from outside the overlay, and we are about to greet it. */
+  readonly introducing = new Emitter()
   lastMismatch: string | undefined = undefined
-  private readonly requests: Requests
   private readonly dials = new Semaphore(DIALS_AT_ONCE)
   private readonly urgentDials = new Semaphore(DIALS_AT_ONCE)
 
-  constructor (private readonly context: Context, handlers: Handlers, private readonly policy: GreetingPolicy & LinkPolicy) {
+  constructor (private readonly context: Context) {
     this.calls = new Calls(context)
-    this.requests = new Requests(context, this.calls, handlers)
-    this.keeper = new Keeper(context, this.calls, policy, peer => this.drop(peer))
+    this.keeper = new Keeper(context, this.calls, peer => this.drop(peer))
   }
 
   /** The peer, once its link is open and greeted; undefined if that fails. */
   async open (contact: Pick<Contact, 'id' | 'addresses'>, options: OpenOptions = {}): Promise<Peer | undefined> {
-    if (this.context.stopped || contact.id === this.context.self.id) return undefined
+    if (this.context.lifetime.ended || contact.id === this.context.self.id) return undefined
     const peer = this.peerFor(contact.id)
     if (peer.open) return peer
     if (contact.addresses.length > 0) peer.addresses = contact.addresses
@@ -79,12 +66,17 @@ export class Links implements TransportListener {
   async greet (peer: Peer, introduction: boolean = false): Promise<boolean> {
     const { self } = this.context
     const { serving, index } = self
-    const reply = await this.calls.ask(peer, { hello: helloFrom(this.context, introduction, []) }, { timeoutMs: HELLO_TIMEOUT_MS })
-    if (reply.hello === undefined || !peer.open) return false
+    const reply = await this.calls.ask(peer, { type: 'hello', hello: helloFrom(this.context, introduction, []) }, { timeoutMs: HELLO_TIMEOUT_MS })
+    if (reply.type !== 'hello' || !peer.open) return false
     // A change is announced only over open links, and this one was not open yet.
     if (self.index !== index) return await this.greet(peer)
-    if (self.serving !== serving) this.calls.send(peer, undefined)
+    if (self.serving !== serving) this.calls.sendHeader(peer)
     return true
+  }
+
+  /** The peers whose links are open now. */
+  opened (): Peer[] {
+    return [...this.peers.values()].filter(peer => peer.open)
   }
 
   /** Closes the link and forgets the peer. */
@@ -97,30 +89,6 @@ export class Links implements TransportListener {
     this.keeper.forget(peer)
   }
 
-  received (from: string, frame: Frame): void {
-    if (this.context.stopped) return
-    // A late reply must not bring a dropped peer back.
-    const peer = frame.reply === 0 ? this.peerFor(from) : this.peers.get(from)
-    if (peer === undefined) return
-    peer.heardAt = this.context.clock.elapsed()
-    peer.suspect = false
-    const sent = frame.body ?? YES
-    const body = isTwoMessages(sent) ? TWO_MESSAGES : asReceived(sent, peer.terms.sizes, this.context.config.limits)
-    const { hello } = body
-    // Until it has our reply, the peer would refuse us as a stranger.
-    if (hello !== undefined) return this.calls.replyFirst(peer, () => this.receivedHello(peer, frame, body, hello))
-    if (!peer.open) {
-      if (frame.request !== 0) this.requests.reply(peer, frame, refusal('stranger', 'greet first'))
-      else if (frame.reply !== 0) this.calls.received(peer, frame.reply, body)
-      return
-    }
-    if (this.readHeader(peer, frame)) this.described.emit(peer)
-    this.keeper.heard(peer, frame.needed)
-    if (frame.reply === 0) this.requests.received(peer, frame, body)
-    else if (body.refusal?.code === 'stranger') this.closed(from)
-    else this.calls.received(peer, frame.reply, body)
-  }
-
   closed (id: string): void {
     const peer = this.peers.get(id)
     if (peer === undefined) return
@@ -130,11 +98,12 @@ export class Links implements TransportListener {
     if (wasOpen) this.broken.emit(peer)
   }
 
-  private peerFor (id: string): Peer {
+  /** Makes one if need be. */
+  peerFor (id: string): Peer {
     let peer = this.peers.get(id)
     if (peer === undefined) {
       peer = new Peer(id, this.context.self.scale, this.context.config.terms)
-      peer.heardAt = this.context.clock.elapsed()
+      peer.heard(this.context.clock.elapsed())
       this.peers.set(id, peer)
       this.keeper.review(peer)
     }
@@ -145,7 +114,7 @@ export class Links implements TransportListener {
     peer.open = false
     this.keeper.heard(peer, false)
     this.calls.abandon(peer)
-    this.requests.abandon(peer)
+    for (const job of peer.jobs?.values() ?? []) job.cancel()
   }
 
   private async connect (peer: Peer, options: OpenOptions): Promise<boolean> {
@@ -162,54 +131,10 @@ export class Links implements TransportListener {
     if (peer.open) return true
     if (!connected || this.peers.get(peer.id) !== peer) return false
 
-    if (options.introduction === true) this.policy.introducing()
+    if (options.introduction === true) this.introducing.emit()
     if (options.needed === true) this.keeper.use(peer, Use.greeting, true)
     const greeted = await this.greet(peer, options.introduction)
     this.keeper.use(peer, Use.greeting, false)
     return greeted
-  }
-
-  private receivedHello (peer: Peer, frame: Frame, body: Body, hello: Hello): void {
-    const { config, observer, transport } = this.context
-    if (frame.reply === 0 && !this.requests.admit(peer, frame, body)) return
-    const { terms, objection } = readHello(config, peer.id, hello)
-    if (terms !== undefined) {
-      const wasOpen = peer.open
-      peer.open = true
-      peer.introduced ||= hello.introduction
-      peer.terms = terms
-      peer.addresses = withinTotal(hello.addresses, config.limits.addressBytes)
-      peer.subnet = transport.subnetOf(peer.id)
-      peer.index = hello.index
-      peer.position = positionOf(peer.id, hello.index) ?? 0
-      if (!wasOpen && peer.kept) transport.keep(peer.id, true)
-      this.readHeader(peer, frame)
-      this.described.emit(peer)
-      this.keeper.heard(peer, frame.needed)
-    } else if (objection !== this.lastMismatch) {
-      this.lastMismatch = objection
-      observer.warn(`cannot link to a peer: ${objection}`)
-    }
-    if (frame.reply !== 0) {
-      this.calls.received(peer, frame.reply, body)
-    } else if (frame.request !== 0) {
-      // Even a peer that we refuse gets our settings, so that it can name the difference too.
-      const contacts = objection === undefined ? this.policy.contactsFor(peer, hello.introduction) : []
-      this.requests.reply(peer, frame, { hello: helloFrom(this.context, hello.introduction, contacts) })
-    }
-    if (objection === undefined) this.greeted.emit(peer, hello)
-  }
-
-  /** Returns whether the peer's mode or estimate changed. */
-  private readHeader (peer: Peer, { size, density, layout }: Frame): boolean {
-    peer.density = density
-    if (peer.layout !== layout) {
-      peer.layout = layout
-      this.relaid.emit(peer)
-    }
-    if (size === 0 ? !peer.serving : peer.serving && size === peer.scale.size) return false
-    peer.serving = size !== 0
-    if (size !== 0 && size !== peer.scale.size) peer.scale = scaleOf(size, this.context.config.replication)
-    return true
   }
 }

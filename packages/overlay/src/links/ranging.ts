@@ -1,5 +1,5 @@
 import { Alarm, SECOND_MS } from '../util/time.ts'
-import { PLAIN_PROBE } from './keeper.ts'
+import { PLAIN_PROBE } from '../wire/message.ts'
 import type { Links } from './links.ts'
 import type { Context } from '../context.ts'
 import type { Peer } from '../ring/peer.ts'
@@ -23,11 +23,11 @@ export class Ranging {
   }
 
   private schedule (): void {
-    if (!this.context.stopped && this.isWorthIt()) this.alarm.set(PERIOD_MS)
+    if (!this.context.lifetime.ended && this.isWorthIt()) this.alarm.set(PERIOD_MS)
   }
 
   private probeDoubtful (): void {
-    if (this.context.stopped || !this.isWorthIt()) return
+    if (this.context.lifetime.ended || !this.isWorthIt()) return
     const now = this.context.clock.elapsed()
     let budget = PROBES_PER_PERIOD
     for (const peer of this.links.peers.values()) {
@@ -45,8 +45,8 @@ export class Ranging {
   private probe (peer: Peer): void {
     const { clock } = this.context
     const sentAt = clock.elapsed()
-    this.links.calls.start(peer, PLAIN_PROBE, {}, ({ refusal }) => {
-      if (refusal === undefined) peer.calmed(clock.elapsed() - sentAt)
+    this.links.calls.start(peer, PLAIN_PROBE, {}, reply => {
+      if (reply.type !== 'refusal') peer.calmed(clock.elapsed() - sentAt)
     })
   }
 }

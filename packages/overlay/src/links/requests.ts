@@ -1,9 +1,11 @@
 import { Cancellation } from '../util/cancellation.ts'
-import { TWO_MESSAGES, WORKING, refusal } from '../wire/bodies.ts'
+import { TWO_MESSAGES, WORKING, refusal } from '../wire/message.ts'
+import { Poll } from '../wire/messages.ts'
 import type { Calls } from './calls.ts'
 import type { Context } from '../context.ts'
 import type { Peer } from '../ring/peer.ts'
-import type { Body, Frame } from '../wire/messages.ts'
+import type { Message } from '../wire/message.ts'
+import type { Frame } from '../wire/messages.ts'
 
 /** A request that we are working on. It is cancelled when the asker gives up or goes away. */
 export class Job extends Cancellation {
@@ -17,95 +19,92 @@ export class Job extends Cancellation {
   acknowledge (): void {
     if (this.acknowledged || this.cancelled) return
     this.acknowledged = true
-    this.calls.send(this.from, WORKING, 0, this.number)
+    this.calls.reply(this.from, { request: this.number, bulk: false }, WORKING)
   }
 }
 
 export interface Handlers {
-  request(body: Body, job: Job): Body | Promise<Body>
-  notice(body: Body, from: Peer): void
+  request(message: Message, job: Job): Message | Promise<Message>
+  notice(message: Message, from: Peer): void
 }
 
 /** What a request takes from its sender's allowance, roughly in the cost of a lookup. */
-function weightOf (body: Body): number {
-  const write = body.query?.write
-  if (write !== undefined) return 8 + 4 * (write.records.length + write.authors.length) + (write.batch?.keys.length ?? 0) / 4
-  if (body.query !== undefined) return body.query.poll === 'nobody' ? 1 : 8
-  if (body.obituary !== undefined) return 1 + body.obituary.recipients.length
-  return body.probe === undefined ? 8 : 1
+function weightOf (message: Message): number {
+  switch (message.type) {
+    case 'query': {
+      const { write, poll } = message.query
+      if (write === undefined) return poll === Poll.nobody ? 1 : 8
+      return 8 + 4 * (write.records.length + write.authors.length) + (write.batch?.keys.length ?? 0) / 4
+    }
+    case 'obituary': return 1 + message.obituary.recipients.length
+    case 'probe': return 1
+    default: return 8
+  }
 }
 
-/** Admits each peer's requests within its limits, and sends the replies. */
+/** Admits each peer's requests within its limits, and sends the replies. Always: a request is answered at most once, and `peer.jobs` has those in hand. */
 export class Requests {
   constructor (private readonly context: Context, private readonly calls: Calls, private readonly handlers: Handlers) {}
 
-  received (peer: Peer, frame: Frame, body: Body): void {
-    if (body.cancel !== undefined) return peer.jobs?.get(body.cancel)?.cancel()
-    if (!this.admit(peer, frame, body)) return
-    if (frame.request === 0) this.handlers.notice(body, peer)
-    else if (body === TWO_MESSAGES) this.reply(peer, frame, body)
-    else if (peer.jobs?.has(frame.request) !== true) this.serve(peer, frame, body)
+  received (peer: Peer, frame: Frame, message: Message): void {
+    if (message.type === 'cancel') return peer.jobs?.get(message.cancel)?.cancel()
+    if (!this.admit(peer, frame, message)) return
+    if (frame.request === 0) this.handlers.notice(message, peer)
+    else if (message === TWO_MESSAGES) this.calls.reply(peer, frame, message)
+    else if (peer.jobs?.has(frame.request) !== true) this.serve(peer, frame, message)
   }
 
   /** Charges the peer for a request, or refuses it by the name of the limit. */
-  admit (peer: Peer, frame: Frame, body: Body): boolean {
-    const limit = this.exceededLimit(peer, body)
+  admit (peer: Peer, frame: Frame, message: Message): boolean {
+    const limit = this.exceededLimit(peer, message)
     if (limit === undefined) return true
     this.context.observer.refused(limit)
-    if (frame.request !== 0) this.reply(peer, frame, refusal(limit, `a peer takes ${this.context.config.limits[limit]} from each sender`))
+    if (frame.request !== 0) this.calls.reply(peer, frame, refusal(limit, `a peer takes ${this.context.config.limits[limit]} from each sender`))
     return false
   }
 
-  abandon (peer: Peer): void {
-    for (const job of peer.jobs?.values() ?? []) job.cancel()
-  }
-
-  reply (peer: Peer, request: Frame, reply: Body): void {
-    this.calls.send(peer, reply, 0, request.request, request.bulk)
-  }
-
-  private exceededLimit (peer: Peer, body: Body): 'requestsPerSecond' | 'requestsInFlight' | 'watches' | undefined {
+  private exceededLimit (peer: Peer, message: Message): 'requestsPerSecond' | 'requestsInFlight' | 'watches' | undefined {
     const { limits } = this.context.config
     const now = this.context.clock.elapsed()
     // A second's worth may come at once.
     const spentUntil = Math.max(peer.allowanceAt, now)
     if (spentUntil - now >= 1000) return 'requestsPerSecond'
-    if (isWatch(body)) {
+    if (isWatch(message)) {
       if (peer.watches >= limits.watches) return 'watches'
-    } else if (body.probe === undefined && (peer.jobs?.size ?? 0) - peer.watches >= limits.requestsInFlight) {
+    } else if (message.type !== 'probe' && (peer.jobs?.size ?? 0) - peer.watches >= limits.requestsInFlight) {
       return 'requestsInFlight'
     }
-    peer.allowanceAt = spentUntil + 1000 * weightOf(body) / limits.requestsPerSecond
+    peer.allowanceAt = spentUntil + 1000 * weightOf(message) / limits.requestsPerSecond
     return undefined
   }
 
-  private serve (peer: Peer, frame: Frame, body: Body): void {
+  private serve (peer: Peer, frame: Frame, message: Message): void {
     const job = new Job(peer, frame.request, this.calls)
-    const failed = (error: unknown): Body => {
-      if (!this.context.stopped && !job.cancelled) this.context.observer.fault(error)
+    const failed = (error: unknown): Message => {
+      if (!this.context.lifetime.ended && !job.cancelled) this.context.observer.fault(error)
       return refusal('failed', 'the peer met an error')
     }
-    let result: Body | Promise<Body>
+    let result: Message | Promise<Message>
     try {
-      result = this.handlers.request(body, job)
+      result = this.handlers.request(message, job)
     } catch (error) {
       result = failed(error)
     }
-    if (!(result instanceof Promise)) return this.reply(peer, frame, result)
+    if (!(result instanceof Promise)) return this.calls.reply(peer, frame, result)
 
-    const watches = isWatch(body) ? 1 : 0
+    const watches = isWatch(message) ? 1 : 0
     peer.watches += watches
     ;(peer.jobs ??= new Map()).set(frame.request, job)
-    const finish = (reply: Body): void => {
+    const finish = (reply: Message): void => {
       peer.watches -= watches
       peer.jobs?.delete(frame.request)
       if (peer.jobs?.size === 0) peer.jobs = undefined
-      if (!job.cancelled) this.reply(peer, frame, reply)
+      if (!job.cancelled) this.calls.reply(peer, frame, reply)
     }
     result.then(finish, (error: unknown) => finish(failed(error)))
   }
 }
 
-function isWatch (body: Body): boolean {
-  return body.query !== undefined && body.query.waitMs > 0
+function isWatch (message: Message): boolean {
+  return message.type === 'query' && message.query.waitMs > 0
 }

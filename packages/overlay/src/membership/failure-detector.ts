@@ -1,7 +1,6 @@
-import { background } from '../context.ts'
-import { PLAIN_PROBE } from '../links/keeper.ts'
 import { Emitter } from '../util/emitter.ts'
-import { Alarm, SECOND_MS, jittered, sleep } from '../util/time.ts'
+import { Alarm, Occasion, SECOND_MS, jittered, sleep } from '../util/time.ts'
+import { PLAIN_PROBE, isRefused } from '../wire/message.ts'
 import { FailureRate } from './failure-rate.ts'
 import { PROBE_TIMEOUT_MS, tunePeriods } from './self-tuning.ts'
 import type { Periods } from './self-tuning.ts'
@@ -32,10 +31,12 @@ export class FailureDetector {
   private readonly checking = new Set<Peer>()
   private readonly alarm: Alarm
   private failures: Array<{ peer: Peer, at: number }> = []
-  private alarmedAt = -Infinity
-  private massiveAt = -Infinity
+  private readonly alarmed: Occasion
+  private readonly massive: Occasion
 
   constructor (private readonly context: Context, private readonly ring: RingView, private readonly table: Table, private readonly links: Links) {
+    this.alarmed = new Occasion(context.clock)
+    this.massive = new Occasion(context.clock)
     this.rate = new FailureRate(context.clock.elapsed())
     this.periods = this.tune()
     this.alarm = new Alarm(context.clock, () => this.probeQuiet())
@@ -52,7 +53,7 @@ export class FailureDetector {
   }
 
   get inMassiveFailure (): boolean {
-    return this.context.clock.elapsed() - this.massiveAt < AFTERMATH_MS
+    return this.massive.isWithin(AFTERMATH_MS)
   }
 
   /** Someone says that the peer is dead. */
@@ -60,11 +61,10 @@ export class FailureDetector {
     if (this.context.clock.elapsed() - peer.heardAt >= HINT_INTERVAL_MS) this.check(peer)
   }
 
-  /** `unanswered` counts a probe that the caller has already sent. */
-  check (peer: Peer, unanswered: number = 0): void {
-    if (this.checking.has(peer) || this.context.stopped) return
+  private check (peer: Peer): void {
+    if (this.checking.has(peer) || this.context.lifetime.ended) return
     this.checking.add(peer)
-    background(this.context, this.judge(peer, unanswered).finally(() => this.checking.delete(peer)))
+    this.context.lifetime.background(this.judge(peer).finally(() => this.checking.delete(peer)))
   }
 
   private tune (): Periods {
@@ -83,13 +83,13 @@ export class FailureDetector {
     this.alarm.set(jittered(random, Math.min(this.periods.probeMs / 4, 4 * WINDOW_MS)))
   }
 
-  private async judge (peer: Peer, unanswered: number): Promise<void> {
+  private async judge (peer: Peer): Promise<void> {
     const { links, context } = this
-    const isLinked = (): boolean => links.peers.get(peer.id) === peer && !context.stopped
-    if (unanswered === 0 && await this.answers(peer)) return
+    const isLinked = (): boolean => links.peers.get(peer.id) === peer && !context.lifetime.ended
+    if (await this.answers(peer)) return
     if (!isLinked()) return
     const used = peer.uses !== 0
-    peer.suspect = true
+    peer.missedReply()
     if (used) {
       this.noteFailure(peer)
       this.failing.emit(peer)
@@ -99,7 +99,7 @@ export class FailureDetector {
 
     context.observer.log(`${peer.id} is dead`)
     if (used && !this.inMassiveFailure) this.rate.record(context.clock.elapsed())
-    peer.suspect = true
+    peer.missedReply()
     this.dead.emit(peer)
     links.drop(peer)
     if (used) this.periods = this.tune()
@@ -108,8 +108,8 @@ export class FailureDetector {
   private async answers (peer: Peer): Promise<boolean> {
     const since = this.context.clock.elapsed()
     if (peer.open) {
-      const { refusal } = await this.links.calls.ask(peer, PLAIN_PROBE, { timeoutMs: Math.max(PROBE_TIMEOUT_MS, peer.shortWaitMs) })
-      if (refusal?.code === 'silent') return peer.heardAt > since
+      const reply = await this.links.calls.ask(peer, PLAIN_PROBE, { timeoutMs: Math.max(PROBE_TIMEOUT_MS, peer.shortWaitMs) })
+      if (isRefused(reply, 'silent')) return peer.heardAt > since
       if (peer.open) return true
     }
     // A closed link is no sign of death, if it can be opened again.
@@ -124,16 +124,17 @@ export class FailureDetector {
     const watched = self.serving ? ring.neighbours : ring.peers
     const share = this.failures.length / (watched.length + this.failures.filter(failure => !failure.peer.onRing).length)
 
-    if (share >= MASSIVE && now - this.massiveAt > WINDOW_MS) {
+    if (share >= MASSIVE && !this.massive.isWithin(WINDOW_MS)) {
       observer.log('massive failure: probing every link')
-      this.massiveAt = this.alarmedAt = now
+      this.massive.mark()
+      this.alarmed.mark()
       this.rate.forgetSince(now - WINDOW_MS)
       for (const other of this.links.peers.values()) {
         if (other.kept) this.hint(other)
       }
       this.massiveFailure.emit()
-    } else if (share >= ALARMING && this.failures.length >= 3 && now - this.alarmedAt > WINDOW_MS) {
-      this.alarmedAt = now
+    } else if (share >= ALARMING && this.failures.length >= 3 && !this.alarmed.isWithin(WINDOW_MS)) {
+      this.alarmed.mark()
       for (const other of watched) this.hint(other)
     }
   }

@@ -1,7 +1,7 @@
-import { background } from '../context.ts'
 import { deferred } from '../util/deferred.ts'
 import { Emitter } from '../util/emitter.ts'
 import { SECOND_MS, within } from '../util/time.ts'
+import type { Company } from './life.ts'
 import type { Neighbours } from './neighbours.ts'
 import type { Roster } from './roster.ts'
 import type { Sizing } from './sizing.ts'
@@ -19,8 +19,18 @@ const STARTING_MS = 3 * SECOND_MS
 /** How long a call waits for a join that is under way. */
 const JOIN_WAIT_MS = 3 * SECOND_MS
 
-/** Meets peers from outside the overlay, and through them finds our place in their network. */
-export class Join {
+/** What our own calls need to know of where we stand. */
+export interface Standing {
+  /** We serve a network that has clients and no other server. */
+  readonly isOnlyServer: boolean
+  /** We have no peer of any kind, and are not about to. */
+  readonly isOffline: boolean
+  /** Undefined if calls can go ahead at once. A call made right after a dial must wait for the join, not fail. */
+  pending(): Promise<void> | undefined
+}
+
+/** Meets peers from outside the overlay, and through them finds our place in their network. Always: no call waits for that without a limit. */
+export class Join implements Company, Standing {
   /** We knew no server, and now know one. */
   readonly joined = new Emitter()
   /** We are looking for our place on the ring: after joining, moving or starting to serve. */
@@ -29,9 +39,9 @@ export class Join {
   readonly introduced = new Emitter()
   /** We found servers around us that we had not known, as when two networks merge. */
   readonly merged = new Emitter()
-  /** How many servers that a client has named we are greeting. */
-  following = 0
+  /** The greetings in progress, and those of them that go to servers which a client has named. */
   private introductions = 0
+  private following = 0
   /** What a call should wait for. */
   private readonly steps = new Set<Promise<unknown>>()
   private company = deferred<void>()
@@ -64,8 +74,24 @@ export class Join {
     })
   }
 
-  get introducing (): boolean {
+  get knowsServer (): boolean {
+    return this.ring.peers.length > 0
+  }
+
+  get isIntroducing (): boolean {
     return this.introductions > 0
+  }
+
+  get isFollowingClient (): boolean {
+    return this.following > 0
+  }
+
+  get isOnlyServer (): boolean {
+    return this.context.self.serving && !this.knowsServer && this.hasClients
+  }
+
+  get isOffline (): boolean {
+    return !this.knowsServer && !this.hasClients && !this.isIntroducing
   }
 
   get hasClients (): boolean {
@@ -92,12 +118,12 @@ export class Join {
   /** Makes calls wait for this, for a while. */
   awaited (step: Promise<unknown>): void {
     this.steps.add(step)
-    background(this.context, step.finally(() => this.steps.delete(step)))
+    this.context.lifetime.background(step.finally(() => this.steps.delete(step)))
   }
 
-  /** Undefined if calls can go ahead at once. A call made right after a dial must wait for the join, not fail. */
   pending (): Promise<void> | undefined {
-    const alone = this.ring.peers.length === 0 && !(this.context.self.serving ? this.hasClients : this.table.turnedAway)
+    // A client that servers have turned away still knows whom to dial.
+    const alone = !this.knowsServer && !(this.context.self.serving ? this.hasClients : this.table.turnedAway)
     return alone || this.steps.size > 0 ? this.wait(alone) : undefined
   }
 
@@ -139,7 +165,7 @@ export class Join {
   private followClient (servers: Contact[]): void {
     for (const server of servers.slice(0, 3)) {
       this.following++
-      background(this.context, this.introduce(server).finally(() => this.following--))
+      this.context.lifetime.background(this.introduce(server).finally(() => this.following--))
     }
   }
 
@@ -148,7 +174,7 @@ export class Join {
     peer.introduced = false
     const located = this.locate(peer, joining)
     if (joining) this.awaited(within(this.context.clock, JOIN_WAIT_MS, located))
-    else background(this.context, located)
+    else this.context.lifetime.background(located)
   }
 
   private async locate (through: Peer, joining: boolean): Promise<void> {

@@ -1,4 +1,3 @@
-import { background } from '../context.ts'
 import { messageOf } from '../errors.ts'
 import { BoundedMap } from '../util/bounded-map.ts'
 import { shuffled, spread } from '../util/lists.ts'
@@ -30,6 +29,19 @@ interface Lost {
   attempts: number
 }
 
+type Loss = 'single' | 'cut-off'
+
+/** A peer that falls silent with many others may be behind a cut. So may one of our last two, as too few are left to tell. */
+export function lossOf ({ isSilent, inMassiveFailure, known }: { isSilent: boolean, inMassiveFailure: boolean, known: number }): Loss {
+  return (isSilent && inMassiveFailure) || known <= 2 ? 'cut-off' : 'single'
+}
+
+/** The first server is saved at once, since a restart needs one. After that the list is saved soon only if it would double. */
+export function saveDelayMs (known: number, saved: number): number {
+  if (known === 1) return 0
+  return Math.min(known, REMEMBERED) > 2 * saved ? SAVE_SOON_MS : SAVE_EVERY_MS
+}
+
 /** Retries lost and remembered peers, which heals partitions and lets a node restart with no bootstrap list. */
 export class LostPeers {
   private readonly cutOff = new BoundedMap<string, Lost>(64)
@@ -47,21 +59,21 @@ export class LostPeers {
     private readonly introduce: (contact: Contact) => Promise<boolean>
   ) {
     this.retryAlarm = new Alarm(context.clock, () => this.retry())
-    this.saveAlarm = new Alarm(context.clock, () => background(context, this.save()))
+    this.saveAlarm = new Alarm(context.clock, () => context.lifetime.background(this.save()))
     roster.added.on(peer => {
       // Others lost in the same cut may be back too.
       if (this.cutOff.delete(peer.id)) this.retrySoon()
       this.single.delete(peer.id)
-      if (peer.uses !== 0 || this.savedCount === 0) this.saveAlarm.set(ring.peers.length === 1 ? 0 : Math.min(ring.peers.length, REMEMBERED) > 2 * this.savedCount ? SAVE_SOON_MS : SAVE_EVERY_MS)
+      if (peer.uses !== 0 || this.savedCount === 0) this.saveAlarm.set(saveDelayMs(ring.peers.length, this.savedCount))
     })
     roster.removing.on(peer => {
       const gone = peer.suspect || !peer.serving
-      if (gone && peer.uses !== 0) this.add(peer.contact, (peer.suspect && detector.inMassiveFailure) || ring.peers.length <= 2)
+      if (gone && peer.uses !== 0) this.add(peer.contact, lossOf({ isSilent: peer.suspect, inMassiveFailure: detector.inMassiveFailure, known: ring.peers.length }))
     })
     detector.massiveFailure.on(() => {
       const since = context.clock.elapsed() - MINUTE_MS
       for (const { contact, lostAt } of [...this.single.values()]) {
-        if (lostAt > since) this.add(contact, true)
+        if (lostAt > since) this.add(contact, 'cut-off')
       }
     })
   }
@@ -69,7 +81,7 @@ export class LostPeers {
   async load (): Promise<void> {
     const stored = await this.context.store.get(STORE_KEY)
     try {
-      for (const contact of stored === undefined ? [] : Remembered.decode(stored).contacts) this.add(contact, true)
+      for (const contact of stored === undefined ? [] : Remembered.decode(stored).contacts) this.add(contact, 'cut-off')
     } catch (error) {
       this.context.observer.warn(`ignoring the damaged list of remembered peers: ${messageOf(error)}`)
     }
@@ -88,10 +100,11 @@ export class LostPeers {
     }
   }
 
-  private add (contact: Contact, cutOff: boolean): void {
+  private add (contact: Contact, loss: Loss): void {
+    const kept = loss === 'cut-off' ? this.cutOff : this.single
     this.single.delete(contact.id)
-    ;(cutOff ? this.cutOff : this.single).set(contact.id, { contact, lostAt: this.context.clock.elapsed(), attempts: 0 })
-    if (cutOff) this.retrySoon()
+    kept.set(contact.id, { contact, lostAt: this.context.clock.elapsed(), attempts: 0 })
+    if (loss === 'cut-off') this.retrySoon()
     else this.retryAlarm.set(RETRY_DELAYS_MS[0])
   }
 
@@ -106,7 +119,7 @@ export class LostPeers {
     const alone = this.ring.peers.length === 0
     const attempt = (lost: Lost): void => {
       lost.attempts++
-      background(context, this.introduce(lost.contact).then(met => {
+      context.lifetime.background(this.introduce(lost.contact).then(met => {
         // It came back as a client. If it serves again, it will find us.
         if (met && lost.attempts > RETRY_DELAYS_MS.length) cutOff.delete(lost.contact.id)
       }))

@@ -1,17 +1,17 @@
-import { background } from '../context.ts'
 import { messageOf } from '../errors.ts'
 import { contains, isArc } from '../ring/arc.ts'
 import { INDEXES, RING, distance, positionOf, wrap } from '../ring/point.ts'
 import { shuffled } from '../util/lists.ts'
-import { Alarm, MINUTE_MS, SECOND_MS, jittered } from '../util/time.ts'
-import { YES, refusal } from '../wire/bodies.ts'
+import { Alarm, MINUTE_MS, Occasion, SECOND_MS, jittered } from '../util/time.ts'
+import { YES, refusal } from '../wire/message.ts'
 import type { ModeControl } from './mode.ts'
 import type { Context } from '../context.ts'
 import type { FindCover } from '../geometry/cover.ts'
 import type { Links } from '../links/links.ts'
 import type { Job } from '../links/requests.ts'
 import type { RingView } from '../ring/ring-view.ts'
-import type { Arc, Body, Move } from '../wire/messages.ts'
+import type { Message } from '../wire/message.ts'
+import type { Arc, Move } from '../wire/messages.ts'
 
 const STORE_KEY = '/state/index'
 
@@ -39,8 +39,8 @@ function gapAround (point: number, arc: Arc, servers: ReadonlySet<number>): numb
 export class Moves {
   private readonly alarm: Alarm
   private refusals = 0
-  private movedAt = -Infinity
-  private checkedAt = -Infinity
+  private readonly moved: Occasion
+  private readonly checked: Occasion
 
   constructor (
     private readonly context: Context,
@@ -50,7 +50,9 @@ export class Moves {
     private readonly findCover: FindCover,
     private readonly coverPositions: CoverPositions
   ) {
-    this.alarm = new Alarm(context.clock, () => background(context, this.invite()))
+    this.moved = new Occasion(context.clock)
+    this.checked = new Occasion(context.clock)
+    this.alarm = new Alarm(context.clock, () => context.lifetime.background(this.invite()))
     ring.changed.on(() => {
       if (this.isThin()) this.alarm.set(jittered(context.random, ASK_EVERY_MS))
       else this.refusals = 0
@@ -63,15 +65,14 @@ export class Moves {
     if (stored?.length === 1) this.context.self.takeIndex(stored[0])
   }
 
-  async asked ({ into }: Move, job: Job): Promise<Body> {
-    const { context: { self, clock, config }, ring } = this
-    const now = clock.elapsed()
+  async asked ({ into }: Move, job: Job): Promise<Message> {
+    const { context: { self, config }, ring } = this
     if (!isArc(into)) return refusal('malformed', 'no arc')
-    if (!this.canMove() || now - this.checkedAt < CHECK_AT_MOST_EVERY_MS || config.experiments.noMoves === true) return refusal('busy', 'cannot move now')
+    if (!this.canMove() || this.checked.isWithin(CHECK_AT_MOST_EVERY_MS) || config.experiments.noMoves === true) return refusal('busy', 'cannot move now')
     const places = this.placesIn(into).filter(({ position }) => !ring.sees(position))
     if (places.length === 0) return refusal('declined', 'no position there')
 
-    this.checkedAt = now
+    this.checked.mark()
     job.acknowledge()
     // Liars can hide servers on some paths, but one honest path is enough to show them.
     const end = wrap(into.start + into.length - 1)
@@ -79,16 +80,18 @@ export class Moves {
     if (around[0] === undefined || around[1] === undefined) return refusal('declined', 'the region did not answer')
     const inside = new Set([...around[0], ...around[1]].filter(other => contains(into, other)))
     const { reach, replication } = self.scale
-    const thin = into.length >= reach * THIN * 0.8 && inside.size <= replication && around[1].some(other => distance(other, end) >= into.length * 0.75)
-    if (!thin || !this.canMove()) return refusal('declined', 'the region is not thin')
+    const isLong = into.length >= reach * THIN * 0.8
+    const isEndHeldFromAfar = around[1].some(other => distance(other, end) >= into.length * 0.75)
+    const isThin = isLong && inside.size <= replication && isEndHeldFromAfar
+    if (!isThin || !this.canMove()) return refusal('declined', 'the region is not thin')
 
     // Movers that settled on a hole's crowded rim would pile up there round after round, and drain the rest of the ring.
     const gaps = places.map(({ position }) => gapAround(position, into, inside))
     const widest = Math.max(...gaps)
     if (widest < into.length / replication) return refusal('declined', 'no position in a wide gap')
 
-    this.movedAt = clock.elapsed()
-    background(this.context, this.move(places[gaps.indexOf(widest)].index))
+    this.moved.mark()
+    this.context.lifetime.background(this.move(places[gaps.indexOf(widest)].index))
     return YES
   }
 
@@ -98,8 +101,8 @@ export class Moves {
   }
 
   private canMove (): boolean {
-    const { self, clock } = this.context
-    return self.serving && this.ring.length <= SPARABLE * self.scale.reach && clock.elapsed() - this.movedAt >= MOVE_AT_MOST_EVERY_MS
+    const { self } = this.context
+    return self.serving && this.ring.length <= SPARABLE * self.scale.reach && !this.moved.isWithin(MOVE_AT_MOST_EVERY_MS)
   }
 
   private placesIn (arc: Arc): Array<{ index: number, position: number }> {
@@ -123,8 +126,8 @@ export class Moves {
     const cover = await this.findCover(Math.floor(random.fraction() * RING))
     const named = shuffled(random, cover).find(({ contact: { id } }) => id !== self.id && links.peers.get(id)?.isNeighbour !== true)
     const far = named === undefined ? undefined : await links.open(named.contact)
-    const reply = far === undefined || !this.isThin() ? undefined : await links.calls.ask(far, { move: { into: ring.segment } })
-    this.refusals = reply !== undefined && reply.refusal === undefined ? 0 : this.refusals + 1
+    const reply = far === undefined || !this.isThin() ? undefined : await links.calls.ask(far, { type: 'move', move: { into: ring.segment } })
+    this.refusals = reply !== undefined && reply.type !== 'refusal' ? 0 : this.refusals + 1
     this.alarm.set(jittered(random, Math.min(ASK_EVERY_MS * 1.1 ** this.refusals, SLOWEST_ASK_MS)))
   }
 }

@@ -1,8 +1,9 @@
-import { background } from '../context.ts'
 import { WHOLE_RING, contains, isArc } from '../ring/arc.ts'
 import { separation } from '../ring/point.ts'
+import { vicinity } from '../ring/scale.ts'
 import { Emitter } from '../util/emitter.ts'
 import { MINUTE_MS, SECOND_MS, within } from '../util/time.ts'
+import { differencesIn } from '../wire/message.ts'
 import { ShadowSet } from './shadow-set.ts'
 import type { Roster } from './roster.ts'
 import type { Context } from '../context.ts'
@@ -45,7 +46,8 @@ export class Neighbours {
     })
     roster.removing.on(peer => {
       // One that was released, not lost, is the first to ask if those nearer die.
-      if (peer.serving && !peer.suspect && !roster.avoids(peer.id) && separation(peer.offset, 0) < 3 * context.self.scale.reach) this.shadows.add(peer.contact)
+      const wasReleased = peer.serving && !peer.suspect && !roster.avoids(peer.id)
+      if (wasReleased && separation(peer.offset, 0) < vicinity(context.self.scale)) this.shadows.add(peer.contact)
     })
   }
 
@@ -87,9 +89,9 @@ export class Neighbours {
 
   mend (): void {
     this.again = true
-    if (this.mending !== undefined || this.context.stopped) return
+    if (this.mending !== undefined || this.context.lifetime.ended) return
     this.mending = this.mendUntilQuiet()
-    background(this.context, this.mending)
+    this.context.lifetime.background(this.mending)
   }
 
   private recentNewcomers (): Array<{ peer: Peer, at: number }> {
@@ -111,7 +113,7 @@ export class Neighbours {
     try {
       // Let the change that called for this finish first.
       await Promise.resolve()
-      while (this.again && !this.context.stopped) {
+      while (this.again && !this.context.lifetime.ended) {
         this.again = false
         await this.mendOnce()
       }
@@ -157,7 +159,8 @@ export class Neighbours {
   private async survey (peer: Peer): Promise<Arc | undefined> {
     const { ring, links, context: { clock } } = this
     const known = ring.neighbourPositions
-    const { differences } = await links.calls.ask(peer, { survey: { known } }, { timeoutMs: Math.max(SURVEY_TIMEOUT_MS, peer.shortWaitMs) })
+    const timeoutMs = Math.max(SURVEY_TIMEOUT_MS, peer.shortWaitMs)
+    const differences = differencesIn(await links.calls.ask(peer, { type: 'survey', survey: { known } }, { timeoutMs }))
     if (differences === undefined) return undefined
     const { sight, contacts, unknown } = differences
     if (isArc(sight)) this.shadows.forgetBefore(clock.elapsed() - MINUTE_MS, position => contains(sight, position))

@@ -52,7 +52,7 @@ export class ShadowSet {
       for (const [nearerHints, { hint, away: hintAway }] of hints.entries()) {
         while (nearerLinks < linked.length && away(linked[clockwise ? nearerLinks : linked.length - 1 - nearerLinks].offset) < hintAway) nearerLinks++
         const byRank = nearerLinks + nearerHints < scale.replication
-        if (!byRank && hintAway >= scale.reach * 1.5) break
+        if (!byRank && hintAway >= scale.farthestReach) break
         const reach = clockwise ? scale.reach : believedReach(scale, scaleOf(hint.contact.size, config.replication))
         if ((byRank || hintAway < reach) && hasRoomAt(hint.position)) wanted.set(hint, hintAway)
       }

@@ -1,10 +1,10 @@
 import { chooseBits } from '../geometry/layout.ts'
-import { PLAIN_PROBE } from '../links/keeper.ts'
 import { RING, wrap } from '../ring/point.ts'
 import { scaleOf } from '../ring/scale.ts'
 import { estimateSize, timesApart } from '../ring/size-estimate.ts'
 import { median, spread } from '../util/lists.ts'
-import { Alarm, MINUTE_MS, SECOND_MS } from '../util/time.ts'
+import { Alarm, MINUTE_MS, Occasion, SECOND_MS } from '../util/time.ts'
+import { PLAIN_PROBE } from '../wire/message.ts'
 import type { Context } from '../context.ts'
 import type { Table } from '../geometry/table.ts'
 import type { Links } from '../links/links.ts'
@@ -25,12 +25,13 @@ const REVERSAL = 1.5
 export class Sizing {
   private readonly alarm: Alarm
   private densityWhenAsked = 0
-  private askedAt = -Infinity
+  private readonly asked: Occasion
   private contradicted = false
   private wasWhole = true
   private lastChange = { sign: 0, at: 0 }
 
   constructor (private readonly context: Context, private readonly ring: RingView, private readonly table: Table, private readonly links: Links) {
+    this.asked = new Occasion(context.clock)
     this.alarm = new Alarm(context.clock, () => this.review())
     context.self.layout = chooseBits(0, context.self.scale.reach, [])
     // A small network is counted, not estimated, and every node counts in its quorums.
@@ -69,7 +70,8 @@ export class Sizing {
       const reports = informants.map(peer => peer.density).filter(density => density > 0)
       const size = estimateSize(self.scale.size, self.density, reports)
       // Our links follow our estimate and so do the reports, which could otherwise swing it to and fro.
-      const reverses = size !== self.scale.size && Math.sign(size - self.scale.size) === -this.lastChange.sign && clock.elapsed() - this.lastChange.at < STEADY_MS
+      const goesBack = size !== self.scale.size && Math.sign(size - self.scale.size) === -this.lastChange.sign
+      const reverses = goesBack && clock.elapsed() - this.lastChange.at < STEADY_MS
       this.apply(reverses && timesApart(size, self.scale.size) < REVERSAL ? self.scale.size : size, layouts, false)
       this.askIfStale(informants)
     }
@@ -91,14 +93,14 @@ export class Sizing {
   }
 
   private askIfStale (informants: Peer[]): void {
-    const { clock, self } = this.context
+    const { self } = this.context
     if (informants.length === 0) return
     // The first reports come with the greetings.
     if (this.densityWhenAsked === 0) this.densityWhenAsked = self.density
     if (!this.contradicted && timesApart(self.density, this.densityWhenAsked) < DRIFT) return
-    const waitMs = this.askedAt + ASK_AT_MOST_EVERY_MS - clock.elapsed()
+    const waitMs = this.asked.waitMs(ASK_AT_MOST_EVERY_MS)
     if (waitMs > 0) return this.alarm.set(waitMs)
-    this.askedAt = clock.elapsed()
+    this.asked.mark()
     this.densityWhenAsked = self.density
     this.contradicted = false
     for (const peer of informants) this.links.calls.start(peer, PLAIN_PROBE, {}, () => this.alarm.set(REVIEW_MS))
@@ -129,6 +131,6 @@ export class Sizing {
     const servers = coversMore || relaid ? ring.peers.filter(peer => peer.open && (peer.isNeighbour ? coversMore : relaid && peer.needsUs)) : []
     // While the network is small, each server more or less changes a client's quorum.
     const clients = scale !== was && ring.whole ? [...links.peers.values()].filter(peer => peer.seat === 'clients') : []
-    for (const peer of [...servers, ...clients]) links.calls.send(peer, undefined)
+    for (const peer of [...servers, ...clients]) links.calls.sendHeader(peer)
   }
 }

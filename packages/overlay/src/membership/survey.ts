@@ -1,5 +1,6 @@
 import { contains } from '../ring/arc.ts'
 import { distance, separation } from '../ring/point.ts'
+import { vicinity } from '../ring/scale.ts'
 import { PRINT_RANGE } from '../util/bytes.ts'
 import { newDifferences } from '../wire/bodies.ts'
 import type { Peer } from '../ring/peer.ts'
@@ -22,7 +23,7 @@ export function answerSurvey (self: Self, ring: RingView, asker: Peer, survey: S
   const named = new Set<Peer>()
   for (let step = 1; step < peers.length && named.size < MAX_CONTACTS; step++) {
     const pair = [peers[(at + step) % peers.length], peers[(at - step + peers.length) % peers.length]]
-    const near = pair.filter(peer => step <= NEAREST_EACH_SIDE || peer.isNeighbour || separation(peer.position, asker.position) < 3 * self.scale.reach)
+    const near = pair.filter(peer => step <= NEAREST_EACH_SIDE || peer.isNeighbour || separation(peer.position, asker.position) < vicinity(self.scale))
     for (const peer of near) {
       if (peer.responsive && !known.has(peer.position)) named.add(peer)
     }

@@ -1,4 +1,3 @@
-import { background } from '../context.ts'
 import { LimitExceededError } from '../errors.ts'
 import { Outcome, PROVIDERS, signBatch } from '../records/record.ts'
 import { pointOf } from '../ring/point.ts'
@@ -34,7 +33,6 @@ export class Announcer {
   readonly failed = new Emitter()
   private waiting: Waiting[] = []
   private readonly large = new Semaphore(BATCHES_AT_ONCE)
-  /** With no round trips to hide and no covers to spread over, a second batch would only queue ahead of the holders' lookups. */
   private readonly largeInTurn = new Semaphore(1)
   private readonly small = new Semaphore(SMALL_BATCHES_AT_ONCE)
 
@@ -85,7 +83,7 @@ export class Announcer {
     // Only neighbouring calls are merged, so that a provide and a withdrawal of one key keep their order.
     for (let from = 0, to = 1; from < waiting.length; to++) {
       if (to < waiting.length && traitsOf(waiting[to]) === traitsOf(waiting[from])) continue
-      background(this.context, this.announceTogether(waiting.slice(from, to)))
+      this.context.lifetime.background(this.announceTogether(waiting.slice(from, to)))
       from = to
     }
   }
@@ -114,7 +112,7 @@ export class Announcer {
     if (owned.length === 0) return errors
     await this.writer.ready()
     const outranked: Owned[] = []
-    const large = this.writer.isCompact ? this.largeInTurn : this.large
+    const large = this.writer.batchesTakeTurns ? this.largeInTurn : this.large
     await Promise.all(this.batches(owned).map(batch => (batch.length > SMALL_BATCH_KEYS ? large : this.small).run(async () => {
       try {
         const authors = withdrawn ? [] : [await this.peerRecord.current()]
@@ -132,7 +130,7 @@ export class Announcer {
       }
     })))
 
-    if (!this.context.stopped) await this.note(owned, new Set(outranked), errors)
+    if (!this.context.lifetime.ended) await this.note(owned, new Set(outranked), errors)
     if (outranked.length > 0) {
       const failures = await this.reannounce([...new Set(outranked.map(({ point }) => point))], call, retries - 1)
       for (const one of outranked) {

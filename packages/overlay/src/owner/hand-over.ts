@@ -1,4 +1,3 @@
-import { background } from '../context.ts'
 import { Outcome, bytesOf } from '../records/record.ts'
 import { RING, distance, wrap } from '../ring/point.ts'
 import { Cancellation } from '../util/cancellation.ts'
@@ -34,7 +33,7 @@ export class HandOver {
 
   constructor (private readonly context: Context, private readonly ring: RingView, private readonly holdings: Holdings, private readonly writer: Writer) {
     this.position = context.self.position
-    this.alarm = new Alarm(context.clock, () => background(context, this.run()))
+    this.alarm = new Alarm(context.clock, () => context.lifetime.background(this.run()))
     ring.changed.on(() => this.review())
   }
 
@@ -74,7 +73,7 @@ export class HandOver {
     const { ring, holdings, context } = this
     const { position } = context.self
     let complete = true
-    for (let offset = ring.length; offset < RING && !context.stopped && context.self.position === position;) {
+    for (let offset = ring.length; offset < RING && !context.lifetime.ended && context.self.position === position;) {
       offset = Math.max(offset, ring.length)
       const points = holdings.shelves.index(family).list({ start: wrap(position + offset), length: RING - offset }, RECORDS_AT_ONCE)
       if (points.length === 0) break

@@ -1,4 +1,3 @@
-import { background } from '../context.ts'
 import { Outcome, PROVIDERS, RENEWAL_MS, signRecord } from '../records/record.ts'
 import { RING, distance, idBytes, pointOf } from '../ring/point.ts'
 import { NO_BYTES, sameBytes, totalBytes, withinTotal } from '../util/bytes.ts'
@@ -26,7 +25,7 @@ export class OwnPeerRecord {
 
   constructor (private readonly context: Context, private readonly ring: RingView, private readonly ledger: Ledger, private readonly writer: Writer) {
     this.key = idBytes(context.self.id) ?? NO_BYTES
-    this.alarm = new Alarm(context.clock, () => background(context, this.publish()))
+    this.alarm = new Alarm(context.clock, () => context.lifetime.background(this.publish()))
   }
 
   /** Signed afresh when our addresses have changed, or renewal is due. */
@@ -95,7 +94,7 @@ export class OwnPeerRecord {
     if (this.toldHolders !== undefined && sameBytes(this.toldHolders, record.addresses)) return true
     const index = this.ledger.shelves.index(PROVIDERS)
     let told = true
-    for (let start = 0; start < RING && !this.context.stopped;) {
+    for (let start = 0; start < RING && !this.context.lifetime.ended;) {
       const first = index.list({ start, length: RING - start }, 1).at(0)
       if (first === undefined) break
       const last = Math.min(RING - 1, first + this.writer.widestSpan)

@@ -1,4 +1,3 @@
-import { background } from '../context.ts'
 import { messageOf } from '../errors.ts'
 import { PROVIDERS, RENEWAL_MS } from '../records/record.ts'
 import { WHOLE_RING } from '../ring/arc.ts'
@@ -48,8 +47,8 @@ export class Renewal {
     private readonly publisher: Publisher
   ) {
     this.origin = pointOf(idBytes(context.self.id) ?? NO_BYTES)
-    this.sweepAlarm = new Alarm(context.clock, () => background(context, this.sweep()))
-    this.retryAlarm = new Alarm(context.clock, () => background(context, this.retry()))
+    this.sweepAlarm = new Alarm(context.clock, () => context.lifetime.background(this.sweep()))
+    this.retryAlarm = new Alarm(context.clock, () => context.lifetime.background(this.retry()))
     for (const { failed } of [announcer, publisher]) failed.on(() => this.retryAlarm.set(jittered(context.random, this.retryMs)))
   }
 
@@ -70,13 +69,15 @@ export class Renewal {
   expectKeys (): void {
     const { context } = this
     if (this.ledger.size === 0 && !this.sweeping) this.sweptUntil = context.clock.now()
-    if (!this.saved) background(context, this.save())
+    if (!this.saved) context.lifetime.background(this.save())
     this.sweepAlarm.set(TICK_MS)
   }
 
-  /** `forgotten`: the servers that we have joined may be new, with none of our records. */
-  joined (forgotten: boolean): void {
-    if (forgotten) this.sweptUntil = Math.min(this.sweptUntil, this.context.clock.now() - RENEWAL_MS)
+  joined (): void {
+    const { config, self: { serving, scale } } = this.context
+    // So few servers may all have restarted, and a client holds no copy of its own records.
+    const mayBeForgotten = config.mode === 'client' && !serving && scale.size <= scale.replication
+    if (mayBeForgotten) this.sweptUntil = Math.min(this.sweptUntil, this.context.clock.now() - RENEWAL_MS)
     this.retryMs = FIRST_RETRY_MS
     if (this.ledger.unannounced > 0) this.retryAlarm.set(0)
     if (this.ledger.size > 0) this.sweepAlarm.set(0)
@@ -92,7 +93,7 @@ export class Renewal {
       // A whole turn renews everything, however long we were away, and a clock that went back starts from where it is.
       let from = Math.min(now, Math.max(this.sweptUntil, now - RENEWAL_MS))
       this.sweptUntil = Math.min(this.sweptUntil, now)
-      while (from < now && (this.ring.peers.length > 0 || context.self.serving) && !context.stopped) {
+      while (from < now && (this.ring.peers.length > 0 || context.self.serving) && !context.lifetime.ended) {
         const to = Math.min(now, from + LONGEST_STEP_MS)
         const start = this.handAt(from)
         const renewed = await this.renewIn({ start, length: distance(start, this.handAt(to)) })
@@ -128,7 +129,7 @@ export class Renewal {
     const { ledger: { shelves }, cancellation } = this
     let tried = 0
     for (const family of shelves.families()) {
-      for (let offset = 0; offset < arc.length && !this.context.stopped;) {
+      for (let offset = 0; offset < arc.length && !this.context.lifetime.ended;) {
         const points = shelves.index(family).list({ start: wrap(arc.start + offset), length: arc.length - offset }, POINTS_AT_ONCE, passes)
         if (points.length === 0) break
         if (family === PROVIDERS) await this.announcer.reannounce(points, { cancellation })

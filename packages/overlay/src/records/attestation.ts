@@ -13,6 +13,11 @@ export const NONCE_BYTES = 16
 /** A read's verdict from a member that lacks the namespace, or is still fetching the range. */
 export const ABSTAINS = Uint8Array.of(0)
 
+/** No other verdict on a read is one byte long: each is empty, or a hash. */
+export const isAbstention = (verdict: Uint8Array): boolean => verdict.length === ABSTAINS.length
+
+export const READ_VERDICT_BYTES = 32
+
 const MAX_SIGNERS = 2048
 
 /** A read's verdict: empty for no value. A renewed value keeps its verdict. */

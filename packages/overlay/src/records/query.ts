@@ -1,17 +1,20 @@
 import { GREATEST_SIZES } from '../config.ts'
 import { RING, isPoint, pointOf } from '../ring/point.ts'
+import { totalBytes } from '../util/bytes.ts'
 import { SECOND_MS } from '../util/time.ts'
-import { refusal } from '../wire/bodies.ts'
+import { refusal } from '../wire/message.ts'
 import { Operation, Poll } from '../wire/messages.ts'
 import { isKnown } from '../wire/open-enum.ts'
 import { NONCE_BYTES } from './attestation.ts'
 import type { SizeLimit, Sizes } from '../config.ts'
 import type { Peer } from '../ring/peer.ts'
-import type { Body, Query } from '../wire/messages.ts'
+import type { Refused } from '../wire/message.ts'
+import type { Query } from '../wire/messages.ts'
 
-export const MAX_WAIT_MS = 60 * SECOND_MS
+const MAX_WAIT_MS = 60 * SECOND_MS
 export const MAX_VISITED = 60
 
+const MAX_WRITE_RECORDS = 1024
 const SMALL_WRITE_RECORDS = 16
 const SMALL_WRITE_BYTES = 16 * 1024
 
@@ -43,23 +46,33 @@ export function tagOf (position: number): number {
 }
 
 /** Why we refuse a peer's query, if we do. */
-export function refusalOf (query: Query, from: Peer): Body | undefined {
+export function refusalOf (query: Query, from: Peer): Refused | undefined {
   if (!isKnown(query.operation) || !isKnown(query.poll)) return refusal('unsupported', 'unknown operation or poll')
   // A peer with limits of its own may be passing on the query of one with higher limits still.
   const flaw = flawIn(query, from.can('own-limits') ? GREATEST_SIZES : from.terms.sizes)
   return flaw === undefined ? undefined : refusal(flaw, 'the query is malformed or too large')
 }
 
-function flawIn ({ operation, key, point, span, nonce, waitMs, write, visited }: Query, limits: Sizes): 'malformed' | SizeLimit | undefined {
-  if (!isPoint(point) || span >= RING || waitMs > MAX_WAIT_MS || visited.length > MAX_VISITED) return 'malformed'
-  if ((nonce !== undefined && nonce.length !== NONCE_BYTES) || (key !== undefined && operation === Operation.write)) return 'malformed'
-  if (operation !== Operation.write) {
-    if ((key?.length ?? 0) > limits.keyBytes) return 'keyBytes'
-    return write === undefined && (operation === Operation.findCover || (key !== undefined && pointOf(key) === point)) ? undefined : 'malformed'
-  }
-  if (write === undefined || waitMs > 0) return 'malformed'
+type Flaw = 'malformed' | SizeLimit | undefined
+
+function flawIn (query: Query, limits: Sizes): Flaw {
+  const { operation, point, span, nonce, waitMs, visited } = query
+  const isInRange = isPoint(point) && span < RING && waitMs <= MAX_WAIT_MS && visited.length <= MAX_VISITED
+  if (!isInRange || (nonce !== undefined && nonce.length !== NONCE_BYTES)) return 'malformed'
+  return operation === Operation.write ? flawInWrite(query, limits) : flawInRead(query, limits)
+}
+
+function flawInRead ({ operation, key, point, write }: Query, limits: Sizes): Flaw {
+  if ((key?.length ?? 0) > limits.keyBytes) return 'keyBytes'
+  const isAtItsPoint = operation === Operation.findCover || (key !== undefined && pointOf(key) === point)
+  return write === undefined && isAtItsPoint ? undefined : 'malformed'
+}
+
+function flawInWrite ({ key, write, waitMs }: Query, limits: Sizes): Flaw {
+  if (write === undefined || key !== undefined || waitMs > 0) return 'malformed'
   const keys = write.batch?.keys ?? []
-  if (write.records.length + keys.length > 1024 || write.authors.length > 1024 || keys.reduce((sum, { length }) => sum + length, 0) > limits.batchBytes) return 'batchBytes'
+  const hasTooMany = write.records.length + keys.length > MAX_WRITE_RECORDS || write.authors.length > MAX_WRITE_RECORDS
+  if (hasTooMany || totalBytes(keys) > limits.batchBytes) return 'batchBytes'
   if (keys.some(({ length }) => length > limits.keyBytes) || write.records.some(record => record.key.length > limits.keyBytes)) return 'keyBytes'
   return write.records.some(({ value }) => (value?.length ?? 0) > limits.valueBytes) ? 'valueBytes' : undefined
 }

@@ -14,44 +14,54 @@ const USUAL_JITTER_MS = 5
 const UNMEASURED_WAIT_MS = 1000
 const LONGEST_WAIT_MS = 10_000
 
-/** A peer that we have a link to, or are opening or reopening one to. */
+/** A peer that we have a link to, or are opening or reopening one to. Each group of fields is written by the part that is named above it. */
 export class Peer {
-  // What it has told us.
+  // `Reception`: what it has told us. Until it has, `Links` gives it the addresses of hearsay.
   index = 0
   position = 0
   addresses: Uint8Array[] = []
   serving = false
   density = 0
   layout = 0
-  needsUs = false
-
-  // The link.
-  open = false
-  opening: Promise<boolean> | undefined = undefined
   subnet: string | undefined = undefined
-  /** It was met outside the overlay, and our networks have not been compared yet. */
+  /** `Reception` opens a link, and `Links` shuts it. */
+  open = false
+  /** It was met outside the overlay. `Join` clears this when it compares our networks. */
   introduced = false
+
+  // `Links`
+  opening: Promise<boolean> | undefined = undefined
+
+  // `Keeper`
   uses = 0
-  toldNeeded = false
+  needsUs = false
   /** Which cap its link counts towards, or that it was turned away. */
   seat: 'inboundLinks' | 'clients' | 'refused' | undefined = undefined
-  heardAt = 0
-  /** It missed a reply. Any frame from it clears this. */
-  suspect = false
+
+  // `Calls`
+  toldNeeded = false
   awaited = 0
+
+  // `Requests`
   /** Its requests that we are working on. */
   jobs: Map<number, Cancellation> | undefined = undefined
   watches = 0
   /** When its allowance of requests will be whole again. */
   allowanceAt = 0
 
-  // Its place in our view of the ring.
+  // `RingView`
   onRing = false
   offset = 0
+
+  // `Table`
   /** How many of our table's entries link to it. */
   entries = 0
 
-  /** About the least round trip seen, which says how near it is however busy either end was. */
+  // Its own methods.
+  heardAt = 0
+  /** It missed a reply. Any frame from it clears this. */
+  suspect = false
+  /** About the least round trip seen, which says how near it is however busy either end was. One that is not measured is the farthest of all. */
   nearestMs = Infinity
   private smoothedMs = 0
   private deviationMs = 0
@@ -69,6 +79,10 @@ export class Peer {
     return this.open && !this.suspect
   }
 
+  get isMeasured (): boolean {
+    return this.nearestMs < Infinity
+  }
+
   get kept (): boolean {
     return this.uses !== 0 || this.needsUs
   }
@@ -81,13 +95,13 @@ export class Peer {
 
   /** How long a reply may take before we try another peer too: TCP's retransmission timer (RFC 6298). */
   get shortWaitMs (): number {
-    if (this.nearestMs === Infinity) return UNMEASURED_WAIT_MS
+    if (!this.isMeasured) return UNMEASURED_WAIT_MS
     return clamp(this.smoothedMs * 1.25 + 4 * this.deviationMs + SHORTEST_WAIT_MS / 2, SHORTEST_WAIT_MS, LONGEST_WAIT_MS)
   }
 
   /** When a reply is merely later than usual. */
   get usualWaitMs (): number {
-    return this.nearestMs === Infinity ? UNMEASURED_WAIT_MS : this.smoothedMs + this.deviationMs + USUAL_JITTER_MS
+    return this.isMeasured ? this.smoothedMs + this.deviationMs + USUAL_JITTER_MS : UNMEASURED_WAIT_MS
   }
 
   /** Its last round trip bore out the least, and no old delay still stretches the waits. */
@@ -97,6 +111,15 @@ export class Peer {
 
   can (capability: Capability): boolean {
     return this.terms.capabilities.includes(capability)
+  }
+
+  heard (now: number): void {
+    this.heardAt = now
+    this.suspect = false
+  }
+
+  missedReply (): void {
+    this.suspect = true
   }
 
   measured (roundTripMs: number): void {

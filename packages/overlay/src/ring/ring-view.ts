@@ -98,7 +98,7 @@ export class RingView {
       }
       const peer = peers[i]
       const away = distance(offsets[i], offset)
-      if (away >= scale.reach * 1.5 && (!counted || rank > scale.replication)) break
+      if (away >= scale.farthestReach && (!counted || rank > scale.replication)) break
       const byRank = counted && peer.isNeighbour && rank < Math.min(peer.scale.replication, scale.replication + (sure ? 0 : 1))
       if (byRank || away < (sure ? sureReach(scale, peer.scale.reach) : believedReach(scale, peer.scale))) cover.push(peer)
     }
@@ -147,8 +147,8 @@ export class RingView {
   /** Whether a server at this position could be a neighbour. */
   isNear (position: number): boolean {
     const offset = distance(this.self.position, position)
-    const { reach } = this.self.scale
-    return this.self.serving && (this.sees(position) || offset < reach || RING - offset < reach * 1.5)
+    const { reach, farthestReach } = this.self.scale
+    return this.self.serving && (this.sees(position) || offset < reach || RING - offset < farthestReach)
   }
 
   /** Takes in an arc in which we now know every server. Returns whether our sight grew. */
@@ -197,7 +197,7 @@ export class RingView {
 
   private survey (): Peer[] {
     const { peers, offsets, self: { scale } } = this
-    const { replication, reach } = scale
+    const { replication, reach, farthestReach } = scale
     if (this.whole) this.ahead = this.behind = RING
 
     let after = 0
@@ -207,8 +207,8 @@ export class RingView {
       const at = peers.length - 1 - rank
       const away = RING - offsets[at]
       const byRank = away <= this.behind && (rank < replication || (rank === replication && peers[at].scale.replication > replication))
-      if (byRank || (away < reach * 1.5 && away < believedReach(scale, peers[at].scale))) before = rank + 1
-      else if (rank >= replication && away >= reach * 1.5) break
+      if (byRank || (away < farthestReach && away < believedReach(scale, peers[at].scale))) before = rank + 1
+      else if (rank >= replication && away >= farthestReach) break
     }
 
     // Nobody tells us of servers that join beyond our neighbours, so our sight ends with them.

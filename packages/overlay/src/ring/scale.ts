@@ -9,7 +9,12 @@ export interface Scale {
   readonly replication: number
   /** `q`, in points: the least length of a segment. */
   readonly reach: number
+  /** No server further than this before a point is believed to cover it by its estimate. */
+  readonly farthestReach: number
 }
+
+/** Honest estimates of `n` differ by less than this, and a liar can claim no more of the ring. */
+const REACH_TOLERANCE = 1.5
 
 const usualScales = new BoundedMap<number, Scale>(2 ** 14)
 
@@ -17,9 +22,15 @@ export function scaleOf (size: number, fixedReplication: number | undefined): Sc
   const known = fixedReplication === undefined ? usualScales.get(size) : undefined
   if (known !== undefined) return known
   const replication = fixedReplication ?? Math.max(8, Math.ceil(Math.log2(size)) + 4)
-  const scale = { size, replication, reach: Math.ceil(RING * Math.min(1, replication / size)) }
+  const reach = Math.ceil(RING * Math.min(1, replication / size))
+  const scale = { size, replication, reach, farthestReach: reach * REACH_TOLERANCE }
   if (fixedReplication === undefined) usualScales.set(size, scale)
   return scale
+}
+
+/** Servers further apart than this are never neighbours, however their views differ. */
+export function vicinity ({ farthestReach }: Scale): number {
+  return 2 * farthestReach
 }
 
 /** Whether the network is so small that every server is every other's neighbour. */
@@ -29,7 +40,7 @@ export function isOneNeighbourhood ({ size, replication }: Scale): boolean {
 
 /** How far past its position we let a peer claim to reach. It must be sent writes that far. */
 export function believedReach (ours: Scale, theirs: Scale): number {
-  return Math.min(theirs.reach, ours.reach * 1.5)
+  return Math.min(theirs.reach, ours.farthestReach)
 }
 
 /** How far a peer reaches even if its estimate has risen since we heard. Lookups are sent only that far. */

@@ -1,35 +1,26 @@
-import { background } from '../context.ts'
 import { effortOf, isPlainRead, tagOf } from '../records/query.ts'
 import { Peer } from '../ring/peer.ts'
 import { positionOf } from '../ring/point.ts'
-import { NO_ROUTE, SILENT, isOverLimit } from '../wire/bodies.ts'
+import { NO_ROUTE, SILENT, answered, isOverLimit, isRefused } from '../wire/message.ts'
+import { isWorthRacing } from './planner.ts'
+import type { Patience } from './planner.ts'
 import type { Context } from '../context.ts'
 import type { Hop } from '../geometry/geometry.ts'
 import type { Call } from '../links/calls.ts'
 import type { Links } from '../links/links.ts'
 import type { Timer } from '../ports.ts'
 import type { Cancellation } from '../util/cancellation.ts'
-import type { Answer, Body, Query, Walk } from '../wire/messages.ts'
+import type { Message, QueryResult, Refused } from '../wire/message.ts'
+import type { Answer, Query, Walk } from '../wire/messages.ts'
 
 const MAX_ATTEMPTS = 16
 /** A dial takes four or five round trips, and the greeting one more. */
 const DIAL_ROUND_TRIPS = 7
-/** Up to this round trip, a silent peer is found out too soon for a race to pay. */
-const RACE_BEYOND_MS = 10
-
-export interface Patience {
-  /** The usual round trip to a peer. */
-  typicalMs: number
-  /** For a path that has acknowledged, before the asker tries another too. */
-  slowMs: number
-  timeoutMs: number
-  /** How many next hops a plain read may race. */
-  atOnce: number
-}
 
 /**
  * One node's part in a recursive lookup. It tries the next hops in order, and
  * when one is late it tries the next too, without giving up on the first.
+ * Always: it resolves once, and no timer of its own outlives that.
  */
 export class Forward {
   private readonly calls = new Set<Call>()
@@ -40,8 +31,8 @@ export class Forward {
   /** Taken from the hops, and not tried yet. */
   private upcoming: Hop | undefined = undefined
   private outstanding = 0
-  private failure: Body = NO_ROUTE
-  private resolve: ((reply: Body) => void) | undefined = undefined
+  private failure: Refused = NO_ROUTE
+  private resolve: ((reply: QueryResult) => void) | undefined = undefined
 
   /** Only the `origin` retries after a path has failed further on. If every hop did, the retries would multiply. */
   constructor (
@@ -53,7 +44,7 @@ export class Forward {
     private readonly patience: Patience
   ) {}
 
-  run (cancellation: Cancellation): Promise<Body> {
+  run (cancellation: Cancellation): Promise<QueryResult> {
     return new Promise(resolve => {
       const giveUp = (): void => this.finish(SILENT)
       this.resolve = reply => {
@@ -84,7 +75,7 @@ export class Forward {
     }
     const peer = this.links.peers.get(hop.to.id)
     if (peer?.open === true) this.send(peer, hop.walk, moveOn)
-    else background(this.context, this.dial(hop, moveOn))
+    else this.context.lifetime.background(this.dial(hop, moveOn))
   }
 
   private peek (): Hop | undefined {
@@ -113,7 +104,7 @@ export class Forward {
     late.cancel()
     if (this.resolve === undefined) return
     if (peer?.serving === true) this.send(peer, walk, moveOn)
-    else this.failed(undefined, moveOn)
+    else this.failed(SILENT, moveOn)
   }
 
   private send (peer: Peer, walk: Walk | undefined, moveOn: () => void): void {
@@ -124,20 +115,17 @@ export class Forward {
       observer.detoured(query.point)
       moveOn()
     }
+    const request: Message = { type: 'query', query: walk === query.walk ? query : { ...query, walk } }
     const options = { bulk, workMs: bulk ? workMs : undefined, timeoutMs: patience.timeoutMs, onLate }
-    const call = this.links.calls.start(peer, { query: walk === query.walk ? query : { ...query, walk } }, options, reply => {
-      if (reply.answer !== undefined) this.finish({ answer: this.through(peer, reply.answer, clock.elapsed() - sentAt) })
-      else if (!this.origin && reply.refusal?.code === 'no-route') this.failed(reply, () => {})
+    const call = this.links.calls.start(peer, request, options, reply => {
+      if (reply.type === 'answer') this.finish(answered(this.through(peer, reply.answer, clock.elapsed() - sentAt)))
+      else if (!this.origin && isRefused(reply, 'no-route')) this.failed(reply, () => {})
       else this.failed(reply, moveOn)
     })
     this.calls.add(call)
     if (this.origin) this.after(patience.slowMs, moveOn)
-    if (isPlainRead(query)) this.after(this.isWorthRacing(peer) ? 0 : peer.usualWaitMs, () => this.hedge(call, moveOn))
-  }
-
-  /** Waiting for a distant peer in vain costs more than a second request does, unless the link is busy already. */
-  private isWorthRacing (peer: Peer): boolean {
-    return this.origin && this.tried.length < this.patience.atOnce && peer.nearestMs > RACE_BEYOND_MS && peer.awaited === 1
+    const races = this.origin && isWorthRacing(peer, this.tried.length, patience)
+    if (isPlainRead(query)) this.after(races ? 0 : peer.usualWaitMs, () => this.hedge(call, moveOn))
   }
 
   /** Another open link costs so little that we need not wait until the first seems silent. */
@@ -153,9 +141,9 @@ export class Forward {
     return { ...answer, hops: Math.min(answer.hops, 254) + 1, steps }
   }
 
-  private failed (reply: Body | undefined, moveOn: () => void): void {
+  private failed (reply: Message, moveOn: () => void): void {
     // A named limit tells the caller more than that no way was found.
-    if (isOverLimit(reply)) this.failure = reply ?? NO_ROUTE
+    if (reply.type === 'refusal' && isOverLimit(reply)) this.failure = reply
     this.outstanding--
     moveOn()
     if (this.outstanding === 0) {
@@ -170,7 +158,7 @@ export class Forward {
     return timer
   }
 
-  private finish (reply: Body): void {
+  private finish (reply: QueryResult): void {
     const { resolve } = this
     if (resolve === undefined) return
     this.resolve = undefined

@@ -1,15 +1,18 @@
 import { equals } from 'uint8arrays/equals'
 import { kindAsked } from '../holder/member.ts'
+import { isPlainRead } from '../records/query.ts'
 import { bytesOf } from '../records/record.ts'
 import { BoundedMap } from '../util/bounded-map.ts'
 import { NO_BYTES } from '../util/bytes.ts'
 import { Cancellation } from '../util/cancellation.ts'
 import { SECOND_MS } from '../util/time.ts'
-import { Operation, Poll } from '../wire/messages.ts'
+import { EMPTY_PRINT } from '../wire/bodies.ts'
+import { answered } from '../wire/message.ts'
 import type { Context } from '../context.ts'
 import type { Job } from '../links/requests.ts'
 import type { Verifier } from '../records/verifier.ts'
-import type { Answer, Body, Query } from '../wire/messages.ts'
+import type { QueryResult } from '../wire/message.ts'
+import type { Answer, Query } from '../wire/messages.ts'
 
 /** Requests a second for one key, past which we let those who send them cache the answer. */
 const HOT = 40
@@ -23,7 +26,7 @@ interface Lease {
   answer: Answer
   endsAt: number
   /** The request that is renewing it, which equal requests share. */
-  renewing: Promise<Body> | undefined
+  renewing: Promise<QueryResult> | undefined
 }
 
 /** Naor and Wieder's dynamic caching: a tree of short leases grows outwards from a key's cover with demand, and shrinks with it. */
@@ -35,9 +38,10 @@ export class HotKeys {
   constructor (private readonly context: Context, private readonly verifier: Verifier) {}
 
   /** Signed answers are bound to one request, so only unsigned first pages of the usual size can be shared. */
-  applies ({ operation, poll, nonce, fresh, after, have, waitMs, replyBytes }: Query): boolean {
-    return poll === Poll.nobody && nonce === undefined && !fresh && after === 0 && have === 0 && waitMs === 0 && replyBytes === 0 &&
-      operation !== Operation.findCover && operation !== Operation.write && this.context.config.experiments.noCaching !== true
+  applies (query: Query): boolean {
+    const isUnsigned = isPlainRead(query) && query.nonce === undefined
+    const isUsualPage = query.after === 0 && query.have === EMPTY_PRINT && query.replyBytes === 0
+    return isUnsigned && isUsualPage && !query.fresh && this.context.config.experiments.noCaching !== true
   }
 
   /** We have changed this key ourselves, and should see that at once. */
@@ -45,7 +49,7 @@ export class HotKeys {
     this.leases.delete(point)
   }
 
-  async serve (query: Query, cancellation: Cancellation, resolve: (cancellation: Cancellation) => Promise<Body>, job?: Job): Promise<Body> {
+  async serve (query: Query, cancellation: Cancellation, resolve: (cancellation: Cancellation) => Promise<QueryResult>, job?: Job): Promise<QueryResult> {
     const { clock } = this.context
     const hot = this.count(query.point) > HOT
     const lease = this.leaseFor(query)
@@ -53,9 +57,10 @@ export class HotKeys {
 
     const sentAt = clock.elapsed()
     if (lease?.renewing !== undefined) job?.acknowledge()
-    const reply = await (lease === undefined ? resolve(cancellation) : lease.renewing ??= resolve(new Cancellation()).finally(() => { lease.renewing = undefined }))
+    const renew = (lease: Lease): Promise<QueryResult> => resolve(new Cancellation()).finally(() => { lease.renewing = undefined })
+    const reply = await (lease === undefined ? resolve(cancellation) : lease.renewing ??= renew(lease))
+    if (reply.type === 'refusal') return reply
     const { answer } = reply
-    if (answer === undefined) return reply
     if (answer.hops === 0) return hot && answer.records.length > 0 ? this.handedOn(answer, sentAt + LEASE_MS, true) : reply
     if (answer.leaseMs === 0) {
       if (lease !== undefined) this.leases.delete(query.point)
@@ -74,8 +79,8 @@ export class HotKeys {
     return lease.query.operation === operation && lease.query.limit === limit && equals(lease.query.key ?? NO_BYTES, key) ? lease : undefined
   }
 
-  private handedOn (answer: Answer, endsAt: number, hot: boolean): Body {
-    return { answer: { ...answer, leaseMs: hot ? Math.max(0, Math.floor(endsAt - this.context.clock.elapsed())) : 0 } }
+  private handedOn (answer: Answer, endsAt: number, hot: boolean): QueryResult {
+    return answered({ ...answer, leaseMs: hot ? Math.max(0, Math.floor(endsAt - this.context.clock.elapsed())) : 0 })
   }
 
   private count (point: number): number {

@@ -8,7 +8,7 @@ import { Cancellation } from '../util/cancellation.ts'
 import { deferred } from '../util/deferred.ts'
 import { groupBy } from '../util/lists.ts'
 import { SECOND_MS } from '../util/time.ts'
-import { NO_ROUTE, refusal } from '../wire/bodies.ts'
+import { NO_ROUTE, answered, refusal } from '../wire/message.ts'
 import { Operation, Poll } from '../wire/messages.ts'
 import type { Router } from './router.ts'
 import type { Context } from '../context.ts'
@@ -17,14 +17,15 @@ import type { Call, Calls } from '../links/calls.ts'
 import type { Job } from '../links/requests.ts'
 import type { Peer } from '../ring/peer.ts'
 import type { RingView } from '../ring/ring-view.ts'
-import type { Answer, Body, Query, Walk } from '../wire/messages.ts'
+import type { Message, QueryResult } from '../wire/message.ts'
+import type { Answer, Query, Walk } from '../wire/messages.ts'
 
 const TIMEOUT_MS = 10 * SECOND_MS
 const NO_MAJORITY = refusal('no-route', 'no majority of a cover agreed')
 
 interface Stage {
   senders: Set<string>
-  reply: Promise<Body>
+  reply: Promise<QueryResult>
   begin: (() => void) | undefined
 }
 
@@ -47,16 +48,18 @@ export class MajorityForwarding {
   /** It needs links to every member of each cover on the way, and nothing if we see the key's cover ourselves. */
   suits (query: Query): boolean {
     // A majority of two is both, so one missing link would stop the query.
-    return this.halving() !== undefined && this.context.self.scale.replication > 2 && query.operation !== Operation.write && query.operation !== Operation.findCover && !this.ring.sees(query.point)
+    const hasMajorities = this.halving() !== undefined && this.context.self.scale.replication > 2
+    const readsRecords = query.operation !== Operation.write && query.operation !== Operation.findCover
+    return hasMajorities && readsRecords && !this.ring.sees(query.point)
   }
 
-  async run (query: Query, cancellation: Cancellation): Promise<Body> {
+  async run (query: Query, cancellation: Cancellation): Promise<QueryResult> {
     const walk = this.halving()?.startWalk(query.point)
     if (walk === undefined) return NO_ROUTE
     return await this.toCover({ ...query, poll: Poll.all, visited: [] }, { ...walk, majority: true }, cancellation)
   }
 
-  received (query: Query, walk: Walk, job: Job): Body | Promise<Body> {
+  received (query: Query, walk: Walk, job: Job): QueryResult | Promise<QueryResult> {
     const valid = this.halving()?.isWalk(walk) === true
     if (!valid || query.nonce === undefined || query.write !== undefined || query.waitMs > 0) return refusal('malformed', 'not a majority lookup')
     job.acknowledge()
@@ -73,12 +76,13 @@ export class MajorityForwarding {
   }
 
   /** `visited` only counts the covers passed: with none, the sender is the asker, whose word is enough. */
-  private arrived (query: Query, walk: Walk, sender: string, senderPosition: number): Promise<Body> {
+  private arrived (query: Query, walk: Walk, sender: string, senderPosition: number): Promise<QueryResult> {
     const { clock, self: { scale } } = this.context
-    const key = `${mapKey(query.nonce ?? Uint8Array.of())}${mapKey(subjectOf(query))} ${walk.waypoint} ${walk.steps} ${query.visited.length} ${query.after} ${query.limit}`
+    const request = mapKey(query.nonce ?? Uint8Array.of()) + mapKey(subjectOf(query))
+    const key = [request, walk.waypoint, walk.steps, query.visited.length, query.after, query.limit].join(' ')
     let stage = this.stages.get(key)
     if (stage === undefined) {
-      const { promise: reply, resolve } = deferred<Body>()
+      const { promise: reply, resolve } = deferred<QueryResult>()
       const scope = new Cancellation()
       const created: Stage = { senders: new Set(), reply, begin: () => resolve(this.onward(query, walk, scope)) }
       this.stages.set(key, stage = created)
@@ -99,7 +103,7 @@ export class MajorityForwarding {
     return stage.reply
   }
 
-  private async onward (query: Query, walk: Walk, scope: Cancellation): Promise<Body> {
+  private async onward (query: Query, walk: Walk, scope: Cancellation): Promise<QueryResult> {
     if (walk.waypoint === query.point) return await this.router.route({ ...query, walk: undefined, visited: [] }, scope)
     const next = walk.steps === 0 ? { ...walk, waypoint: query.point } : this.halving()?.step(walk, query.point)
     return next === undefined ? NO_ROUTE : await this.toCover({ ...query, visited: [...query.visited, 0] }, next, scope)
@@ -114,26 +118,26 @@ export class MajorityForwarding {
       .filter(({ position }, rank) => distance(position, point) < scale.reach * (rank < scale.replication ? 2 : 1))
   }
 
-  private toCover (query: Query, walk: Walk, cancellation: Cancellation): Promise<Body> {
+  private toCover (query: Query, walk: Walk, cancellation: Cancellation): Promise<QueryResult> {
     const { ring, calls, context: { self } } = this
     const members = this.linkedBefore(walk.waypoint)
     const answers: Answer[] = []
     let awaited = members.length + Number(ring.covers(walk.waypoint))
     return new Promise(resolve => {
       const started: Call[] = []
-      const finish = (reply: Body = NO_MAJORITY): void => {
+      const finish = (reply: QueryResult = NO_MAJORITY): void => {
         cancellation.off(finish)
         for (const call of started) calls.cancel(call)
         resolve(reply)
       }
-      const hear = ({ answer }: Body): void => {
-        if (answer !== undefined) answers.push(answer)
+      const hear = (reply: Message): void => {
+        if (reply.type === 'answer') answers.push(reply.answer)
         const largest = [...groupBy(answers, contentOf).values()].sort((a, b) => b.length - a.length).at(0) ?? []
-        if (largest.length >= this.majority) finish({ answer: agreedIn(largest) })
+        if (largest.length >= this.majority) finish(answered(agreedIn(largest)))
         else if (largest.length + --awaited < this.majority) finish()
       }
-      for (const peer of members) started.push(calls.start(peer, { query: { ...query, walk } }, { timeoutMs: TIMEOUT_MS }, hear))
-      if (ring.covers(walk.waypoint)) this.arrived(query, walk, self.id, self.position).then(hear, () => hear({}))
+      for (const peer of members) started.push(calls.start(peer, { type: 'query', query: { ...query, walk } }, { timeoutMs: TIMEOUT_MS }, hear))
+      if (ring.covers(walk.waypoint)) this.arrived(query, walk, self.id, self.position).then(hear, () => hear(NO_MAJORITY))
       if (awaited === 0) finish()
       cancellation.on(finish)
     })

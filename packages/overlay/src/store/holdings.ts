@@ -1,5 +1,4 @@
 import { equals } from 'uint8arrays/equals'
-import { background } from '../context.ts'
 import { messageOf } from '../errors.ts'
 import { byStamp } from '../records/namespaces.ts'
 import { isFull, keepPlaces } from '../records/provider-places.ts'
@@ -59,7 +58,7 @@ export class Holdings {
     })
     this.usage = new Usage(context.config.limits)
     this.authors = new Authors(context.store)
-    this.purgeAlarm = new Alarm(context.clock, () => background(context, this.purge()))
+    this.purgeAlarm = new Alarm(context.clock, () => context.lifetime.background(this.purge()))
   }
 
   async load (): Promise<void> {
@@ -181,7 +180,7 @@ export class Holdings {
     this.purgeAlarm.set(jittered(random, PURGE_EVERY_MS))
     const now = clock.now()
     for (const family of this.shelves.families()) {
-      for (let removed: number | undefined = 1; (removed ?? 0) > 0 && !this.context.stopped;) {
+      for (let removed: number | undefined = 1; (removed ?? 0) > 0 && !this.context.lifetime.ended;) {
         const points = this.shelves.index(family).list(WHOLE_RING, PURGE_AT_ONCE, soonest => soonest <= now)
         removed = await this.rewrite(family, points, (held, _point, tally) => without(held, record => record.expires <= now, tally))
       }
@@ -189,7 +188,7 @@ export class Holdings {
   }
 
   private warn (error: unknown): void {
-    if (!this.context.stopped) this.context.observer.warn(messageOf(error))
+    if (!this.context.lifetime.ended) this.context.observer.warn(messageOf(error))
   }
 }
 

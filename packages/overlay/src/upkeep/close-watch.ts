@@ -3,6 +3,7 @@ import { sharedView, viewSum } from '../membership/survey.ts'
 import { isArc } from '../ring/arc.ts'
 import { Alarm, jittered } from '../util/time.ts'
 import { newDifferences } from '../wire/bodies.ts'
+import { differencesIn } from '../wire/message.ts'
 import type { Context } from '../context.ts'
 import type { Repair } from '../holder/repair.ts'
 import type { Links } from '../links/links.ts'
@@ -17,12 +18,13 @@ const MAX_LINKERS = 1024
 const FIRST_PROBE_MS = 1000
 
 interface Watched {
-  probedAt: number
+  /** Undefined until the first exchange. */
+  probedAt?: number
   dueAt: number
   /** The servers that it shares a kept link with, who must hear if it dies. */
   linkers: number[]
-  /** A digest of our own linkers, as it last heard them. */
-  toldSum: number
+  /** A digest of our own linkers, as it last heard them, if it has. */
+  toldSum?: number
 }
 
 /**
@@ -78,13 +80,16 @@ export class CloseWatch {
     const adjacent = [after, before].filter(peer => peer !== undefined)
     if (this.watched.size === new Set(adjacent).size && adjacent.every(peer => this.watched.has(peer))) return
     const dueAt = this.context.clock.elapsed() + jittered(this.context.random, FIRST_PROBE_MS)
-    this.watched = new Map(adjacent.map(peer => [peer, this.watched.get(peer) ?? { probedAt: -Infinity, dueAt, linkers: [], toldSum: NaN }]))
+    this.watched = new Map(adjacent.map(peer => [peer, this.watched.get(peer) ?? { probedAt: undefined, dueAt, linkers: [], toldSum: undefined }]))
     this.alarm.set(0)
   }
 
   /** We have records that the next neighbour along may lack too. */
   private hurry (): void {
-    for (const watched of this.watched.values()) watched.dueAt = Math.min(watched.dueAt, watched.probedAt + FIRST_PROBE_MS)
+    const now = this.context.clock.elapsed()
+    for (const watched of this.watched.values()) {
+      watched.dueAt = Math.min(watched.dueAt, watched.probedAt === undefined ? now : watched.probedAt + FIRST_PROBE_MS)
+    }
     this.alarm.set(0)
   }
 
@@ -101,9 +106,10 @@ export class CloseWatch {
     this.exchanged(peer, watched, undefined)
     const view = this.neighbours.busy ? undefined : sharedView(self, ring, peer)
     const probe = { view, viewSum: view === undefined ? 0 : viewSum(self, ring, view), compare: repair.digestsFor(peer), linkers: this.linkersFor(watched) }
-    this.links.calls.start(peer, { probe }, { timeoutMs: Math.max(PROBE_TIMEOUT_MS, peer.shortWaitMs) }, ({ differences }) => {
+    this.links.calls.start(peer, { type: 'probe', probe }, { timeoutMs: Math.max(PROBE_TIMEOUT_MS, peer.shortWaitMs) }, reply => {
+      const differences = differencesIn(reply)
       if (differences === undefined) {
-        watched.toldSum = NaN
+        watched.toldSum = undefined
         return
       }
       if (differences.linkers !== undefined) watched.linkers = differences.linkers.positions

@@ -29,7 +29,8 @@ export class Obituaries {
   ) {
     detector.dead.on(peer => {
       const linkers = watch.linkersOf(peer)
-      const isNews = context.clock.elapsed() - (this.heardAt.get(peer.id) ?? -Infinity) > MINUTE_MS
+      const heardAt = this.heardAt.get(peer.id)
+      const isNews = heardAt === undefined || context.clock.elapsed() - heardAt > MINUTE_MS
       // In a massive failure everyone is probing everything already.
       if (linkers === undefined || !isNews || detector.inMassiveFailure) return
       const recipients = new Set([...ring.neighbourPositions, ...linkers])
@@ -50,7 +51,7 @@ export class Obituaries {
   private pass ({ id, recipients, hops }: Obituary): void {
     const others = recipients.filter(position => isPoint(position) && position !== this.context.self.position)
     for (const [peer, positions] of groupBy(others, position => this.nextHop(position, id))) {
-      if (peer !== undefined) this.links.calls.send(peer, { obituary: { id, recipients: positions, hops: hops + 1 } })
+      if (peer !== undefined) this.links.calls.notify(peer, { type: 'obituary', obituary: { id, recipients: positions, hops: hops + 1 } })
     }
   }
 

@@ -39,3 +39,23 @@ export class Alarm {
     })
   }
 }
+
+/** When something last happened, if it ever has. */
+export class Occasion {
+  private at: number | undefined = undefined
+
+  constructor (private readonly clock: Clock) {}
+
+  mark (): void {
+    this.at = this.clock.elapsed()
+  }
+
+  /** How long it is until this much time has passed since. Not above 0 if it has, or if it never happened. */
+  waitMs (intervalMs: number): number {
+    return this.at === undefined ? 0 : this.at + intervalMs - this.clock.elapsed()
+  }
+
+  isWithin (intervalMs: number): boolean {
+    return this.waitMs(intervalMs) > 0
+  }
+}

@@ -1,0 +1,129 @@
+import { positionOf } from '../ring/point.ts'
+import { scaleOf } from '../ring/scale.ts'
+import { withinTotal } from '../util/bytes.ts'
+import { isRefused, messageIn, refusal } from '../wire/message.ts'
+import { CLIENT_SIZE } from './calls.ts'
+import { asReceived } from './fitting.ts'
+import { helloFrom, readHello } from './greeting.ts'
+import { Requests } from './requests.ts'
+import type { Links } from './links.ts'
+import type { Handlers } from './requests.ts'
+import type { Terms } from '../config.ts'
+import type { Context } from '../context.ts'
+import type { TransportListener } from '../ports.ts'
+import type { Peer } from '../ring/peer.ts'
+import type { Message } from '../wire/message.ts'
+import type { Contact, Frame, Hello } from '../wire/messages.ts'
+
+/** What it takes to receive a peer, of our place in the network. */
+export interface LinkPolicy {
+  /** Servers that a peer who greets us should hear of. */
+  contactsFor(peer: Peer, introduction: boolean): Contact[]
+  /** How many servers may keep us in their tables. */
+  inboundLimit(): number
+  /** Whether a peer's link is one that no cap applies to. */
+  isExempt(peer: Peer): boolean
+  /** Servers that could take our place for a peer that we turn away. */
+  alternatives(): Contact[]
+}
+
+/** Where every frame arrives. Always: a peer is served nothing before it has greeted us, and what it says of itself is taken in before its message. */
+export class Reception implements TransportListener {
+  private readonly requests: Requests
+
+  constructor (private readonly context: Context, private readonly links: Links, handlers: Handlers, private readonly policy: LinkPolicy) {
+    this.requests = new Requests(context, links.calls, handlers)
+  }
+
+  received (from: string, frame: Frame): void {
+    const { links, context: { lifetime, clock, config } } = this
+    if (lifetime.ended) return
+    const isReply = frame.reply !== 0
+    // A late reply must not bring a dropped peer back.
+    const peer = isReply ? links.peers.get(from) : links.peerFor(from)
+    if (peer === undefined) return
+    peer.heard(clock.elapsed())
+    const message = asReceived(messageIn(frame.body), peer.terms.sizes, config.limits)
+    // Until it has our reply, the peer would refuse us as a stranger.
+    if (message.type === 'hello') return links.calls.replyFirst(peer, () => this.greetedBy(peer, frame, message.hello))
+    if (!peer.open) {
+      if (frame.request !== 0) links.calls.reply(peer, frame, refusal('stranger', 'greet first'))
+      else if (isReply) links.calls.received(peer, frame.reply, message)
+      return
+    }
+    if (this.readHeader(peer, frame)) links.described.emit(peer)
+    this.seat(peer, frame.needed)
+    if (!isReply) this.requests.received(peer, frame, message)
+    else if (isRefused(message, 'stranger')) links.closed(from)
+    else links.calls.received(peer, frame.reply, message)
+  }
+
+  closed (id: string): void {
+    this.links.closed(id)
+  }
+
+  /** Takes in a peer's word on whether it needs the link, and turns it away if there is no room for one more. */
+  seat (peer: Peer, needed: boolean): void {
+    const { keeper } = this.links
+    if (needed && !peer.needsUs && !this.hasRoomFor(peer)) keeper.turnAway(peer, () => this.policy.alternatives())
+    else keeper.heard(peer, needed)
+  }
+
+  private hasRoomFor (peer: Peer): boolean {
+    const { seats } = this.links.keeper
+    if (peer.uses !== 0 || this.policy.isExempt(peer)) return true
+    return peer.serving ? seats.inboundLinks < this.policy.inboundLimit() : seats.clients < this.context.config.limits.clients
+  }
+
+  private greetedBy (peer: Peer, frame: Frame, hello: Hello): void {
+    const { links, context } = this
+    const message: Message = { type: 'hello', hello }
+    if (frame.reply === 0 && !this.requests.admit(peer, frame, message)) return
+    const { terms, objection } = readHello(context.config, peer.id, hello)
+    if (terms !== undefined) {
+      this.open(peer, frame, hello, terms)
+    } else if (objection !== links.lastMismatch) {
+      links.lastMismatch = objection
+      context.observer.warn(`cannot link to a peer: ${objection}`)
+    }
+    if (frame.reply !== 0) {
+      links.calls.received(peer, frame.reply, message)
+    } else if (frame.request !== 0) {
+      // Even a peer that we refuse gets our settings, so that it can name the difference too.
+      const contacts = objection === undefined ? this.policy.contactsFor(peer, hello.introduction) : []
+      links.calls.reply(peer, frame, { type: 'hello', hello: helloFrom(context, hello.introduction, contacts) })
+    }
+    if (objection === undefined) links.greeted.emit(peer, hello)
+  }
+
+  private open (peer: Peer, frame: Frame, hello: Hello, terms: Terms): void {
+    const { config, transport } = this.context
+    const wasOpen = peer.open
+    peer.open = true
+    peer.introduced ||= hello.introduction
+    peer.terms = terms
+    peer.addresses = withinTotal(hello.addresses, config.limits.addressBytes)
+    peer.subnet = transport.subnetOf(peer.id)
+    peer.index = hello.index
+    peer.position = positionOf(peer.id, hello.index) ?? 0
+    if (!wasOpen && peer.kept) transport.keep(peer.id, true)
+    this.readHeader(peer, frame)
+    this.links.described.emit(peer)
+    this.seat(peer, frame.needed)
+  }
+
+  /** Returns whether the peer's mode or estimate changed. */
+  private readHeader (peer: Peer, { size, density, layout }: Frame): boolean {
+    peer.density = density
+    if (peer.layout !== layout) {
+      peer.layout = layout
+      this.links.relaid.emit(peer)
+    }
+    const serving = size !== CLIENT_SIZE
+    const isResized = serving && size !== peer.scale.size
+    const isChanged = isResized || serving !== peer.serving
+    peer.serving = serving
+    if (isResized) peer.scale = scaleOf(size, this.context.config.replication)
+    return isChanged
+  }
+}

@@ -1,0 +1,56 @@
+// Built in two steps, because finding our place takes lookups, and lookups take neighbours.
+import { TableUpkeep } from '../geometry/table-upkeep.ts'
+import { DialBacks } from './dial-back.ts'
+import { FailureDetector } from './failure-detector.ts'
+import { Join } from './join.ts'
+import { LostPeers } from './lost-peers.ts'
+import { ModeControl } from './mode.ts'
+import { Neighbours } from './neighbours.ts'
+import { Roster } from './roster.ts'
+import { Sizing } from './sizing.ts'
+import type { Context } from '../context.ts'
+import type { FindCover } from '../geometry/cover.ts'
+import type { Linked } from '../geometry/index.ts'
+
+/** Who is near us, how many there are in all, and who has died. */
+export interface Neighbourhood {
+  roster: Roster
+  neighbours: Neighbours
+  sizing: Sizing
+  detector: FailureDetector
+}
+
+/** How we join, and whether we serve. */
+export interface Membership {
+  join: Join
+  mode: ModeControl
+  dialBacks: DialBacks
+  lostPeers: LostPeers
+}
+
+export function buildNeighbourhood (context: Context, { links, ring, table }: Linked): Neighbourhood {
+  const roster = new Roster(context, ring, links)
+  const neighbours = new Neighbours(context, ring, links, roster)
+  const sizing = new Sizing(context, ring, table, links)
+  const detector = new FailureDetector(context, ring, table, links)
+  roster.removed.on(peer => table.remove(peer))
+  neighbours.doubted.on(peer => detector.hint(peer))
+  detector.dead.on(peer => roster.avoidAsDead(peer))
+  return { roster, neighbours, sizing, detector }
+}
+
+export function buildMembership (context: Context, below: Linked & Neighbourhood, findCover: FindCover): Membership {
+  const { links, ring, table, roster, neighbours, sizing, detector } = below
+  const tableUpkeep = new TableUpkeep(context, table, links, findCover)
+  const join = new Join(context, ring, links, roster, table, neighbours, sizing, findCover)
+  const mode = new ModeControl(context, ring, links, roster, table, join)
+  const lostPeers = new LostPeers(context, ring, roster, detector, contact => join.introduce(contact))
+  detector.failing.on(peer => tableUpkeep.doubt(peer))
+  for (const upheaval of [detector.massiveFailure, join.merged]) {
+    upheaval.on(() => {
+      sizing.distrust()
+      tableUpkeep.refreshAll()
+    })
+  }
+  return { join, mode, lostPeers, dialBacks: new DialBacks(context.transport) }
+}

@@ -1,0 +1,34 @@
+import { HotKeys } from './hot-keys.ts'
+import { MajorityForwarding } from './majority-forwarding.ts'
+import { Planner } from './planner.ts'
+import { Router } from './router.ts'
+import { WideLookup } from './wide-lookup.ts'
+import type { Context } from '../context.ts'
+import type { FindCover } from '../geometry/cover.ts'
+import type { Linked } from '../geometry/index.ts'
+import type { Holder } from '../holder/index.ts'
+import type { Records } from '../records/index.ts'
+
+/** Carries a query to its cover, by one path or by many. */
+export interface Routing {
+  planner: Planner
+  router: Router
+  wideLookup: WideLookup
+  majority: MajorityForwarding
+  hotKeys: HotKeys
+  findCover: FindCover
+}
+
+export function buildRouting (context: Context, { links, ring, table, verifier, member, poller, watchers }: Linked & Records & Holder): Routing {
+  const planner = new Planner(context, ring, table)
+  const hotKeys = new HotKeys(context, verifier)
+  const router = new Router(context, ring, links, table, planner, { member, poller, hotKeys, watchers })
+  return {
+    planner,
+    router,
+    hotKeys,
+    wideLookup: new WideLookup(context, ring, planner, links.calls, router),
+    majority: new MajorityForwarding(context, ring, table, links.calls, router),
+    findCover: (point, through) => router.findCover(point, through)
+  }
+}

@@ -1,0 +1,141 @@
+// How a call is sent: to which peers, how many at once, how long each is waited for, and when to go wide. Nothing else decides any of that.
+import { MAX_VISITED, effortOf } from '../records/query.ts'
+import { coverSize } from '../records/quorum.ts'
+import { byNearness } from '../ring/peer.ts'
+import { isOneNeighbourhood } from '../ring/scale.ts'
+import { median, shuffled, spread } from '../util/lists.ts'
+import { MINUTE_MS, SECOND_MS } from '../util/time.ts'
+import { Poll } from '../wire/messages.ts'
+import { isForUs, linkedMembers } from './covering.ts'
+import type { Context } from '../context.ts'
+import type { Table } from '../geometry/table.ts'
+import type { Verify } from '../options.ts'
+import type { Peer } from '../ring/peer.ts'
+import type { RingView } from '../ring/ring-view.ts'
+import type { Scale } from '../ring/scale.ts'
+import type { Query } from '../wire/messages.ts'
+
+const TIMEOUT_MS = 10 * SECOND_MS
+const LEAST_SLOW_MS = 400
+const UNKNOWN_ROUND_TRIP_MS = 200
+const RACED_MEMBERS = 3
+/** Up to this round trip, a silent peer is found out too soon for a race to pay. */
+const RACE_BEYOND_MS = 10
+const CLOSE_BY_MS = 20
+
+export interface Plan {
+  /** Whether one path is tried before any other. */
+  startsNarrow: boolean
+  /** The members that we ask ourselves while that path is on its way. */
+  direct: Peer[]
+  /** `if-needed` goes wide when the path has not brought enough, and stops once something has. `throughout` hears every path. */
+  widens: 'never' | 'if-needed' | 'throughout'
+}
+
+const WIDENS: Record<Verify, Plan['widens']> = { never: 'never', auto: 'if-needed', always: 'throughout' }
+
+export interface Patience {
+  /** The usual round trip to a peer. */
+  typicalMs: number
+  /** For a path that has acknowledged, before the asker tries another too. */
+  slowMs: number
+  timeoutMs: number
+  /** How many next hops a plain read may race. */
+  atOnce: number
+}
+
+export function patienceFor (query: Query, hops: number, typicalMs: number): Patience {
+  const { bulk, slowMs: pollMs } = effortOf(query)
+  const extraMs = query.waitMs + (query.poll === Poll.nobody ? 0 : pollMs)
+  const slowMs = Math.max(LEAST_SLOW_MS, 2 * (hops + 2) * typicalMs) + extraMs
+  // With one digit, every next hop can answer, so a race costs one request each and no forwarding.
+  const atOnce = hops === 1 ? RACED_MEMBERS : 1
+  return { typicalMs, slowMs, atOnce, timeoutMs: Math.max(TIMEOUT_MS + query.waitMs, (bulk ? 2 : 1.5) * slowMs) }
+}
+
+/** Waiting for a distant peer in vain costs more than a second request does, unless the link is busy already. */
+export function isWorthRacing ({ nearestMs, awaited }: Pick<Peer, 'nearestMs' | 'awaited'>, tried: number, { atOnce }: Patience): boolean {
+  return tried < atOnce && nearestMs > RACE_BEYOND_MS && awaited === 1
+}
+
+/** Asking members ourselves saves a round trip, if they are most of the cover and few enough for the query to name. */
+export function isWorthAskingDirectly (linked: number, scale: Scale): boolean {
+  return linked > coverSize(scale) / 2 && linked <= MAX_VISITED
+}
+
+/** With one digit a server's path has two nodes, so far fewer paths give the same odds. */
+export function widePaths (serving: boolean, hops: number, { replication }: Scale): { count: number, through: 'nearest' | 'spread' } {
+  return serving && hops === 1 ? { count: replication + 2, through: 'nearest' } : { count: 6 * replication, through: 'spread' }
+}
+
+/** With no round trips to hide and no covers to spread over, a second large batch would only queue ahead of the holders' lookups. */
+export function batchesTakeTurns (scale: Scale, servers: ReadonlyArray<Pick<Peer, 'nearestMs'>>): boolean {
+  return isOneNeighbourhood(scale) && 2 * servers.filter(({ nearestMs }) => nearestMs <= CLOSE_BY_MS).length >= servers.length
+}
+
+/** Applies those rules to the network as we see it now. */
+export class Planner {
+  private typical = { ms: 0, until: 0 }
+
+  constructor (private readonly context: Context, private readonly ring: RingView, private readonly table: Table) {}
+
+  get batchesTakeTurns (): boolean {
+    return batchesTakeTurns(this.context.self.scale, this.ring.peers)
+  }
+
+  plan (query: Query, verify: Verify): Plan {
+    const startsNarrow = verify !== 'always'
+    return { startsNarrow, direct: startsNarrow ? this.directMembers(query) : [], widens: WIDENS[verify] }
+  }
+
+  patience (query: Query): Patience {
+    return patienceFor(query, this.table.geometry.hops, this.typicalRoundTripMs())
+  }
+
+  /** A path that takes longer is probably in a liar's hands. Undefined if there is no other way to ask. */
+  pathLimitMs (query: Query, verify: Verify): number | undefined {
+    const { slowMs } = this.patience(query)
+    return WIDENS[verify] === 'never' ? undefined : query.waitMs + 3 * (slowMs - query.waitMs)
+  }
+
+  /** If we know the cover at first hand, a wide lookup need trust no path. */
+  knowsCover (query: Query): boolean {
+    return isForUs(this.context.self, this.ring, query) && this.ring.shortEnds().length === 0
+  }
+
+  /** The first hops of a wide lookup. Neighbours' tables differ from ours and from each other's, so their paths share few nodes. */
+  wideHops (query: Query): Peer[] {
+    const { ring, table, context: { self, random } } = this
+    const { replication } = self.scale
+    const { count, through } = widePaths(self.serving, table.geometry.hops, self.scale)
+    const members = ring.coverOf(query.point, true).filter(peer => peer.kept).sort(byNearness)
+    // An absent key waits for every path, so among few the nearest are best.
+    const others = through === 'nearest'
+      ? shuffled(random, ring.neighbours).sort((a, b) => Number(a.suspect) - Number(b.suspect) || byNearness(a, b))
+      : [...spread(ring.neighbours, 3 * replication), ...spread(table.peers().filter(peer => !peer.isNeighbour), replication)]
+    const peers = new Set([...spread(members, 2 * replication), ...others, ...(others.length < replication ? ring.peers : [])])
+    return [...peers].filter(peer => peer.open).slice(0, count)
+  }
+
+  /** Without the one that the path starts at. */
+  private directMembers (query: Query): Peer[] {
+    const { ring, context: { self } } = this
+    const isSmallWrite = query.write !== undefined && query.poll === Poll.quorum && !effortOf(query).bulk
+    if (!isSmallWrite || isForUs(self, ring, query)) return []
+    const members = ring.coverOf(query.point).filter(peer => peer.kept && peer.responsive)
+    if (!isWorthAskingDirectly(members.length, self.scale)) return []
+    const first = linkedMembers(ring, query).find(peer => peer.responsive)
+    return members.filter(peer => peer !== first)
+  }
+
+  /** Neighbours are not chosen for being near, so they show how far peers usually are. */
+  private typicalRoundTripMs (): number {
+    const now = this.context.clock.elapsed()
+    if (now >= this.typical.until) {
+      const peers = this.ring.neighbours.length > 0 ? this.ring.neighbours : this.ring.peers
+      const known = peers.filter(peer => peer.isMeasured).map(peer => peer.nearestMs)
+      this.typical = { ms: known.length === 0 ? UNKNOWN_ROUND_TRIP_MS : median(known), until: now + (known.length < 8 ? SECOND_MS : MINUTE_MS) }
+    }
+    return this.typical.ms
+  }
+}
