@@ -7,6 +7,7 @@ import type { MultihashHasher } from 'multiformats/hashes/interface'
 export const MAX_BLOCK_BYTES = 4 * 2 ** 20
 export const MAX_MESSAGE_BYTES = MAX_BLOCK_BYTES + 2 ** 20
 export const MAX_LANES = 16
+export const MAX_LINEAGE = 64
 const MIN_SLOT_BYTES = 64 * 2 ** 10
 const DEFAULT_CHARTER: Charter = { data: 4, parity: 2, slotSize: 64 * 2 ** 20 }
 

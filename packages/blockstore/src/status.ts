@@ -92,16 +92,25 @@ const CAUSES: Array<Concern['cause']> = ['silent', 'failing', 'incomplete', 'unc
 function troubleOf (load: Load | undefined, { slotSize }: Charter): string | undefined {
   if (load === undefined) return undefined
   if (load.trouble !== '') return plainText(load.trouble)
-  return (load.room ?? Infinity) < Math.min(load.capacity - load.used, slotSize, MAX_BLOCK_BYTES) ? 'it is full, though its offer is not used up' : undefined
+  const neededForAWrite = Math.min(load.capacity - load.used, slotSize, MAX_BLOCK_BYTES)
+  return (load.room ?? Infinity) < neededForAWrite ? 'it is full, though its offer is not used up' : undefined
 }
 
 type Safety = Pick<BlockstoreStatus, 'state' | 'canLose' | 'unreadableBlocks' | 'unreachableZones' | 'lanesAtRisk' | 'concerns'>
+
+/** What is known to be wrong outranks what is not known. */
+export function stateOf ({ isLost, isShort, isUnsure }: { isLost: boolean, isShort: boolean, isUnsure: boolean }): BlockstoreStatus['state'] {
+  if (isLost) return 'unreadable'
+  if (isShort) return 'at-risk'
+  return isUnsure ? 'unknown' : 'safe'
+}
 
 /** "Safe" needs every lane of every zone to have shown that it is whole. */
 export function safetyOf ({ zones, unsettled, answers }: Reading, coding: Coding, isSample: boolean): Safety {
   const causes = new Map<string, Concern['cause']>(unsettled.map(host => [host, 'unchecked']))
   const blame = (host: string, cause: Concern['cause']): void => {
-    if (CAUSES.indexOf(cause) < CAUSES.indexOf(causes.get(host) ?? cause) || !causes.has(host)) causes.set(host, cause)
+    const known = causes.get(host)
+    if (known === undefined || CAUSES.indexOf(cause) < CAUSES.indexOf(known)) causes.set(host, cause)
   }
   for (const { zone, verdict } of zones) {
     verdict?.lanes.forEach((state, lane) => {
@@ -116,7 +125,7 @@ export function safetyOf ({ zones, unsettled, answers }: Reading, coding: Coding
   const unreadableBlocks = sum(verdicts.map(({ unreadable }) => unreadable))
   const isUnsure = zones.length === 0 || unfound > 0 || unsettled.length > 0 || states.includes('unchecked')
   const isShort = states.some(state => state !== 'whole' && state !== 'unchecked')
-  const state = unreadableBlocks + unreachableZones > 0 ? 'unreadable' : isShort ? 'at-risk' : isUnsure ? 'unknown' : 'safe'
+  const state = stateOf({ isLost: unreadableBlocks + unreachableZones > 0, isShort, isUnsure })
   const fewest = verdicts.reduce((least, { fewest }) => Math.min(least, fewest), laneCount(coding))
   return {
     state,

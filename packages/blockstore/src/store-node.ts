@@ -1,3 +1,4 @@
+import { Lifetime } from '@shingle/overlay'
 import { NotFoundError } from 'interface-store'
 import { Errands } from './client/errand.ts'
 import { ownKeys } from './client/own-keys.ts'
@@ -16,7 +17,6 @@ import { resolveSettings } from './settings.ts'
 import { hostsOf, statusOf } from './status.ts'
 import { Repair } from './survey/repair.ts'
 import { Survey } from './survey/survey.ts'
-import { Lifetime } from './util/lifetime.ts'
 import { Locator } from './zones/locator.ts'
 import { ZoneMap } from './zones/zone-map.ts'
 import type { Context } from './context.ts'
@@ -44,7 +44,8 @@ export class StoreNode {
   constructor (ports: Ports, options: CoreOptions) {
     const settings = resolveSettings(options)
     const zones = new ZoneMap(prefix => table.descriptorAt(prefix), zone => table.follow(zone))
-    const context = this.context = { ports, settings, zones, life: new Lifetime(ports), terms: new Terms(settings), disks: new Disks(ports) }
+    const lifetime = new Lifetime('The block store', ports.clock, error => ports.warn(error))
+    const context = this.context = { ports, settings, zones, lifetime, terms: new Terms(settings), disks: new Disks(ports) }
     const table: LaneTable = new LaneTable(context)
     const peers = this.peers = new Peers(context, {
       load: () => this.host.load(),
@@ -72,13 +73,13 @@ export class StoreNode {
   }
 
   async stop (): Promise<void> {
-    this.context.life.end()
+    this.context.lifetime.end()
     await this.host.idle()
   }
 
   /** Introduces a peer that may be a host, or know some. */
   async meet (peer: string): Promise<void> {
-    await this.context.life.attempt(this.scout.visit([peer]))
+    await this.context.lifetime.attempt(this.scout.visit([peer]))
   }
 
   async put (key: string, block: Uint8Array, signal?: AbortSignal): Promise<void> {

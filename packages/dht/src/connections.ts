@@ -1,5 +1,5 @@
 import { messageOf } from '@shingle/overlay'
-import type { ShingleDHTComponents } from './service.ts'
+import type { ShingleDHTComponents } from './components.ts'
 import type { SystemClock } from './system.ts'
 import type { Connection, Logger, PeerId } from '@libp2p/interface'
 import type { Limits } from '@shingle/overlay'

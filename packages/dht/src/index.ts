@@ -3,10 +3,10 @@ import { checkOption, resolveConfig } from '@shingle/overlay'
 import { checkLibp2p } from './host-libp2p.ts'
 import { ShingleService } from './service.ts'
 import type { ShingleDHT, ShingleDHTInit } from './interface.ts'
-import type { ShingleDHTComponents } from './service.ts'
+import type { ShingleDHTComponents } from './components.ts'
 
 export type * from './interface.ts'
-export type { ShingleDHTComponents } from './service.ts'
+export type { ShingleDHTComponents } from './components.ts'
 export type { HalvingOptions, Limits, Mode, PeerStatus, Selector, Status, Validator, Verify } from '@shingle/overlay'
 export {
   InvalidRecordError, LimitExceededError, NoMajorityError, NoPeersError,

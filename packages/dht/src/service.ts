@@ -9,15 +9,11 @@ import { provideMany } from './provide-many.ts'
 import { contentRouting, peerRouting } from './routing.ts'
 import { Session } from './session.ts'
 import type { AnyCID } from './arguments.ts'
-import type { Libp2pComponents } from './host-libp2p.ts'
+import type { ShingleDHTComponents } from './components.ts'
 import type { ProvideManyResult, ProviderChange, ShingleDHT, ShingleDHTInit, ShingleOptions, ValueChange } from './interface.ts'
 import type { SessionInit } from './session.ts'
 import type { AbortOptions, ContentRouting, PeerId, PeerInfo, PeerRouting, Provider, Startable } from '@libp2p/interface'
 import type { Config, FoundPeer, Mode, Selector, Status, Validator } from '@shingle/overlay'
-
-export interface ShingleDHTComponents extends Pick<
-  Libp2pComponents, 'privateKey' | 'registrar' | 'addressManager' | 'connectionManager' | 'peerStore' | 'datastore' | 'events' | 'logger' | 'metrics'
-> {}
 
 /** Translates between libp2p's types and the overlay's. */
 export class ShingleService implements ShingleDHT, Startable {

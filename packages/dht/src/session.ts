@@ -9,7 +9,7 @@ import { SystemClock, systemRandom } from './system.ts'
 import { StreamTransport } from './transport.ts'
 import type { ShingleOptions } from './interface.ts'
 import type { ShingleMetrics } from './metrics.ts'
-import type { ShingleDHTComponents } from './service.ts'
+import type { ShingleDHTComponents } from './components.ts'
 import type { Logger } from '@libp2p/interface'
 import type { Call, Config, OverlayOptions } from '@shingle/overlay'
 

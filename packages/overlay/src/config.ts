@@ -84,10 +84,15 @@ const OPTIONS: Array<keyof OverlayOptions> = [
   'protocol', 'clientMode', 'validators', 'selectors', 'verify', 'geometry', 'maxLinks', 'dimensions', 'replication', 'targetLoss', 'limits'
 ]
 
+function shown (value: unknown): string {
+  if (typeof value === 'string') return JSON.stringify(value)
+  if (Array.isArray(value)) return 'an array'
+  return typeof value === 'object' && value !== null ? 'an object' : String(value)
+}
+
 export function checkOption (name: string, value: unknown, valid: boolean, expected: string): void {
   if (value === undefined || valid) return
-  const shown = typeof value === 'string' ? JSON.stringify(value) : Array.isArray(value) ? 'an array' : typeof value === 'object' && value !== null ? 'an object' : String(value)
-  throw new InvalidParametersError(`Option "${name}" must be ${expected}, not ${shown}`)
+  throw new InvalidParametersError(`Option "${name}" must be ${expected}, not ${shown(value)}`)
 }
 
 export function checkVerify (value: unknown): void {

@@ -155,8 +155,9 @@ export class Host implements Transport {
     const refused = other?.state === 'refusing' && other.side === this.side
     const roundTripMs = other === undefined ? 0 : 2 * network.delayMs(this, other)
     const connects = answers() && DIAL_ROUND_TRIPS * roundTripMs < DIAL_TIMEOUT_MS
+    const failsAfterMs = refused ? roundTripMs : DIAL_TIMEOUT_MS
     return new Promise(resolve => {
-      network.clock.after(connects ? DIAL_ROUND_TRIPS * roundTripMs : refused ? roundTripMs : DIAL_TIMEOUT_MS, () => resolve(connects && answers() ? other : undefined))
+      network.clock.after(connects ? DIAL_ROUND_TRIPS * roundTripMs : failsAfterMs, () => resolve(connects && answers() ? other : undefined))
     })
   }
 }

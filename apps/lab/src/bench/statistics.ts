@@ -14,7 +14,7 @@ export interface Sample {
 const CALL_TIMEOUT_MS = 60_000
 
 /** By nearest rank. */
-export function quantile (values: readonly number[], share: number): number {
+function quantile (values: readonly number[], share: number): number {
   return values.toSorted((a, b) => a - b)[Math.max(0, Math.ceil(share * values.length) - 1)]
 }
 

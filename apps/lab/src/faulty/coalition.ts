@@ -44,7 +44,8 @@ export class Coalition {
     if (this.offersProviders) return newAnswer({ records: await Promise.all(signers().slice(0, query.limit).map(member => this.providerRecord(member, key))), print: 1 })
     // Half say "nothing here", and half name a peer that never provided the key.
     const [victim] = liar.host.wires.keys()
-    return victim === undefined || this.random.fraction() < 0.5 ? newAnswer() : newAnswer({ records: [{ ...await this.providerRecord(liar, key), author: victim }], print: 1 })
+    const saysNothing = victim === undefined || this.random.fraction() < 0.5
+    return saysNothing ? newAnswer() : newAnswer({ records: [{ ...await this.providerRecord(liar, key), author: victim }], print: 1 })
   }
 
   /** Those of them that could pass for the cover of a point. */

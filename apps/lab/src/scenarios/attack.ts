@@ -8,10 +8,17 @@ import { Workload, share } from './workload.ts'
 import type { NetworkFlags } from './network.ts'
 import type { Scenario } from './scenario.ts'
 import type { Provided } from './workload.ts'
+import type { SimNode } from '@shingle/sim'
 
 const OTHER_KEYS = 200
 /** Within two `q` of the target, where the damage is. */
 const KEYS_NEARBY = 20
+
+/** 0 for a node that is far from the target, or has not found its place yet. */
+function segmentNear (target: number, { overlay }: SimNode): number {
+  const { ring } = overlay.parts
+  return overlay.joined && !ring.whole && ring.sees(target) ? ring.length : 0
+}
 
 export const attack: Scenario<NetworkFlags & { rounds: number, round: number, moves: boolean }> = {
   name: 'attack',
@@ -50,7 +57,7 @@ export const attack: Scenario<NetworkFlags & { rounds: number, round: number, mo
       let [inRound, second] = [0, 0]
       await pass(simulation, seconds(flags.round), '', () => {}, () => {
         workload.lookUp(undefined, second++ % 2 === 0 ? attacked : simulation.random.pick(nearby))
-        if (second % 5 === 0) inRound = Math.max(inRound, largest(simulation.nodes.map(node => node.overlay.joined && !node.overlay.parts.ring.whole && node.overlay.parts.ring.sees(target) ? node.overlay.parts.ring.length : 0)))
+        if (second % 5 === 0) inRound = Math.max(inRound, largest(simulation.nodes.map(node => segmentNear(target, node))))
       })
       longest.push(inRound / reach)
       progress('under attack', round / flags.rounds)

@@ -102,9 +102,11 @@ export class Schedule {
     const [owner, slot, kind, removes] = [random.below(OWNERS), random.below(KEYS), random.pick(['provider', 'signed'] as const), random.fraction() < 0.35]
     const node = this.owners[owner]
     const value = removes ? undefined : kind === 'provider' ? node.id : `version ${this.steps.length}`
-    const written = node.call({}, call => kind === 'provider'
-      ? removes ? node.overlay.withdraw(keyOf(slot), call) : node.overlay.provide(keyOf(slot), call)
-      : value === undefined ? node.overlay.unpublish(String(slot), call) : node.overlay.publish(String(slot), fromText(value), call))
+    const { overlay } = node
+    const written = node.call({}, call => {
+      if (kind === 'provider') return removes ? overlay.withdraw(keyOf(slot), call) : overlay.provide(keyOf(slot), call)
+      return value === undefined ? overlay.unpublish(String(slot), call) : overlay.publish(String(slot), fromText(value), call)
+    })
     const succeeded = await simulation.settle(written.then(() => true, () => false))
     const name = `${kind} ${slot} of owner ${owner}`
     this.steps.push(`(${name} = ${value?.slice(-10)}${succeeded ? '' : ', rejected'})`)
@@ -121,11 +123,13 @@ export class Schedule {
     for (const [name, { owner, slot, kind, allowed }] of this.expected) {
       const { id } = this.owners[owner]
       const key = kind === 'provider' ? keyOf(slot) : signedKey(id, String(slot))
-      const { holders, cover } = await observer.holdersOf({ kind: kind === 'provider' ? kind : 'value', bytes: key }, record => record.author === id && !record.withdrawn)
-      if (holders !== cover && (holders > 0 || !allowed.includes(undefined))) violations.push(`${name} is on ${holders} of its ${cover} holders`)
+      const isLive = ({ author, withdrawn }: { author: string, withdrawn: boolean }): boolean => author === id && !withdrawn
+      const { holders, cover } = await observer.holdersOf({ kind: kind === 'provider' ? kind : 'value', bytes: key }, isLive)
+      const isRightlyAbsent = holders === 0 && allowed.includes(undefined)
+      if (holders !== cover && !isRightlyAbsent) violations.push(`${name} is on ${holders} of its ${cover} holders`)
       const reader = simulation.anyNode()
-      const seen = await simulation.settle((kind === 'provider' ? reader.findProviders(key).then(ids => ids.find(other => other === id)) : reader.get(key).then(toText))
-        .catch((error: Error) => error.name === 'NotFoundError' ? undefined : error.name))
+      const read = kind === 'provider' ? reader.findProviders(key).then(ids => ids.find(other => other === id)) : reader.get(key).then(toText)
+      const seen = await simulation.settle(read.catch((error: Error) => error.name === 'NotFoundError' ? undefined : error.name))
       if (!allowed.includes(seen)) violations.push(`${name} reads as ${seen}, not ${allowed.join(' or ') || 'absent'}`)
     }
     return violations

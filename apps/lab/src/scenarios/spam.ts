@@ -15,12 +15,17 @@ import type { Scenario } from './scenario.ts'
 import type { Liar } from '../faulty/liar.ts'
 import type { Verify } from '@shingle/overlay'
 import type { SimNode } from '@shingle/sim'
+import type { Peer } from '@shingle/overlay/internals'
 
 const SLANDER_MS = seconds(10)
 const SLANDERS_PER_SECOND = 20
 const AT_ONCE = 250
 
 type Flags = NetworkFlags & GeometryFlags & { liars: number, keys: number, verify: Verify }
+
+const wasDroppedAsDead = (node: SimNode, peer: Peer): boolean => peer.suspect && node.overlay.parts.links.peers.get(peer.id) !== peer
+
+const isWithinAny = (arcs: Array<{ start: number, length: number }>, point: number): boolean => arcs.some(arc => distance(arc.start, point) < arc.length)
 
 export const spam: Scenario<Flags> = {
   name: 'spam',
@@ -104,8 +109,8 @@ export const spam: Scenario<Flags> = {
       writesAcknowledged: mean(acknowledged.flat().map(Number)),
       // Below the true `q`, by more than the step of 15% that an honest estimate takes now and then.
       segmentsShrunk: before.filter(({ node, reach }) => node.serving && node.overlay.parts.ring.length < reach / 1.3).length,
-      liveNeighboursDropped: before.filter(({ node, neighbours }) => neighbours.some(peer => peer.suspect && node.overlay.parts.links.peers.get(peer.id) !== peer)).length,
-      needlessMoves: before.filter(({ node, position }) => node.position !== position && !thin.some(({ start, length }) => distance(start, node.position) < length)).length,
+      liveNeighboursDropped: before.filter(({ node, neighbours }) => neighbours.some(peer => wasDroppedAsDead(node, peer))).length,
+      needlessMoves: before.filter(({ node, position }) => node.position !== position && !isWithinAny(thin, node.position)).length,
       ...method
     }
   }

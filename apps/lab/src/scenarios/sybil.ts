@@ -45,8 +45,12 @@ export const sybil: Scenario<NetworkFlags & { sybils: number, lookups: number }>
     })
     await simulation.settle(provider.provide(late))
 
-    const found = async (key: Uint8Array, verify: Verify): Promise<number> => mean(await simulation.settle(Promise.all(Array.from({ length: verify === 'auto' ? flags.lookups : Math.ceil(flags.lookups / 5) }, () =>
-      random.pick(honest).findProviders(key, { verify }).then(ids => Number(ids.includes(provider.id)), () => 0)))))
+    const finds = (key: Uint8Array, verify: Verify): Promise<number> =>
+      random.pick(honest).findProviders(key, { verify }).then(ids => Number(ids.includes(provider.id)), () => 0)
+    const found = async (key: Uint8Array, verify: Verify): Promise<number> => {
+      const lookups = verify === 'auto' ? flags.lookups : Math.ceil(flags.lookups / 5)
+      return mean(await simulation.settle(Promise.all(Array.from({ length: lookups }, () => finds(key, verify)))))
+    }
     const silent = { providedBefore: await found(early, 'auto'), providedAfter: await found(late, 'auto') }
     coalition.offersProviders = true
     const offering = { providedBefore: await found(early, 'always'), providedAfter: await found(late, 'always') }

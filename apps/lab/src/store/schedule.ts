@@ -58,7 +58,8 @@ export class StoreSchedule {
   private async step (client: Member): Promise<void> {
     const { site } = this
     const { random, ledger, coding } = site
-    const names = random.sample(Object.keys(ACTS), 1 + random.below(3)).filter(name => name !== 'join-stores' || site.hosts.size + site.lanes <= this.maxHosts)
+    const mayJoin = site.hosts.size + site.lanes <= this.maxHosts
+    const names = random.sample(Object.keys(ACTS), 1 + random.below(3)).filter(name => name !== 'join-stores' || mayJoin)
     const alone = names.find(name => ACTS[name].harm === 'alone')
     if (ledger.latent.size >= coding.parity || (ledger.latent.size > 0 && alone !== undefined)) {
       await site.findDamage()

@@ -21,7 +21,7 @@ export class Errands {
 
   /** Undefined, with no attempt made, if the store has not been founded. */
   async run<T> (point: string, signal: AbortSignal | undefined, attempt: (zone: Descriptor) => Promise<T | typeof AGAIN>): Promise<T | undefined> {
-    const { zones, life } = this.context
+    const { zones, lifetime } = this.context
     let waitedMs = 0
     for (let attempts = 0; attempts < MAX_ATTEMPTS; attempts++) {
       signal?.throwIfAborted()
@@ -37,7 +37,7 @@ export class Errands {
         if (mayHaveMoved && await this.locator.search(point, zone.hosts) !== undefined) continue
         if (!PASSING.includes(error.code) || waitedMs >= PATIENCE_MS) throw error
         const pauseMs = Math.min(LONGEST_PAUSE_MS, FIRST_PAUSE_MS + waitedMs)
-        await life.sleep(pauseMs)
+        await lifetime.sleep(pauseMs)
         waitedMs += pauseMs
       }
     }

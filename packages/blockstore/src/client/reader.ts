@@ -1,7 +1,7 @@
 import { equals } from 'uint8arrays/equals'
+import { decodeBlock, encodeBlock } from '../coding/erasure.ts'
 import { unpackFragment } from '../coding/fragment.ts'
 import { hashesTo } from '../coding/key.ts'
-import { decodeBlock, encodeBlock } from '../coding/erasure.ts'
 import { entryOf } from '../host/claims.ts'
 import { Refused, granted, isGranted, isLost } from '../network/refusal.ts'
 import { zoneName } from '../zones/descriptor.ts'
@@ -31,7 +31,8 @@ function * combinations<T> (items: T[], size: number): Generator<T[]> {
 export function confirmAbsence (zone: Descriptor, replies: Replies, { data, parity }: Coding): void {
   const answers = replies.filter(isGranted)
   const lacking = answers.filter(answer => answer.entries[0]?.held !== true).length
-  if (lacking > parity || (answers.length >= data && answers.every(answer => answer.entries.length === 0))) return
+  const isUnknownToEnough = answers.length >= data && answers.every(answer => answer.entries.length === 0)
+  if (lacking > parity || isUnknownToEnough) return
   for (const answer of replies) if (answer !== undefined && !isLost(answer)) granted(answer)
   throw new Refused('too-few-hosts', `Only ${answers.length - lacking} of the ${data} fragments needed can be reached: too few hosts of zone ${zoneName(zone.prefix)} answer`)
 }
@@ -52,7 +53,7 @@ export class Reader {
     let arrival = Promise.withResolvers<void>()
     const ask = (lane: number): void => {
       waiting++
-      void this.context.life.attempt(this.peers.ask(zone.hosts[lane], { zone, lane, read: { key, peek: false } }).then(answer => {
+      this.context.lifetime.background(this.peers.ask(zone.hosts[lane], { zone, lane, read: { key, peek: false } }).then(answer => {
         replies[lane] = answer
         const fragment = unpackFragment(key, charter, lane, answer.fragments[0])
         if (fragment !== undefined) fragments.push(fragment)
@@ -69,7 +70,7 @@ export class Reader {
     const collect = async (count: number): Promise<void> => {
       while (fragments.length < count) {
         unasked.splice(0, Math.max(0, count - fragments.length - waiting)).forEach(ask)
-        if (waiting === 0) return this.context.life.check()
+        if (waiting === 0) return this.context.lifetime.check()
         arrival = Promise.withResolvers()
         await arrival.promise
       }
@@ -105,7 +106,7 @@ export class Reader {
 
   /** Some fragment is wrong though its checksum is right. Finds a set without it, and sends its host the true one. */
   private async decodeAround (zone: Descriptor, key: string, fragments: Fragment[], replies: Replies): Promise<Uint8Array | typeof LOST> {
-    const { terms: { charter }, life } = this.context
+    const { terms: { charter }, lifetime } = this.context
     let tried = 0
     for (const chosen of combinations(fragments, charter.data)) {
       if (++tried > MAX_COMBINATIONS) break
@@ -115,7 +116,7 @@ export class Reader {
         const theirs = replies[lane]?.fragments[0]
         if (theirs === undefined || equals(theirs, fragment)) continue
         const entry = entryOf({ key, length: block.length, claims: [] })
-        await life.attempt(this.peers.ask(zone.hosts[lane], { zone, lane, write: { entry, fragment } }))
+        await lifetime.attempt(this.peers.ask(zone.hosts[lane], { zone, lane, write: { entry, fragment } }))
       }
       return block
     }

@@ -1,19 +1,19 @@
-import { pointOf } from '../coding/key.ts'
+import { Locks } from '@shingle/overlay'
 import { encodeBlock } from '../coding/erasure.ts'
-import { FOUND, blockCost, entryOf, isClaimed } from '../host/claims.ts'
+import { pointOf } from '../coding/key.ts'
 import { BlockTooLargeError } from '../errors.ts'
+import { FOUND, blockCost, entryOf, isClaimed } from '../host/claims.ts'
 import { Refused, granted, isGranted, isLost, isRefused } from '../network/refusal.ts'
 import { FEW_TIPS } from '../network/scout.ts'
 import { maxBlockSize } from '../settings.ts'
-import { Turns } from '../util/turns.ts'
 import { zoneName } from '../zones/descriptor.ts'
 import { AGAIN } from './errand.ts'
 import { confirmAbsence } from './reader.ts'
+import type { Errands } from './errand.ts'
 import type { Context } from '../context.ts'
 import type { Peers, Replies } from '../network/peers.ts'
 import type { Descriptor, Reply } from '../wire/messages.ts'
 import type { Locator } from '../zones/locator.ts'
-import type { Errands } from './errand.ts'
 
 const holds = (answer: Reply | undefined): boolean => isGranted(answer) && answer.entries[0]?.held
 const hadOurClaim = (answer: Reply | undefined): boolean => isClaimed(answer?.entries[0]?.claims ?? [])
@@ -33,15 +33,15 @@ interface Word {
 export class Writer {
   private lastStamp = 0
   /** Our own calls on one block take effect in the order that they were made. */
-  private readonly turns = new Turns()
+  private readonly turns = new Locks<string>()
 
   constructor (private readonly context: Context, private readonly peers: Peers, private readonly locator: Locator, private readonly errands: Errands) {}
 
   /** Resolves once every lane has its fragment on disk, under one descriptor. */
   async put (key: string, block: Uint8Array, signal?: AbortSignal, peer = this.context.ports.id): Promise<void> {
-    const { terms, life } = this.context
+    const { terms, lifetime } = this.context
     const point = pointOf(key)
-    await this.turns.take(key, async () => {
+    await this.turns.run([key], async () => {
       if (await this.locator.locate(point) === undefined) await this.locator.found()
       const limit = maxBlockSize(terms.charter)
       if (block.length > limit) throw new BlockTooLargeError(`The block has ${block.length} bytes, and this store takes at most ${limit}`)
@@ -65,7 +65,7 @@ export class Writer {
         if (done === undefined) throw new Refused('too-few-hosts', 'The hosts that were to found the store did not answer')
       } catch (error) {
         // Fragments of a write that failed would take up room, and might pass for a stored block.
-        if (stored && isFirstPut === true) await life.attempt(this.withdraw(point, key, peer))
+        if (stored && isFirstPut === true) await lifetime.attempt(this.withdraw(point, key, peer))
         throw error
       }
     })
@@ -73,7 +73,7 @@ export class Writer {
 
   /** Resolves once the release is in so many lanes that the others could not bring the block back. */
   async delete (key: string, signal?: AbortSignal): Promise<void> {
-    await this.turns.take(key, async () => {
+    await this.turns.run([key], async () => {
       const replies = await this.release(key, this.context.ports.id, signal)
       // A recovered block has lost its claims. Whoever deletes it without having claimed it since is taken for its owner.
       const isFound = (answer: Reply | undefined): boolean => answer?.entries[0]?.found === true
@@ -87,7 +87,7 @@ export class Writer {
    */
   async has (key: string, signal?: AbortSignal): Promise<boolean> {
     const { terms, ports } = this.context
-    return await this.turns.take(key, async () => await this.errands.run(pointOf(key), signal, async zone => {
+    return await this.turns.run([key], async () => await this.errands.run(pointOf(key), signal, async zone => {
       const isReadable = (replies: Replies): boolean => replies.filter(holds).length >= terms.charter.data
       let replies = await this.peers.askLanes(zone, () => ({ read: { key, peek: true } }),
         replies => isReadable(replies) || replies.filter(answer => isGranted(answer) && !holds(answer)).length > terms.charter.parity)

@@ -25,8 +25,7 @@ export function tally (table: LaneTable, self: string, alive: string[], peers: P
   const lanes = table.live()
   const led = lanes.filter(lane => lane.zone.hosts.find(isAlive) === self)
   const isFailing = table.load().trouble !== ''
-  return {
-    zones: led.length,
-    lanesAtRisk: led.flatMap(lane => lane.zone.hosts).filter(host => !isAlive(host)).length + lanes.filter(lane => isFailing || lane.counts.gaps > 0).length
-  }
+  const onDeadHosts = led.flatMap(lane => lane.zone.hosts).filter(host => !isAlive(host))
+  const ownAtRisk = lanes.filter(lane => isFailing || lane.counts.gaps > 0)
+  return { zones: led.length, lanesAtRisk: onDeadHosts.length + ownAtRisk.length }
 }

@@ -1,6 +1,6 @@
 import { messageOf } from '@shingle/overlay'
 import { Refused, isRefusal } from '../network/refusal.ts'
-import { shared } from '../util/turns.ts'
+import { shared } from '../util/concurrency.ts'
 import { PROBE_PATH, sealRecord } from './layout.ts'
 import type { Disk, Ports } from '../ports.ts'
 import type { Change } from '@shingle/overlay'

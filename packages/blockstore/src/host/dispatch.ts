@@ -45,7 +45,9 @@ export class Dispatch {
     const { peers, table, mover, intake, salvage, strays } = this.parts
     const { ports, zones, terms } = this.context
     if (request.ping !== undefined) {
-      if (request.zone !== undefined && peers.allows(from) && terms.founded !== undefined && isDescriptor(request.zone, terms.founded)) intake.found(request.zone)
+      // A ping that carries a descriptor in its header founds that zone.
+      const mayFound = peers.allows(from) && terms.founded !== undefined
+      if (mayFound && request.zone !== undefined && isDescriptor(request.zone, terms.charter)) intake.found(request.zone)
       await table.savedIfPossible()
       return reply({ tips: peers.transferSet.tips(request.ping.tips) })
     }

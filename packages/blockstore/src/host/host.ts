@@ -12,6 +12,7 @@ import { Salvage } from './salvage.ts'
 import { Shelf } from './shelf.ts'
 import { Strays } from './strays.ts'
 import { Upkeep } from './upkeep.ts'
+import type { LaneTable } from './lane-table.ts'
 import type { Reader } from '../client/reader.ts'
 import type { Writer } from '../client/writer.ts'
 import type { Context } from '../context.ts'
@@ -21,7 +22,6 @@ import type { HostStatus } from '../status.ts'
 import type { Survey } from '../survey/survey.ts'
 import type { Load, Reply } from '../wire/messages.ts'
 import type { Locator } from '../zones/locator.ts'
-import type { LaneTable } from './lane-table.ts'
 
 const DRAIN_PAUSE_MS = 1000
 const MAX_DRAIN_SETBACKS = 120
@@ -117,7 +117,7 @@ export class Host {
         await this.mover.drainOne().catch(async error => {
           const isFinal = !(error instanceof Refused) || ['store-full', 'not-allowed', 'mismatch'].includes(error.code)
           if (isFinal || ++setbacks > MAX_DRAIN_SETBACKS) throw error
-          await this.context.life.sleep(DRAIN_PAUSE_MS)
+          await this.context.lifetime.sleep(DRAIN_PAUSE_MS)
         })
         if (table.load().lanes < before) setbacks = 0
       }

@@ -1,26 +1,29 @@
+import { Locks } from '@shingle/overlay'
 import { listZone } from '../network/listing.ts'
 import { Refused, isGranted, isRefused } from '../network/refusal.ts'
 import { freeSpace, hasFreeSlot } from '../placement/slots.ts'
-import { Turns } from '../util/turns.ts'
 import { firstPoint, isSame, zoneName } from '../zones/descriptor.ts'
 import { dayOf, forgetBefore, mergeEntries } from './claims.ts'
 import { markOf } from './lane.ts'
 import { storedEntry } from './shelf.ts'
-import type { Context } from '../context.ts'
-import type { Peers } from '../network/peers.ts'
-import type { Adopt, Descriptor, Entry, HandIn, Refill } from '../wire/messages.ts'
 import type { Copier } from './copier.ts'
 import type { LaneTable } from './lane-table.ts'
 import type { Lane } from './lane.ts'
 import type { Reconciler } from './reconciler.ts'
 import type { Shelf } from './shelf.ts'
+import type { Context } from '../context.ts'
+import type { Peers } from '../network/peers.ts'
+import type { Adopt, Descriptor, Entry, HandIn, Refill } from '../wire/messages.ts'
 
 /** How long a copied lane waits for the descriptor that names it, before it is handed back. */
 const PROMISE_MS = 60_000
 
-/** The ways in which a lane comes to this host. */
+/**
+ * The ways in which a lane comes to this host.
+ * Always: a lane that is not founded empty goes live only with the claims of its zone.
+ */
 export class Intake {
-  private readonly turns = new Turns()
+  private readonly turns = new Locks<string>()
 
   constructor (
     private readonly context: Context,
@@ -33,7 +36,9 @@ export class Intake {
     const { ports } = this.context
     let lane = table.get(zone.prefix, index)
     const isPromised = lane !== undefined && table.incoming.has(lane)
-    if ((sealed && !isPromised) || (lane === undefined ? table.overlaps(zone.prefix, index) : lane.isLive || !isSame(lane.zone, zone))) throw this.busy(zone)
+    const isInTheWay = lane === undefined ? table.overlaps(zone.prefix, index) : lane.isLive || !isSame(lane.zone, zone)
+    const lacksFirstPass = sealed && !isPromised
+    if (isInTheWay || lacksFirstPass) throw this.busy(zone)
     // What is left of an earlier attempt, or of a time when the lane was ours, is built on.
     const load = table.load()
     const hasSlot = lane === undefined ? hasFreeSlot(load) : load.slots > 0
@@ -102,7 +107,7 @@ export class Intake {
       if (slots === 0 || capacity - used < bytes) throw new Refused('host-full', `Host ${ports.id} is full`)
       return true
     }
-    await this.turns.take(`${zone.prefix} ${index}`, async () => {
+    await this.turns.run([`${zone.prefix} ${index}`], async () => {
       if (!isWanted()) return
       const { entries, lineage } = await this.claimsOf(zone, index)
       if (!isWanted()) return

@@ -45,9 +45,9 @@ export class LaneServer {
     const claimant = entry?.claims[0]?.peer === FOUND ? FOUND : from
     if (entry === undefined || entry.claims.some(claim => claim.peer !== claimant)) throw new Refused('invalid', 'A peer may write only its own claim')
     checkEntry(entry, lane.prefix)
-    if (fragment !== undefined && (entry.length > maxBlockSize(charter) || unpackFragment(entry.key, charter, lane.index, fragment)?.blockLength !== entry.length)) {
-      throw new Refused('invalid', 'A fragment arrived damaged, or is too large')
-    }
+    const isSound = (bytes: Uint8Array): boolean =>
+      entry.length <= maxBlockSize(charter) && unpackFragment(entry.key, charter, lane.index, bytes)?.blockLength === entry.length
+    if (fragment !== undefined && !isSound(fragment)) throw new Refused('invalid', 'A fragment arrived damaged, or is too large')
     await this.parts.reconciler.confirm(lane)
     if (fragment !== undefined) disks.refuseInTrouble()
     await table.saved()
@@ -76,7 +76,8 @@ export class LaneServer {
       .sort((a, b) => a.key < b.key ? -1 : 1)
     const page = entries.slice(0, PAGE_ENTRIES)
     const more = entries.length > page.length
-    return own ? reply({ entries: page.flatMap(entry => viewOf(entry, from)), more }) : reply({ entries: page, more, lineage: after === '' ? lane.lineage : [] })
+    if (own) return reply({ entries: page.flatMap(entry => viewOf(entry, from)), more })
+    return reply({ entries: page, more, lineage: after === '' ? lane.lineage : [] })
   }
 
   async fetch (lane: Lane, { keys }: Fetch): Promise<Reply> {

@@ -1,6 +1,6 @@
+import { Locks } from '@shingle/overlay'
 import { pointOf } from '../coding/key.ts'
 import { slotCount } from '../placement/slots.ts'
-import { Turns } from '../util/turns.ts'
 import { Charter, LaneRecord } from '../wire/messages.ts'
 import { NO_VOTE } from '../zones/agreement.ts'
 import { isSame, outranks, zoneName } from '../zones/descriptor.ts'
@@ -13,7 +13,10 @@ import type { Descriptor, Entry, Load } from '../wire/messages.ts'
 
 export const CHECK_PERIOD_MS = 600_000
 
-/** This host's lanes and its space. Lanes with the same index never overlap, so a fragment belongs to just one. */
+/**
+ * This host's lanes and its space. Lanes with the same index never overlap, so a fragment belongs to just one.
+ * Always: `load()` counts every lane and every promise of room, and a changed lane is saved or marked as unsaved.
+ */
 export class LaneTable {
   draining = false
   /** Tells this run of the host from any other. */
@@ -26,7 +29,7 @@ export class LaneTable {
   readonly incoming = new Map<Lane, { bytes: number, until: number }>()
   private readonly byPrefix = new Map<string, Lane[]>()
   private readonly unsaved = new Map<string, Lane>()
-  private readonly saving = new Turns()
+  private readonly saving = new Locks<string>()
   private hasSavedCharter = false
   private storedBytes = 0
   private count = 0
@@ -143,10 +146,10 @@ export class LaneTable {
 
   /** Resolves once every change so far is on disk. Nothing is promised to a peer before that. */
   async saved (): Promise<void> {
-    await this.saving.take('', async () => {
+    await this.saving.run([''], async () => {
       if (this.unsaved.size === 0) return
-      const { life, disks, terms } = this.context
-      life.check()
+      const { lifetime, disks, terms } = this.context
+      lifetime.check()
       const batch = [...this.unsaved]
       this.unsaved.clear()
       // Removals go last: if a split is cut short, the parent is still there to be split again.

@@ -1,10 +1,9 @@
 import { crc32 } from 'node:zlib'
+import { MAX_LINEAGE } from '../settings.ts'
 import { NO_VOTE } from '../zones/agreement.ts'
 import { digestOf, entryCost, isClaimed } from './claims.ts'
 import type { Coding } from '../settings.ts'
 import type { Descriptor, Entry, LaneRecord, LaneReport, Vote } from '../wire/messages.ts'
-
-export const MAX_LINEAGE = 64
 
 export const markOf = ({ prefix, version, hosts }: Descriptor): number => crc32(`${prefix} ${version} ${hosts.join(' ')}`)
 

@@ -1,8 +1,11 @@
+import { Locks } from '@shingle/overlay'
 import { POINT_BITS } from '../coding/key.ts'
 import { Refused, granted, isGranted, isLost, isRefused } from '../network/refusal.ts'
 import { chooseTarget, chooseTransfer, freeSpace, rankTargets, roomNeeded, utilization } from '../placement/slots.ts'
-import { Turns } from '../util/turns.ts'
 import { firstPoint, halves, withHost, zoneName } from '../zones/descriptor.ts'
+import type { LaneTable } from './lane-table.ts'
+import type { Lane } from './lane.ts'
+import type { Shelf } from './shelf.ts'
 import type { Context } from '../context.ts'
 import type { Peers } from '../network/peers.ts'
 import type { Scout } from '../network/scout.ts'
@@ -10,9 +13,6 @@ import type { Motive } from '../placement/slots.ts'
 import type { Descriptor, Load, MakeRoom } from '../wire/messages.ts'
 import type { Agreement } from '../zones/agreement.ts'
 import type { Locator } from '../zones/locator.ts'
-import type { LaneTable } from './lane-table.ts'
-import type { Lane } from './lane.ts'
-import type { Shelf } from './shelf.ts'
 
 /** How many hosts may turn a lane down before we ask around, and after that before we give up. */
 const STALE_OFFERS = 2
@@ -30,9 +30,12 @@ interface Parts {
   shelf: Shelf
 }
 
-/** Carries out the changes to zones: splits, transfers and the replacement of lost lanes. */
+/**
+ * Carries out the changes to zones: splits, transfers and the replacement of lost lanes.
+ * Always: a lane is dropped only after its present host has taken in all that is in it.
+ */
 export class Mover {
-  private readonly turns = new Turns()
+  private readonly turns = new Locks<string>()
 
   constructor (private readonly context: Context, private readonly parts: Parts) {}
 
@@ -59,7 +62,7 @@ export class Mover {
   async makeRoom (lane: Lane, { bytes, tips }: MakeRoom): Promise<void> {
     const { table, scout } = this.parts
     const { settings: { threshold }, disks } = this.context
-    await this.turns.take(WHOLE_HOST, async () => {
+    await this.turns.run([WHOLE_HOST], async () => {
       await (disks.trouble !== undefined && disks.relapses < MAX_RELAPSES ? disks.probe() : disks.measure())
       if (disks.trouble !== undefined) return await this.evacuate(lane, tips)
       for (let motive = this.shortage(bytes); motive !== undefined && lane.isLive; motive = this.shortage(bytes)) {
@@ -89,12 +92,12 @@ export class Mover {
 
   /** Moves one lane off a host that is being retired. */
   async drainOne (): Promise<void> {
-    await this.turns.take(WHOLE_HOST, async () => await this.shed('drain'))
+    await this.turns.run([WHOLE_HOST], async () => await this.shed('drain'))
   }
 
   /** Gives a new host its first lane, by an eager split if we have only one. */
   async donate (newcomer: string, load: Load, depth: number): Promise<void> {
-    await this.turns.take(WHOLE_HOST, async () => {
+    await this.turns.run([WHOLE_HOST], async () => {
       const lanes = this.parts.table.live()
       // Hosts that arrive together would otherwise halve the same zone again and again.
       if (lanes.length === 1 && lanes[0].prefix.length > depth) throw new Refused('busy', 'The zone has been split already')
@@ -132,7 +135,7 @@ export class Mover {
   /** Drops a retired lane, once the lane's present host has all that is in it. */
   async handIn (lane: Lane): Promise<void> {
     const { peers, locator, table, shelf } = this.parts
-    await this.turns.take(`retired ${lane.prefix} ${lane.index}`, async () => {
+    await this.turns.run([`retired ${lane.prefix} ${lane.index}`], async () => {
       if (lane.zone.prefix !== lane.prefix) await this.findZone(lane)
       const { zone } = lane
       const isRetired = (): boolean => !lane.gone && !lane.isLive && !table.incoming.has(lane) && lane.zone === zone && zone.prefix === lane.prefix
@@ -159,9 +162,9 @@ export class Mover {
 
   private async shed (motive: Motive, tips: string[] = [], preferred: Lane[] = []): Promise<void> {
     const { table } = this.parts
-    const { ports, terms, life } = this.context
+    const { ports, terms, lifetime } = this.context
     const before = table.load().lanes
-    for (const lane of table.all()) if (!lane.isLive) await life.attempt(this.handIn(lane))
+    for (const lane of table.all()) if (!lane.isLive) await lifetime.attempt(this.handIn(lane))
     if (table.load().lanes < before) return
 
     const roomFor = (lane: Lane): number => roomNeeded(lane.bytes, motive, table.load(), terms.charter.slotSize)
@@ -234,7 +237,7 @@ export class Mover {
   /** One change to a zone at a time. Whoever waited finds it changed, and has nothing left to do. */
   private async change (lane: Lane, work: (zone: Descriptor) => Promise<void>): Promise<void> {
     const { zone } = lane
-    await this.turns.take(`zone ${zone.prefix}`, async () => {
+    await this.turns.run([`zone ${zone.prefix}`], async () => {
       if (lane.isLive && lane.zone === zone) await work(zone)
     })
   }

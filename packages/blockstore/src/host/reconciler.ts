@@ -1,6 +1,6 @@
 import { listLane } from '../network/listing.ts'
 import { isGranted, isRefusal } from '../network/refusal.ts'
-import { inParallel } from '../util/turns.ts'
+import { inParallel } from '../util/concurrency.ts'
 import { dayOf, forgetBefore, isClaimed, isExpired } from './claims.ts'
 import { stillAt } from './copier.ts'
 import { DISK_WIDTH } from './shelf.ts'
@@ -16,7 +16,7 @@ import type { Shelf } from './shelf.ts'
  * The lanes that come from a backup so old that releases which they lack may have been forgotten.
  * They show by having no memory of a day on which all agreed, as a majority says, or more lanes than may be wrong.
  */
-function lapsedLanes (replies: Replies, parity: number): Set<number> {
+export function lapsedLanes (replies: Replies, parity: number): Set<number> {
   const days = replies.map(answer => answer?.refusal === undefined ? answer?.agreedAt ?? 0 : 0)
   const isOutvoted = (day: number): boolean => {
     const later = days.filter(other => day < forgetBefore(other)).length
@@ -82,7 +82,9 @@ export class Reconciler {
     // Digests do not show whether another lane has heard that a write was finished.
     const hasDrafts = [...lane.entries.values()].some(entry => entry.pending)
     for (const [index, answer] of replies.entries()) {
-      if (index === lane.index || !isGranted(answer) || (answer.digest === lane.digest(cutoff) && !hasDrafts && !lapsed.has(lane.index))) continue
+      if (index === lane.index || !isGranted(answer)) continue
+      const hasNothingToTeach = answer.digest === lane.digest(cutoff) && !hasDrafts && !lapsed.has(lane.index)
+      if (hasNothingToTeach) continue
       // An expired release that cancels nothing here would only be passed back and forth.
       const counts = (claim: Claim, key: string): boolean => claim.stamp >= cutoff || !(claim.released || lapsed.has(index)) ||
         lane.entries.get(key)?.claims.some(({ peer }) => peer === claim.peer) === true

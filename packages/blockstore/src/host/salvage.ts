@@ -3,10 +3,13 @@ import { identifyFragment, unpackFragment } from '../coding/fragment.ts'
 import { hashesTo, isKey, pointOf } from '../coding/key.ts'
 import { Refused, granted, isGranted, isRefusal, isRefused, reply } from '../network/refusal.ts'
 import { MAX_LANES } from '../settings.ts'
-import { inParallel, shared } from '../util/turns.ts'
+import { inParallel, shared } from '../util/concurrency.ts'
 import { FOUND, TOMBSTONE_MS, entryOf, isClaimed } from './claims.ts'
 import { CHECK_PERIOD_MS } from './lane-table.ts'
 import { fragmentPath } from './layout.ts'
+import type { LaneTable } from './lane-table.ts'
+import type { Shelf } from './shelf.ts'
+import type { Strays } from './strays.ts'
 import type { Writer } from '../client/writer.ts'
 import type { Fragment } from '../coding/fragment.ts'
 import type { Context } from '../context.ts'
@@ -15,9 +18,6 @@ import type { Coding } from '../settings.ts'
 import type { Survey } from '../survey/survey.ts'
 import type { Descriptor, Reply, Seek } from '../wire/messages.ts'
 import type { Locator } from '../zones/locator.ts'
-import type { LaneTable } from './lane-table.ts'
-import type { Shelf } from './shelf.ts'
-import type { Strays } from './strays.ts'
 
 const STRAYS_AT_ONCE = 4
 /** How long a host that has lost its index looks for its store, before it founds zones of its own. */
@@ -39,7 +39,10 @@ interface Stray extends Fragment {
   bytes: Uint8Array
 }
 
-/** Settles strays. Each is offered to its lane, recovered with its fellows, or deleted once every lane of its zone disowns it. */
+/**
+ * Settles strays. Each is offered to its lane, recovered with its fellows, or deleted once every lane of its zone disowns it.
+ * Always: a sound stray is never deleted on this host's evidence alone.
+ */
 export class Salvage {
   private ticks = 0
   private passes = 0
@@ -76,8 +79,8 @@ export class Salvage {
     // One search for a zone that cannot be found is enough for a pass.
     const unfound = new Set<string>()
     await inParallel(strays.all(), STRAYS_AT_ONCE, async ({ index, key }) => {
-      if (strays.has(index, key)) await this.context.life.attempt(this.settleOne(index, key, unfound))
-      this.context.life.check()
+      if (strays.has(index, key)) await this.context.lifetime.attempt(this.settleOne(index, key, unfound))
+      this.context.lifetime.check()
     })
   })
 

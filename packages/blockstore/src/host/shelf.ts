@@ -1,14 +1,15 @@
+import { Locks } from '@shingle/overlay'
 import { equals } from 'uint8arrays/equals'
 import { unpackFragment } from '../coding/fragment.ts'
-import { Turns, inParallel } from '../util/turns.ts'
+import { inParallel } from '../util/concurrency.ts'
 import { Entry } from '../wire/messages.ts'
 import { isClaimed, mergeEntries } from './claims.ts'
 import { entryPath, fragmentPath } from './layout.ts'
-import type { Context } from '../context.ts'
-import type { Claim } from '../wire/messages.ts'
 import type { LaneTable } from './lane-table.ts'
 import type { Lane } from './lane.ts'
 import type { Strays } from './strays.ts'
+import type { Context } from '../context.ts'
+import type { Claim } from '../wire/messages.ts'
 import type { Change } from '@shingle/overlay'
 
 export const DISK_WIDTH = 8
@@ -18,11 +19,14 @@ export function storedEntry (index: number, entry: Entry): Change {
   return { key: entryPath(index, entry.key), value: entry.claims.length === 0 ? undefined : Entry.encode({ ...entry, held: false, lacking }) }
 }
 
-/** Entries and fragments on disk. Work on one fragment takes turns, and shows in its lane only once it is synced. */
+/**
+ * Entries and fragments on disk. Work on one fragment takes turns, and shows in its lane only once it is synced.
+ * Always: an entry on disk that is not marked as lacking has had its fragment synced.
+ */
 export class Shelf {
   /** Fragments found damaged or missing since the node started. */
   damaged = 0
-  private readonly turns = new Turns()
+  private readonly turns = new Locks<string>()
 
   constructor (private readonly context: Context, private readonly table: LaneTable, private readonly strays: Strays) {}
 
@@ -91,8 +95,8 @@ export class Shelf {
 
   /** Deletes a stray, unless a lane has taken it up meanwhile. */
   async discard (index: number, key: string): Promise<void> {
-    await this.turns.take(`${key}-${index}`, async () => {
-      this.context.life.check()
+    await this.turns.run([`${key}-${index}`], async () => {
+      this.context.lifetime.check()
       if (!this.strays.has(index, key)) return
       if (this.table.holding(key, index)?.entries.get(key)?.held !== true) await this.context.disks.eraseFragment(fragmentPath(index, key))
       this.strays.delete(index, key)
@@ -109,8 +113,8 @@ export class Shelf {
   }
 
   private async inTurn<T> (lane: Lane, key: string, task: (entry: Entry | undefined) => Promise<T>): Promise<T> {
-    return await this.turns.take(`${key}-${lane.index}`, async () => {
-      this.context.life.check()
+    return await this.turns.run([`${key}-${lane.index}`], async () => {
+      this.context.lifetime.check()
       return await task(this.home(lane, key)?.entries.get(key))
     })
   }

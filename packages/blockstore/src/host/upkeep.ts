@@ -1,14 +1,9 @@
 import { isGranted, isRefusal, isRefused } from '../network/refusal.ts'
 import { bestDonors } from '../placement/slots.ts'
-import { inParallel } from '../util/turns.ts'
+import { inParallel } from '../util/concurrency.ts'
 import { firstPoint } from '../zones/descriptor.ts'
 import { CHECK_PERIOD_MS } from './lane-table.ts'
 import { Scrub } from './scrub.ts'
-import type { Context } from '../context.ts'
-import type { Peers } from '../network/peers.ts'
-import type { Scout } from '../network/scout.ts'
-import type { Descriptor } from '../wire/messages.ts'
-import type { Locator } from '../zones/locator.ts'
 import type { Copier } from './copier.ts'
 import type { LaneTable } from './lane-table.ts'
 import type { Lane } from './lane.ts'
@@ -16,6 +11,11 @@ import type { Mover } from './mover.ts'
 import type { Reconciler } from './reconciler.ts'
 import type { Salvage } from './salvage.ts'
 import type { Shelf } from './shelf.ts'
+import type { Context } from '../context.ts'
+import type { Peers } from '../network/peers.ts'
+import type { Scout } from '../network/scout.ts'
+import type { Descriptor } from '../wire/messages.ts'
+import type { Locator } from '../zones/locator.ts'
 
 const MAX_TICK_MS = 5000
 /** In ticks: how long a host may go unheard, and how long failed work rests. */
@@ -50,14 +50,14 @@ export class Upkeep {
   }
 
   start (): void {
-    const { life } = this.context
+    const { lifetime } = this.context
     const scrub = new Scrub(this.context, this.parts.table, this.parts.shelf)
-    life.repeat(this.tickMs, async () => await this.probe())
-    life.repeat(PROBE_TICKS * this.tickMs, async () => await this.gossip())
-    life.repeat(this.tickMs, async () => await this.tend())
-    life.repeat(PROBE_TICKS * this.tickMs, async () => await scrub.advance())
-    life.repeat(this.tickMs, async () => await this.watchDisks())
-    life.repeat(this.tickMs, async () => await this.parts.salvage.tend(this.tickMs))
+    lifetime.repeat(this.tickMs, async () => await this.probe())
+    lifetime.repeat(PROBE_TICKS * this.tickMs, async () => await this.gossip())
+    lifetime.repeat(this.tickMs, async () => await this.tend())
+    lifetime.repeat(PROBE_TICKS * this.tickMs, async () => await scrub.advance())
+    lifetime.repeat(this.tickMs, async () => await this.watchDisks())
+    lifetime.repeat(this.tickMs, async () => await this.parts.salvage.tend(this.tickMs))
   }
 
   /** Has every lane that we share with the host compared at once. */
@@ -103,10 +103,10 @@ export class Upkeep {
 
   private async tend (): Promise<void> {
     const { table } = this.parts
-    const { ports: { clock }, life } = this.context
+    const { ports: { clock }, lifetime } = this.context
     for (const lane of table.all()) {
       if (lane.gone || clock.elapsed() < lane.retryAt) continue
-      await life.attempt(this.tendLane(lane).catch(error => {
+      await lifetime.attempt(this.tendLane(lane).catch(error => {
         if (isRefusal(error, 'stale')) return
         lane.retryAt = clock.elapsed() + RETRY_TICKS * this.tickMs
         throw error

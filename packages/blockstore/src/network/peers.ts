@@ -1,9 +1,8 @@
 import { BoundedMap, messageOf } from '@shingle/overlay'
-import { MAX_LINEAGE } from '../host/lane.ts'
 import { TransferSet } from '../placement/transfer-set.ts'
-import { MAX_LANES } from '../settings.ts'
-import { isDescriptor } from '../zones/descriptor.ts'
+import { MAX_LANES, MAX_LINEAGE } from '../settings.ts'
 import { Reply, Request } from '../wire/messages.ts'
+import { isDescriptor } from '../zones/descriptor.ts'
 import { Refused, notAllowed, refusal } from './refusal.ts'
 import type { Context } from '../context.ts'
 import type { Descriptor, Load } from '../wire/messages.ts'
@@ -13,9 +12,18 @@ const MAX_REQUESTS_IN_SERVICE = 1024
 
 export const PAGE_ENTRIES = 256
 export const MAX_CLAIMS = 128
-export const MAX_NEWS = 8
+const MAX_NEWS = 8
 
-const REQUEST_LIMITS = { limits: { zone: { hosts: MAX_LANES }, ping: { zones: MAX_NEWS }, fetch: { keys: PAGE_ENTRIES }, propose: { successors: 2 }, makeRoom: { tips: MAX_NEWS }, census: { alive: 256 } } }
+const REQUEST_LIMITS = {
+  limits: {
+    zone: { hosts: MAX_LANES },
+    ping: { zones: MAX_NEWS },
+    fetch: { keys: PAGE_ENTRIES },
+    propose: { successors: 2 },
+    makeRoom: { tips: MAX_NEWS },
+    census: { alive: 256 }
+  }
+}
 const REPLY_LIMITS = { limits: { zones: 4 * MAX_NEWS, entries: PAGE_ENTRIES, fragments: PAGE_ENTRIES, tips: 256, lineage: MAX_LINEAGE } }
 
 export type Body = Partial<Request>
@@ -107,8 +115,8 @@ export class Peers {
 
   /** Rejects only if this node has stopped, which must not pass for everyone else's silence. */
   async ask (peer: string, body: Body): Promise<Reply> {
-    const { ports, terms, life } = this.context
-    life.check()
+    const { ports, terms, lifetime } = this.context
+    lifetime.check()
     const request = { charter: terms.founded, load: this.server.load(), ...body }
     if (peer === ports.id) return await this.receive(peer, request)
     // A host hangs up on a stranger's long message, which would pass for silence.
@@ -122,11 +130,11 @@ export class Peers {
       if (!this.allows(peer)) throw new Error('it is not on the allow list')
       answer = Reply.decode(await ports.transport.request(peer, Request.encode(request)), REPLY_LIMITS)
     } catch (error) {
-      life.check()
+      lifetime.check()
       this.lose(peer)
       return refusal('silent', `Host ${peer} does not answer: ${messageOf(error)}`)
     }
-    life.check()
+    lifetime.check()
     if (answer.wish !== undefined) terms.consider(answer.wish)
     if (answer.stranger) this.welcoming.delete(peer)
     else if (!this.welcoming.has(peer)) this.welcoming.set(peer, true)
@@ -154,7 +162,7 @@ export class Peers {
   }
 
   private async receive (from: string, request: Body): Promise<Reply> {
-    this.context.life.check()
+    this.context.lifetime.check()
     if (isTwoRequests(request)) return refusal('invalid', 'A request asks for one thing')
     const news = [...request.zone === undefined ? [] : [request.zone], ...request.ping?.zones ?? []]
     const mismatch = this.allows(from) ? this.hear(from, request, news) : undefined
@@ -164,7 +172,7 @@ export class Peers {
     try {
       return await this.server.serve(from, request)
     } catch (error) {
-      this.context.life.check()
+      this.context.lifetime.check()
       if (error instanceof Refused) return refusal(error.code, error.message)
       this.context.ports.warn(error)
       return refusal('disk', `Host ${this.context.ports.id} failed: ${messageOf(error)}`)

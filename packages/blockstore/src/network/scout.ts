@@ -1,5 +1,5 @@
 import { TRANSFER_SET_SIZE } from '../placement/transfer-set.ts'
-import { inParallel, shared } from '../util/turns.ts'
+import { inParallel, shared } from '../util/concurrency.ts'
 import type { Context } from '../context.ts'
 import type { Descriptor, Load } from '../wire/messages.ts'
 import type { Peers } from './peers.ts'

@@ -1,6 +1,6 @@
 import { listLane } from '../network/listing.ts'
 import { granted, isGranted, isLost, isRefusal, isRefused } from '../network/refusal.ts'
-import { inParallel } from '../util/turns.ts'
+import { inParallel } from '../util/concurrency.ts'
 import { firstPoint, isSame, lastPoint, pointAfter } from '../zones/descriptor.ts'
 import type { Context } from '../context.ts'
 import type { Peers } from '../network/peers.ts'
@@ -109,12 +109,12 @@ export class Repair {
 
   /** No host of the zone shows its lane. Unless enough are silent for this to be a mere outage, it is founded anew, so that it takes writes again. */
   private async giveUp (prefix: string, zone?: Descriptor): Promise<void> {
-    const { life, terms } = this.context
+    const { lifetime, terms } = this.context
     this.result.lostZones++
     const silent = zone?.hosts.filter(host => this.peers.isSilent(host) || this.absent.has(host))
     // With no descriptor, any silent host may be one of its own.
     const isOutage = silent === undefined ? this.absent.size > 0 : silent.length >= terms.charter.data && silent.length > terms.charter.parity
-    if (!isOutage) await life.attempt(this.locator.establish(prefix, zone))
+    if (!isOutage) await lifetime.attempt(this.locator.establish(prefix, zone))
   }
 
   /** Whether a lost lane has been made anew. */

@@ -1,3 +1,4 @@
+import { within } from '@shingle/overlay'
 import { MAX_REPORTED_LANES } from '../host/census.ts'
 import { isGranted } from '../network/refusal.ts'
 import { isDescriptor } from '../zones/descriptor.ts'
@@ -48,14 +49,14 @@ export class RollCall {
   }
 
   private async ask (host: string): Promise<Answer | undefined> {
-    const { life, ports: { clock } } = this.context
+    const { lifetime, ports: { clock } } = this.context
     if (this.overdue.has(host)) return undefined
     const before = this.answers.get(host)
     const asking = this.peers.ask(host, { census: { alive: [], known: before?.revision ?? '' } })
-    const reply = await life.until(clock.elapsed() + ANSWER_MS, asking)
+    const reply = await within(clock, ANSWER_MS, asking)
     if (reply === undefined) {
       this.overdue.add(host)
-      void life.attempt(asking.finally(() => this.overdue.delete(host)))
+      lifetime.background(asking.finally(() => this.overdue.delete(host)))
     }
     if (!isGranted(reply)) return undefined
     const load = this.peers.lastLoad(host)

@@ -1,16 +1,17 @@
+import { within } from '@shingle/overlay'
 import { listLane } from '../network/listing.ts'
 import { Refused, isRefusal } from '../network/refusal.ts'
-import { inParallel, shared } from '../util/turns.ts'
+import { inParallel, shared } from '../util/concurrency.ts'
 import { firstPoint, isSame, outranks } from '../zones/descriptor.ts'
 import { RollCall } from './roll-call.ts'
 import { judgeListings, judgeReports, judgeUnchecked } from './verdict.ts'
+import type { Answer } from './roll-call.ts'
+import type { Listing, Verdict } from './verdict.ts'
 import type { Context } from '../context.ts'
 import type { Peers } from '../network/peers.ts'
 import type { Scout } from '../network/scout.ts'
 import type { Descriptor, Entry } from '../wire/messages.ts'
 import type { Locator } from '../zones/locator.ts'
-import type { Answer } from './roll-call.ts'
-import type { Listing, Verdict } from './verdict.ts'
 
 const SCOUT_MS = 500
 /** How long a reading may spend on lanes that differ. What it finds is kept, so the next one gets further. */
@@ -46,11 +47,11 @@ export class Survey {
   }
 
   readonly take = shared(async (): Promise<Reading> => {
-    const { ports: { clock, id }, life } = this.context
+    const { clock, id } = this.context.ports
     const at = clock.now()
     // A host keeps its transfer set fresh. Other nodes look only when asked.
-    if (this.peers.transferSet.loads.size === 0) await life.until(clock.elapsed() + 4 * SCOUT_MS, this.scout.discover())
-    else if (this.peers.lastLoad(id) === undefined) await life.until(clock.elapsed() + SCOUT_MS, this.scout.survey())
+    if (this.peers.transferSet.loads.size === 0) await within(clock, 4 * SCOUT_MS, this.scout.discover())
+    else if (this.peers.lastLoad(id) === undefined) await within(clock, SCOUT_MS, this.scout.survey())
 
     const absent = new Set<string>()
     const kept = new Map<string, Verdict>()
@@ -61,7 +62,7 @@ export class Survey {
       const until = deadline ??= clock.elapsed() + LISTING_MS
       const zones = this.lastZones = this.regions(answers)
       const behind = this.behind(zones, answers)
-      await life.until(until, Promise.all([...behind].map(async ([host, zone]) => await this.peers.ask(host, { ping: { zones: [zone], tips: 0 } }))))
+      await within(clock, until - clock.elapsed(), Promise.all([...behind].map(async ([host, zone]) => await this.peers.ask(host, { ping: { zones: [zone], tips: 0 } }))))
       let isSettled = behind.size === 0
       await inParallel(zones, ZONES_AT_ONCE, async region => {
         if (!await this.judge(region, answers, absent, kept, until)) isSettled = false
@@ -136,9 +137,10 @@ export class Survey {
 
   /** Gives the region its verdict. False if that should be done again, as we have learned of a change. */
   private async judge (region: Region, answers: Map<string, Answer>, absent: Set<string>, kept: Map<string, Verdict>, deadline: number): Promise<boolean> {
-    const { life, terms: { charter }, ports: { clock }, zones } = this.context
+    const { terms: { charter }, ports: { clock }, zones } = this.context
     const { prefix, zone } = region
-    const finds = async (): Promise<boolean> => clock.elapsed() < deadline && await life.until(deadline, this.locator.search(firstPoint(prefix))) !== undefined
+    const finds = async (): Promise<boolean> =>
+      clock.elapsed() < deadline && await within(clock, deadline - clock.elapsed(), this.locator.search(firstPoint(prefix))) !== undefined
     if (zone === undefined) return !await finds()
 
     const reports = zone.hosts.map(host => {
@@ -147,7 +149,8 @@ export class Survey {
       if (answer === undefined) return 'silent'
       if (report !== undefined && isSame(report.zone, zone)) return report
       // It must be asked if it gives no inventory, or may have been about to hear of the lane.
-      return answer.lanes === undefined || answer.cut || answer.moving > 0 || report !== undefined ? undefined : 'absent'
+      const mustBeAsked = answer.lanes === undefined || answer.cut || answer.moving > 0 || report !== undefined
+      return mustBeAsked ? undefined : 'absent'
     })
     const failing = this.failing(zone)
     const shown = reports.filter(report => report !== undefined)
@@ -160,7 +163,7 @@ export class Survey {
 
     const print = JSON.stringify([zone, failing, reports.map((report, lane) => report ?? answers.get(zone.hosts[lane])?.revision)])
     const listed = kept.get(print) ?? this.verdicts.get(print) ?? (clock.elapsed() < deadline
-      ? await life.until(deadline, this.examine(zone, absent).catch(error => error instanceof Refused ? undefined : Promise.reject(error)))
+      ? await within(clock, deadline - clock.elapsed(), this.examine(zone, absent).catch(error => error instanceof Refused ? undefined : Promise.reject(error)))
       : undefined)
     region.verdict = listed ?? judgeUnchecked(reports, failing)
     // Lanes that proved better than their reports have changed since, and those reports could come again.

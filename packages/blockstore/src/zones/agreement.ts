@@ -36,7 +36,7 @@ export class Agreement {
 
   /** Resolves once the zone has moved on, to `wanted` or to something that was proposed before. `own` is our lane. */
   async decide (zone: Descriptor, own: { index: number, vote: Vote }, wanted: Descriptor[]): Promise<void> {
-    const { ports, life, zones } = this.context
+    const { ports, lifetime, zones } = this.context
     let round = own.vote.promised?.round ?? 0
     for (let attempt = 1; attempt <= MAX_ROUNDS; attempt++) {
       const ballot = { round: round + 1, peer: ports.id }
@@ -51,7 +51,7 @@ export class Agreement {
       if (!isSame(zones.find(zone.prefix.padEnd(zones.depth, '0')) ?? zone, zone)) return
       if (promises.hopeless) throw new Refused('too-few-hosts', `Too few hosts of zone ${zoneName(zone.prefix)} answer to change it`)
       round = Math.max(ballot.round, ...promises.votes.map(vote => vote.promised?.round ?? 0))
-      await life.sleep(BACK_OFF_MS * attempt * ports.random.fraction())
+      await lifetime.sleep(BACK_OFF_MS * attempt * ports.random.fraction())
     }
     throw new Refused('busy', `The hosts of zone ${zoneName(zone.prefix)} did not agree in time`)
   }
@@ -70,7 +70,7 @@ export class Agreement {
     for (const successor of successors) this.context.zones.learn(successor)
     const hosts = new Set([...zone.hosts, ...successors.flatMap(successor => successor.hosts)])
     await Promise.all([...hosts].map(async host => {
-      const told = this.context.life.attempt(this.peers.ask(host, { ping: { zones: successors, tips: 0 } }))
+      const told = this.context.lifetime.attempt(this.peers.ask(host, { ping: { zones: successors, tips: 0 } }))
       if (!this.peers.isSilent(host)) await told
     }))
   }

@@ -3,7 +3,7 @@ import { Refused, granted, isGranted, isLost, notAllowed } from '../network/refu
 import { codingAdvice } from '../placement/guarantee.ts'
 import { freeSpace } from '../placement/slots.ts'
 import { laneCount } from '../settings.ts'
-import { shared } from '../util/turns.ts'
+import { shared } from '../util/concurrency.ts'
 import { zoneName } from './descriptor.ts'
 import type { Context } from '../context.ts'
 import type { Peers } from '../network/peers.ts'
@@ -50,7 +50,7 @@ export class Locator {
       await Promise.any(fresh.map(async peer => {
         await this.peers.ask(peer, { locate: { point } })
         if (zones.find(point) === known) throw new Error('It knows no more than we do')
-      })).catch(() => this.context.life.check())
+      })).catch(() => this.context.lifetime.check())
       return zones.find(point) !== known
     }
     const { transferSet } = this.peers

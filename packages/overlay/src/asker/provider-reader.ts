@@ -24,7 +24,7 @@ export interface FoundPeer {
 }
 
 /** What we have learned of one key's providers: the newest record of each, withdrawals included. */
-export class ProviderSet {
+class ProviderSet {
   readonly point: number
   readonly records = new Map<string, SignedRecord>()
   private readonly authors = new Map<string, SignedRecord[]>()

@@ -39,7 +39,8 @@ export function tally (receipts: Receipt[], { scale, isOutranked, isOnlyServer }
   const abstaining = receipts.filter(({ outcome }) => outcome === Outcome.unsupported)
   const counts = ({ outcome }: Receipt): boolean =>
     outcome !== Outcome.elsewhere && outcome !== Outcome.unsupported && (outcome !== Outcome.superseded || isOutranked)
-  const [largest] = [...groupBy(receipts.filter(counts), ({ outcome }) => outcome).values()].sort((a, b) => b.length - a.length || b[0].outcome - a[0].outcome)
+  const groups = [...groupBy(receipts.filter(counts), ({ outcome }) => outcome).values()]
+  const largest = groups.sort((a, b) => b.length - a.length || b[0].outcome - a[0].outcome).at(0)
   // Members that lack the namespace have the last word only if nobody else has one, and are never sure.
   const agreeing = largest ?? abstaining
   if (agreeing.length === 0) return NOT_TAKEN

@@ -1,6 +1,7 @@
 import { byNearness } from '../ring/peer.ts'
 import { RING, wrap } from '../ring/point.ts'
-import type { Entries, Geometry, Hop, Target } from './geometry.ts'
+import type { Entries, Geometry } from './geometry.ts'
+import type { Hop, Target } from './target.ts'
 import type { Context } from '../context.ts'
 import type { RingView } from '../ring/ring-view.ts'
 import type { Query } from '../wire/messages.ts'

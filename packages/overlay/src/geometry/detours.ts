@@ -1,6 +1,6 @@
 import { byNearness } from '../ring/peer.ts'
 import { distance, separation } from '../ring/point.ts'
-import type { Hop } from './geometry.ts'
+import type { Hop } from './target.ts'
 import type { RingView } from '../ring/ring-view.ts'
 import type { Walk } from '../wire/messages.ts'
 
@@ -16,9 +16,11 @@ export function sideways (ring: RingView, count: number, walk?: Walk): Hop[] {
 export function * towards (ring: RingView, point: number): Iterable<Hop> {
   const { peers, segment: { start } } = ring
   const before = ring.indexBefore(point)
+  const isClient = ring.length === 0
+  const isNearer = (position: number): boolean => separation(position, point) < separation(start, point) || distance(position, point) < distance(start, point)
   const around = [0, 1, -1, 2, -2, 3]
     .map(step => peers[(before + step + 3 * peers.length) % peers.length])
-    .filter(peer => peer?.kept && (ring.length === 0 || separation(peer.position, point) < separation(start, point) || distance(peer.position, point) < distance(start, point)))
+    .filter(peer => peer?.kept && (isClient || isNearer(peer.position)))
     .sort((a, b) => separation(a.position, point) - separation(b.position, point))
   for (const to of around) yield { to }
 }

@@ -1,7 +1,7 @@
 import { contains } from '../ring/arc.ts'
 import { distance } from '../ring/point.ts'
 import { sureReach } from '../ring/scale.ts'
-import type { Hop, Target } from './geometry.ts'
+import type { Hop, Target } from './target.ts'
 import type { Peer } from '../ring/peer.ts'
 import type { Scale } from '../ring/scale.ts'
 import type { Contact, Walk } from '../wire/messages.ts'
@@ -47,7 +47,11 @@ export class Entry {
   fit (position: number, reach: number, ours: Scale): number {
     const { start, span, everyone, home } = this.target
     const before = distance(position, start)
-    if (everyone === true) return before < ours.reach || distance(start, position) <= span ? Fit.home : before < ours.reach * 2 ? Fit.perhaps : Fit.no
+    if (everyone === true) {
+      const coversAny = before < ours.reach || distance(start, position) <= span
+      if (coversAny) return Fit.home
+      return before < ours.reach * 2 ? Fit.perhaps : Fit.no
+    }
     if (before + span >= sureReach(ours, reach)) return before < ours.reach * 8 ? Fit.perhaps : Fit.no
     return home === undefined || contains(home, position) ? Fit.home : Fit.covers
   }

@@ -23,7 +23,10 @@ const STEADY_MS = 30_000
 /** No other peer can be usefully nearer than this. */
 const NEAR_ENOUGH_MS = 10
 
-/** Fills the table's entries, keeps their spares fresh, and looks for nearer links within a small budget of dials. */
+/**
+ * Fills the table's entries, keeps their spares fresh, and looks for nearer links within a small budget of dials.
+ * Always: an entry is being filled or has a time at which it will be, and one sample is taken at a time.
+ */
 export class TableUpkeep {
   private readonly fillAlarm: Alarm
   private readonly sampleAlarm: Alarm
@@ -82,7 +85,8 @@ export class TableUpkeep {
       this.filling--
       entry.filling = false
       entry.failures = answered && isServed(entry) ? 0 : entry.failures + 1
-      const settled = entry.target.everyone === true || !isServed(entry) || table.fitOf(entry, entry.links[0]) === Fit.perhaps ? REFRESH_EVERYONE_MS : REFRESH_MS
+      const hasSureLink = isServed(entry) && table.fitOf(entry, entry.links[0]) !== Fit.perhaps
+      const settled = hasSureLink && entry.target.everyone !== true ? REFRESH_MS : REFRESH_EVERYONE_MS
       const delayMs = entry.failures > 0 ? Math.min(500 * 2 ** entry.failures, settled) : settled
       entry.askAt = Math.min(entry.askAt, clock.elapsed() + jittered(random, delayMs))
       this.fillAlarm.set(0)
@@ -131,7 +135,7 @@ export class TableUpkeep {
     const unsteadyMs = table.retargetedAt + STEADY_MS - clock.elapsed()
     if (unsteadyMs > 0) return this.sampleAlarm.set(unsteadyMs + jittered(random, SAMPLE_PERIOD_MS))
     // Round after round, so that every entry has had one sample before any has two.
-    if (this.round.length === 0) this.round = [...table.entries.values()].filter(entry => entry.samples < SAMPLES_PER_ENTRY && entry.target.everyone !== true)
+    if (this.round.length === 0) this.round = [...table.entries.values()].filter(hasSamplesLeft)
     for (let entry = this.round.pop(); entry !== undefined; entry = this.round.pop()) {
       const candidate = table.entries.get(entry.target.key) === entry ? this.worthSampling(entry) : undefined
       if (!entry.filling) entry.samples = candidate === undefined ? SAMPLES_PER_ENTRY : entry.samples + 1
@@ -141,17 +145,23 @@ export class TableUpkeep {
       this.sampleAlarm.set(jittered(random, SAMPLE_PERIOD_MS))
       return
     }
-    if ([...table.entries.values()].some(entry => entry.samples < SAMPLES_PER_ENTRY && entry.target.everyone !== true)) this.sampleAlarm.set(jittered(random, SAMPLE_PERIOD_MS))
+    if ([...table.entries.values()].some(hasSamplesLeft)) this.sampleAlarm.set(jittered(random, SAMPLE_PERIOD_MS))
   }
 
   private worthSampling (entry: Entry): Candidate | undefined {
     const link = [...entry.links].sort(byNearness).at(0)
     if (link === undefined || entry.filling || link.nearestMs <= NEAR_ENOUGH_MS) return undefined
     const fit = this.table.fitOf(entry, link)
-    return entry.candidates.find(candidate => candidate.fit <= fit && candidate.roundTripMs < link.nearestMs * NEARER && !this.table.isFull(candidate.contact.id))
+    const mayBeBetter = (candidate: Candidate): boolean => candidate.fit <= fit && candidate.roundTripMs < link.nearestMs * NEARER
+    return entry.candidates.find(candidate => mayBeBetter(candidate) && !this.table.isFull(candidate.contact.id))
   }
 }
 
 function isServed (entry: Entry): boolean {
   return entry.links.some(peer => peer.responsive)
+}
+
+/** An entry that links to everyone has no choice to make. */
+function hasSamplesLeft (entry: Entry): boolean {
+  return entry.samples < SAMPLES_PER_ENTRY && entry.target.everyone !== true
 }

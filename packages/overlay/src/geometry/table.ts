@@ -34,7 +34,10 @@ function isShared (entry: Entry, link: Peer): boolean {
   return entry.target.distinct === true && link.entries > 1
 }
 
-/** The links that the geometry asks for: which peer serves which entry. `TableUpkeep` finds the peers. */
+/**
+ * The links that the geometry asks for: which peer serves which entry. `TableUpkeep` finds the peers.
+ * Always: `peer.entries` counts the entries that link to a peer, and the link is kept for as long as that is above 0.
+ */
 export class Table {
   geometry: Geometry
   entries = new Map<number, Entry>()
@@ -71,8 +74,8 @@ export class Table {
     this.entries = new Map()
     const released: Peer[] = []
     for (const target of this.ring.whole ? [] : this.geometry.targets()) {
-      const ours = self.serving && target.everyone !== true && distance(self.position, target.start) + target.span < sureReach(self.scale, self.scale.reach)
-      if (ours) continue
+      const isInOurSegment = self.serving && distance(self.position, target.start) + target.span < sureReach(self.scale, self.scale.reach)
+      if (isInOurSegment && target.everyone !== true) continue
       const same = old.get(target.key)
       const entry = same?.target.start === target.start ? same : new Entry(target)
       const had = entry.links
@@ -122,7 +125,8 @@ export class Table {
     if (entry.links.length >= this.context.config.limits.neighbours || this.crowdsSubnet(peer, rival)) return false
     entry.links = entry.links.filter(link => link !== rival).concat(peer)
     this.count(peer, 1)
-    this.rank(entry, rival?.responsive === true ? [this.candidateFor(rival.contact, rival.position, rival.nearestMs), ...entry.candidates] : entry.candidates)
+    const displaced = rival?.responsive === true ? [this.candidateFor(rival.contact, rival.position, rival.nearestMs)] : []
+    this.rank(entry, [...displaced, ...entry.candidates])
     if (rival !== undefined) this.count(rival, -1)
     return true
   }
@@ -207,7 +211,8 @@ export class Table {
   }
 
   private candidateFor (contact: Contact, position: number, roundTripMs: number): Candidate {
-    return { contact, position, scale: scaleOf(contact.size, this.context.config.replication), fit: Fit.no, roundTripMs: roundTripMs < Infinity ? Math.ceil(roundTripMs) : UNKNOWN_MS }
+    const scale = scaleOf(contact.size, this.context.config.replication)
+    return { contact, position, scale, fit: Fit.no, roundTripMs: Number.isFinite(roundTripMs) ? Math.ceil(roundTripMs) : UNKNOWN_MS }
   }
 
   /** Keeps the best of those that are not links already: by fit, then by round trip. */
@@ -227,7 +232,9 @@ export class Table {
   private rivalIn (entry: Entry, peer: Peer, fit: number): Peer | undefined {
     const { links, target } = entry
     if (target.everyone === true || links.length === 0) return undefined
-    const worst = links.length === 1 ? links[0] : [...links].sort((a, b) => Number(a.responsive) - Number(b.responsive) || this.fitOf(entry, b) - this.fitOf(entry, a) || byNearness(b, a))[0]
+    const worstFirst = (a: Peer, b: Peer): number =>
+      Number(a.responsive) - Number(b.responsive) || this.fitOf(entry, b) - this.fitOf(entry, a) || byNearness(b, a)
+    const worst = links.length === 1 ? links[0] : [...links].sort(worstFirst)[0]
     const hasRoom = links.length < (target.links ?? 1) && (peer.uses !== 0 || !this.isSpent())
     // A server that may not cover the target is only ever an entry's one link.
     return hasRoom && fit !== Fit.perhaps && this.fitOf(entry, worst) < Fit.perhaps ? undefined : worst

@@ -41,7 +41,10 @@ function wordOf (member: Peer, reply: Message): Answer | undefined {
   return overLimit === undefined ? undefined : newAnswer({ overLimit })
 }
 
-/** Puts a query to the rest of the cover, over the clique's open links, and gathers their signed answers. */
+/**
+ * Puts a query to the rest of the cover, over the clique's open links, and gathers their signed answers.
+ * Always: our own answer comes first, and a member's answer carries no signature but its own.
+ */
 export class Poller {
   private readonly shared = new BoundedMap<string, Promise<Answer>>(64)
 

@@ -26,7 +26,10 @@ const COMPARE_WITH_ANY_MS = 15 * MINUTE_MS
 const COMPARE_TAIL_MS = 2 * MINUTE_MS
 const SLOWEST_RETRY_MS = 10 * MINUTE_MS
 
-/** Holders repair: they fetch what a longer segment takes in, and whatever a neighbour's digest shows them to lack. */
+/**
+ * Holders repair: they fetch what a longer segment takes in, and whatever a neighbour's digest shows them to lack.
+ * Always: `fetched` lies within our segment, and a peer has at most one pull for a difference in hand.
+ */
 export class Repair {
   /** We gained records that a neighbour should have given us earlier. */
   readonly learned = new Emitter()

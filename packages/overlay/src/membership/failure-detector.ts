@@ -19,7 +19,10 @@ const AFTERMATH_MS = 60 * SECOND_MS
 /** News from peers is only a hint, and makes us probe one peer no more often than this. */
 const HINT_INTERVAL_MS = SECOND_MS
 
-/** Decides that a peer is dead: only ever from our own two unanswered probes. */
+/**
+ * Decides that a peer is dead: only ever from our own two unanswered probes.
+ * Always: a peer is being judged at most once at a time, and no other node's word counts as a probe.
+ */
 export class FailureDetector {
   /** It missed the first probe. */
   readonly failing = new Emitter<[Peer]>()

@@ -42,7 +42,10 @@ export function saveDelayMs (known: number, saved: number): number {
   return Math.min(known, REMEMBERED) > 2 * saved ? SAVE_SOON_MS : SAVE_EVERY_MS
 }
 
-/** Retries lost and remembered peers, which heals partitions and lets a node restart with no bootstrap list. */
+/**
+ * Retries lost and remembered peers, which heals partitions and lets a node restart with no bootstrap list.
+ * Always: a peer is in at most one of the two lists, and leaves it on coming back to the ring.
+ */
 export class LostPeers {
   private readonly cutOff = new BoundedMap<string, Lost>(64)
   private readonly single = new BoundedMap<string, Lost>(32)
@@ -68,7 +71,8 @@ export class LostPeers {
     })
     roster.removing.on(peer => {
       const gone = peer.suspect || !peer.serving
-      if (gone && peer.uses !== 0) this.add(peer.contact, lossOf({ isSilent: peer.suspect, inMassiveFailure: detector.inMassiveFailure, known: ring.peers.length }))
+      if (!gone || peer.uses === 0) return
+      this.add(peer.contact, lossOf({ isSilent: peer.suspect, inMassiveFailure: detector.inMassiveFailure, known: ring.peers.length }))
     })
     detector.massiveFailure.on(() => {
       const since = context.clock.elapsed() - MINUTE_MS

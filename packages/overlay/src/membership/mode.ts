@@ -10,6 +10,7 @@ import type { Table } from '../geometry/table.ts'
 import type { Links } from '../links/links.ts'
 import type { Timer } from '../ports.ts'
 import type { RingView } from '../ring/ring-view.ts'
+import type { Message } from '../wire/message.ts'
 
 const DIAL_BACK_TIMEOUT_MS = 15 * SECOND_MS
 /** A call waits this long for a dial-back. Behind NAT it takes longer, and the call goes ahead as a client's. */
@@ -135,7 +136,8 @@ export class ModeControl {
     const addresses = self.addresses()
     const server = shuffled(random, ring.peers).find(peer => peer.responsive)
     if (addresses.length === 0) return this.handle({ type: 'not-dialled-back', cause: 'no-address' })
-    const reply = server === undefined ? SILENT : await links.calls.ask(server, { type: 'dialBack', dialBack: { addresses } }, { timeoutMs: DIAL_BACK_TIMEOUT_MS })
+    const request: Message = { type: 'dialBack', dialBack: { addresses } }
+    const reply = server === undefined ? SILENT : await links.calls.ask(server, request, { timeoutMs: DIAL_BACK_TIMEOUT_MS })
     if (reply.type !== 'refusal') this.handle({ type: 'dialled-back' })
     else this.handle({ type: 'not-dialled-back', cause: isRefused(reply, 'declined') ? 'declined' : 'no-answer' })
   }

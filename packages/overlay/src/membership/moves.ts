@@ -35,7 +35,10 @@ function gapAround (point: number, arc: Arc, servers: ReadonlySet<number>): numb
   return Math.min(arc.length, ...offsets.filter(offset => offset > at)) - Math.max(0, ...offsets.filter(offset => offset <= at))
 }
 
-/** Brings far servers into a region that stays thin, as under attack (Distributed Storage, section 7.3). */
+/**
+ * Brings far servers into a region that stays thin, as under attack (Distributed Storage, section 7.3).
+ * Always: we move only on what our own wide lookup has shown, and only if our present place can spare us.
+ */
 export class Moves {
   private readonly alarm: Alarm
   private refusals = 0

@@ -22,7 +22,10 @@ const UNREACHABLE_FOR_MS = 20 * SECOND_MS
 const NEWCOMER_MS = 10 * SECOND_MS
 const MAX_NEWCOMERS = 32
 
-/** Finds our neighbours and keeps them found: on joining, after deaths, and when views differ. */
+/**
+ * Finds our neighbours and keeps them found: on joining, after deaths, and when views differ.
+ * Always: one round of mending runs at a time, and our sight grows over an arc only once everyone named in it has been tried.
+ */
 export class Neighbours {
   /** Another server does not know this one, so it may have died. */
   readonly doubted = new Emitter<[Peer]>()

@@ -9,7 +9,10 @@ import type { RingView } from '../ring/ring-view.ts'
 
 const SHUN_MS = 10 * MINUTE_MS
 
-/** Decides which linked peers count as servers on our ring: one position each, and no crowd past the limits. */
+/**
+ * Decides which linked peers count as servers on our ring: one position each, and no crowd past the limits.
+ * Always: only a peer that has said itself that it serves is on the ring, and there are no more neighbours than the limit.
+ */
 export class Roster {
   readonly added = new Emitter<[Peer]>()
   /** A server is about to leave the ring. It is still a neighbour if it was one. */

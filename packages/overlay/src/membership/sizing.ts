@@ -21,7 +21,10 @@ const ASK_AT_MOST_EVERY_MS = 15 * SECOND_MS
 const STEADY_MS = 2 * MINUTE_MS
 const REVERSAL = 1.5
 
-/** Keeps our estimate of the network's size, and the table's layout, in step with the evidence. */
+/**
+ * Keeps our estimate of the network's size, and the table's layout, in step with the evidence.
+ * Always: `self.scale` and `self.layout` change only here, and the ring and the table follow at once.
+ */
 export class Sizing {
   private readonly alarm: Alarm
   private densityWhenAsked = 0

@@ -27,7 +27,10 @@ interface Waiting {
   reject(error: unknown): void
 }
 
-/** Sends our provider records and withdrawals: sorted by point, in signed batches, a stretch of the ring at a time. */
+/**
+ * Sends our provider records and withdrawals: sorted by point, in signed batches, a stretch of the ring at a time.
+ * Always: a key is in the ledger before it is sent, and calls on one key take effect in their order.
+ */
 export class Announcer {
   /** Some keys are in the ledger as unannounced. */
   readonly failed = new Emitter()
@@ -119,7 +122,8 @@ export class Announcer {
         call.cancellation.throwIfCancelled()
         const signed = await signBatch(this.context, batch.map(({ item }) => item.key), stamp, withdrawn)
         // A read may go to any one member, so a withdrawal waits for them all.
-        const written = await this.writer.write({ records: [], batch: signed, authors, handOver: false }, batch.map(({ point }) => point), call, withdrawn ? 'everyone' : 'quorum')
+        const demand = withdrawn ? 'everyone' : 'quorum'
+        const written = await this.writer.write({ records: [], batch: signed, authors, handOver: false }, batch.map(({ point }) => point), call, demand)
         for (const record of written.newer) this.ledger.outrank(record.stamp)
         for (const [i, { outcome }] of written.results.entries()) {
           if (outcome === Outcome.superseded && retries > 0) outranked.push(batch[i])

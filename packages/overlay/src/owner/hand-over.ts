@@ -2,6 +2,7 @@ import { Outcome, bytesOf } from '../records/record.ts'
 import { RING, distance, wrap } from '../ring/point.ts'
 import { Cancellation } from '../util/cancellation.ts'
 import { Alarm, MINUTE_MS, SECOND_MS, jittered } from '../util/time.ts'
+import type { WriteResult } from '../asker/tally.ts'
 import type { Writer } from '../asker/writer.ts'
 import type { Context } from '../context.ts'
 import type { Placed } from '../records/record.ts'
@@ -19,7 +20,15 @@ const CLIENT_MS = 5 * SECOND_MS
 const LAZY_MS = 60 * MINUTE_MS
 const RETRY_MS = 10 * SECOND_MS
 
-/** Routes records that lie outside our segment to their present cover, and drops them only on receipts. */
+/** Whether enough of its new cover has a record, or a newer one, for us to drop it. */
+export function isInOtherHands ({ quorum, most, outcome }: WriteResult): boolean {
+  return (quorum || most) && (outcome === Outcome.stored || outcome === Outcome.superseded)
+}
+
+/**
+ * Routes records that lie outside our segment to their present cover, and drops them only on receipts.
+ * Always: no record in our segment is dropped, and none that has replaced the one that was sent.
+ */
 export class HandOver {
   private readonly alarm: Alarm
   /** The longest that our segment has been since we last held nothing beyond it. */
@@ -47,7 +56,8 @@ export class HandOver {
     this.lately = { length: Math.max(aged, this.length, ring.length), at: clock.elapsed() }
     this.length = ring.length
     if (ring.length === this.longest || this.running || this.failures > 0) return
-    this.alarm.set(jittered(random, !self.serving ? CLIENT_MS : ring.length < this.lately.length * SHRUNK ? PROMPT_MS : LAZY_MS))
+    const delayMs = ring.length < this.lately.length * SHRUNK ? PROMPT_MS : LAZY_MS
+    this.alarm.set(jittered(random, self.serving ? delayMs : CLIENT_MS))
   }
 
   private async run (): Promise<void> {
@@ -112,8 +122,7 @@ export class HandOver {
     const records = parcel.map(({ record }) => record)
     const write = { records, authors: await this.holdings.authorsOf(records), handOver: true }
     const { results } = await this.writer.write(write, parcel.map(({ point }) => point), { cancellation: new Cancellation() }, 'most')
-    const safe = parcel.filter(({ point }, i) =>
-      (results[i].quorum || results[i].most) && (results[i].outcome === Outcome.stored || results[i].outcome === Outcome.superseded) && !this.ring.covers(point))
+    const safe = parcel.filter(({ point }, i) => isInOtherHands(results[i]) && !this.ring.covers(point))
     await this.holdings.drop(family, safe)
     return parcel.every(({ point }) => this.ring.covers(point) || safe.some(kept => kept.point === point))
   }

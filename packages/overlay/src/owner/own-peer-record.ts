@@ -13,7 +13,10 @@ import type { SignedRecord } from '../wire/messages.ts'
 /** Addresses tend to change several at a time. */
 const SETTLE_MS = 100
 
-/** Our signed addresses: kept at our id's point for `findPeer`, and beside our provider records. */
+/**
+ * Our signed addresses: kept at our id's point for `findPeer`, and beside our provider records.
+ * Always: one publication runs at a time, and another follows if the addresses changed meanwhile.
+ */
 export class OwnPeerRecord {
   private readonly key: Uint8Array
   private readonly alarm: Alarm

@@ -15,7 +15,10 @@ import type { Own } from '../wire/messages.ts'
 
 const RETRIES_ABOVE_NEWER_STAMP = 3
 
-/** Writes and renews our values. */
+/**
+ * Writes and renews our values.
+ * Always: one write of a key is on its way at a time, and a withdrawn value is never renewed.
+ */
 export class Publisher {
   readonly failed = new Emitter()
   /** Else one of two puts of ours could take the other for a stranger's, and retry above it. */

@@ -25,6 +25,7 @@ const SLOWEST_RETRY_MS = 10 * MINUTE_MS
  * Renews our records by sweeping the ring once in each renewal period, like the
  * hand of a clock. The load is even, neighbouring keys share batches, and the
  * only state is the time up to which the sweep is done.
+ * Always: every key before the hand has been renewed or is marked for another try, and one sweep runs at a time.
  */
 export class Renewal {
   private readonly sweepAlarm: Alarm

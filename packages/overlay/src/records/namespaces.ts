@@ -68,7 +68,8 @@ export class Namespaces {
   async objectionTo ({ key, value = NO_BYTES, author, withdrawn }: Pick<SignedRecord, 'key' | 'value' | 'author' | 'withdrawn'>): Promise<string | undefined> {
     if (namespaceOf(key) === SIGNED) {
       const prefix = signedKey(author, '')
-      return key.length > prefix.length && equals(key.subarray(0, prefix.length), prefix) ? undefined : 'only the peer named in a /signed/ key can write it'
+      const isAuthors = key.length > prefix.length && equals(key.subarray(0, prefix.length), prefix)
+      return isAuthors ? undefined : 'only the peer named in a /signed/ key can write it'
     }
     if (withdrawn) return 'only /signed/ values can be withdrawn'
     const validator = ownEntry(this.validators, key)

@@ -8,7 +8,7 @@ import type { Sizes } from '../config.ts'
 import type { Context } from '../context.ts'
 import type { Batch, SignedRecord } from '../wire/messages.ts'
 
-export const LIFETIME_MS = 48 * HOUR_MS
+const LIFETIME_MS = 48 * HOUR_MS
 export const RENEWAL_MS = 22 * HOUR_MS
 /** Peers' clocks may be an hour apart. */
 export const CLOCK_SKEW_MS = HOUR_MS + 5 * MINUTE_MS

@@ -82,7 +82,7 @@ export class Verifier {
     if (signature.length > MAX_SIGNATURE_BYTES || (publicKey?.length ?? 0) > MAX_PUBLIC_KEY_BYTES) return false
     switch (kind) {
       case Kind.provider:
-        return value === undefined && addresses.length === 0 && (proof === undefined || (proof.length % HASH_BYTES === 0 && proof.length <= MAX_PROOF_BYTES))
+        return value === undefined && addresses.length === 0 && (proof === undefined || isProofShaped(proof))
       case Kind.peer:
         return value === undefined && proof === undefined && !withdrawn && equals(key, idBytes(author) ?? NO_BYTES)
       case Kind.value:
@@ -91,4 +91,8 @@ export class Verifier {
         return false
     }
   }
+}
+
+function isProofShaped ({ length }: Uint8Array): boolean {
+  return length % HASH_BYTES === 0 && length <= MAX_PROOF_BYTES
 }

@@ -13,6 +13,7 @@ import type { Arc } from '../wire/messages.ts'
  *
  * Counting peers means something only where we know them all. That stretch,
  * our sight, shrinks by itself as servers join, and grows only by `extend`.
+ * Always: `peers` is sorted by offset from our present position, and `neighbours` are the ones among them that are kept as such.
  */
 export class RingView {
   /** Clockwise from our position. */

@@ -5,7 +5,7 @@ import { NO_ROUTE, SILENT, answered, isOverLimit, isRefused } from '../wire/mess
 import { isWorthRacing } from './planner.ts'
 import type { Patience } from './planner.ts'
 import type { Context } from '../context.ts'
-import type { Hop } from '../geometry/geometry.ts'
+import type { Hop } from '../geometry/target.ts'
 import type { Call } from '../links/calls.ts'
 import type { Links } from '../links/links.ts'
 import type { Timer } from '../ports.ts'

@@ -29,7 +29,10 @@ interface Lease {
   renewing: Promise<QueryResult> | undefined
 }
 
-/** Naor and Wieder's dynamic caching: a tree of short leases grows outwards from a key's cover with demand, and shrinks with it. */
+/**
+ * Naor and Wieder's dynamic caching: a tree of short leases grows outwards from a key's cover with demand, and shrinks with it.
+ * Always: a cached answer has had its records checked, and lags a change by no more than one lease.
+ */
 export class HotKeys {
   private readonly leases = new BoundedMap<number, Lease>(128)
   private readonly demand = new Map<number, number>()

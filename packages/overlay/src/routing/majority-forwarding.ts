@@ -33,6 +33,7 @@ interface Stage {
  * Naor and Wieder's spam-resistant lookup as they wrote it (section 3): all of
  * one cover sends to all of the next, along the canonical path. A node passes a
  * query on, and an answer back, only when a majority has sent it the same.
+ * Always: a stage passes its query on at most once, and is answered or forgotten within the timeout.
  */
 export class MajorityForwarding {
   private readonly stages = new BoundedMap<string, Stage>(256)

@@ -30,6 +30,12 @@ export type Source = 'owner' | 'hearsay' | 'inherited'
 
 type Tally = (record: SignedRecord, sign: 1 | -1) => void
 
+type Rank = 'newer' | 'same' | 'older' | 'unrankable'
+
+const rankBy = (order: number): Rank => order === 0 ? 'same' : order > 0 ? 'newer' : 'older'
+
+const OUTCOME_UNLESS_NEWER = { same: Outcome.stored, older: Outcome.superseded, unrankable: Outcome.invalid }
+
 export interface Admission {
   outcomes: number[]
   /** What we hold that outranks a record that was offered. */
@@ -38,7 +44,10 @@ export interface Admission {
   gained: number
 }
 
-/** The records that we hold for the network. Callers verify what they admit. */
+/**
+ * The records that we hold for the network. Callers verify what they admit.
+ * Always: a key has one value, or one record from each author, and `usage` counts just what is in the store.
+ */
 export class Holdings {
   readonly shelves: Shelves<SignedRecord>
   readonly usage: Usage
@@ -104,18 +113,19 @@ export class Holdings {
       const byPoint = groupBy(indexes, i => placed[i].point)
       const changed = await this.rewrite(family, [...byPoint.keys()], async (held, point, tally) => {
         const now = Math.floor(this.context.clock.now())
-        const oldestSince = source === 'owner' ? now : source === 'inherited' ? 0 : now - SENIORITY_ON_HEARSAY_MS
+        const oldestSince = { owner: now, hearsay: now - SENIORITY_ON_HEARSAY_MS, inherited: 0 }[source]
         let shelf = held
         for (const i of byPoint.get(point) ?? []) {
           const { record } = placed[i]
           const rival = shelf.find(other => (record.kind === Kind.value || other.author === record.author) && equals(other.key, record.key))
-          const order = rival === undefined || rival.expires <= now ? 1 : await this.order(record, rival)
-          const outcome = order > 0 ? this.usage.admits(record, rival) : order < 0 ? Outcome.superseded : order === 0 ? Outcome.stored : Outcome.invalid
+          const rank = rival === undefined || rival.expires <= now ? 'newer' : await this.rank(record, rival)
+          const outcome = rank === 'newer' ? this.usage.admits(record, rival) : OUTCOME_UNLESS_NEWER[rank]
           admission.outcomes[i] = outcome
-          if (rival !== undefined && order < 0) admission.newer.push(rival)
-          if (!(order > 0) || outcome !== Outcome.stored) continue
+          if (rival !== undefined && rank === 'older') admission.newer.push(rival)
+          if (rank !== 'newer' || outcome !== Outcome.stored) continue
+          const claimsSeniority = source === 'hearsay' && rival === undefined && record.since < oldestSince && !record.withdrawn
           // Believed, it could oust a veteran. Taken as a newcomer, it would oust a real one.
-          if (source === 'hearsay' && rival === undefined && record.since < oldestSince && !record.withdrawn && isFull(shelf, providersPerKey)) continue
+          if (claimsSeniority && isFull(shelf, providersPerKey)) continue
 
           const admitted = { ...record, since: record.kind === Kind.provider ? standing(record, rival, oldestSince, now) : 0 }
           shelf = [...shelf.filter(other => other !== rival), admitted]
@@ -139,9 +149,10 @@ export class Holdings {
       without(held, record => byPoint.get(point)?.some(gone => equals(gone.record.signature, record.signature)) === true, tally))
   }
 
-  /** NaN if a selector fails, which costs only the record on offer. */
-  private order (record: SignedRecord, rival: SignedRecord): number | Promise<number> {
-    return record.kind === Kind.value ? this.namespaces.order(record, rival).catch(() => NaN) : byStamp(record, rival)
+  /** A selector that fails costs only the record on offer. */
+  private rank (record: SignedRecord, rival: SignedRecord): Rank | Promise<Rank> {
+    if (record.kind !== Kind.value) return rankBy(byStamp(record, rival))
+    return this.namespaces.order(record, rival).then(rankBy, () => 'unrankable')
   }
 
   /** Returns how many shelves changed, or undefined if the store failed and none did. */

@@ -10,7 +10,10 @@ export interface Owned {
   point: number
 }
 
-/** What this node provides and has put. It is on disk, so that it is renewed after a restart and a million keys cost little memory. */
+/**
+ * What this node provides and has put. It is on disk, so that it is renewed after a restart and a million keys cost little memory.
+ * Always: a stamp that it gives out is above every one that it has given out, or been told of, since the start.
+ */
 export class Ledger {
   readonly shelves: Shelves<Own>
   /** Withdrawals are here only until they have been announced, and do not count. */

@@ -23,6 +23,7 @@ export interface ShelfFormat<Item> {
  * Items in the store, one entry for each family and point. Only a small index
  * stays in memory, and only point reads go to the store, as many datastores
  * answer a prefix query by reading everything.
+ * Always: the index shows a shelf only as the store has taken it, and changes to one point take turns.
  */
 export class Shelves<Item> {
   private readonly indexes = new Map<string, PointIndex>()

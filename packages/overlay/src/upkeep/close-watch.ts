@@ -30,6 +30,7 @@ interface Watched {
 /**
  * Probes the two adjacent neighbours often. One exchange shows both ends alive,
  * and carries digests of their views and records, so it also finds what to repair.
+ * Always: the watched are just our adjacent neighbours, and each has a time at which it is due.
  */
 export class CloseWatch {
   private watched = new Map<Peer, Watched>()

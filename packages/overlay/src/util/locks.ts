@@ -21,4 +21,9 @@ export class Locks<Key> {
       release()
     }
   }
+
+  /** Resolves when the tasks that have been given so far have ended. */
+  async idle (): Promise<void> {
+    await Promise.all(this.last.values())
+  }
 }

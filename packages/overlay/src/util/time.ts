@@ -11,7 +11,7 @@ export function sleep (clock: Clock, delayMs: number): Promise<void> {
 /** The work's result, or undefined if it takes longer than the limit. The work is not stopped. */
 export function within<T> (clock: Clock, limitMs: number, work: Promise<T>): Promise<T | undefined> {
   return new Promise((resolve, reject) => {
-    const timer = clock.after(limitMs, () => resolve(undefined))
+    const timer = clock.after(Math.max(0, limitMs), () => resolve(undefined))
     void work.then(resolve, reject).then(() => timer.cancel())
   })
 }

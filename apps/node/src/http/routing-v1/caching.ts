@@ -2,7 +2,7 @@ import type { RequestContext } from '../context.ts'
 
 /** The spec's advice for answers with and without results. */
 export const FOUND_SECONDS = 300
-export const EMPTY_SECONDS = 15
+const EMPTY_SECONDS = 15
 /** How long a record lasts without renewal. */
 export const RECORD_SECONDS = 48 * 3600
 

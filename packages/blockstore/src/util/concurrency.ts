@@ -1,22 +1,3 @@
-/** Runs the tasks that share a name one after another. Callers bound how many wait. */
-export class Turns {
-  private readonly last = new Map<string, Promise<void>>()
-
-  async take<T> (name: string, task: () => Promise<T>): Promise<T> {
-    const result = this.last.get(name)?.then(task) ?? task()
-    const leave = (): void => {
-      if (this.last.get(name) === turn) this.last.delete(name)
-    }
-    const turn = result.then(leave, leave)
-    this.last.set(name, turn)
-    return await result
-  }
-
-  async idle (): Promise<void> {
-    await Promise.all(this.last.values())
-  }
-}
-
 /** Callers that arrive while the task runs share its next run, so none gets a result from before its call. */
 export function shared<T> (task: () => Promise<T>): () => Promise<T> {
   let running: Promise<T> | undefined
