@@ -1,9 +1,11 @@
 import { expect } from 'chai'
 import fc from 'fast-check'
 import { mergeClaims } from '../src/host/claims.ts'
+import { lapsedLanes } from '../src/host/reconciler.ts'
 import { guaranteedBytes } from '../src/placement/guarantee.ts'
 import { chooseTransfer, rankTargets, roomNeeded, slotCount } from '../src/placement/slots.ts'
 import { TransferSet } from '../src/placement/transfer-set.ts'
+import { stateOf } from '../src/status.ts'
 import { NO_VOTE, castVote, isQuorum } from '../src/zones/agreement.ts'
 
 const load = (capacity, used = 0, lanes = 1) => ({ capacity, used, lanes, slots: slotCount(capacity, 100, true) })
@@ -65,4 +67,25 @@ describe('block store decisions', () => {
     expect([isQuorum(4, 0, { data: 4, parity: 2 }), isQuorum(3, 3, { data: 4, parity: 2 })]).to.deep.equal([true, false])
     expect([isQuorum(1, 1, { data: 1, parity: 1 }), isQuorum(1, 0, { data: 1, parity: 1 })]).to.deep.equal([true, false])
   })
+})
+
+describe('what a block store knows', () => {
+  it('is safe only with nothing lost, short or in doubt, and names the worst', () => {
+    const states = [[0, 0, 0], [0, 0, 1], [0, 1, 1], [1, 1, 1]].map(([isLost, isShort, isUnsure]) => stateOf({ isLost, isShort, isUnsure }))
+    expect(states).to.deep.equal(['safe', 'unknown', 'at-risk', 'unreadable'])
+  })
+
+  for (const [days, parity, lapsed] of [
+    [[100, 100, 60], 1, [2]],
+    [[100, 100, 70], 1, []],
+    [[100, 60, 60], 1, []],
+    [[140, 100, 60], 1, [2]],
+    [[100, 60], 1, []],
+    [[100, 100, 0], 1, []],
+    [[100, 100, 100, undefined, 60, 60], 2, [4, 5]]
+  ]) {
+    it(`takes lanes ${JSON.stringify(lapsed)} for old backups, if they last agreed on days ${JSON.stringify(days)}`, () => {
+      expect([...lapsedLanes(days.map(day => day === undefined ? undefined : { agreedAt: day * 86_400_000 }), parity)]).to.deep.equal(lapsed)
+    })
+  }
 })

@@ -1,14 +1,14 @@
+import { fromText } from '@shingle/overlay'
 import { expect } from 'chai'
 import { Simulation, VirtualClock, hours, minutes, parseLatency, seconds, traceOf } from '../src/index.ts'
 import { NodeClock } from '../src/node-clock.ts'
-import { keyNamed } from './support.ts'
 
 describe('the simulator', () => {
   async function trace (seed) {
     const simulation = new Simulation({ seed })
     const result = traceOf(simulation.network)
     await simulation.grow(12)
-    await simulation.settle(simulation.nodes[3].provide(keyNamed('a')))
+    await simulation.settle(simulation.nodes[3].provide(fromText('key a')))
     simulation.crash(simulation.nodes[5])
     await simulation.run(seconds(60))
     return result

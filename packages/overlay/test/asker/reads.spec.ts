@@ -1,0 +1,35 @@
+import { fromText, toText } from '@shingle/overlay'
+import { seconds } from '@shingle/sim'
+import { expect } from 'chai'
+import { addClient, failure, keyNamed, outsider, prefilled } from '../support.ts'
+
+const counters = {
+  validators: { count: (_key, value) => { if (!/^\d+$/.test(toText(value))) throw new Error('not a number') }, note: () => {} },
+  selectors: { count: (_key, values) => values.map(toText).map(Number).indexOf(Math.max(...values.map(toText).map(Number))) }
+}
+
+describe('a read', () => {
+  it('pages through many providers, each once', async () => {
+    const simulation = await prefilled(250)
+    const key = keyNamed('popular')
+    const reader = outsider(simulation, key)
+    const providers = simulation.nodes.filter(node => node !== reader).slice(0, 230)
+    await simulation.settle(Promise.all(providers.map(node => node.provide(key))))
+    await simulation.run(seconds(1))
+    let answers = 0
+    await simulation.settle(reader.findProviders(key, { onEvent: () => answers++ }, 5))
+    expect(answers).to.equal(1)
+    for (const verify of ['auto', 'always']) expect(await simulation.settle(reader.findProviders(key, { verify }))).to.have.members(providers.map(({ id }) => id))
+  })
+
+  it('reports no majority when the holders are split', async () => {
+    const simulation = await prefilled(6, { options: counters })
+    const key = fromText('/note/x')
+    const reader = await addClient(simulation)
+    await simulation.settle(simulation.nodes[0].put(key, fromText('old')))
+    await simulation.run(seconds(1))
+    for (const node of simulation.nodes.slice(3, 6)) node.store.full = true
+    await simulation.settle(simulation.nodes[0].put(key, fromText('new')).catch(() => {}))
+    expect((await failure(simulation, reader.get(key))).name).to.equal('NoMajorityError')
+  })
+})

@@ -1,0 +1,32 @@
+import { expect } from 'chai'
+import { scaleOf } from '../../src/ring/scale.ts'
+import { batchesTakeTurns, isWorthAskingDirectly, isWorthRacing, patienceFor, widePaths } from '../../src/routing/planner.ts'
+import { newQuery } from '../../src/wire/bodies.ts'
+
+describe('the planner', () => {
+  const read = fields => newQuery('findProviders', 0, fields)
+
+  it('waits longer for a longer path, a poll and a watch', () => {
+    const slowMs = (hops, typicalMs, fields) => patienceFor(read(fields), hops, typicalMs).slowMs
+    expect([slowMs(1, 1), slowMs(3, 100), slowMs(3, 100, { poll: 'all' }), slowMs(3, 100, { waitMs: 20_000 })]).to.deep.equal([400, 1000, 2500, 21_000])
+  })
+
+  it('races up to three distant members on idle links, and only with one digit', () => {
+    const races = (hops, nearestMs, awaited, tried) => isWorthRacing({ nearestMs, awaited }, tried, patienceFor(read(), hops, 50))
+    expect([races(1, 50, 1, 1), races(1, 50, 1, 2)]).to.deep.equal([true, true])
+    expect([races(1, 50, 1, 3), races(1, 10, 1, 1), races(1, 50, 2, 1), races(2, 50, 1, 1)]).to.deep.equal([false, false, false, false])
+  })
+
+  it('writes directly when it is linked to most of the cover, but not to a crowd', () => {
+    expect([5, 6, 60, 61].map(linked => isWorthAskingDirectly(linked, scaleOf(64)))).to.deep.equal([false, true, true, false])
+  })
+
+  it('goes wide by few paths only from a server with one digit', () => {
+    expect([[true, 1], [true, 2], [false, 1]].map(([serving, hops]) => widePaths(serving, hops, scaleOf(64)).count)).to.deep.equal([12, 60, 60])
+  })
+
+  it('has large batches take turns only among few servers, most of them close by', () => {
+    const inTurn = (size, ...roundTrips) => batchesTakeTurns(scaleOf(size), roundTrips.map(nearestMs => ({ nearestMs })))
+    expect([inTurn(3, 1, 80), inTurn(4, 1, 80, 80), inTurn(100, 1, 1)]).to.deep.equal([true, false, false])
+  })
+})

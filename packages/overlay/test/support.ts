@@ -1,0 +1,64 @@
+import { fromText, pointOf } from '@shingle/overlay'
+import { RingObserver, Simulation, prefill, seconds, simulate } from '@shingle/sim'
+
+export const keyNamed = name => fromText(`key ${name}`)
+
+/** Built by joins, with the real codec. Signatures are checksums unless a test asks for real ones. */
+export const network = (nodes, init = {}) => simulate({ nodes, seed: 7, standIns: 'signatures', ...init })
+
+/** For tests of what happens after a network has formed. */
+export async function prefilled (nodes, init = {}, initOf = undefined) {
+  const simulation = new Simulation({ seed: 7, standIns: 'signatures', ...init })
+  await prefill(simulation, nodes, initOf)
+  await simulation.run(seconds(2))
+  return simulation
+}
+
+export const coverOf = (simulation, key) => simulation.coverOf(pointOf(key))
+
+export function outsider (simulation, key) {
+  const cover = coverOf(simulation, key)
+  return simulation.nodes.find(node => node.serving && !cover.includes(node))
+}
+
+export async function addClient (simulation, init = {}) {
+  const client = await simulation.add({ ...init, options: { clientMode: true, ...init.options } })
+  await simulation.run(seconds(60), () => client.overlay.joined)
+  return client
+}
+
+export const holdersOf = (simulation, key, kind = 'provider', passes = undefined) => new RingObserver(simulation.nodes).holdersOf({ kind, bytes: key }, passes)
+
+export const violations = simulation => new RingObserver(simulation.nodes).coverViolations()
+
+/** The error that a call ends in. */
+export const failure = (simulation, call) => simulation.settle(call.then(() => { throw new Error('the call succeeded') }, error => error))
+
+/** Collects what a watch yields. */
+export function collect (node, watch) {
+  const seen = []
+  node.call({}, async call => {
+    for await (const change of watch(call)) seen.push(change)
+  }).catch(error => seen.push(error))
+  return seen
+}
+
+/** Makes a node greet as those of the first release do, with no capabilities. */
+export function asFirstRelease (host) {
+  const send = host.send.bind(host)
+  host.send = (to, frame) => send(to, frame.body?.hello === undefined ? frame : { ...frame, body: { hello: { ...frame.body.hello, capabilities: [] } } })
+  return host
+}
+
+/** Sends a request of the test's own making over a node's link to another, and gives the reply. */
+export async function ask (simulation, from, to, body) {
+  const { links } = from.overlay.parts
+  return await simulation.settle(links.open({ id: to.id, addresses: [] }).then(peer => links.calls.ask(peer, body)))
+}
+
+/** Collects the bodies that are sent to a node from now on. */
+export function sentTo (simulation, node) {
+  const bodies = []
+  simulation.network.onSend = (_from, to, { body }) => { if (to === node.host && body !== undefined) bodies.push(body) }
+  return bodies
+}
