@@ -357,7 +357,8 @@ describe('the block store on disks that fail, simulated', () => {
       for (const member of cluster.up()) cluster.crash(member)
       for (const host of hosts) await restart(cluster, host, () => [host.records.replace(), host.fragments.replace()])
       await cluster.start(client)
-      for (const [lane, id] of zone.hosts.entries()) await client.node.peers.ask(id, { charter: { ...SMALL.coding, slotSize: SLOT }, zone, lane, ping: { zones: [], tips: 0 } })
+      const charter = { ...SMALL.coding, slotSize: SLOT }
+      for (const [lane, id] of zone.hosts.entries()) await client.node.peers.ask(id, { charter, zone, lane, ping: { zones: [], tips: 0 } })
       hosts[0].side = 1
       await client.node.repair()
       hosts[0].side = 0

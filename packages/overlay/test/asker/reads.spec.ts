@@ -9,7 +9,7 @@ const counters = {
 }
 
 describe('a read', () => {
-  it('pages through many providers, each once', async () => {
+  it('pages through many providers, each once (slow)', async () => {
     const simulation = await prefilled(250)
     const key = keyNamed('popular')
     const reader = outsider(simulation, key)

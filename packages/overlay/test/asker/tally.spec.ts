@@ -21,7 +21,8 @@ describe('the receipts of a write, among eight servers,', () => {
     [{ invalid: 8 }, {}, 'invalid', true, false]
   ]) {
     it(`come to "${outcome}" from ${JSON.stringify({ ...counts, ...circumstances })}`, () => {
-      const receipts = Object.entries(counts).flatMap(([name, count]) => Array(count).fill({ outcome: Outcome[name] ?? Outcome.stored, away: 0, isOurs: name === 'ours' }))
+      const receiptOf = name => ({ outcome: Outcome[name] ?? Outcome.stored, away: 0, isOurs: name === 'ours' })
+      const receipts = Object.entries(counts).flatMap(([name, count]) => Array(count).fill(receiptOf(name)))
       const result = tally(receipts, { scale: scaleOf(8), isOutranked: false, isOnlyServer: false, ...circumstances })
       expect(result).to.include({ outcome: Outcome[outcome], quorum })
       expect(isInOtherHands(result)).to.equal(mayBeDropped)

@@ -44,7 +44,7 @@ describe('a write', () => {
     expect(holders).to.equal(cover).and.at.least(10)
   })
 
-  it('reaches the whole cover just after some nodes have raised their r', async () => {
+  it('reaches the whole cover just after some nodes have raised their r (slow)', async () => {
     const simulation = await network(70, { seed: 1, standIns: 'signatures and codec', settleMs: minutes(1) })
     expect(new Set(simulation.nodes.map(node => node.status().replication))).to.deep.equal(new Set([10, 11]))
     const keys = Array.from({ length: 300 }, (_, i) => keyNamed(i))

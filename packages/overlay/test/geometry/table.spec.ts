@@ -3,7 +3,7 @@ import { expect } from 'chai'
 import { network } from '../support.ts'
 
 describe('the table', () => {
-  it('links to nearer peers as it samples round trips', async () => {
+  it('links to nearer peers as it samples round trips (slow)', async () => {
     const simulation = await network(100, { settleMs: seconds(5), options: { dimensions: 2 } })
     const roundTrip = () => simulation.nodes.flatMap(node => [...node.overlay.parts.table.entries.values()].flatMap(entry => entry.links.map(peer => peer.nearestMs)))
       .filter(Number.isFinite).reduce((sum, ms, _, all) => sum + ms / all.length, 0)

@@ -41,7 +41,8 @@ describe('a poll', () => {
   })
 
   it('passes on no padded attestation, and charges the others nothing for one', () => {
-    const [plain, longVerdict, longSignature] = [[32, 64], [33, 64], [32, 5000]].map(sizes => ({ verdict: new Uint8Array(sizes[0]), signature: new Uint8Array(sizes[1]) }))
+    const sized = (verdict, signature) => ({ verdict: new Uint8Array(verdict), signature: new Uint8Array(signature) })
+    const [plain, longVerdict, longSignature] = [sized(32, 64), sized(33, 64), sized(32, 5000)]
     expect(attestationsWithin([longSignature, plain, longVerdict, plain, plain], 32, 500)).to.deep.equal([plain, plain])
   })
 })

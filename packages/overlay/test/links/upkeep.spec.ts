@@ -42,7 +42,7 @@ describe('a link', () => {
     expect(simulation.nodes[0].status().neighbours).to.equal(2)
   })
 
-  it("releases a hub's links to the joiners that it does not need", async () => {
+  it("releases a hub's links to the joiners that it does not need (slow)", async () => {
     const simulation = await prefilled(600)
     const [hub] = simulation.nodes
     const before = hub.host.wires.size

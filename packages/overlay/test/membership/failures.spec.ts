@@ -4,7 +4,7 @@ import { expect } from 'chai'
 import { keyNamed, network, prefilled, violations } from '../support.ts'
 
 describe('failures', () => {
-  it('finds its way back after losing a whole side', async () => {
+  it('finds its way back after losing a whole side (slow)', async () => {
     const simulation = await prefilled(200, { experiments: { noMoves: true } })
     const [survivor] = simulation.nodes
     const clockwise = [...simulation.nodes].sort((a, b) => distance(survivor.position, a.position) - distance(survivor.position, b.position))

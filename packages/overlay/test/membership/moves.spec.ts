@@ -14,7 +14,7 @@ describe('moves', () => {
     expect(violations(simulation)).to.deep.equal([])
   })
 
-  it('draws movers from beyond its own links, and most of them into the hole, not its rim', async () => {
+  it('draws movers from beyond its own links, and most of them into the hole, not its rim (slow)', async () => {
     const simulation = await prefilled(400, { options: { dimensions: 3 } })
     const byHost = new Map(simulation.nodes.map(node => [node.host, node]))
     const wereLinked = []

@@ -3,7 +3,7 @@ import { expect } from 'chai'
 import { holdersOf, keyNamed, network, violations } from '../support.ts'
 
 describe('handing over', () => {
-  it('drops records that its segment has lost, once they are handed over', async () => {
+  it('drops records that its segment has lost, once they are handed over (slow)', async () => {
     const simulation = await network(2)
     const [first] = simulation.nodes
     await simulation.settle(Promise.all(Array.from({ length: 100 }, (_, i) => first.provide(keyNamed(i)))))

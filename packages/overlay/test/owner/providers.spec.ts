@@ -42,7 +42,7 @@ describe('our provider records', () => {
     expect(await simulation.settle(simulation.nodes[1].findProviders(keyNamed('a')))).to.deep.equal([provider.id])
   })
 
-  it('lasts while its owner renews it, also over a restart, and expires when the owner is gone', async () => {
+  it('lasts while its owner renews it, also over a restart, and expires when the owner is gone (slow)', async () => {
     const simulation = await network(3)
     const [reader] = simulation.nodes
     let provider = await addClient(simulation)

@@ -23,14 +23,14 @@ describe('carrying a query to its cover', () => {
     expect(most).to.be.at.most(3)
   })
 
-  it('routes between nodes that disagree on the digits', async () => {
+  it('routes between nodes that disagree on the digits (slow)', async () => {
     const simulation = await network(0)
     await simulation.grow(120, { initOf: i => ({ options: { dimensions: 1 + i % 3 } }) })
     await simulation.run(seconds(30))
     expect((await hopsOf(simulation, 300)).most).to.be.at.most(4)
   })
 
-  it('fixes the middle digit first where its link is nearer, and the next hop does not undo it', async () => {
+  it('fixes the middle digit first where its link is nearer, and the next hop does not undo it (slow)', async () => {
     const simulation = await prefilled(2200, { standIns: 'signatures and codec', options: { dimensions: 3 } })
     const byId = new Map(simulation.nodes.map(node => [node.id, node]))
     const digitsAt = point => [6, 3].map(shift => Math.floor(point / RING * 512) >> shift & 7)

@@ -78,7 +78,7 @@ describe('hostile messages', () => {
     }), { seed: 1, numRuns: 1500 })
   })
 
-  it('survives requests and replies with any field changed, in any order', async () => {
+  it('survives requests and replies with any field changed, in any order (slow)', async () => {
     await fc.assert(fc.asyncProperty(sample, fc.array(fc.tuple(fc.nat(), fc.nat()), { maxLength: 3 }), fc.nat(9), async (bytes, changes, mode) => {
       const frame = decodeFrame(bytes)
       for (const [where, choice] of changes) {
