@@ -1,7 +1,13 @@
-import { fromText, pointOf } from '@shingle/overlay'
+import { fromText, pointOf, toText } from '@shingle/overlay'
 import { RingObserver, Simulation, prefill, seconds, simulate } from '@shingle/sim'
 
 export const keyNamed = name => fromText(`key ${name}`)
+
+/** Two namespaces: `count`, in which the larger number wins, and `note`, which anyone may overwrite. */
+export const counters = {
+  validators: { count: (_key, value) => { if (!/^\d+$/.test(toText(value))) throw new Error('not a number') }, note: () => {} },
+  selectors: { count: (_key, values) => values.map(toText).map(Number).indexOf(Math.max(...values.map(toText).map(Number))) }
+}
 
 /** Built by joins, with the real codec. Signatures are checksums unless a test asks for real ones. */
 export const network = (nodes, init = {}) => simulate({ nodes, seed: 7, standIns: 'signatures', ...init })

@@ -62,7 +62,8 @@ export class Survey {
       const until = deadline ??= clock.elapsed() + LISTING_MS
       const zones = this.lastZones = this.regions(answers)
       const behind = this.behind(zones, answers)
-      await within(clock, until - clock.elapsed(), Promise.all([...behind].map(async ([host, zone]) => await this.peers.ask(host, { ping: { zones: [zone], tips: 0 } }))))
+      const told = [...behind].map(async ([host, zone]) => await this.peers.ask(host, { ping: { zones: [zone], tips: 0 } }))
+      await within(clock, until - clock.elapsed(), Promise.all(told))
       let isSettled = behind.size === 0
       await inParallel(zones, ZONES_AT_ONCE, async region => {
         if (!await this.judge(region, answers, absent, kept, until)) isSettled = false

@@ -10,7 +10,10 @@ const REVIEW_MS = 1000
 /** Long enough for the other end to say that it needs the link, or to ask its next question. */
 const IDLE_MS = 4000
 
-/** Keeps the links that either end needs, and releases the rest. Always: `seats` and `used` count the peers as they are, and the transport knows which links are kept. */
+/**
+ * Keeps the links that either end needs, and releases the rest.
+ * Always: `seats` and `used` count the peers as they are, and the transport knows which links are kept.
+ */
 export class Keeper {
   readonly seats = { inboundLinks: 0, clients: 0 }
   /** How many peers we keep a link to for our own sake. */

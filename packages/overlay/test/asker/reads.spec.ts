@@ -1,12 +1,7 @@
-import { fromText, toText } from '@shingle/overlay'
+import { fromText } from '@shingle/overlay'
 import { seconds } from '@shingle/sim'
 import { expect } from 'chai'
-import { addClient, failure, keyNamed, outsider, prefilled } from '../support.ts'
-
-const counters = {
-  validators: { count: (_key, value) => { if (!/^\d+$/.test(toText(value))) throw new Error('not a number') }, note: () => {} },
-  selectors: { count: (_key, values) => values.map(toText).map(Number).indexOf(Math.max(...values.map(toText).map(Number))) }
-}
+import { addClient, counters, failure, keyNamed, outsider, prefilled } from '../support.ts'
 
 describe('a read', () => {
   it('pages through many providers, each once (slow)', async () => {

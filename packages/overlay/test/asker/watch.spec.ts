@@ -1,12 +1,7 @@
 import { fromText, toText } from '@shingle/overlay'
 import { seconds } from '@shingle/sim'
 import { expect } from 'chai'
-import { addClient, collect, coverOf, keyNamed, network, prefilled } from '../support.ts'
-
-const counters = {
-  validators: { count: (_key, value) => { if (!/^\d+$/.test(toText(value))) throw new Error('not a number') }, note: () => {} },
-  selectors: { count: (_key, values) => values.map(toText).map(Number).indexOf(Math.max(...values.map(toText).map(Number))) }
-}
+import { addClient, collect, counters, coverOf, keyNamed, network, prefilled } from '../support.ts'
 
 describe('watching', () => {
   it('reports the present providers and then each change, also after its member dies', async () => {

@@ -1,12 +1,7 @@
 import { distance, fromText, pointOf, scaleOf, toText } from '@shingle/overlay'
 import { Traffic, hours, minutes, seconds } from '@shingle/sim'
 import { expect } from 'chai'
-import { addClient, coverOf, failure, holdersOf, keyNamed, network, outsider, prefilled } from '../support.ts'
-
-const counters = {
-  validators: { count: (_key, value) => { if (!/^\d+$/.test(toText(value))) throw new Error('not a number') }, note: () => {} },
-  selectors: { count: (_key, values) => values.map(toText).map(Number).indexOf(Math.max(...values.map(toText).map(Number))) }
-}
+import { addClient, counters, coverOf, failure, holdersOf, keyNamed, network, outsider, prefilled } from '../support.ts'
 
 describe('repair', () => {
   it('keeps records while nodes leave one straight after another, with only two holders each', async () => {

@@ -1,12 +1,7 @@
 import { fromText, toText } from '@shingle/overlay'
 import { hours, minutes } from '@shingle/sim'
 import { expect } from 'chai'
-import { failure, network, prefilled } from '../support.ts'
-
-const counters = {
-  validators: { count: (_key, value) => { if (!/^\d+$/.test(toText(value))) throw new Error('not a number') }, note: () => {} },
-  selectors: { count: (_key, values) => values.map(toText).map(Number).indexOf(Math.max(...values.map(toText).map(Number))) }
-}
+import { counters, failure, network, prefilled } from '../support.ts'
 
 describe('our values', () => {
   it('never lets an older value replace a newer one', async () => {

@@ -1,13 +1,8 @@
-import { fromText, pointOf, toText } from '@shingle/overlay'
+import { fromText, pointOf } from '@shingle/overlay'
 import { newQuery, signBatch } from '@shingle/overlay/internals'
 import { hours, seconds, uniformLatency } from '@shingle/sim'
 import { expect } from 'chai'
-import { addClient, failure, holdersOf, keyNamed, network, prefilled } from '../support.ts'
-
-const counters = {
-  validators: { count: (_key, value) => { if (!/^\d+$/.test(toText(value))) throw new Error('not a number') }, note: () => {} },
-  selectors: { count: (_key, values) => values.map(toText).map(Number).indexOf(Math.max(...values.map(toText).map(Number))) }
-}
+import { addClient, counters, failure, holdersOf, keyNamed, network, prefilled } from '../support.ts'
 
 describe('what a holder keeps', () => {
   it('stores large batches one at a time, and a small write in between', async () => {
