@@ -3,7 +3,7 @@ import { randomBytes } from 'node:crypto'
 import { writeFileSync } from 'node:fs'
 import { join } from 'node:path'
 import { expect } from 'chai'
-import { Daemons, Run, cidOf, eventually } from '../support/daemons.ts'
+import { Daemons, Run, cidOf, eventually, freePort } from '../support/daemons.ts'
 
 describe("a daemon's network", () => {
   const daemons = new Daemons()
@@ -14,6 +14,14 @@ describe("a daemon's network", () => {
     const stranger = await daemons.start({ join: acme.addresses[0], args: ['--network', 'other'] })
     await stranger.process.printed(/does not serve the network \/shingle\/other\/1.0.0/, 'stderr')
     expect((await acme.status()).joined).to.equal(false)
+  })
+
+  it('says that it is cut off, and why, in place of "not found", while its bootstrap peer is down', async () => {
+    const daemon = await daemons.start({ args: ['--bootstrap', `/ip4/127.0.0.1/tcp/${await freePort()}`] })
+    await daemon.process.printed(/Cannot reach the bootstrap peer/, 'stderr')
+    const { stderr } = await daemon.run('find-providers', `${cidOf('elsewhere')}`)
+    expect(stderr).to.match(/cut off from its network: the bootstrap peer \S+ cannot be reached/).and.not.include('shingle provide')
+    expect((await daemon.run('status')).stdout).to.match(/Cut off +the bootstrap peer/)
   })
 
   it('names a shared setting that differs', async () => {

@@ -37,7 +37,7 @@ describe('the library docs', () => {
 
     it('every field of the status', async () => {
       const { records, ...fields } = statusOf(await new Nodes().start({}, { start: false }))
-      expect(namesIn('Status')).to.have.members([...Object.keys(fields), ...Object.keys(records).map(name => `records.${name}`), 'lastMismatch'])
+      expect(namesIn('Status')).to.have.members([...Object.keys(fields), ...Object.keys(records).map(name => `records.${name}`), 'lastMismatch', 'cutOff', 'clockSkewMs'])
     })
 
     it('every metric', () => {

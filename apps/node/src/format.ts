@@ -35,3 +35,7 @@ function formatSignificant (value: number): string {
 export function shortId (peerId: string): string {
   return `${peerId.slice(0, 4)}…${peerId.slice(-6)}`
 }
+
+export function describeSkew (skewMs: number): string {
+  return `${formatDuration(Math.abs(skewMs))} ${skewMs > 0 ? 'ahead of' : 'behind'} its peers'`
+}

@@ -5,7 +5,6 @@ import type { Multiaddr } from '@multiformats/multiaddr'
 const HOST_NAMES = ['dns', 'dns4', 'dns6']
 /** Whatever can tell a transport where to go. WebSockets dial the name in `sni`, not the address before it. */
 const DESTINATIONS = [...HOST_NAMES, 'dnsaddr', 'ip4', 'ip6', 'sni', 'unix', 'p2p-circuit']
-const MAX_DIAL_BACK_ADDRESSES = 4
 
 /** Skips what is not an address, and what uses a protocol that we do not know. */
 export function parseAddresses (addresses: readonly Uint8Array[]): Multiaddr[] {
@@ -30,6 +29,11 @@ export function withPeerId (address: Multiaddr, id: string): Multiaddr {
 
 function isRelayed (address: Multiaddr): boolean {
   return address.getComponents().some(({ code }) => code === CODE_P2P_CIRCUIT)
+}
+
+/** Whether a connection to it would stay on a relay. WebRTC uses one only to meet. */
+export function endsAtRelay (address: Multiaddr): boolean {
+  return withoutPeerId(address).getComponents().at(-1)?.code === CODE_P2P_CIRCUIT
 }
 
 /** A socket that takes both families shows an IPv4 caller as ::ffff:a.b.c.d. */
@@ -62,7 +66,7 @@ export function onSameHost (announced: Multiaddr[], observed: Multiaddr): Multia
     // A name could resolve to anywhere, so its port is tried on the caller's own address.
     if (HOST_NAMES.includes(first.name)) return [multiaddr([{ code: host.code, name: host.name, value: ip }, ...rest])]
     return ipOf(address) === ip || (isLoopback(ip) && isLoopback(ipOf(address))) ? [address] : []
-  }).slice(0, MAX_DIAL_BACK_ADDRESSES)
+  })
 }
 
 /** The /24 or /48 of a public address. */

@@ -1,79 +1,57 @@
-import { BoundedMap } from '@shingle/overlay'
-import type { SystemClock } from './system.ts'
+import { peerDiscoverySymbol } from '@libp2p/interface'
+import { withoutPeerId } from './addresses.ts'
+import type { ShingleDHTComponents } from './components.ts'
 import type { StreamTransport } from './transport.ts'
-import type { Connection, Logger, PeerUpdate } from '@libp2p/interface'
-import type { Overlay, Timer } from '@shingle/overlay'
+import type { Connection, Logger, PeerDiscovery, PeerInfo, PeerUpdate } from '@libp2p/interface'
+import type { Multiaddr } from '@multiformats/multiaddr'
+import type { Origin, Overlay } from '@shingle/overlay'
 
-/** What @libp2p/bootstrap tags its list with. */
+/** What @libp2p/bootstrap calls itself, and what it tags its list with. */
+const BOOTSTRAP_NAME = '@libp2p/bootstrap'
 const BOOTSTRAP_TAG = 'bootstrap'
-const MAX_CANDIDATES = 32
-const TRIES_AT_ONCE = 4
-const FIRST_RETRY_MS = 500
-const SLOWEST_RETRY_MS = 30_000
-/** After we have joined, a candidate matters only if it is in another network, with which ours should merge. */
-const TRIES_ONCE_JOINED = 8
 
-interface Candidate {
-  id: string
-  addresses: Uint8Array[]
-  tries: number
+const bytesOf = (addresses: Multiaddr[]): Uint8Array[] => addresses.map(address => withoutPeerId(address).bytes)
+
+/** libp2p passes a discovery on only if its peer store learns something from it, which after a restart it may not. So we listen at the source. */
+function discoveryModules (components: ShingleDHTComponents): Array<PeerDiscovery & { [Symbol.toStringTag]?: string }> {
+  const { components: all = {} } = components as { components?: Record<string, { [peerDiscoverySymbol]?: PeerDiscovery } | undefined> }
+  return Object.values(all).map(component => component?.[peerDiscoverySymbol]).filter(module => module !== undefined)
 }
 
-/**
- * Brings the peers that libp2p meets to the overlay. Discovery modules dial a
- * peer once or not at all, so we go on trying those that could be our way in.
- */
+/** Brings the peers that libp2p meets to the overlay, at the addresses that they were met by. */
 export class Introductions {
-  private readonly candidates = new BoundedMap<string, Candidate>(MAX_CANDIDATES)
-  private timer: Timer | undefined = undefined
+  constructor (private readonly protocol: string, private readonly overlay: Overlay, private readonly transport: StreamTransport, private readonly log: Logger) {}
 
-  constructor (
-    private readonly protocol: string,
-    private readonly overlay: Overlay,
-    private readonly transport: StreamTransport,
-    private readonly clock: SystemClock,
-    private readonly log: Logger
-  ) {}
+  listen (components: ShingleDHTComponents, signal: AbortSignal): void {
+    components.events.addEventListener('peer:update', ({ detail }) => this.peerUpdated(detail), { signal })
+    components.events.addEventListener('peer:identify', ({ detail: { peerId, protocols } }) => {
+      if (!protocols.includes(this.protocol)) this.overlay.dismiss(peerId.toString())
+    }, { signal })
+    for (const module of discoveryModules(components)) {
+      const origin = module[Symbol.toStringTag] === BOOTSTRAP_NAME ? 'given' : 'found'
+      module.addEventListener?.('peer', ({ detail }) => this.discovered(detail, origin), { signal })
+    }
+  }
 
   /** The side that dialled makes the introduction. The overlay's own dials need none. */
   connected (connection: Connection): void {
+    const { dialler } = this.transport.connections
     const id = connection.remotePeer.toString()
-    if (connection.direction === 'inbound' || this.transport.connections.isOurs(connection) || this.transport.has(id)) return
-    void this.introduce(id, [])
+    if (connection.direction === 'inbound' || dialler.isOurs(connection) || this.transport.has(id)) return
+    const addresses = bytesOf([connection.remoteAddr])
+    const isMeantToJoin = !this.overlay.joined && !dialler.isDialling(id)
+    this.overlay.introduce(id, addresses, 'found').then(answered => {
+      if (answered && isMeantToJoin) this.overlay.suggest(id, addresses, 'given')
+    }, (error: unknown) => this.log.error('could not greet %s - %e', id, error))
   }
 
-  peerUpdated ({ peer, previous }: PeerUpdate): void {
-    const id = peer.id.toString()
-    // Identify has shown that it does not speak our protocol.
-    if (peer.protocols.length > 0 && !peer.protocols.includes(this.protocol)) {
-      this.candidates.delete(id)
-      return
-    }
-    const listed = peer.tags.has(BOOTSTRAP_TAG) && previous?.tags.has(BOOTSTRAP_TAG) !== true
-    const discovered = (previous?.addresses.length ?? 0) === 0 && !this.overlay.joined && this.candidates.size < MAX_CANDIDATES
-    if (peer.addresses.length === 0 || !(listed || discovered) || this.transport.has(id)) return
-    this.candidates.set(id, { id, addresses: peer.addresses.map(({ multiaddr }) => multiaddr.bytes), tries: 0 })
-    if (this.timer === undefined || listed) this.retryIn(FIRST_RETRY_MS)
+  private discovered ({ id, multiaddrs }: PeerInfo, origin: Origin): void {
+    if (multiaddrs.length > 0 && (origin === 'given' || !this.overlay.joined)) this.overlay.suggest(id.toString(), bytesOf(multiaddrs), origin)
   }
 
-  private retryIn (delayMs: number): void {
-    this.timer?.cancel()
-    this.timer = this.clock.after(delayMs * (1 + Math.random() / 2), () => {
-      this.timer = undefined
-      const leastTried = [...this.candidates.values()].sort((a, b) => a.tries - b.tries)
-      for (const candidate of leastTried.slice(0, TRIES_AT_ONCE)) {
-        if (++candidate.tries >= TRIES_ONCE_JOINED && this.overlay.joined) this.candidates.delete(candidate.id)
-        void this.introduce(candidate.id, candidate.addresses)
-      }
-      if (this.candidates.size > 0) this.retryIn(Math.min(1.5 * delayMs, SLOWEST_RETRY_MS))
-    })
-  }
-
-  private async introduce (id: string, addresses: Uint8Array[]): Promise<void> {
-    try {
-      if (await this.overlay.introduce(id, addresses)) this.candidates.delete(id)
-    } catch (error) {
-      this.log.error('could not greet %s - %e', id, error)
-    }
+  private peerUpdated ({ peer: { id, tags, addresses }, previous }: PeerUpdate): void {
+    const isListed = tags.has(BOOTSTRAP_TAG) && previous?.tags.has(BOOTSTRAP_TAG) !== true
+    const isNew = (previous?.addresses.length ?? 0) === 0 && !this.transport.has(id.toString())
+    if (isListed || isNew) this.discovered({ id, multiaddrs: addresses.map(({ multiaddr }) => multiaddr) }, isListed ? 'given' : 'found')
   }
 }

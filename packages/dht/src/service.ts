@@ -1,13 +1,13 @@
 import { NotFoundError, NotStartedError, contentRoutingSymbol, peerRoutingSymbol, serviceCapabilities, serviceDependencies } from '@libp2p/interface'
 import { peerIdFromString } from '@libp2p/peer-id'
-import { BoundedMap, checkOption } from '@shingle/overlay'
+import { BoundedMap, checkOption, fittedTo } from '@shingle/overlay'
 import { parseAddresses } from './addresses.ts'
 import { bytesOf, idOf, keyOf } from './arguments.ts'
-import { fittedTo } from './connections.ts'
 import { ShingleMetrics } from './metrics.ts'
 import { provideMany } from './provide-many.ts'
 import { contentRouting, peerRouting } from './routing.ts'
 import { Session } from './session.ts'
+import { setUnreached } from './unreached.ts'
 import type { AnyCID } from './arguments.ts'
 import type { ShingleDHTComponents } from './components.ts'
 import type { ProvideManyResult, ProviderChange, ShingleDHT, ShingleDHTInit, ShingleOptions, ValueChange } from './interface.ts'
@@ -33,7 +33,7 @@ export class ShingleService implements ShingleDHT, Startable {
     this.validators = { ...init.validators }
     this.selectors = { ...init.selectors }
     this.init = {
-      config: { ...config, limits: fittedTo(components.connectionManager.getMaxConnections(), config.limits, init.limits) },
+      config: fittedTo(components.connectionManager.getMaxConnections(), config, init),
       validators: this.validators,
       selectors: this.selectors,
       datastorePrefix: init.datastorePrefix ?? '/shingle',
@@ -149,6 +149,11 @@ export class ShingleService implements ShingleDHT, Startable {
 
   status (): Status {
     return this.session.overlay.status()
+  }
+
+  /** For the daemon, whose bootstrap addresses need not name a peer. */
+  [setUnreached] (why: string | undefined): void {
+    this.session.overlay.setUnreached(why)
   }
 
   private get running (): Session {

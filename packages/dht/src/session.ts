@@ -13,6 +13,9 @@ import type { ShingleDHTComponents } from './components.ts'
 import type { Logger } from '@libp2p/interface'
 import type { Call, Config, OverlayOptions } from '@shingle/overlay'
 
+/** libp2p does not always say when the host's addresses change. */
+const CHECK_ADDRESSES_MS = 3000
+
 export interface SessionInit extends Pick<OverlayOptions, 'validators' | 'selectors'> {
   config: Config
   datastorePrefix: string
@@ -27,6 +30,7 @@ export class Session {
   readonly stopped = new Cancellation()
   private readonly store: DatastoreStore
   private readonly transport: StreamTransport
+  private readonly introductions: Introductions
   private readonly listeners = new AbortController()
   private topology: string | undefined = undefined
   private announced: Uint8Array[] = []
@@ -48,9 +52,12 @@ export class Session {
         detoured: () => metrics?.detoured()
       }
     })
+    this.introductions = new Introductions(config.protocol, this.overlay, this.transport, log)
   }
 
   async start (): Promise<void> {
+    // First, since discovery modules start beside us.
+    this.introductions.listen(this.components, this.listeners.signal)
     await this.store.open()
     await this.overlay.start()
     await this.transport.start()
@@ -60,10 +67,9 @@ export class Session {
   async connect (): Promise<void> {
     const { events, registrar, connectionManager } = this.components
     const { signal } = this.listeners
-    const { config: { protocol }, log } = this.init
-    const introductions = new Introductions(protocol, this.overlay, this.transport, this.clock, log)
+    const { introductions, init: { config: { protocol } } } = this
     this.announced = this.transport.addresses()
-    events.addEventListener('peer:update', ({ detail }) => introductions.peerUpdated(detail), { signal })
+    this.watchAddresses()
     events.addEventListener('self:peer:update', () => this.checkAddresses(), { signal })
     // A call may come straight after the dial, so a first peer is greeted without waiting for identify.
     events.addEventListener('connection:open', ({ detail }) => {
@@ -137,6 +143,11 @@ export class Session {
         this.stopped.off(onStop)
       }
     }
+  }
+
+  private watchAddresses (): void {
+    this.checkAddresses()
+    this.clock.after(CHECK_ADDRESSES_MS, () => this.watchAddresses())
   }
 
   private checkAddresses (): void {

@@ -1,8 +1,9 @@
 import { peerIdFromString } from '@libp2p/peer-id'
-import { decodeFrame, encodeFrame } from '@shingle/overlay'
-import { onSameHost, parseAddresses, subnetOf, withPeerId, withoutPeerId } from './addresses.ts'
+import { BoundedMap, decodeFrame, encodeFrame, messageOf, printable, within } from '@shingle/overlay'
+import { onSameHost, parseAddresses, subnetOf, withoutPeerId } from './addresses.ts'
 import { Channel, UNREAD_FRAMES } from './channel.ts'
 import { Connections } from './connections.ts'
+import { Shortcuts } from './shortcuts.ts'
 import type { ShingleDHTComponents } from './components.ts'
 import type { SystemClock } from './system.ts'
 import type { Connection, Logger, PeerId, Stream } from '@libp2p/interface'
@@ -11,6 +12,10 @@ import type { Config, Frame, Transport, TransportListener } from '@shingle/overl
 /** Two kinds, each of which both ends may open at once, and as many again from a peer that has restarted. */
 const MAX_STREAMS = 8
 const FIRST_FRAME_MS = 10_000
+/** A connection that looks open may have died with an old address. If it has opened no stream by now, we dial too. */
+const MUTE_MS = 2000
+/** For what is still on its way over a relay that a link has left. */
+const DRAIN_MS = 5000
 
 interface Link {
   peerId: PeerId
@@ -28,10 +33,14 @@ interface Link {
 export class StreamTransport implements Transport {
   readonly connections: Connections
   private readonly links = new Map<string, Link>()
+  private readonly failures = new BoundedMap<string, string>(256)
+  private readonly carriers = new WeakMap<Channel, Connection>()
+  private readonly shortcuts: Shortcuts
   private listener: TransportListener | undefined = undefined
 
   constructor (private readonly components: ShingleDHTComponents, private readonly config: Config, private readonly clock: SystemClock, private readonly log: Logger) {
     this.connections = new Connections(components, clock, `shingle:${config.protocol}`, log)
+    this.shortcuts = new Shortcuts(this.connections, clock)
   }
 
   async start (): Promise<void> {
@@ -65,12 +74,13 @@ export class StreamTransport implements Transport {
   }
 
   async connect (id: string, addresses: Uint8Array[]): Promise<boolean> {
-    return await this.connections.attempt(async signal => {
-      if (this.links.has(id)) return true
-      const connection = await this.connections.open(peerIdFromString(id), parseAddresses(addresses).map(address => withPeerId(address, id)), signal)
-      if (!this.links.has(id)) this.adopt(await this.openChannel(connection, signal), connection, false)
-      return this.links.has(id)
-    }) ?? this.links.has(id)
+    await this.connections.attempt(signal => this.link(id, addresses, signal), error => this.failures.set(id, this.explain(error)))
+    if (this.links.has(id)) this.failures.delete(id)
+    return this.links.has(id)
+  }
+
+  whyUnreachable (id: string): string | undefined {
+    return this.failures.get(id)
   }
 
   send (id: string, frame: Frame): void {
@@ -99,10 +109,10 @@ export class StreamTransport implements Transport {
   async dialBack (id: string, addresses: Uint8Array[]): Promise<boolean> {
     const link = this.links.get(id)
     if (link === undefined) return false
-    const allowed = onSameHost(parseAddresses(addresses), link.connection.remoteAddr).map(address => withPeerId(address, id))
-    const connection = await this.connections.attempt(signal => this.connections.dial(link.peerId, allowed, signal, true))
+    const allowed = onSameHost(parseAddresses(addresses), link.connection.remoteAddr)
+    const connection = await this.connections.attempt(signal => this.connections.dialler.dial(link.peerId, allowed, signal, false))
     if (connection === undefined) return false
-    // libp2p may have merged our dial with one that a link of ours now runs on.
+    // A link may have taken it up already.
     if (!connection.streams.some(({ protocol }) => protocol === this.config.protocol)) connection.close().catch((error: Error) => connection.abort(error))
     return true
   }
@@ -110,6 +120,46 @@ export class StreamTransport implements Transport {
   subnetOf (id: string): string | undefined {
     const link = this.links.get(id)
     return link === undefined ? undefined : subnetOf(link.connection.remoteAddr)
+  }
+
+  private async link (id: string, addresses: Uint8Array[], signal: AbortSignal): Promise<void> {
+    const { connections, clock } = this
+    if (this.links.has(id)) return
+    const peerId = peerIdFromString(id)
+    const existing = connections.existing(peerId)
+    const linkOver = async (connection: Connection): Promise<true> => {
+      connections.claim(connection)
+      if (!this.links.has(id)) this.adopt(await this.openChannel(connection, signal), connection, false)
+      return true
+    }
+    const dial = async (): Promise<true> => {
+      const known = [...parseAddresses(addresses), ...(existing?.direct === false ? [existing.remoteAddr] : [])]
+      return await linkOver(await connections.dialler.dial(peerId, known, signal, true))
+    }
+    const reused = existing?.direct === true ? linkOver(existing) : undefined
+    if (reused === undefined) await dial()
+    else if (await within(clock, MUTE_MS, reused) === undefined) await Promise.any([reused, dial()])
+  }
+
+  private explain (error: unknown): string {
+    const cause: unknown = error instanceof AggregateError ? error.errors.at(-1) : error
+    if (cause instanceof AggregateError) return this.explain(cause)
+    return (cause as Error | undefined)?.name === 'UnsupportedProtocolError' ? `it does not speak ${this.config.protocol}` : printable(messageOf(cause))
+  }
+
+  /** Relays are slow and cut connections short, so a server is reached through one only while it cannot be reached otherwise. */
+  private leaveRelay (id: string, addresses: Uint8Array[]): void {
+    const link = this.links.get(id)
+    if (link === undefined || link.connection.direct) return
+    const isRelayed = (): boolean => this.links.get(id) === link && !link.connection.direct
+    const moveTo = async (connection: Connection, signal: AbortSignal): Promise<void> => {
+      const channel = await this.openChannel(connection, signal)
+      if (!isRelayed()) return channel.close()
+      this.adopt(channel, connection, false)
+      this.prefer(id, channel)
+      this.listener?.rerouted(id)
+    }
+    this.shortcuts.seek(link, { peerId: link.peerId, isRelayed, moveTo }, addresses)
   }
 
   private async openChannel (connection: Connection, signal: AbortSignal): Promise<Channel> {
@@ -164,7 +214,10 @@ export class StreamTransport implements Transport {
       return false
     }
     this.links.set(id, link)
+    this.carriers.set(channel, connection)
     ;(bulk ? link.bulk : link.main).push(channel)
+    const relayed = (): Channel[] => [...link.main, ...link.bulk].filter(other => this.carriers.get(other)?.direct === false)
+    if (relayed().length > 0) this.clock.after(DRAIN_MS, () => { if (link.connection.direct) for (const stale of relayed()) stale.close() })
     return true
   }
 
@@ -174,7 +227,9 @@ export class StreamTransport implements Transport {
       const frame = decodeFrame(bytes)
       if (onFirst?.(frame) === false) return
       onFirst = undefined
-      if (frame.body?.hello !== undefined && frame.request !== 0) this.prefer(id, channel, connection)
+      const hello = frame.body?.hello
+      if (hello !== undefined && frame.request !== 0) this.prefer(id, channel)
+      if (hello !== undefined && frame.size !== 0) this.leaveRelay(id, hello.addresses)
       this.listener?.received(id, frame)
     })
     if (error !== undefined) this.log('a stream with %s ended - %e', id, error)
@@ -184,6 +239,7 @@ export class StreamTransport implements Transport {
     link.bulk = link.bulk.filter(other => other !== channel)
     if (link.main.length > 1 || link.main[0] !== channel) {
       link.main = link.main.filter(other => other !== channel)
+      this.prefer(id, link.main[0])
       return
     }
     this.close(id)
@@ -191,9 +247,10 @@ export class StreamTransport implements Transport {
   }
 
   /** A peer that greets us on a new stream may have restarted, and its old streams may be dead without our knowing. */
-  private prefer (id: string, channel: Channel, connection: Connection): void {
+  private prefer (id: string, channel: Channel): void {
     const link = this.links.get(id)
-    if (link?.main.includes(channel) !== true) return
+    const connection = this.carriers.get(channel)
+    if (link?.main.includes(channel) !== true || connection === undefined) return
     link.main = [channel, ...link.main.filter(other => other !== channel)]
     if (link.connection === connection) return
     link.connection = connection

@@ -1,12 +1,12 @@
-import { resolveConfig } from '@shingle/overlay'
+import { fittedTo, resolveConfig } from '@shingle/overlay'
 import { expect } from 'chai'
-import { fittedTo } from '../src/connections.ts'
 import * as dht from '../src/index.ts'
 
 describe('shingleDHT', () => {
   it('exports little', () => {
     expect(Object.keys(dht).sort()).to.deep.equal([
-      'InvalidRecordError', 'LimitExceededError', 'NoMajorityError', 'NoPeersError', 'SettingsMismatchError', 'StorageError', 'SupersededError', 'UnknownNamespaceError', 'shingleDHT'
+      'ClockSkewError', 'InvalidRecordError', 'LimitExceededError', 'NoMajorityError', 'NoPeersError', 'SettingsMismatchError',
+      'StorageError', 'SupersededError', 'UnknownNamespaceError', 'shingleDHT'
     ])
   })
 
@@ -46,9 +46,13 @@ describe('shingleDHT', () => {
   })
 
   it("lowers the default caps on links with libp2p's maxConnections, but not those that were given", () => {
-    const { limits } = resolveConfig()
-    expect(fittedTo(Infinity, limits)).to.deep.equal(limits)
-    expect(fittedTo(150, limits)).to.deep.equal({ ...limits, inboundLinks: 40, clients: 50 })
-    expect(fittedTo(1, limits, { clients: 100 })).to.deep.equal({ ...limits, inboundLinks: 1 })
+    const fitted = (maxConnections, options = {}) => {
+      const { maxLinks, maxDirectLinks, limits } = fittedTo(maxConnections, resolveConfig(options), options)
+      return [maxLinks, limits.inboundLinks, limits.clients, maxDirectLinks]
+    }
+    expect(fitted(Infinity)).to.deep.equal([100, 80, 100, Infinity])
+    expect(fitted(150)).to.deep.equal([50, 40, 50, 135])
+    expect(fitted(20)).to.deep.equal([16, 5, 6, 17])
+    expect(fitted(1, { maxLinks: 30, limits: { clients: 100 } })).to.deep.equal([30, 1, 100, 1])
   })
 })

@@ -36,8 +36,9 @@ export const GREATEST_SIZES: Sizes = { frameBytes: 16 * KiB ** 2, valueBytes: 4 
  * What a node can do beyond the first release.
  * - `unknown-values`: an operation, kind or poll that it does not know costs only that request or record.
  * - `own-limits`: its size limits need not be its peer's.
+ * - `bridges`: it can link through another server, and carry such a link.
  */
-export const CAPABILITIES = ['unknown-values', 'own-limits'] as const
+export const CAPABILITIES = ['unknown-values', 'own-limits', 'bridges'] as const
 export type Capability = typeof CAPABILITIES[number]
 
 /** What a node can be sent. */
@@ -54,9 +55,13 @@ const LIMIT_RANGES: Partial<Record<keyof Limits, [number, number]>> = {
   inboundLinks: [1, 512]
 }
 
+const FEWEST_LINKS = 16
+/** libp2p's default `maxConnections`, which the defaults are made to fit. */
+const USUAL_CONNECTIONS = 300
+
 /** Switches for experiments. The service never sets them. */
 export interface Experiments {
-  /** Owners do not renew, so that repair alone keeps records. */
+  /** Owners neither renew nor check, so that repair alone keeps records. */
   noRenewal?: boolean
   /** Probe at these periods in place of tuned ones. */
   fixedPeriods?: { watchMs: number, probeMs: number }
@@ -70,6 +75,8 @@ export interface Config {
   verify: Verify
   geometry: { type: 'jump' } | Required<HalvingOptions>
   maxLinks: number
+  /** How many kept links may have a connection of their own. */
+  maxDirectLinks: number
   dimensions: number | undefined
   replication: number | undefined
   targetLoss: number
@@ -156,7 +163,7 @@ export function resolveConfig (options: OverlayOptions = {}, alsoKnown: string[]
   checkFunctions('validators', options.validators)
   checkFunctions('selectors', options.selectors)
   checkVerify(verify)
-  checkWhole('maxLinks', maxLinks, 16, 10_000)
+  checkWhole('maxLinks', maxLinks, FEWEST_LINKS, 10_000)
   checkWhole('dimensions', dimensions, 1, 3)
   checkWhole('replication', replication, 2, 60)
   checkOption('targetLoss', targetLoss, typeof targetLoss === 'number' && targetLoss > 0 && targetLoss < 1, 'a number between 0 and 1')
@@ -173,5 +180,17 @@ export function resolveConfig (options: OverlayOptions = {}, alsoKnown: string[]
   ]
   const mode = clientMode === undefined ? 'auto' : clientMode ? 'client' : 'server'
   const terms = { capabilities: CAPABILITIES, sizes: limits }
-  return { protocol, mode, verify, geometry, maxLinks, dimensions, replication, targetLoss, limits, settings, terms, experiments }
+  return { protocol, mode, verify, geometry, maxLinks, maxDirectLinks: Infinity, dimensions, replication, targetLoss, limits, settings, terms, experiments }
+}
+
+/** At its limit a host refuses callers without a word. So our links stay below it, and leave room for joiners and dial-backs. */
+export function fittedTo (maxConnections: number, config: Config, given: OverlayOptions = {}): Config {
+  const fit = (usual: number, least: number): number => Math.max(least, Math.floor(usual * Math.min(1, maxConnections / USUAL_CONNECTIONS)))
+  const { inboundLinks = fit(config.limits.inboundLinks, 1), clients = fit(config.limits.clients, 1) } = given.limits ?? {}
+  return {
+    ...config,
+    maxLinks: given.maxLinks ?? fit(config.maxLinks, FEWEST_LINKS),
+    maxDirectLinks: Math.max(1, Math.min(maxConnections - 3, Math.floor(0.9 * maxConnections))),
+    limits: { ...config.limits, inboundLinks, clients }
+  }
 }

@@ -3,24 +3,25 @@ import { answerSurvey } from './membership/survey.ts'
 import { refusalOf } from './records/query.ts'
 import { SECOND_MS, within } from './util/time.ts'
 import { newDifferences } from './wire/bodies.ts'
-import { YES, isPlainProbe, isRefused, refusal } from './wire/message.ts'
+import { YES, answered, isPlainProbe, isRefused, refusal } from './wire/message.ts'
 import type { Context } from './context.ts'
 import type { Linked } from './geometry/index.ts'
 import type { Holder } from './holder/index.ts'
 import type { Handlers, Job } from './links/requests.ts'
 import type { Membership, Neighbourhood } from './membership/index.ts'
 import type { Moves } from './membership/moves.ts'
+import type { Peer } from './ring/peer.ts'
 import type { Routing } from './routing/index.ts'
 import type { Stored } from './store/index.ts'
 import type { Upkeep } from './upkeep/index.ts'
 import type { Message, QueryResult } from './wire/message.ts'
-import type { Differences, Query } from './wire/messages.ts'
+import type { Compare, Differences, Query } from './wire/messages.ts'
 
 type Handling = Linked & Stored & Neighbourhood & Holder & Routing & Upkeep & Membership & { moves: Moves }
 
 /** Which part handles which message from a greeted peer. */
 export function dispatch ({ self, clock, config, observer }: Context, parts: Handling): Handlers {
-  const { ring, table, holdings, neighbours, repair, router, majority, closeWatch, obituaries, dialBacks, moves } = parts
+  const { links, ring, table, holdings, neighbours, repair, router, majority, closeWatch, obituaries, dialBacks, moves, bridges, standing } = parts
   const differing = (differences: Differences): Message => ({ type: 'differences', differences })
 
   function route (query: Query, job: Job): QueryResult | Promise<QueryResult> {
@@ -29,7 +30,16 @@ export function dispatch ({ self, clock, config, observer }: Context, parts: Han
       observer.refused(refused.refusal.code)
       return refused
     }
-    return query.walk?.majority === true ? majority.received(query, query.walk, job) : router.received(query, job)
+    const result = query.walk?.majority === true ? majority.received(query, query.walk, job) : router.received(query, job)
+    if (!standing.isApart) return result
+    // The asker must not take the few of us for the whole network.
+    return Promise.resolve(result).then(reply => reply.type === 'answer' ? answered({ ...reply.answer, unsure: true }) : reply)
+  }
+
+  function compare (compare: Compare, from: Peer): Message {
+    // A founder fetches from its first joiner too, but has nothing to wait for.
+    const isJoining = repair.isFetching(compare.arc?.start ?? 0) && links.waysIn.all().length > 0
+    return differing({ ...newDifferences(), families: repair.compared(from, compare), unsure: isJoining || standing.isApart })
   }
 
   async function inherit (job: Job): Promise<Message> {
@@ -47,15 +57,16 @@ export function dispatch ({ self, clock, config, observer }: Context, parts: Han
         case 'query': return route(message.query, job)
         case 'probe': return isPlainProbe(message.probe) ? YES : differing(closeWatch.answer(from, message.probe))
         case 'survey': return differing(answerSurvey(self, ring, from, message.survey))
-        case 'compare': return differing({ ...newDifferences(), families: repair.compared(from, message.compare) })
+        case 'compare': return compare(message.compare, from)
         case 'list': return answerList(holdings, message.list)
         case 'fetch': return answerFetch(holdings, message.fetch, from.terms.sizes, config.limits)
         case 'leave': return inherit(job)
         case 'dialBack': return dialBacks.asked(message.dialBack, job)
         case 'move': return moves.asked(message.move, job)
+        case 'bridge': return bridges.asked(message.bridge, job)
         // Each is named, so that a new kind of message does not compile until it has a place here.
         case 'yes': case 'working': case 'cancel': case 'refusal': case 'answer': case 'hello':
-        case 'differences': case 'listing': case 'fetched': case 'obituary':
+        case 'differences': case 'listing': case 'fetched': case 'obituary': case 'carried':
           return refusal('unsupported', 'unknown request')
       }
     },

@@ -1,6 +1,11 @@
-/** No other node answered, or none stored the record. */
+/** This node is cut off, no other node could answer, or none stored the record. */
 export class NoPeersError extends Error {
   override name = 'NoPeersError'
+}
+
+/** This node's clock is so far from the others' that it cannot tell which records are current. */
+export class ClockSkewError extends Error {
+  override name = 'ClockSkewError'
 }
 
 /** The key's namespace has no validator, here or on the nodes that would hold it. */

@@ -9,6 +9,7 @@ import type { Peer } from './ring/peer.ts'
 import type { Contact } from './wire/messages.ts'
 
 const SERVERS_NAMED = 8
+const OTHERS_NAMED = 4
 
 /** Whom we let keep a link to us, and whom we name to those who ask or are turned away. */
 export function linkPolicy ({ self, random, config }: Context, { ring, table, neighbours }: Linked & Neighbourhood): LinkPolicy {
@@ -16,9 +17,11 @@ export function linkPolicy ({ self, random, config }: Context, { ring, table, ne
     shuffled(random, peers.filter(peer => peer.responsive)).slice(0, SERVERS_NAMED).map(peer => peer.contact)
   const awayFromUs = (peer: Peer): number => separation(peer.offset, 0)
   return {
-    contactsFor (peer, introduction) {
-      if (self.serving) return neighbours.newcomersFor(peer)
-      return introduction ? someOf(ring.peers) : []
+    referralsFor (peer, introduction) {
+      const others = introduction ? shuffled(random, ring.peers.filter(other => other !== peer && other.isDirect)) : []
+      // If they have all fallen silent, the fault is probably ours.
+      const some = others.sort((a, b) => Number(a.suspect) - Number(b.suspect)).slice(0, SERVERS_NAMED).map(({ contact }) => contact)
+      return self.serving ? { contacts: neighbours.newcomersFor(peer), others: some.slice(0, OTHERS_NAMED) } : { contacts: some, others: [] }
     },
     inboundLimit: () => table.geometry.inboundLimit(config.limits.inboundLinks),
     // Views differ a little, so it may count us as a neighbour though we do not count it.

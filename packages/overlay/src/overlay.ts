@@ -11,6 +11,7 @@ import type { FoundPeer } from './asker/provider-reader.ts'
 import type { ProviderEvent } from './asker/watch.ts'
 import type { Config } from './config.ts'
 import type { Context, Observer } from './context.ts'
+import type { Origin } from './links/ways-in.ts'
 import type { OverlayOptions } from './options.ts'
 import type { Parts } from './parts.ts'
 import type { Ports } from './ports.ts'
@@ -49,9 +50,8 @@ export class Overlay {
   }
 
   async start (): Promise<void> {
-    const { detector, repair, moves, holdings, ledger, renewal, reception, mode } = this.parts
-    detector.start()
-    repair.start()
+    const { clocks, detector, repair, audit, moves, holdings, ledger, renewal, reception, mode } = this.parts
+    for (const part of [clocks, detector, repair, audit]) part.start()
     await moves.load()
     await holdings.load()
     await ledger.load()
@@ -74,14 +74,30 @@ export class Overlay {
     for (const peer of [...links.peers.values()]) links.drop(peer)
   }
 
-  /** Joins, or merges with, the network of a peer that the host has met. Resolves to whether it answered. */
-  async introduce (id: string, addresses: Uint8Array[] = []): Promise<boolean> {
+  /** Joins, or merges with, the network of a peer, and keeps it as a way in. Resolves to whether it answered. */
+  async introduce (id: string, addresses: Uint8Array[] = [], origin: Origin = 'given'): Promise<boolean> {
+    this.suggest(id, addresses, origin)
     return await this.parts.join.introduce({ id, addresses })
+  }
+
+  /** Keeps a peer as a way in, and tries it shortly. */
+  suggest (id: string, addresses: Uint8Array[], origin: Origin): void {
+    this.parts.wayBack.add(id, addresses, origin)
+  }
+
+  /** The host has found that a peer does not speak our protocol. */
+  dismiss (id: string): void {
+    this.parts.links.waysIn.dismiss(id)
+  }
+
+  /** For a host that dials the ways in itself: why it has reached none, or undefined once it has. */
+  setUnreached (why: string | undefined): void {
+    this.parts.standing.hostsReason = why
   }
 
   addressesChanged (): void {
     const { links, mode, peerRecord } = this.parts
-    for (const peer of links.opened()) this.context.lifetime.background(links.greet(peer))
+    links.greetAll()
     mode.addressesChanged()
     peerRecord.addressesChanged()
   }
@@ -106,9 +122,9 @@ export class Overlay {
   }
 
   async withdraw (key: Uint8Array, call: Call): Promise<void> {
-    const { announcer, join } = this.parts
+    const { announcer, standing } = this.parts
     // Helia withdraws each block that it deletes, and must be able to delete while offline.
-    await announcer.announceOne(key, true, join.isOffline ? { ...call, local: true } : call)
+    await announcer.announceOne(key, true, standing.isOffline ? { ...call, local: true } : call)
   }
 
   findProviders (key: Uint8Array, call: Call): AsyncGenerator<FoundPeer> {

@@ -30,18 +30,19 @@ export type Parts = Roles & { context: Context, moves: Moves, reception: Recepti
 /** Builds a node from the bottom up. Each step is given only what is finished. */
 export function buildParts (context: Context, options: OverlayOptions): Parts {
   const records = buildRecords(context, options)
-  const ground = { ...buildLinked(context), ...records, ...buildStore(context, records) }
+  const linked = buildLinked(context)
+  const ground = { ...linked, ...records, ...buildStore(context, { ...linked, ...records }) }
   const near = { ...ground, ...buildNeighbourhood(context, ground) }
   const holding = { ...near, ...buildHolder(context, near) }
   const routing = { ...holding, ...buildRouting(context, holding) }
   const joining = { ...routing, ...buildUpkeep(context, routing), ...buildMembership(context, routing, routing.findCover) }
-  const asking = { ...joining, ...buildAsker(context, routing, joining.join) }
+  const asking = { ...joining, ...buildAsker(context, routing, joining.standing) }
 
   // Two things in `membership/` need what is above it.
-  const { links, ring, join, mode, repair, findCover, peers } = asking
+  const { links, bridges, ring, join, wayBack, mode, repair, findCover, peers } = asking
   const moves = new Moves(context, ring, links, mode, findCover, point => peers.coverPositions(point))
-  join.placed.on(() => repair.startOver())
+  for (const arrival of [join.placed, wayBack.arrived]) arrival.on(() => repair.startOver())
 
   const roles = { ...asking, ...buildOwner(context, asking), moves }
-  return { ...roles, context, reception: new Reception(context, links, dispatch(context, roles), linkPolicy(context, roles)) }
+  return { ...roles, context, reception: new Reception(context, links, bridges, dispatch(context, roles), linkPolicy(context, roles)) }
 }

@@ -49,6 +49,8 @@ export interface TransportListener {
   received(from: string, frame: Frame): void
   /** The link broke, or the peer closed it. Not called for our own `close`. */
   closed(peer: string): void
+  /** The link has moved to a better connection, which the peer takes up when it is greeted there. */
+  rerouted(peer: string): void
 }
 
 export interface Transport {
@@ -57,6 +59,8 @@ export interface Transport {
   addresses(): Uint8Array[]
   /** Opens a link, or finds one open. Resolves false, within about ten seconds, if the peer cannot be reached. */
   connect(peer: string, addresses: Uint8Array[]): Promise<boolean>
+  /** Why the last `connect` failed, if the transport can tell. */
+  whyUnreachable?(peer: string): string | undefined
   /** Frames that agree in `bulk` arrive in order. With no link, the frame is dropped. */
   send(peer: string, frame: Frame): void
   /** Marks a link as one that should outlive pressure on connections, or no longer. */

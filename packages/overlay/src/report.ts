@@ -10,19 +10,25 @@ function roleOf (peer: Peer): PeerStatus['role'] {
   return peer.uses !== 0 ? 'link' : 'inbound'
 }
 
-export function statusOf ({ context: { self, config }, ring, links, table, detector, holdings, ledger, repair, renewal }: Parts): Status {
+export function statusOf ({ context: { self, config }, ring, links, clocks, table, detector, holdings, ledger, repair, renewal, standing }: Parts): Status {
   const describe = (peer: Peer): PeerStatus => ({
     id: peer.id,
     role: roleOf(peer),
     position: peer.position / RING,
     segment: peer.onRing ? ring.segmentOf(peer).length / RING : 0,
     roundTripMs: peer.isMeasured ? peer.nearestMs : 0,
-    suspect: !peer.responsive
+    suspect: !peer.responsive,
+    ...(peer.via === undefined ? {} : { via: peer.via.id })
   })
   const kept = [...links.peers.values()].filter(peer => peer.onRing ? peer.kept : peer.open && peer.needsUs)
+  const { cutOff } = standing
+  const { skewMs = 0 } = clocks
   return {
     mode: self.serving ? 'server' : 'client',
     joined: ring.peers.length > 0,
+    ...(cutOff === undefined ? {} : { cutOff }),
+    unreachable: links.unreachable,
+    ...(skewMs === 0 ? {} : { clockSkewMs: Math.round(skewMs) }),
     networkSize: self.scale.size,
     replication: self.scale.replication,
     coverSize: ring.coverOf(self.position).length + Number(self.serving),

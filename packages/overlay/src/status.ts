@@ -11,12 +11,20 @@ export interface PeerStatus {
   roundTripMs: number
   /** It missed a reply, and is being checked. */
   suspect: boolean
+  /** The server that carries our link to it, if we have no connection of our own. */
+  via?: string
 }
 
 export interface Status {
   mode: Mode
   /** Whether we have a link to any server. */
   joined: boolean
+  /** Why this node is cut off from its network, if it is. */
+  cutOff?: string
+  /** The servers that we know of and have no way to dial: those reached through another, and those that we lately dialled in vain. */
+  unreachable: number
+  /** How far our clock is ahead of most of our peers', if they differ by more than records allow. */
+  clockSkewMs?: number
   /** The estimated number of servers. */
   networkSize: number
   /** How many servers should hold each record. */

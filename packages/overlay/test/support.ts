@@ -49,10 +49,11 @@ export function collect (node, watch) {
   return seen
 }
 
-/** Makes a node greet as those of the first release do, with no capabilities. */
+/** Makes a node greet as those of the first release do, with no capabilities and no clock. */
 export function asFirstRelease (host) {
   const send = host.send.bind(host)
-  host.send = (to, frame) => send(to, frame.body?.hello === undefined ? frame : { ...frame, body: { hello: { ...frame.body.hello, capabilities: [] } } })
+  const unsaid = { capabilities: [], clock: 0, others: [] }
+  host.send = (to, frame) => send(to, frame.body?.hello === undefined ? frame : { ...frame, body: { hello: { ...frame.body.hello, ...unsaid } } })
   return host
 }
 
@@ -67,4 +68,28 @@ export function sentTo (simulation, node) {
   const bodies = []
   simulation.network.onSend = (_from, to, { body }) => { if (to === node.host && body !== undefined) bodies.push(body) }
   return bodies
+}
+
+export const publish = (node, name, text) => node.call({}, call => node.overlay.publish(name, fromText(text), call))
+
+/** What a read gives, or the name of its error. */
+export const outcomeOf = (simulation, read) => simulation.settle(read.then(value => value instanceof Uint8Array ? toText(value) : value, error => error.name))
+
+/** How many of the keys a node finds a provider of. */
+export async function countFound (simulation, reader, keys) {
+  const found = await simulation.settle(Promise.all(keys.map(key => reader.findProviders(key).catch(() => []))))
+  return found.filter(ids => ids.length > 0).length
+}
+
+export const keysNamed = count => Array.from({ length: count }, (_, i) => keyNamed(i))
+
+export const behindNat = host => Object.assign(host, { reachable: false })
+
+/** Counts the keys that a node announces from now on. */
+export function announcedBy (simulation, node) {
+  const keys = new Set()
+  simulation.network.onSend = (from, _to, { body }) => {
+    for (const key of from === node.host ? body?.query?.write?.batch?.keys ?? [] : []) keys.add(toText(key))
+  }
+  return keys
 }

@@ -1,5 +1,7 @@
+export { uselessAddresses } from './addresses.ts'
 export { RingObserver } from './invariants.ts'
 export { generatedLatency, parseLatency, uniformLatency } from './latency.ts'
+export { Line } from './line.ts'
 export { MemoryStore } from './memory-store.ts'
 export { prefill } from './prefill.ts'
 export { StandInSigner } from './signers.ts'

@@ -95,6 +95,7 @@ function link ({ network, clock }: Simulation, a: SimNode, b: SimNode): Peer {
       peer.open = peer.serving = true
       peer.position = other.position
       peer.addresses = other.host.announced
+      peer.epoch = other.clock.now() - clock.elapsed()
       peer.heard(clock.elapsed())
       peer.measured(2 * network.delayMs(a.host, b.host))
       node.overlay.parts.links.peers.set(other.id, peer)

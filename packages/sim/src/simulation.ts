@@ -1,4 +1,4 @@
-import { Overlay, distance, resolveConfig } from '@shingle/overlay'
+import { Overlay, distance, fittedTo, resolveConfig } from '@shingle/overlay'
 import { generatedLatency } from './latency.ts'
 import { MemoryStore } from './memory-store.ts'
 import { NodeClock } from './node-clock.ts'
@@ -30,6 +30,10 @@ export interface NodeInit {
   store?: MemoryStore
   /** Whom to join through: by default any server, and with `null` nobody. */
   contact?: SimNode | null
+  /** How far its wall clock is ahead. */
+  clockOffsetMs?: number
+  /** The host's limit, to which the node fits its links. */
+  maxConnections?: number
   /** Sets up the host before the node starts, and may put something between the two. */
   wrap?(host: Host, node: () => SimNode): Transport
 }
@@ -77,11 +81,14 @@ export class Simulation {
   async add (init: NodeInit = {}): Promise<SimNode> {
     const { random, network } = this
     const options = { ...this.init.options, ...init.options }
-    const config = init.options === undefined ? this.config : resolveConfig(options, [], this.init.experiments)
+    const resolved = init.options === undefined ? this.config : resolveConfig(options, [], this.init.experiments)
+    const config = init.maxConnections === undefined ? resolved : fittedTo(init.maxConnections, resolved, options)
     const signer = init.signer ?? await this.newSigner()
     const host = network.addHost(signer.id, network.hosts.get(signer.id)?.site ?? random.below(network.latency.sites))
     host.frameBytes = config.limits.frameBytes
+    host.maxConnections = init.maxConnections ?? Infinity
     const ports = { clock: new NodeClock(this.clock), random: random.fork(), signer, store: init.store ?? new MemoryStore(), transport: init.wrap?.(host, () => node) ?? host }
+    ports.clock.offsetMs = init.clockOffsetMs ?? 0
     const overlay = new Overlay({ config, ports, observer: this.observer, validators: { ...options.validators }, selectors: { ...options.selectors } })
     const node: SimNode = new SimNode(overlay, host, ports.clock, ports.store, signer)
     await overlay.start()
@@ -153,6 +160,12 @@ export class Simulation {
   partition (side: readonly SimNode[]): void {
     for (const { host } of this.nodes) host.side = 0
     for (const { host } of side) host.side = 1
+  }
+
+  /** Gives a running node other addresses, as when its host changes network. */
+  readdress (node: SimNode, addresses: Uint8Array[]): void {
+    node.host.moveTo(addresses)
+    node.overlay.addressesChanged()
   }
 
   isRunning (node: SimNode): boolean {

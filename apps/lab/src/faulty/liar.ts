@@ -22,6 +22,7 @@ export class Liar implements Transport {
     this.coalition.members.push(this.node())
     this.host.listen({
       closed: peer => listener.closed(peer),
+      rerouted: peer => listener.rerouted(peer),
       received: (from, frame) => {
         const query = frame.body?.query
         // It helps others fill their tables, to be in them.
@@ -52,10 +53,10 @@ export class Liar implements Transport {
   }
 
   addresses = (): Uint8Array[] => this.host.addresses()
-  connect = (peer: string): Promise<boolean> => this.host.connect(peer)
+  connect = (peer: string, addresses: Uint8Array[]): Promise<boolean> => this.host.connect(peer, addresses)
   keep = (): void => {}
   close = (peer: string): void => this.host.close(peer)
-  dialBack = (peer: string): Promise<boolean> => this.host.dialBack(peer)
+  dialBack = (peer: string, addresses: Uint8Array[]): Promise<boolean> => this.host.dialBack(peer, addresses)
   subnetOf = (peer: string): string | undefined => this.host.subnetOf(peer)
 
   private answer (from: string, { request, bulk }: Frame, query: Query): void {

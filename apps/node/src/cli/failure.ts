@@ -6,6 +6,7 @@ import { note, printJson } from './output.ts'
 /** The router's errors say what went wrong. These say what an operator can do about it. */
 const ADVICE = new Map([
   ['NoPeersError', 'See "shingle peers". If it lists none, start another node, or restart the daemon with --bootstrap.'],
+  ['ClockSkewError', "Set this machine's clock, for instance with NTP."],
   ['NoMajorityError', 'The network may be settling. Try again in a moment.'],
   ['LimitExceededError', 'Limits are set under "router" in the config file.'],
   ['SettingsMismatchError', 'Give every node of the network the same --router, --coding and --slot-size settings.'],

@@ -5,7 +5,7 @@ import { defineCommand } from '../cli/command.ts'
 import type { CommonFlags } from '../cli/command.ts'
 import { columns, note, print, printJson } from '../cli/output.ts'
 import { storageRows } from '../dashboard/storage-text.ts'
-import { formatBytes, formatCount, formatDuration, formatPercent, plural } from '../format.ts'
+import { describeSkew, formatBytes, formatCount, formatDuration, formatPercent, plural } from '../format.ts'
 
 function showStatus (status: NodeStatus): void {
   const { records } = status
@@ -29,6 +29,9 @@ function showStatus (status: NodeStatus): void {
     ...storageRows(status.storage),
     ['Dashboard', status.api]
   )
+  if (status.cutOff !== undefined) rows.push(['Cut off', status.cutOff])
+  if (status.unreachable > 0) rows.push(['Unreachable', `${plural(status.unreachable, 'server')} that this node knows of and cannot dial`])
+  if (status.clockSkewMs !== undefined) rows.push(['Clock', describeSkew(status.clockSkewMs)])
   if (status.lastMismatch !== undefined) rows.push(['Last mismatch', status.lastMismatch])
   print(...columns(rows))
 }

@@ -1,5 +1,6 @@
 import { setTimeout as sleep } from 'node:timers/promises'
 import { multiaddr } from '@multiformats/multiaddr'
+import { reportUnreached } from '@shingle/dht/unreached'
 import { codeOf, reasonOf, reportOf } from '../errors.ts'
 import { formatDuration } from '../format.ts'
 import type { ShingleNode } from '../node.ts'
@@ -27,6 +28,12 @@ export interface Bootstrap {
   namesOthers(): boolean
 }
 
+interface Outcomes {
+  onAttempt(reached: boolean): void
+  /** Undefined once there is none. */
+  onProblem(why: string | undefined): void
+}
+
 function explain (error: unknown): string {
   const cause = error instanceof AggregateError ? error.errors[0] : error
   const { name, message } = reportOf(cause)
@@ -43,7 +50,7 @@ async function pause (ms: number, signal: AbortSignal): Promise<void> {
 }
 
 /** Dials until the peer answers, and again whenever the node finds itself alone. Returns if the peer is this node. */
-async function keepTrying ({ node, protocol, log, signal }: BootstrapInit, address: string, onAttempt: (reached: boolean) => void): Promise<void> {
+async function keepTrying ({ node, protocol, log, signal }: BootstrapInit, address: string, { onAttempt, onProblem }: Outcomes): Promise<void> {
   let retryMs = FIRST_RETRY_MS
   let reported: string | undefined
   const report = (problem: string): void => {
@@ -58,10 +65,12 @@ async function keepTrying ({ node, protocol, log, signal }: BootstrapInit, addre
       await pause(FIRST_RETRY_MS, signal)
       const { protocols } = await node.peerStore.get(remotePeer)
       if (protocols.length > 0 && !protocols.includes(protocol)) {
+        onProblem(`the bootstrap peer ${address} does not serve the network ${protocol}`)
         report(`The bootstrap peer ${address} does not serve the network ${protocol}. Check --network on both, and that it is no client.`)
       } else {
         if (reported !== undefined) log.info(`Reached the bootstrap peer ${address}.`)
         reported = undefined
+        if (node.services.dht.status().joined) onProblem(undefined)
         retryMs = FIRST_RETRY_MS
         while (!signal.aborted && node.services.dht.status().joined) await pause(CHECK_MS, signal)
       }
@@ -69,6 +78,7 @@ async function keepTrying ({ node, protocol, log, signal }: BootstrapInit, addre
       onAttempt(false)
       // One list can be given to a whole fleet, so it may well name this node.
       if (isSelf(error)) return
+      onProblem(`the bootstrap peer ${address} cannot be reached: ${explain(error)}`)
       report(`Cannot reach the bootstrap peer ${address}: ${explain(error)}.`)
     }
     // Jitter keeps a fleet from arriving all at once when its bootstrap peer comes back.
@@ -81,14 +91,20 @@ async function keepTrying ({ node, protocol, log, signal }: BootstrapInit, addre
 export function bootstrap (init: BootstrapInit): Bootstrap {
   const untried = new Set(init.addresses)
   const others = new Set(init.addresses)
+  const onProblem = (why: string | undefined): void => reportUnreached(init.node.services.dht, why)
+  if (others.size > 0) onProblem('no bootstrap peer has answered yet')
   const contacted = new Promise<void>(resolve => {
     if (untried.size === 0) resolve()
     setTimeout(resolve, FIRST_CONTACT_MS).unref()
     for (const address of init.addresses) {
-      void keepTrying(init, address, reached => {
+      const onAttempt = (reached: boolean): void => {
         untried.delete(address)
         if (reached || untried.size === 0) resolve()
-      }).then(() => others.delete(address))
+      }
+      void keepTrying(init, address, { onAttempt, onProblem }).then(() => {
+        others.delete(address)
+        if (others.size === 0) onProblem(undefined)
+      })
     }
   })
   return { contacted, namesOthers: () => others.size > 0 }

@@ -1,5 +1,5 @@
 import type { Status } from '@shingle/dht'
-import { formatDuration } from '../format.ts'
+import { describeSkew, formatDuration } from '../format.ts'
 import type { ShingleNode } from '../node.ts'
 import type { Log } from './log.ts'
 
@@ -15,6 +15,9 @@ export function logChanges (before: Status, now: Status, log: Log): void {
   else if (now.mode !== before.mode) log.info(now.mode === 'server' ? 'Now a server.' : 'Now a client: no server could dial this node. If one should, open its port or set --announce.')
 
   if (now.lastMismatch !== undefined && now.lastMismatch !== before.lastMismatch) log.warn(`Cannot link to a peer: ${now.lastMismatch}`)
+
+  if (now.clockSkewMs !== undefined && before.clockSkewMs === undefined) log.warn(`This node's clock is ${describeSkew(now.clockSkewMs)}. Set it, or calls will fail.`)
+  if (now.clockSkewMs === undefined && before.clockSkewMs !== undefined && now.joined) log.info("This node's clock agrees with its peers' again.")
 
   const [wasBehind, isBehind] = [before, now].map(status => status.renewalBehindMs > RENEWAL_ALARM_MS)
   if (isBehind && !wasBehind) log.warn(`Renewal of this node's keys is ${formatDuration(now.renewalBehindMs)} behind.`)

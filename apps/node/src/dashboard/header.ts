@@ -11,7 +11,7 @@ export function headerPanel (): (snapshot: Snapshot) => void {
     document.title = `Shingle ${shortId(status.peerId)}`
     setText(byId('peer-id'), status.peerId)
     setText(byId('about'), `${status.protocol} · up ${formatDuration(status.uptimeMs)}`)
-    showState(`${status.mode}, ${status.joined ? 'joined' : 'alone'}`, status.joined ? 'good' : 'warn')
+    showState(`${status.mode}, ${status.joined ? 'joined' : status.cutOff === undefined ? 'alone' : 'cut off'}`, status.joined ? 'good' : 'warn')
     setText(byId('mismatch'), status.lastMismatch === undefined ? '' : `Could not link to a peer: ${status.lastMismatch}`)
   }
 }

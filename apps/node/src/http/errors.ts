@@ -32,6 +32,7 @@ const STATUSES = new Map<string, ContentfulStatusCode>([
   ['NotFoundError', 404],
   ['SupersededError', 409],
   ['LimitExceededError', 422],
+  ['ClockSkewError', 503],
   ['NoMajorityError', 503],
   ['NoPeersError', 503],
   ['SettingsMismatchError', 503],

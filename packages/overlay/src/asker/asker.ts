@@ -1,6 +1,7 @@
 import { LimitExceededError, NoPeersError, SettingsMismatchError } from '../errors.ts'
+import { UNMETERED } from '../links/uplink.ts'
 import { NONCE_BYTES } from '../records/attestation.ts'
-import { tagOf } from '../records/query.ts'
+import { bytesOfWrite, tagOf } from '../records/query.ts'
 import { printable } from '../util/bytes.ts'
 import { deferred } from '../util/deferred.ts'
 import { Semaphore } from '../util/semaphore.ts'
@@ -8,7 +9,8 @@ import { SILENT, isOverLimit, refusal } from '../wire/message.ts'
 import { Poll } from '../wire/messages.ts'
 import type { Context } from '../context.ts'
 import type { Links } from '../links/links.ts'
-import type { Standing } from '../membership/join.ts'
+import type { Allowance } from '../links/uplink.ts'
+import type { Standing } from '../membership/standing.ts'
 import type { Verify } from '../options.ts'
 import type { Peer } from '../ring/peer.ts'
 import type { RingView } from '../ring/ring-view.ts'
@@ -22,6 +24,7 @@ import type { Answer, Query, Step } from '../wire/messages.ts'
 const PATHS_AT_ONCE = 256
 const WIDE_AT_ONCE = 32
 const MAX_QUEUED = 200_000
+const QUEUE_FULL = refusal('requestsInFlight', 'too many of our own calls are waiting')
 
 export type LookupEvent =
   { type: 'answer', point: number, hops: number, durationMs: number, wide: boolean, waited: boolean, steps: Step[] } |
@@ -42,7 +45,7 @@ export interface Call {
 }
 
 /** Returns true when it has what it needs. */
-type AnswerListener = (answer: Answer, wide: boolean) => Promise<boolean>
+export type AnswerListener = (answer: Answer, wide: boolean) => Promise<boolean>
 
 interface Heard {
   enough: boolean
@@ -62,6 +65,10 @@ export class Asker {
     private readonly standing: Standing,
     private readonly routing: Routing
   ) {}
+
+  get isCutOff (): boolean {
+    return this.standing.cutOff !== undefined
+  }
 
   verifyOf (call: Call): Verify {
     return call.verify ?? this.context.config.verify
@@ -83,19 +90,14 @@ export class Asker {
 
   /** Asks as the planner says. Returns a refusal if nobody answered at all. */
   async ask (query: Query, call: Call, listener: AnswerListener, widened: Partial<Query> = {}): Promise<Refused | undefined> {
-    const { startsNarrow, direct, widens } = this.routing.planner.plan(query, this.verifyOf(call))
-    let failure: Refused | undefined = SILENT
-    if (startsNarrow) {
-      const heard = direct.length > 0 ? await this.direct(query, direct, call, listener) : await this.onePath(query, call, listener)
-      failure = heard.failure
-      if (heard.enough || widens === 'never') return failure
-    }
-    const wideFailure = await this.wide({ ...query, ...widened }, call, async answer => await listener(answer, true) && widens === 'if-needed')
-    if (failure === undefined || wideFailure === undefined) return undefined
-    return isOverLimit(failure) ? failure : wideFailure
+    const { uplink } = this.links.calls
+    if (query.write === undefined) return await this.follow(query, call, listener, widened, UNMETERED)
+    if (uplink.waiting >= MAX_QUEUED) return QUEUE_FULL
+    return await uplink.inTurn(bytesOfWrite(query), allowance => this.follow(query, call, listener, widened, allowance))
   }
 
-  async path (query: Query, call: Call): Promise<QueryResult> {
+  /** With `delegates`, another member answers even if we could. */
+  async path (query: Query, call: Call, delegates: boolean = false): Promise<QueryResult> {
     const { routing: { router, planner }, context: { clock } } = this
     const startedAt = clock.elapsed()
     const asked = { ...query, fresh: call.fresh === true, trace: call.trace === true }
@@ -103,7 +105,7 @@ export class Asker {
       const limitMs = planner.pathLimitMs(query, this.verifyOf(call))
       const timer = limitMs === undefined ? undefined : clock.after(limitMs, () => scope.cancel())
       try {
-        return await router.route(asked, scope)
+        return await (delegates ? router.delegate(asked, scope) : router.route(asked, scope))
       } finally {
         timer?.cancel()
       }
@@ -114,7 +116,33 @@ export class Asker {
     return reply
   }
 
-  private async wide (query: Query, call: Call, listener: Listener): Promise<Refused | undefined> {
+  /** Why a call that nobody answered failed. */
+  errorFor (failure: Refused = SILENT): Error {
+    const { ring, links: { lastMismatch }, standing: { cutOff } } = this
+    if (isOverLimit(failure)) return new LimitExceededError(failure.refusal.code, `The request was refused: ${printable(failure.refusal.detail)}`)
+    if (ring.peers.length > 0) return new NoPeersError(`No peer answered in time${ring.peers.some(peer => peer.responsive) ? '' : ': this node seems to be cut off'}`)
+    if (lastMismatch !== undefined) return new SettingsMismatchError(`Cannot join the network: ${lastMismatch}`)
+    if (cutOff !== undefined) return new NoPeersError(`This node is cut off from its network: ${cutOff}`)
+    return new NoPeersError('Not linked to any Shingle server: dial a peer of the network first')
+  }
+
+  private async follow (query: Query, call: Call, listener: AnswerListener, widened: Partial<Query>, allowance: Allowance): Promise<Refused | undefined> {
+    const { planner } = this.routing
+    const plan = planner.plan(query, this.verifyOf(call), allowance)
+    const { direct, delegates, widens } = plan
+    let failure: Refused | undefined = SILENT
+    if (widens !== 'throughout') {
+      const heard = direct.length > 0 ? await this.direct(query, direct, call, listener) : await this.onePath(query, call, listener, delegates)
+      failure = heard.failure
+      if (heard.enough || widens === 'never') return failure
+    }
+    const hear: Listener = async answer => await listener(answer, true) && widens === 'if-needed'
+    const wideFailure = await this.wide({ ...query, ...widened }, call, hear, planner.widest(query, plan, allowance))
+    if (failure === undefined || wideFailure === undefined) return undefined
+    return isOverLimit(failure) ? failure : wideFailure
+  }
+
+  private async wide (query: Query, call: Call, listener: Listener, maxPaths: number): Promise<Refused | undefined> {
     const { majority, wideLookup } = this.routing
     const startedAt = this.context.clock.elapsed()
     const asked = { ...query, fresh: true, trace: call.trace === true }
@@ -133,22 +161,14 @@ export class Asker {
         // Where too many have died for a majority, other paths may still get through.
         if (this.verifyOf(call) === 'always') return reply
       }
-      return await wideLookup.run(asked, call.cancellation, hear)
+      return await wideLookup.run(asked, call.cancellation, hear, maxPaths)
     })
     call.cancellation.throwIfCancelled()
     return failure
   }
 
-  errorFor (failure: Refused = SILENT): Error {
-    if (isOverLimit(failure)) return new LimitExceededError(failure.refusal.code, `The request was refused: ${printable(failure.refusal.detail)}`)
-    if (this.ring.peers.length > 0) return new NoPeersError('No peer answered in time')
-    const { lastMismatch } = this.links
-    if (lastMismatch !== undefined) return new SettingsMismatchError(`Cannot join the network: ${lastMismatch}`)
-    return new NoPeersError('Not linked to any Shingle server: dial a peer of the network first')
-  }
-
-  private async onePath (query: Query, call: Call, listener: AnswerListener): Promise<Heard> {
-    const reply = await this.path(query, call)
+  private async onePath (query: Query, call: Call, listener: AnswerListener, delegates: boolean = false): Promise<Heard> {
+    const reply = await this.path(query, call, delegates)
     return reply.type === 'refusal' ? { enough: false, failure: reply } : { enough: await listener(reply.answer, false), failure: undefined }
   }
 
@@ -172,7 +192,7 @@ export class Asker {
   }
 
   private async queued<T> (queue: Semaphore, { cancellation }: Call, work: () => Promise<T>): Promise<T | Refused> {
-    if (queue.waiting >= MAX_QUEUED) return refusal('requestsInFlight', 'too many of our own calls are waiting')
+    if (queue.waiting >= MAX_QUEUED) return QUEUE_FULL
     return await queue.run<T | Refused>(async () => cancellation.cancelled ? SILENT : await work())
   }
 

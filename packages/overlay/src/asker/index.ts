@@ -1,13 +1,15 @@
 import { Asker } from './asker.ts'
+import { Inspector } from './inspector.ts'
 import { PeerReader } from './peer-reader.ts'
 import { ProviderReader } from './provider-reader.ts'
+import { Searcher } from './searcher.ts'
 import { ValueReader } from './value-reader.ts'
 import { Watch } from './watch.ts'
 import { Writer } from './writer.ts'
 import type { Context } from '../context.ts'
 import type { Linked } from '../geometry/index.ts'
 import type { Holder } from '../holder/index.ts'
-import type { Standing } from '../membership/join.ts'
+import type { Standing } from '../membership/standing.ts'
 import type { Records } from '../records/index.ts'
 import type { Routing } from '../routing/index.ts'
 import type { Stored } from '../store/index.ts'
@@ -19,18 +21,21 @@ export interface Asking {
   peers: PeerReader
   values: ValueReader
   watch: Watch
+  inspector: Inspector
 }
 
 export function buildAsker (context: Context, below: Linked & Records & Stored & Holder & Routing, standing: Standing): Asking {
   const { links, ring, member, ledger, namespaces, verifier } = below
   const asker = new Asker(context, ring, links, standing, below)
-  const providers = new ProviderReader(context, asker, member, ledger, verifier)
-  const values = new ValueReader(context, asker, member, ledger, namespaces, verifier)
+  const searcher = new Searcher(context, asker, standing, below)
+  const providers = new ProviderReader(context, asker, searcher, member, ledger, verifier)
+  const values = new ValueReader(context, asker, searcher, member, ledger, namespaces, verifier)
   return {
     providers,
     values,
     writer: new Writer(context, ring, standing, asker, below, namespaces, verifier),
-    peers: new PeerReader(context, links, asker, member, verifier),
-    watch: new Watch(context, asker, namespaces, providers, values)
+    peers: new PeerReader(context, links, asker, searcher, member, verifier),
+    watch: new Watch(context, asker, searcher, below, providers, values),
+    inspector: new Inspector(context, asker, namespaces, verifier)
   }
 }

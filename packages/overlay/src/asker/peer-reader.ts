@@ -1,13 +1,17 @@
 import { NotFoundError } from '@libp2p/interface'
+import { LimitExceededError } from '../errors.ts'
 import { placeOf } from '../links/greeting.ts'
 import { byStamp } from '../records/namespaces.ts'
 import { distance, idBytes, pointOf } from '../ring/point.ts'
 import { NO_BYTES } from '../util/bytes.ts'
 import { Cancellation } from '../util/cancellation.ts'
 import { coverQuery, newQuery } from '../wire/bodies.ts'
+import { answered, sizeLimitIn } from '../wire/message.ts'
 import { Kind, Operation } from '../wire/messages.ts'
 import type { Asker, Call } from './asker.ts'
 import type { FoundPeer } from './provider-reader.ts'
+import type { Searcher } from './searcher.ts'
+import type { SizeLimit } from '../config.ts'
 import type { Context } from '../context.ts'
 import type { Member } from '../holder/member.ts'
 import type { Links } from '../links/links.ts'
@@ -22,6 +26,7 @@ export class PeerReader {
     private readonly context: Context,
     private readonly links: Links,
     private readonly asker: Asker,
+    private readonly searcher: Searcher,
     private readonly member: Member,
     private readonly verifier: Verifier
   ) {}
@@ -32,23 +37,22 @@ export class PeerReader {
     if (call.local !== true) await asker.ready()
     // It told us its addresses itself, and tells us when they change.
     const linked = this.links.peers.get(id)
-    if (linked?.responsive === true && linked.addresses.length > 0 && call.fresh !== true) return { id, addresses: linked.addresses }
+    if (linked?.isDirect === true && linked.responsive && linked.addresses.length > 0 && call.fresh !== true) return { id, addresses: linked.addresses }
 
     const key = idBytes(id) ?? NO_BYTES
     const query = newQuery(Operation.findPeer, pointOf(key), { key })
     let newest: SignedRecord | undefined
-    const hear = async ({ records }: Answer): Promise<boolean> => {
-      for (const record of records.filter(({ kind }) => kind === Kind.peer).slice(0, 4)) {
+    let overLimit: SizeLimit | undefined
+    const hear = async (answer: Answer): Promise<boolean> => {
+      overLimit ??= sizeLimitIn(answered(answer))
+      for (const record of answer.records.filter(({ kind }) => kind === Kind.peer).slice(0, 4)) {
         if ((newest === undefined || byStamp(record, newest) > 0) && await this.verifier.answers(record, Kind.peer, key)) newest = record
       }
       return newest !== undefined
     }
-    if (call.local === true) {
-      await hear(await this.member.read(query))
-    } else {
-      const failure = await asker.ask(query, call, hear, asker.thoroughness(call))
-      if (failure !== undefined) throw asker.errorFor(failure)
-    }
+    if (call.local === true) await hear(await this.member.read(query))
+    else await this.searcher.search(query, call, { hear, hasFound: () => newest !== undefined, widened: asker.thoroughness(call) })
+    if (newest === undefined && overLimit !== undefined) throw new LimitExceededError(overLimit, "The peer's addresses are too large to be sent to this node")
     if (newest === undefined) throw new NotFoundError(`No peer record was found for ${id}`)
     return { id, addresses: newest.addresses }
   }
@@ -68,7 +72,7 @@ export class PeerReader {
     } else {
       await this.asker.ready()
       const failure = await this.asker.ask(coverQuery(point), call, hear)
-      if (failure !== undefined) throw this.asker.errorFor(failure)
+      if (failure !== undefined || (found.size === 0 && this.asker.isCutOff)) throw this.asker.errorFor(failure)
     }
     const { farthestReach, replication } = this.context.self.scale
     return [...found.values()]

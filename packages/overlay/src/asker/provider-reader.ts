@@ -7,6 +7,7 @@ import { newQuery } from '../wire/bodies.ts'
 import { Kind, Operation } from '../wire/messages.ts'
 import { isKnown } from '../wire/open-enum.ts'
 import type { Asker, Call } from './asker.ts'
+import type { Searcher } from './searcher.ts'
 import type { Context } from '../context.ts'
 import type { Member } from '../holder/member.ts'
 import type { Verifier } from '../records/verifier.ts'
@@ -33,10 +34,10 @@ class ProviderSet {
     this.point = pointOf(key)
   }
 
-  /** Takes in an answer, up to its first invalid record. Returns the rank that it reached, if more is to come. */
+  /** Takes in an answer, up to its first forged record. Returns the rank that it reached, if more is to come. */
   async add ({ records, authors, more }: Answer): Promise<number | undefined> {
     const room = 4 * this.context.config.limits.providersPerKey
-    for (const record of records.filter(({ kind }) => isKnown(kind))) {
+    for (const record of records.filter(record => isKnown(record.kind) && this.verifier.isCurrent(record))) {
       const known = this.records.get(record.author)
       if (known === undefined ? this.records.size >= room : byStamp(record, known) <= 0) continue
       if (!await this.verifier.answers(record, Kind.provider, this.key)) return undefined
@@ -79,6 +80,7 @@ export class ProviderReader {
   constructor (
     private readonly context: Context,
     private readonly asker: Asker,
+    private readonly searcher: Searcher,
     private readonly member: Member,
     private readonly ledger: Ledger,
     private readonly verifier: Verifier
@@ -124,16 +126,16 @@ export class ProviderReader {
   }
 
   private async page (set: ProviderSet, query: Query, call: Call): Promise<number> {
-    const { asker } = this
     let end = PAST_ALL_RANKS
-    const failure = await asker.ask(query, call, async answer => {
+    const hasFound = (): boolean => query.after > 0 || end < PAST_ALL_RANKS || set.live().length > 0
+    const hear = async (answer: Answer): Promise<boolean> => {
       const reached = await set.add(answer)
       // A short page that claims more would let a liar hold us to a crawl.
-      const isFull = answer.records.length >= Math.min(query.limit, FIRST_PAGE)
+      const isFull = answer.records.length >= Math.min(query.limit, FIRST_PAGE) && answer.records.some(({ author }) => set.records.has(author))
       if (reached !== undefined && reached > query.after && isFull) end = Math.min(end, reached)
-      return query.after > 0 || end < PAST_ALL_RANKS || set.live().length > 0
-    }, asker.thoroughness(call))
-    if (failure !== undefined) throw asker.errorFor(failure)
+      return hasFound()
+    }
+    await this.searcher.search(query, call, { hear, hasFound, widened: this.asker.thoroughness(call) })
     return end
   }
 }

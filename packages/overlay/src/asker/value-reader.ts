@@ -1,4 +1,3 @@
-import { equals } from 'uint8arrays/equals'
 import { LimitExceededError, NoMajorityError } from '../errors.ts'
 import { ABSTAINS, Ballots, READ_VERDICT_BYTES, verdictOn } from '../records/attestation.ts'
 import { coverSize, isQuorum } from '../records/quorum.ts'
@@ -10,6 +9,7 @@ import { newQuery } from '../wire/bodies.ts'
 import { answered, sizeLimitIn } from '../wire/message.ts'
 import { Kind, Operation, Poll } from '../wire/messages.ts'
 import type { Asker, Call } from './asker.ts'
+import type { Searcher } from './searcher.ts'
 import type { SizeLimit } from '../config.ts'
 import type { Context } from '../context.ts'
 import type { Member } from '../holder/member.ts'
@@ -37,6 +37,7 @@ export class ValueReader {
   constructor (
     private readonly context: Context,
     private readonly asker: Asker,
+    private readonly searcher: Searcher,
     private readonly member: Member,
     private readonly ledger: Ledger,
     private readonly namespaces: Namespaces,
@@ -63,7 +64,7 @@ export class ValueReader {
     let decided: SignedRecord | undefined
     let overLimit: SizeLimit | undefined
 
-    const failure = await asker.ask(query, call, async answer => {
+    const hear = async (answer: Answer): Promise<boolean> => {
       overLimit ??= sizeLimitIn(answered(answer))
       await this.collect(key, answer, versions)
       await ballots.add(answer.attestations)
@@ -74,8 +75,8 @@ export class ValueReader {
       const isCarried = isEnough(votes) && votes.length > total / 2 && !this.isCrowd(total)
       decided = isCarried ? versions.get(verdict) : undefined
       return decided !== undefined
-    }, { poll: Poll.all })
-    if (failure !== undefined) throw asker.errorFor(failure)
+    }
+    await this.searcher.search(query, call, { hear, hasFound: () => versions.size > 0, widened: { poll: Poll.all } })
     if (overLimit !== undefined && this.isMostlyUnseen(query, ballots, versions)) {
       throw new LimitExceededError(overLimit, 'The value is too large to be sent to this node')
     }
@@ -131,8 +132,10 @@ export class ValueReader {
 
   private async local (key: Uint8Array): Promise<Uint8Array | undefined> {
     const point = pointOf(key)
-    const own = (await this.ledger.read(familyOf(Kind.value, key), [point])).map(({ item }) => item).find(item => equals(item.key, key))
-    const held = (await this.member.read(newQuery(Operation.getValue, point, { key }))).records.at(0)
+    const listed = await this.ledger.find(familyOf(Kind.value, key), point, key)
+    const [stored] = (await this.member.read(newQuery(Operation.getValue, point, { key }))).records
+    const own = listed !== undefined && await this.namespaces.objectionTo({ ...listed, author: this.context.self.id }) === undefined ? listed : undefined
+    const held = stored !== undefined && !await this.verifier.hasLapsed(stored) ? stored : undefined
     const ownWins = held === undefined || (own !== undefined && (await this.namespaces.select(key, own.value, held.value) || own.stamp - held.stamp) > 0)
     const best = ownWins ? own : held
     return best === undefined || best.withdrawn ? undefined : best.value ?? NO_BYTES

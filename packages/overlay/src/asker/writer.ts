@@ -4,7 +4,7 @@ import { InvalidRecordError, LimitExceededError, StorageError, SupersededError, 
 import { Ballots } from '../records/attestation.ts'
 import { byStamp } from '../records/namespaces.ts'
 import { coverSize } from '../records/quorum.ts'
-import { Outcome, namespaceOf } from '../records/record.ts'
+import { Outcome, namespaceOf, place } from '../records/record.ts'
 import { RING, distance } from '../ring/point.ts'
 import { NO_BYTES, mapKey, printable } from '../util/bytes.ts'
 import { Cancellation } from '../util/cancellation.ts'
@@ -18,11 +18,13 @@ import type { Asker, Call } from './asker.ts'
 import type { WriteResult } from './tally.ts'
 import type { SizeLimit } from '../config.ts'
 import type { Context } from '../context.ts'
-import type { Standing } from '../membership/join.ts'
+import type { Linked } from '../geometry/index.ts'
+import type { Standing } from '../membership/standing.ts'
 import type { Namespaces } from '../records/namespaces.ts'
 import type { Verifier } from '../records/verifier.ts'
 import type { RingView } from '../ring/ring-view.ts'
 import type { Routing } from '../routing/index.ts'
+import type { Stored } from '../store/index.ts'
 import type { SignedRecord, Write } from '../wire/messages.ts'
 
 /**
@@ -45,7 +47,7 @@ export class Writer {
     private readonly ring: RingView,
     private readonly standing: Standing,
     private readonly asker: Asker,
-    private readonly routing: Pick<Routing, 'hotKeys' | 'planner'>,
+    private readonly below: Pick<Routing, 'hotKeys' | 'planner'> & Pick<Linked, 'clocks'> & Pick<Stored, 'holdings'>,
     private readonly namespaces: Namespaces,
     private readonly verifier: Verifier
   ) {}
@@ -57,7 +59,12 @@ export class Writer {
   }
 
   get batchesTakeTurns (): boolean {
-    return this.routing.planner.batchesTakeTurns
+    return this.below.planner.batchesTakeTurns
+  }
+
+  /** Whether a write could reach anyone. */
+  get hasPeers (): boolean {
+    return this.ring.peers.length > 0 || !this.standing.isOffline
   }
 
   ready (): Promise<void> | undefined {
@@ -82,19 +89,27 @@ export class Writer {
       await this.noteNewer(write, answer.records, newer)
       results = points.map((point, i) => this.tally(ballots, point, i, newer.has(i)))
       const meetsDemand = ({ quorum, most }: WriteResult): boolean => quorum || (most && demand === 'most')
-      const wePolled = !wide && answer.hops === 0
-      // No other path can know better than a poll of our own that everyone answered.
-      return results.every(meetsDemand) || (wePolled && this.ring.coverOf(points[0]).every(peer => !peer.responsive || ballots.has(peer.id)))
+      const seesCover = !wide && this.below.planner.knowsCover(query)
+      // No other path can know better than all of a cover that we see for ourselves.
+      return results.every(meetsDemand) || (seesCover && this.ring.coverOf(points[0]).every(peer => !peer.responsive || ballots.has(peer.id)))
     }, { poll: Poll.all })
 
     // Members that it was too large to be sent to would outvote those that took it.
     if (overLimit !== undefined && !trusting) results = results.map(result => result.receipts > coverSize(self.scale) / 2 ? result : NOT_TAKEN)
+    // A clock that is behind cannot verify the newer records that holders show it.
+    const { clocks } = this.below
+    if (failure === undefined && clocks.isOff) results = results.map(result => result === NOT_TAKEN ? { ...result, outcome: Outcome.expired } : result)
+    if (!write.handOver && results.some(({ outcome }) => outcome === Outcome.expired)) await this.dropOwnCopies(write, results)
     const whyNot = overLimit === undefined ? failure : refusal(overLimit, 'it is too large for most of its holders')
 
-    for (const point of points) this.routing.hotKeys.forget(point)
+    for (const point of points) this.below.hotKeys.forget(point)
     const isAnyStored = results.some(({ outcome }) => outcome === Outcome.stored)
     if (isAnyStored) call.onEvent?.({ type: 'stored', receipts: Math.min(...results.map(({ receipts }) => receipts)) })
-    return { results, newer: [...newer.values()], errorFor: outcome => outcome === Outcome.elsewhere ? asker.errorFor(whyNot) : errorFor(outcome, write) }
+    const explain = (outcome: number): Error => {
+      if (outcome === Outcome.expired) return new InvalidRecordError(`The holders refused the record's times: ${clocks.complaint}`)
+      return outcome === Outcome.elsewhere ? asker.errorFor(whyNot) : errorFor(outcome, write)
+    }
+    return { results, newer: [...newer.values()], errorFor: explain }
   }
 
   /** Gives our new addresses to whoever holds records of ours in a stretch. */
@@ -103,16 +118,21 @@ export class Writer {
     return (await this.asker.path(query, { cancellation: new Cancellation() })).type === 'answer'
   }
 
+  /** A record that only our own clock let in would come to life later, and outrank what we write in between. */
+  private async dropOwnCopies (write: Write, results: WriteResult[]): Promise<void> {
+    const refused = recordsOf(write).filter((_, i) => results[i].outcome === Outcome.expired).map(place)
+    for (const [family, placed] of groupBy(refused, ({ family }) => family)) await this.below.holdings.drop(family, placed)
+  }
+
   private tally (ballots: Ballots, point: number, slot: number, isOutranked: boolean): WriteResult {
     const { id, scale } = this.context.self
     const receipts = ballots.from(point, scale).map(({ signer, away, verdict }) => ({ outcome: verdict.at(slot) ?? Outcome.elsewhere, away, isOurs: signer === id }))
     return tally(receipts, { scale, isOutranked, isOnlyServer: this.standing.isOnlyServer })
   }
 
-  private async noteNewer ({ records, batch }: Write, claimed: SignedRecord[], newer: Map<number, SignedRecord>): Promise<void> {
+  private async noteNewer (write: Write, claimed: SignedRecord[], newer: Map<number, SignedRecord>): Promise<void> {
     if (claimed.length === 0) return
-    const shared = batch?.shared
-    const ours = [...records, ...(shared === undefined ? [] : batch?.keys.map(key => ({ ...shared, key })) ?? [])]
+    const ours = recordsOf(write)
     const slots = groupBy(ours.keys(), i => mapKey(ours[i].key))
     for (const record of claimed.filter(({ kind }) => isKnown(kind)).slice(0, 4 * ours.length + 64)) {
       for (const i of slots.get(mapKey(record.key.subarray(0, GREATEST_SIZES.keyBytes))) ?? []) {
@@ -124,6 +144,12 @@ export class Writer {
       }
     }
   }
+}
+
+/** In the order of a receipt, and without proofs. */
+function recordsOf ({ records, batch }: Write): SignedRecord[] {
+  const shared = batch?.shared
+  return [...records, ...(shared === undefined ? [] : batch?.keys.map(key => ({ ...shared, key })) ?? [])]
 }
 
 function errorFor (outcome: number, { records }: Write): Error {
@@ -142,8 +168,6 @@ function errorFor (outcome: number, { records }: Write): Error {
       return new StorageError('The holders could not write to their datastores: their disks may be full')
     case Outcome.superseded:
       return new SupersededError('The network holds a newer record')
-    case Outcome.expired:
-      return new InvalidRecordError("The holders refused the record's times: this node's clock may be over an hour off")
     default:
       return new InvalidRecordError('The holders found the record invalid')
   }

@@ -17,8 +17,10 @@ export interface Holder {
 }
 
 export function buildHolder (context: Context, below: Linked & Records & Stored & Neighbourhood): Holder {
-  const { links: { calls }, ring, neighbours, holdings, namespaces, verifier } = below
+  const { links: { calls }, clocks, ring, neighbours, holdings, namespaces, verifier } = below
   const repair = new Repair(context, ring, calls, neighbours, holdings, namespaces, verifier)
-  const member = new Member(context, ring, holdings, namespaces, verifier, repair)
+  const member = new Member(context, ring, holdings, namespaces, verifier, repair, clocks)
+  // By a wrong clock we may have refused records, or dropped them.
+  clocks.jumped.on(() => repair.startOver())
   return { member, repair, poller: new Poller(context, ring, calls, member, holdings, verifier, repair), watchers: new Watchers(context, ring, holdings) }
 }

@@ -9,6 +9,7 @@ import { Kind, Operation } from '../wire/messages.ts'
 import type { Repair } from './repair.ts'
 import type { SizeLimit } from '../config.ts'
 import type { Context } from '../context.ts'
+import type { Clocks } from '../links/clocks.ts'
 import type { Namespaces } from '../records/namespaces.ts'
 import type { Placed } from '../records/record.ts'
 import type { Verifier } from '../records/verifier.ts'
@@ -45,7 +46,8 @@ export class Member {
     private readonly holdings: Holdings,
     private readonly namespaces: Namespaces,
     private readonly verifier: Verifier,
-    private readonly repair: Repair
+    private readonly repair: Repair,
+    private readonly clocks: Clocks
   ) {
     this.attester = new Attester(context)
   }
@@ -60,7 +62,7 @@ export class Member {
 
   /** Whether our having nothing for a query would mean nothing. */
   cannotTell ({ operation, key = NO_BYTES, point }: Query): boolean {
-    return this.repair.isFetching(point) || !this.ring.covers(point) || (operation === Operation.getValue && !this.namespaces.supports(key))
+    return this.isUnsureOf(point) || (operation === Operation.getValue && !this.namespaces.supports(key))
   }
 
   /** The members that take larger records for a read than we do, if they are enough to have stored one without us. */
@@ -79,7 +81,7 @@ export class Member {
 
   async read (query: Query): Promise<Answer> {
     const { operation, key = NO_BYTES, point, nonce } = query
-    const answer = newAnswer({ print: this.print(query) })
+    const answer = newAnswer({ print: this.print(query), unsure: this.isUnsureOf(point) })
     const held = answer.print === EMPTY_PRINT ? [] : await this.holdings.read(familyOf(kindAsked(operation), key), point, key)
     if (answer.print !== query.have) {
       if (operation === Operation.findProviders) await this.page(query, held, answer)
@@ -130,6 +132,10 @@ export class Member {
 
   replyBytes (query: Query): number {
     return replyBytesOf(query, this.context.config.limits)
+  }
+
+  private isUnsureOf (point: number): boolean {
+    return this.repair.isFetching(point) || !this.ring.covers(point) || this.clocks.mayMislead
   }
 
   /** Withdrawals go along free, so that a reader can hold them against stale answers. */

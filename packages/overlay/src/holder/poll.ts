@@ -41,6 +41,9 @@ function wordOf (member: Peer, reply: Message): Answer | undefined {
   return overLimit === undefined ? undefined : newAnswer({ overLimit })
 }
 
+/** Our own answer comes first. If all the others are still fetching, they may be fetching what we have never had. */
+const areAllUnsure = (replies: Reply[]): boolean => replies.slice(Number(replies.length > 1)).every(({ answer }) => answer.unsure)
+
 /**
  * Puts a query to the rest of the cover, over the clique's open links, and gathers their signed answers.
  * Always: our own answer comes first, and a member's answer carries no signature but its own.
@@ -103,7 +106,7 @@ export class Poller {
       }
       if (valid.length > 0) await this.holdings.admit(valid.map(place), answer.authors, 'hearsay')
     }
-    return await this.member.read(query)
+    return { ...await this.member.read(query), unsure: areAllUnsure(replies) }
   }
 
   private members ({ point, span, asked }: Query): Peer[] {
@@ -119,6 +122,8 @@ export class Poller {
     const replies: Reply[] = []
     const awaited = new Set(members)
     const startedAt = clock.elapsed()
+    // A member that misses a withdrawal gives stale answers, and one missed reply may be only a lost packet.
+    const isPatient = query.operation === Operation.write && query.poll === Poll.all && !query.fresh
     let overdue = false
     return new Promise((resolve, reject) => {
       const timer = clock.after(slowMs, () => {
@@ -128,7 +133,8 @@ export class Poller {
       const isOver = (): boolean => {
         if (awaited.size === 0) return true
         const heardFromOthers = replies.length > 1 || query.asked.length > 0
-        const progress = { heardFromOthers, overdue, allSuspect: [...awaited].every(peer => peer.suspect), waitedMs: clock.elapsed() - startedAt }
+        const allSuspect = !isPatient && [...awaited].every(peer => peer.suspect)
+        const progress = { heardFromOthers, overdue, allSuspect, waitedMs: clock.elapsed() - startedAt }
         return hasStalled(progress) || isEnough(query, this.votesIn(replies, forSelf), this.scaleFor(query))
       }
       const review = (): void => {
@@ -181,6 +187,7 @@ export class Poller {
     const longest = Math.max(READ_VERDICT_BYTES, replies[0].answer.attestations.at(0)?.verdict.length ?? 0)
     const attestations = attestationsWithin(replies.flatMap(({ answer }) => answer.attestations), longest, frameBytes / 4)
     const overLimit = replies.map(({ answer }) => sizeLimitIn(answered(answer))).find(limit => limit !== undefined) ?? ''
-    return newAnswer({ attestations, records: withinBytes([...records.values()], frameBytes / 2).slice(0, 4096), print: replies[0].answer.print, overLimit })
+    const fitting = withinBytes([...records.values()], frameBytes / 2).slice(0, 4096)
+    return newAnswer({ attestations, records: fitting, print: replies[0].answer.print, overLimit, unsure: areAllUnsure(replies) })
   }
 }

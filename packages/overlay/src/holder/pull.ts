@@ -2,7 +2,7 @@ import { Outcome, place } from '../records/record.ts'
 import { contains, split } from '../ring/arc.ts'
 import { isPoint } from '../ring/point.ts'
 import { BoundedMap } from '../util/bounded-map.ts'
-import { HOUR_MS, SECOND_MS } from '../util/time.ts'
+import { HOUR_MS, MINUTE_MS, SECOND_MS } from '../util/time.ts'
 import { PARTS } from './listing.ts'
 import type { Context } from '../context.ts'
 import type { Calls } from '../links/calls.ts'
@@ -19,6 +19,8 @@ const BULK = { bulk: true, workMs: 2 * SECOND_MS, timeoutMs: 30 * SECOND_MS }
 const MAX_FRUITLESS_REQUESTS = 256
 const MAX_FRUITLESS_MS = 60 * SECOND_MS
 const DECLINED_FOR_MS = 6 * HOUR_MS
+/** A record that is too far ahead for our clock will soon not be. */
+const UNTIMELY_FOR_MS = 5 * MINUTE_MS
 
 interface Progress {
   peer: Peer
@@ -28,6 +30,7 @@ interface Progress {
   fruitless: number
   gainedAt: number
   failed: boolean
+  sawUntimely: boolean
 }
 
 /** Copies what a peer holds in an arc and we lack, at a cost in proportion to the difference. */
@@ -44,9 +47,14 @@ export class Puller {
   ) {}
 
   async pull (peer: Peer, family: string, arc: Arc, source: Source): Promise<{ gained: number, failed: boolean }> {
-    const progress: Progress = { peer, family, source, gained: 0, fruitless: 0, gainedAt: this.context.clock.elapsed(), failed: false }
+    const progress: Progress = { peer, family, source, gained: 0, fruitless: 0, gainedAt: this.context.clock.elapsed(), failed: false, sawUntimely: false }
     await this.descend(progress, arc)
     return progress
+  }
+
+  /** What we declined may be acceptable now. */
+  reconsider (): void {
+    this.declined.clear()
   }
 
   /** Undefined, and the end of the pull, unless the peer lists or sends something. */
@@ -80,7 +88,7 @@ export class Puller {
       .filter(({ print }) => (this.declined.get(version(print)) ?? 0) <= now)
     await this.fetch(progress, wanted.map(({ point }) => point))
     for (const { point, print } of progress.failed ? [] : wanted) {
-      if (print !== ours(point) && this.ring.covers(point)) this.declined.set(version(print), now + DECLINED_FOR_MS)
+      if (print !== ours(point) && this.ring.covers(point)) this.declined.set(version(print), now + (progress.sawUntimely ? UNTIMELY_FOR_MS : DECLINED_FOR_MS))
     }
   }
 
@@ -91,6 +99,7 @@ export class Puller {
       if (reply?.type !== 'fetched') return
       const { fetched } = reply
       const valid: Placed[] = []
+      progress.sawUntimely ||= fetched.records.some(record => !this.verifier.isCurrent(record))
       for (const placed of fetched.records.map(place)) {
         if (placed.family === family && this.ring.covers(placed.point) && await this.verifier.check(placed.record) === Outcome.stored) valid.push(placed)
       }

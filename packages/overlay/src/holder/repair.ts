@@ -14,13 +14,15 @@ import type { Verifier } from '../records/verifier.ts'
 import type { Peer } from '../ring/peer.ts'
 import type { RingView } from '../ring/ring-view.ts'
 import type { Holdings, Source } from '../store/holdings.ts'
-import type { Arc, Compare } from '../wire/messages.ts'
+import type { Arc, Compare, Differences } from '../wire/messages.ts'
 
 /** Repair never takes more of our time and links than this. */
 const PULLS_AT_ONCE = 2
 const MAX_QUEUED_PULLS = 64
 /** For this long after our segment grows, we do not say "nothing here" of a part that we have not fetched. */
 const FETCH_DEADLINE_MS = MINUTE_MS
+/** Servers that start together all wait for each other, so those that are fetching themselves are believed after this long. */
+const UNSURE_SOURCES_MS = 3 * SECOND_MS
 /** The close watch compares with two neighbours only, and they could both be liars. */
 const COMPARE_WITH_ANY_MS = 15 * MINUTE_MS
 const COMPARE_TAIL_MS = 2 * MINUTE_MS
@@ -79,6 +81,7 @@ export class Repair {
   startOver (): void {
     this.fetched = 0
     this.generation++
+    this.puller.reconsider()
     this.deadline = this.context.clock.elapsed() + FETCH_DEADLINE_MS
     this.follow()
   }
@@ -128,19 +131,22 @@ export class Repair {
     await this.fetchFrom(peer, this.ring.segment, 'hearsay').finally(() => this.leaving.delete(peer))
   }
 
-  /** Resolves to whether the peer answered throughout. */
-  private async fetchFrom (peer: Peer, arc: Arc, source: Source): Promise<boolean> {
-    const families = await this.compare(peer, arc)
-    return families !== undefined && (families.length === 0 || !(await this.pull(peer, arc, families, source)).failed)
+  private async fetchFrom (peer: Peer, arc: Arc, source: Source): Promise<'fetched' | 'unsure' | 'failed'> {
+    const { families, unsure } = await this.compare(peer, arc) ?? {}
+    if (families === undefined) return 'failed'
+    const { failed, gained } = families.length === 0 ? { failed: false, gained: 0 } : await this.pull(peer, arc, families, source)
+    if (gained > 0 && unsure === true) this.learned.emit()
+    if (failed) return 'failed'
+    return unsure === true ? 'unsure' : 'fetched'
   }
 
   private digests (arc: Arc): Compare {
     return { arc, digests: this.namespaces.families().map(family => ({ family, sum: this.holdings.shelves.index(family).sum(arc) })) }
   }
 
-  private async compare (peer: Peer, arc: Arc): Promise<string[] | undefined> {
+  private async compare (peer: Peer, arc: Arc): Promise<Differences | undefined> {
     const reply = await this.calls.ask(peer, { type: 'compare', compare: this.digests(arc) }, { timeoutMs: Math.max(3 * SECOND_MS, peer.shortWaitMs) })
-    return differencesIn(reply)?.families
+    return differencesIn(reply)
   }
 
   private async pull (peer: Peer, arc: Arc, families: string[], source: Source): Promise<{ gained: number, failed: boolean }> {
@@ -171,17 +177,20 @@ export class Repair {
   private async catchUp (): Promise<void> {
     const { ring, context: { self, clock, random } } = this
     await Promise.resolve()
-    while (this.fetched < ring.length && !this.context.lifetime.ended) {
+    for (let isGrounded = true; this.fetched < ring.length && !this.context.lifetime.ended;) {
       await this.neighbours.quiet()
       const { generation, fetched } = this
       const arc = { start: wrap(self.position + fetched), length: Math.max(0, ring.length - fetched) }
-      const sources = this.sourcesOf(arc)
-      const answered = await Promise.all(sources.map(peer => this.fetchFrom(peer, arc, 'inherited')))
-      const complete = answered.every(Boolean) && ring.shortEnds().length === 0
+      const asksAll: boolean = !isGrounded && clock.elapsed() >= this.deadline - FETCH_DEADLINE_MS + UNSURE_SOURCES_MS
+      // Where none is sure, any one may be the last that has a record.
+      const sources: Peer[] = asksAll ? ring.neighbours.filter(peer => peer.responsive) : this.sourcesOf(arc)
+      const results = await Promise.all(sources.map(peer => this.fetchFrom(peer, arc, 'inherited')))
+      isGrounded = results.length === 0 || results.includes('fetched') || asksAll
+      const complete = !results.includes('failed') && isGrounded && ring.shortEnds().length === 0
       if (generation !== this.generation) continue
       if (complete || clock.elapsed() >= this.deadline) this.fetched = Math.min(ring.length, fetched + arc.length)
       else if (this.neighbours.busy && sources.length === 0) await sleep(clock, 20)
-      else await sleep(clock, jittered(random, answered.every(Boolean) ? 100 : SECOND_MS))
+      else await sleep(clock, jittered(random, results.includes('failed') ? SECOND_MS : isGrounded ? 100 : 250))
     }
   }
 
@@ -216,6 +225,6 @@ export class Repair {
   }
 
   private reconcile (peer: Peer, arc: Arc): void {
-    this.context.lifetime.background(this.compare(peer, arc).then(families => this.differs(peer, arc, families ?? [])))
+    this.context.lifetime.background(this.compare(peer, arc).then(differences => this.differs(peer, arc, differences?.families ?? [])))
   }
 }

@@ -1,11 +1,15 @@
+import { bytesOfWrite } from '../records/query.ts'
 import { Emitter } from '../util/emitter.ts'
+import { encodeFrame } from '../wire/codec.ts'
 import { CLOSED, SILENT, bodyOf } from '../wire/message.ts'
+import { Poll } from '../wire/messages.ts'
 import { asSent, tooLarge } from './fitting.ts'
+import { SLIGHT_BYTES, Uplink } from './uplink.ts'
 import type { Context } from '../context.ts'
 import type { Timer } from '../ports.ts'
 import type { Peer } from '../ring/peer.ts'
 import type { Message, Refused } from '../wire/message.ts'
-import type { Frame } from '../wire/messages.ts'
+import type { Carried, Frame } from '../wire/messages.ts'
 
 /** In a header or a contact, in place of an estimate of the network's size. */
 export const CLIENT_SIZE = 0
@@ -14,6 +18,9 @@ const DEFAULT_TIMEOUT_MS = 10_000
 
 /** A timer this late means that we were stalled or suspended, which is not the peer's fault. */
 const STALL_MS = 500
+
+/** What wrapping a frame for a gateway adds, at most. */
+const CARRIER_BYTES = 128
 
 export interface CallOptions {
   /** Goes on the second stream, so that lookups do not queue behind it. */
@@ -28,6 +35,9 @@ export interface CallOptions {
 export class Call {
   timer: Timer | undefined = undefined
   acknowledged = false
+  /** What it adds to the uplink's backlog, and the backlog that it joined. */
+  bytes = 0
+  behindBytes = 0
 
   constructor (
     readonly number: number,
@@ -50,6 +60,7 @@ const NOTICE: Envelope = { request: 0, reply: 0, bulk: false }
 export class Calls {
   /** A peer missed a reply, and has said nothing else since. */
   readonly overdue = new Emitter<[Peer]>()
+  readonly uplink = new Uplink()
   private readonly pending = new Map<number, Call>()
   private lastNumber = 0
   private held: { peer: Peer, sends: Array<() => void> } | undefined = undefined
@@ -68,6 +79,12 @@ export class Calls {
 
   reply (peer: Peer, to: Pick<Frame, 'request' | 'bulk'>, message: Message): void {
     this.send(peer, message, { request: 0, reply: to.request, bulk: to.bulk })
+  }
+
+  /** Sends one leg of a bridged link's frame, on the stream that the frame itself would take. */
+  carry (peer: Peer, carried: Carried, bulk: boolean): void {
+    const frameBytes = Math.min(peer.terms.sizes.frameBytes, this.context.config.limits.frameBytes)
+    if (peer.isDirect && (carried.frame?.length ?? 0) + CARRIER_BYTES <= frameBytes) this.send(peer, { type: 'carried', carried }, { ...NOTICE, bulk })
   }
 
   /** Whatever `work` asks or tells the peer goes out after the reply that it sends. */
@@ -91,6 +108,8 @@ export class Calls {
       queueMicrotask(() => this.finish(call, CLOSED))
       return call
     }
+    call.bytes = weighedBytes(message)
+    call.behindBytes = this.uplink.backlog += call.bytes
     this.wait(call, Math.min(peer.shortWaitMs + (options.workMs ?? 0), options.timeoutMs ?? DEFAULT_TIMEOUT_MS), false)
     this.send(peer, message, { request: call.number, reply: 0, bulk: options.bulk === true })
     return call
@@ -111,10 +130,15 @@ export class Calls {
       if (reply.type === 'working') this.notify(peer, { type: 'cancel', cancel: number })
       return
     }
-    const { bulk, workMs } = call.options
-    if (!call.acknowledged && bulk !== true && workMs === undefined) peer.measured(this.context.clock.elapsed() - call.sentAt)
+    if (!call.acknowledged) this.arrived(call, reply)
     if (reply.type === 'working') call.acknowledged = true
     else this.finish(call, reply)
+  }
+
+  /** If not, a peer that did not know us then has met us since. To close the link again would have each end refuse the other for ever. */
+  wasSentSinceGreeting (peer: Peer, number: number): boolean {
+    const call = this.pending.get(number)
+    return call?.peer === peer && call.sentAt >= peer.greetedAt
   }
 
   /** Fails every call to a peer whose link is gone. */
@@ -123,6 +147,21 @@ export class Calls {
     for (const call of [...this.pending.values()]) {
       if (call.peer === peer) this.finish(call, CLOSED)
     }
+  }
+
+  /** The first sign of a request times the link, or if it had much to wait behind, the uplink. */
+  private arrived (call: Call, sign: Message): void {
+    const { uplink, context: { clock } } = this
+    const { peer, bytes, behindBytes, options: { bulk, workMs } } = call
+    const elapsedMs = clock.elapsed() - call.sentAt
+    if (behindBytes <= SLIGHT_BYTES && bulk !== true && workMs === undefined) peer.measured(elapsedMs)
+    if (bytes > 0 && peer.isMeasured) uplink.measured(behindBytes, elapsedMs - peer.nearestMs, sign.type === 'working')
+    this.unload(call)
+  }
+
+  private unload (call: Call): void {
+    this.uplink.backlog -= call.bytes
+    call.bytes = 0
   }
 
   private send (peer: Peer, message: Message | undefined, envelope: Envelope): void {
@@ -138,7 +177,8 @@ export class Calls {
     const frame = asSent({ request, reply, size, density: self.density, layout: self.layout, needed, bulk, body }, peer.terms, config.limits)
     if (typeof frame === 'string') return this.refuseFor(peer, tooLarge(frame, peer.terms), envelope)
     peer.toldNeeded = needed
-    transport.send(peer.id, frame)
+    if (peer.via === undefined) transport.send(peer.id, frame)
+    else this.carry(peer.via, { to: peer.id, from: '', frame: encodeFrame(frame) }, bulk)
   }
 
   /** Whichever end is waiting gets the refusal, in place of what the peer could not have read. */
@@ -148,13 +188,17 @@ export class Calls {
     else if (envelope.reply !== 0) this.send(peer, refused, envelope)
   }
 
-  private wait (call: Call, delayMs: number, last: boolean): void {
+  /** The first wait starts when the request should have left, by what we know of the uplink when it ends. */
+  private wait (call: Call, delayMs: number, last: boolean, allowedMs: number = 0): void {
     const { clock } = this.context
-    const dueAt = clock.elapsed() + delayMs
-    call.timer = clock.after(delayMs, () => {
-      const now = clock.elapsed()
-      if (now - dueAt > STALL_MS) return this.wait(call, delayMs, last)
+    const sendingMs = (): number => last || call.acknowledged ? allowedMs : this.uplink.delayMs(call.behindBytes)
+    const allowingMs = sendingMs()
+    const timerMs = allowedMs === 0 ? delayMs + allowingMs : allowingMs - allowedMs
+    const dueAt = clock.elapsed() + timerMs
+    call.timer = clock.after(timerMs, () => {
+      if (clock.elapsed() - dueAt > STALL_MS) return this.wait(call, delayMs, last)
       if (last) return this.finish(call, SILENT)
+      if (sendingMs() > allowingMs + 1) return this.wait(call, delayMs, false, allowingMs)
       this.wait(call, Math.max(0, (call.options.timeoutMs ?? DEFAULT_TIMEOUT_MS) - delayMs), true)
       if (call.acknowledged) return
       if (call.peer.heardAt <= call.sentAt && call.peer.responsive) {
@@ -173,6 +217,14 @@ export class Calls {
     if (!this.pending.delete(call.number)) return false
     call.timer?.cancel()
     call.peer.awaited--
+    this.unload(call)
     return true
   }
+}
+
+/** Writes are all that we send in quantity. The copies of a slight one to its cover would only blur the waits of others. */
+function weighedBytes (message: Message): number {
+  if (message.type !== 'query') return 0
+  const bytes = bytesOfWrite(message.query)
+  return bytes <= SLIGHT_BYTES && message.query.poll === Poll.self ? 0 : bytes
 }

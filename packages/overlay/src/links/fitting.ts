@@ -20,7 +20,7 @@ export function asReceived (message: Message, theirs: Sizes, ours: Sizes): Messa
       const replyBytes = replyBytesOf(message.query, theirs)
       return replyBytes < replyBytesOf(message.query, ours) ? { type: 'query', query: { ...message.query, replyBytes } } : message
     }
-    case 'hello': return { type: 'hello', hello: fitted(message.hello) }
+    case 'hello': return { type: 'hello', hello: { ...fitted(message.hello), others: cut(message.hello.others) } }
     case 'answer': return answered(fitted(message.answer))
     case 'differences': return { type: 'differences', differences: fitted(message.differences) }
     case 'refusal': {

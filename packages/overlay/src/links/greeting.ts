@@ -8,8 +8,13 @@ import type { Contact, Hello } from '../wire/messages.ts'
 
 const SIZE_SETTINGS = new Map(SIZE_LIMITS.map(limit => [`limits.${limit}`, limit]))
 
-export function helloFrom ({ self, config }: Context, introduction: boolean, contacts: Contact[]): Hello {
-  return { index: self.index, addresses: self.addresses(), settings: config.settings, introduction, contacts, capabilities: [...config.terms.capabilities] }
+/** The servers that a greeting names. */
+export type Referrals = Pick<Hello, 'contacts' | 'others'>
+
+export function helloFrom ({ self, config, clock }: Context, introduction: boolean, referrals: Referrals = { contacts: [], others: [] }): Hello {
+  const { settings, terms: { capabilities } } = config
+  const time = Math.max(1, Math.floor(clock.now()))
+  return { index: self.index, addresses: self.addresses(), settings, introduction, capabilities: [...capabilities], clock: time, ...referrals }
 }
 
 /** What the sender can be sent, or why we cannot share a network with it. A setting that it does not name is taken to be ours. */

@@ -1,10 +1,12 @@
 import { Peer, Use } from '../ring/peer.ts'
+import { BoundedMap } from '../util/bounded-map.ts'
 import { Emitter } from '../util/emitter.ts'
 import { Semaphore } from '../util/semaphore.ts'
-import { within } from '../util/time.ts'
+import { MINUTE_MS, within } from '../util/time.ts'
 import { Calls } from './calls.ts'
 import { helloFrom } from './greeting.ts'
 import { Keeper } from './keeper.ts'
+import { WaysIn } from './ways-in.ts'
 import type { Context } from '../context.ts'
 import type { Contact, Hello } from '../wire/messages.ts'
 
@@ -13,6 +15,8 @@ const MAX_QUEUED_DIALS = 512
 /** A dial that hangs gives up its place in the queue, so that dead peers do not hold up live ones. */
 const DIAL_TURN_MS = 1500
 const HELLO_TIMEOUT_MS = 5000
+/** How long a failed dial counts in the status. Neighbours are tried again sooner than this. */
+const UNREACHABLE_MS = 10 * MINUTE_MS
 
 export interface OpenOptions {
   /** A lookup or a user is waiting: it has a queue of its own. */
@@ -30,6 +34,7 @@ export class Links {
   readonly peers = new Map<string, Peer>()
   readonly calls: Calls
   readonly keeper: Keeper
+  readonly waysIn = new WaysIn()
   /** A peer's position, mode or estimate is new to us. */
   readonly described = new Emitter<[Peer]>()
   readonly relaid = new Emitter<[Peer]>()
@@ -37,16 +42,26 @@ export class Links {
   readonly greeted = new Emitter<[Peer, Hello]>()
   /** The link of a peer that we use has closed under us. */
   readonly broken = new Emitter<[Peer]>()
+  /** A link has closed, or been given up before it opened. */
+  readonly ended = new Emitter<[Peer]>()
   readonly dropped = new Emitter<[Peer]>()
   /** The transport has connected to a peer from outside the overlay, and we are about to greet it. */
   readonly introducing = new Emitter()
   lastMismatch: string | undefined = undefined
+  private readonly failedAt = new BoundedMap<string, number>(256)
   private readonly dials = new Semaphore(DIALS_AT_ONCE)
   private readonly urgentDials = new Semaphore(DIALS_AT_ONCE)
 
   constructor (private readonly context: Context) {
     this.calls = new Calls(context)
     this.keeper = new Keeper(context, this.calls, peer => this.drop(peer))
+    this.greeted.on(peer => this.failedAt.delete(peer.id))
+  }
+
+  /** How many peers we reach only through a gateway, or lately dialled in vain. */
+  get unreachable (): number {
+    const since = this.context.clock.elapsed() - UNREACHABLE_MS
+    return this.opened().filter(peer => peer.via !== undefined).length + [...this.failedAt.values()].filter(at => at > since).length
   }
 
   /** The peer, once its link is open and greeted; undefined if that fails. */
@@ -63,15 +78,20 @@ export class Links {
   }
 
   /** Greets over an open link again, as our position or addresses have changed. */
-  async greet (peer: Peer, introduction: boolean = false): Promise<boolean> {
+  async greet (peer: Peer, introduction: boolean = false, contacts: Contact[] = []): Promise<boolean> {
     const { self } = this.context
     const { serving, index } = self
-    const reply = await this.calls.ask(peer, { type: 'hello', hello: helloFrom(this.context, introduction, []) }, { timeoutMs: HELLO_TIMEOUT_MS })
+    const hello = helloFrom(this.context, introduction, { contacts, others: [] })
+    const reply = await this.calls.ask(peer, { type: 'hello', hello }, { timeoutMs: HELLO_TIMEOUT_MS })
     if (reply.type !== 'hello' || !peer.open) return false
     // A change is announced only over open links, and this one was not open yet.
     if (self.index !== index) return await this.greet(peer)
     if (self.serving !== serving) this.calls.sendHeader(peer)
     return true
+  }
+
+  greetAll (): void {
+    for (const peer of this.opened()) this.context.lifetime.background(this.greet(peer))
   }
 
   /** The peers whose links are open now. */
@@ -98,6 +118,19 @@ export class Links {
     if (wasOpen) this.broken.emit(peer)
   }
 
+  /** Gets the peer a connection of its own, in its turn. The transport ends a dial that takes too long. */
+  dial (peer: Peer, urgent: boolean = false): Promise<boolean> {
+    const { clock, transport } = this.context
+    const queue = urgent ? this.urgentDials : this.dials
+    return new Promise((resolve, reject) => {
+      if (queue.waiting >= MAX_QUEUED_DIALS) return resolve(false)
+      queue.run(async () => {
+        if (peer.isDirect || this.peers.get(peer.id) !== peer) return resolve(false)
+        await within(clock, DIAL_TURN_MS, transport.connect(peer.id, this.waysIn.addressesOf(peer)).then(resolve))
+      }).catch(reject)
+    })
+  }
+
   /** Makes one if need be. */
   peerFor (id: string): Peer {
     let peer = this.peers.get(id)
@@ -115,21 +148,14 @@ export class Links {
     this.keeper.heard(peer, false)
     this.calls.abandon(peer)
     for (const job of peer.jobs?.values() ?? []) job.cancel()
+    this.ended.emit(peer)
   }
 
   private async connect (peer: Peer, options: OpenOptions): Promise<boolean> {
-    const { clock, transport } = this.context
-    const queue = options.urgent === true ? this.urgentDials : this.dials
-    if (queue.waiting >= MAX_QUEUED_DIALS) return false
-    // The transport ends a dial that takes too long.
-    const connected = await new Promise<boolean>((resolve, reject) => {
-      queue.run(async () => {
-        if (peer.open || this.peers.get(peer.id) !== peer) return resolve(false)
-        await within(clock, DIAL_TURN_MS, transport.connect(peer.id, peer.addresses).then(resolve))
-      }).catch(reject)
-    })
+    const connected = peer.via !== undefined || await this.dial(peer, options.urgent)
     if (peer.open) return true
-    if (!connected || this.peers.get(peer.id) !== peer) return false
+    if (!connected) this.failedAt.set(peer.id, this.context.clock.elapsed())
+    if ((!connected && peer.via === undefined) || this.peers.get(peer.id) !== peer) return false
 
     if (options.introduction === true) this.introducing.emit()
     if (options.needed === true) this.keeper.use(peer, Use.greeting, true)

@@ -6,6 +6,8 @@ import { CLIENT_SIZE } from './calls.ts'
 import { asReceived } from './fitting.ts'
 import { helloFrom, readHello } from './greeting.ts'
 import { Requests } from './requests.ts'
+import type { Bridges } from './bridges.ts'
+import type { Referrals } from './greeting.ts'
 import type { Links } from './links.ts'
 import type { Handlers } from './requests.ts'
 import type { Terms } from '../config.ts'
@@ -18,7 +20,7 @@ import type { Contact, Frame, Hello } from '../wire/messages.ts'
 /** What it takes to receive a peer, of our place in the network. */
 export interface LinkPolicy {
   /** Servers that a peer who greets us should hear of. */
-  contactsFor(peer: Peer, introduction: boolean): Contact[]
+  referralsFor(peer: Peer, introduction: boolean): Referrals
   /** How many servers may keep us in their tables. */
   inboundLimit(): number
   /** Whether a peer's link is one that no cap applies to. */
@@ -31,11 +33,38 @@ export interface LinkPolicy {
 export class Reception implements TransportListener {
   private readonly requests: Requests
 
-  constructor (private readonly context: Context, private readonly links: Links, handlers: Handlers, private readonly policy: LinkPolicy) {
+  constructor (
+    private readonly context: Context,
+    private readonly links: Links,
+    private readonly bridges: Bridges,
+    handlers: Handlers,
+    private readonly policy: LinkPolicy
+  ) {
     this.requests = new Requests(context, links.calls, handlers)
   }
 
   received (from: string, frame: Frame): void {
+    this.take(from, frame, false)
+  }
+
+  /** A bridged link outlives the connection that it once had. */
+  closed (id: string): void {
+    if (this.links.peers.get(id)?.via === undefined) this.links.closed(id)
+  }
+
+  rerouted (id: string): void {
+    const peer = this.links.peers.get(id)
+    if (peer?.isDirect === true) this.context.lifetime.background(this.links.greet(peer))
+  }
+
+  /** Takes in a peer's word on whether it needs the link, and turns it away if there is no room for one more. */
+  seat (peer: Peer, needed: boolean): void {
+    const { keeper } = this.links
+    if (needed && !peer.needsUs && !this.hasRoomFor(peer)) keeper.turnAway(peer, () => this.policy.alternatives())
+    else keeper.heard(peer, needed)
+  }
+
+  private take (from: string, frame: Frame, isCarried: boolean): void {
     const { links, context: { lifetime, clock, config } } = this
     if (lifetime.ended) return
     const isReply = frame.reply !== 0
@@ -44,8 +73,11 @@ export class Reception implements TransportListener {
     if (peer === undefined) return
     peer.heard(clock.elapsed())
     const message = asReceived(messageIn(frame.body), peer.terms.sizes, config.limits)
-    // Until it has our reply, the peer would refuse us as a stranger.
-    if (message.type === 'hello') return links.calls.replyFirst(peer, () => this.greetedBy(peer, frame, message.hello))
+    if (message.type === 'hello') {
+      if (!isCarried && !isReply) this.bridges.dismantle(peer)
+      // Until it has our reply, the peer would refuse us as a stranger.
+      return links.calls.replyFirst(peer, () => this.greetedBy(peer, frame, message.hello))
+    }
     if (!peer.open) {
       if (frame.request !== 0) links.calls.reply(peer, frame, refusal('stranger', 'greet first'))
       else if (isReply) links.calls.received(peer, frame.reply, message)
@@ -53,20 +85,15 @@ export class Reception implements TransportListener {
     }
     if (this.readHeader(peer, frame)) links.described.emit(peer)
     this.seat(peer, frame.needed)
-    if (!isReply) this.requests.received(peer, frame, message)
-    else if (isRefused(message, 'stranger')) links.closed(from)
+    if (message.type === 'carried' && !isCarried && !isReply) this.carried(peer, frame, message)
+    else if (!isReply) this.requests.received(peer, frame, message)
+    else if (isRefused(message, 'stranger') && links.calls.wasSentSinceGreeting(peer, frame.reply)) links.closed(from)
     else links.calls.received(peer, frame.reply, message)
   }
 
-  closed (id: string): void {
-    this.links.closed(id)
-  }
-
-  /** Takes in a peer's word on whether it needs the link, and turns it away if there is no room for one more. */
-  seat (peer: Peer, needed: boolean): void {
-    const { keeper } = this.links
-    if (needed && !peer.needsUs && !this.hasRoomFor(peer)) keeper.turnAway(peer, () => this.policy.alternatives())
-    else keeper.heard(peer, needed)
+  private carried (peer: Peer, frame: Frame, message: Message & { type: 'carried' }): void {
+    const inner = this.requests.admit(peer, frame, message) ? this.bridges.unwrap(peer, message.carried, frame.bulk) : undefined
+    if (inner !== undefined) this.take(message.carried.from, inner, true)
   }
 
   private hasRoomFor (peer: Peer): boolean {
@@ -90,20 +117,22 @@ export class Reception implements TransportListener {
       links.calls.received(peer, frame.reply, message)
     } else if (frame.request !== 0) {
       // Even a peer that we refuse gets our settings, so that it can name the difference too.
-      const contacts = objection === undefined ? this.policy.contactsFor(peer, hello.introduction) : []
-      links.calls.reply(peer, frame, { type: 'hello', hello: helloFrom(context, hello.introduction, contacts) })
+      const referrals = objection === undefined ? this.policy.referralsFor(peer, hello.introduction) : undefined
+      links.calls.reply(peer, frame, { type: 'hello', hello: helloFrom(context, hello.introduction, referrals) })
     }
     if (objection === undefined) links.greeted.emit(peer, hello)
   }
 
   private open (peer: Peer, frame: Frame, hello: Hello, terms: Terms): void {
-    const { config, transport } = this.context
+    const { config, transport, clock } = this.context
     const wasOpen = peer.open
     peer.open = true
+    peer.greetedAt = clock.elapsed()
     peer.introduced ||= hello.introduction
     peer.terms = terms
     peer.addresses = withinTotal(hello.addresses, config.limits.addressBytes)
-    peer.subnet = transport.subnetOf(peer.id)
+    peer.subnet = transport.subnetOf((peer.via ?? peer).id)
+    peer.epoch = hello.clock === 0 ? undefined : hello.clock - clock.elapsed()
     peer.index = hello.index
     peer.position = positionOf(peer.id, hello.index) ?? 0
     if (!wasOpen && peer.kept) transport.keep(peer.id, true)

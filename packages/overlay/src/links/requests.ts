@@ -38,6 +38,7 @@ function weightOf (message: Message): number {
     }
     case 'obituary': return 1 + message.obituary.recipients.length
     case 'probe': return 1
+    case 'carried': return 1 + (message.carried.frame?.length ?? 0) / 4096
     default: return 8
   }
 }
@@ -71,7 +72,7 @@ export class Requests {
     if (spentUntil - now >= 1000) return 'requestsPerSecond'
     if (isWatch(message)) {
       if (peer.watches >= limits.watches) return 'watches'
-    } else if (message.type !== 'probe' && (peer.jobs?.size ?? 0) - peer.watches >= limits.requestsInFlight) {
+    } else if (message.type !== 'probe' && message.type !== 'carried' && (peer.jobs?.size ?? 0) - peer.watches >= limits.requestsInFlight) {
       return 'requestsInFlight'
     }
     peer.allowanceAt = spentUntil + 1000 * weightOf(message) / limits.requestsPerSecond

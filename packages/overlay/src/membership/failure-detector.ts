@@ -6,6 +6,7 @@ import { PROBE_TIMEOUT_MS, tunePeriods } from './self-tuning.ts'
 import type { Periods } from './self-tuning.ts'
 import type { Context } from '../context.ts'
 import type { Table } from '../geometry/table.ts'
+import type { Bridges } from '../links/bridges.ts'
 import type { Links } from '../links/links.ts'
 import type { Peer } from '../ring/peer.ts'
 import type { RingView } from '../ring/ring-view.ts'
@@ -37,7 +38,13 @@ export class FailureDetector {
   private readonly alarmed: Occasion
   private readonly massive: Occasion
 
-  constructor (private readonly context: Context, private readonly ring: RingView, private readonly table: Table, private readonly links: Links) {
+  constructor (
+    private readonly context: Context,
+    private readonly ring: RingView,
+    private readonly table: Table,
+    private readonly links: Links,
+    private readonly bridges: Bridges
+  ) {
     this.alarmed = new Occasion(context.clock)
     this.massive = new Occasion(context.clock)
     this.rate = new FailureRate(context.clock.elapsed())
@@ -116,7 +123,7 @@ export class FailureDetector {
       if (peer.open) return true
     }
     // A closed link is no sign of death, if it can be opened again.
-    return this.links.peers.get(peer.id) === peer && await this.links.open(peer, { needed: true }) !== undefined
+    return this.links.peers.get(peer.id) === peer && await this.bridges.reopen(peer) !== undefined
   }
 
   private noteFailure (peer: Peer): void {

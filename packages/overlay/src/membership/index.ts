@@ -4,10 +4,13 @@ import { DialBacks } from './dial-back.ts'
 import { FailureDetector } from './failure-detector.ts'
 import { Join } from './join.ts'
 import { LostPeers } from './lost-peers.ts'
+import { Matchmaker } from './matchmaker.ts'
 import { ModeControl } from './mode.ts'
 import { Neighbours } from './neighbours.ts'
 import { Roster } from './roster.ts'
 import { Sizing } from './sizing.ts'
+import { Standing } from './standing.ts'
+import { WayBack } from './way-back.ts'
 import type { Context } from '../context.ts'
 import type { FindCover } from '../geometry/cover.ts'
 import type { Linked } from '../geometry/index.ts'
@@ -26,13 +29,16 @@ export interface Membership {
   mode: ModeControl
   dialBacks: DialBacks
   lostPeers: LostPeers
+  wayBack: WayBack
+  standing: Standing
+  matchmaker: Matchmaker
 }
 
-export function buildNeighbourhood (context: Context, { links, ring, table }: Linked): Neighbourhood {
+export function buildNeighbourhood (context: Context, { links, bridges, ring, table }: Linked): Neighbourhood {
   const roster = new Roster(context, ring, links)
-  const neighbours = new Neighbours(context, ring, links, roster)
+  const neighbours = new Neighbours(context, ring, links, bridges, roster)
   const sizing = new Sizing(context, ring, table, links)
-  const detector = new FailureDetector(context, ring, table, links)
+  const detector = new FailureDetector(context, ring, table, links, bridges)
   roster.removed.on(peer => table.remove(peer))
   neighbours.doubted.on(peer => detector.hint(peer))
   detector.dead.on(peer => roster.avoidAsDead(peer))
@@ -44,7 +50,7 @@ export function buildMembership (context: Context, below: Linked & Neighbourhood
   const tableUpkeep = new TableUpkeep(context, table, links, findCover)
   const join = new Join(context, ring, links, roster, table, neighbours, sizing, findCover)
   const mode = new ModeControl(context, ring, links, roster, table, join)
-  const lostPeers = new LostPeers(context, ring, roster, detector, contact => join.introduce(contact))
+  const lostPeers = new LostPeers(context, ring, links.waysIn, roster, detector, contact => join.introduce(contact))
   detector.failing.on(peer => tableUpkeep.doubt(peer))
   for (const upheaval of [detector.massiveFailure, join.merged]) {
     upheaval.on(() => {
@@ -52,5 +58,8 @@ export function buildMembership (context: Context, below: Linked & Neighbourhood
       tableUpkeep.refreshAll()
     })
   }
-  return { join, mode, lostPeers, dialBacks: new DialBacks(context.transport) }
+  const wayBack = new WayBack(context, below, roster, join)
+  const standing = new Standing(context, below, roster, join, lostPeers, wayBack)
+  const matchmaker = new Matchmaker(context, ring, links, findCover)
+  return { join, mode, lostPeers, wayBack, standing, matchmaker, dialBacks: new DialBacks(context.transport) }
 }

@@ -18,19 +18,10 @@ const ALONE_WAIT_MS = SECOND_MS
 const STARTING_MS = 3 * SECOND_MS
 /** How long a call waits for a join that is under way. */
 const JOIN_WAIT_MS = 3 * SECOND_MS
-
-/** What our own calls need to know of where we stand. */
-export interface Standing {
-  /** We serve a network that has clients and no other server. */
-  readonly isOnlyServer: boolean
-  /** We have no peer of any kind, and are not about to. */
-  readonly isOffline: boolean
-  /** Undefined if calls can go ahead at once. A call made right after a dial must wait for the join, not fail. */
-  pending(): Promise<void> | undefined
-}
+const MAX_FOLLOWED = 3
 
 /** Meets peers from outside the overlay, and through them finds our place in their network. Always: no call waits for that without a limit. */
-export class Join implements Company, Standing {
+export class Join implements Company {
   /** We knew no server, and now know one. */
   readonly joined = new Emitter()
   /** We are looking for our place on the ring: after joining, moving or starting to serve. */
@@ -39,6 +30,7 @@ export class Join implements Company, Standing {
   readonly introduced = new Emitter()
   /** We found servers around us that we had not known, as when two networks merge. */
   readonly merged = new Emitter()
+  knewServer = false
   /** The greetings in progress, and those of them that go to servers which a client has named. */
   private introductions = 0
   private following = 0
@@ -64,12 +56,12 @@ export class Join implements Company, Standing {
     })
     // Every link closes at once when the host hangs up or changes network, and they can be opened again.
     links.broken.on(peer => {
-      if (!ring.peers.some(({ open }) => open)) this.awaited(within(context.clock, JOIN_WAIT_MS, links.open(peer, { needed: true })))
+      if (!ring.peers.some(({ open }) => open)) this.awaited(within(context.clock, JOIN_WAIT_MS, links.open(peer, { needed: true, introduction: true })))
     })
     links.greeted.on((peer, hello) => {
       if (peer.introduced && peer.onRing) this.locateThrough(peer)
-      if (peer.serving) neighbours.consider(hello.contacts)
-      else if (ring.peers.length === 0 && hello.introduction) this.followClient(hello.contacts)
+      if (peer.serving) neighbours.consider(hello.contacts, peer)
+      else if (hello.introduction) this.followClient(hello.contacts)
       this.wake()
     })
   }
@@ -84,14 +76,6 @@ export class Join implements Company, Standing {
 
   get isFollowingClient (): boolean {
     return this.following > 0
-  }
-
-  get isOnlyServer (): boolean {
-    return this.context.self.serving && !this.knowsServer && this.hasClients
-  }
-
-  get isOffline (): boolean {
-    return !this.knowsServer && !this.hasClients && !this.isIntroducing
   }
 
   get hasClients (): boolean {
@@ -121,6 +105,7 @@ export class Join implements Company, Standing {
     this.context.lifetime.background(step.finally(() => this.steps.delete(step)))
   }
 
+  /** Undefined if calls can go ahead at once. A call made right after a dial must wait for the join, not fail. */
   pending (): Promise<void> | undefined {
     // A client that servers have turned away still knows whom to dial.
     const alone = !this.knowsServer && !(this.context.self.serving ? this.hasClients : this.table.turnedAway)
@@ -153,6 +138,7 @@ export class Join implements Company, Standing {
   }
 
   private begin (contact: Peer): void {
+    this.knewServer = true
     this.ring.reset()
     this.sizing.adopt(contact)
     this.placed.emit()
@@ -163,7 +149,8 @@ export class Join implements Company, Standing {
 
   /** A client routes for nobody, but it can name servers. */
   private followClient (servers: Contact[]): void {
-    for (const server of servers.slice(0, 3)) {
+    const isNews = this.following < MAX_FOLLOWED && servers.every(({ id }) => this.links.peers.get(id)?.onRing !== true)
+    for (const server of isNews ? servers.slice(0, MAX_FOLLOWED) : []) {
       this.following++
       this.context.lifetime.background(this.introduce(server).finally(() => this.following--))
     }
@@ -186,7 +173,7 @@ export class Join implements Company, Standing {
     }
     const cover = await neighbours.heldUntil(this.findCover(self.position, through))
     const strangers = cover.map(({ contact }) => contact).filter(contact => contact.id !== self.id && !links.peers.has(contact.id))
-    neighbours.consider(strangers)
+    neighbours.consider(cover.map(({ contact }) => contact), through)
     if (through.onRing && (joining || ring.whole)) neighbours.compareWith(through)
     await neighbours.quiet()
     if (!joining && strangers.length > 2) this.merged.emit()

@@ -10,7 +10,7 @@ export type Wanted = 'auto' | 'client' | 'server'
  * | serves         | `founding`      | `serving` |
  * | does not serve | `joining`       | `client`  |
  *
- * A node that is cut off is `founding` or `joining` again. While `leaving` it serves no longer, and waits for its records to be fetched.
+ * A node that is cut off keeps its mode. While `leaving` it serves no longer, and waits for its records to be fetched.
  */
 export type Phase = 'new' | 'founding' | 'joining' | 'serving' | 'client' | 'leaving' | 'stopped'
 
@@ -31,6 +31,8 @@ export interface Life {
 /** Who is round us at the time of an event. */
 export interface Company {
   readonly knowsServer: boolean
+  /** We have known one since the start. */
+  readonly knewServer: boolean
   readonly hasClients: boolean
   /** We are greeting a peer from outside the overlay. */
   readonly isIntroducing: boolean
@@ -73,9 +75,9 @@ const after = (action: Action, [life, ...actions]: Step): Step => [life, action,
 /** Earlier failures no longer count. A request that is on its way is still waited for. */
 const afresh = (life: Life): Life => ({ ...life, reach: { state: life.reach.state === 'asking' ? 'asking' : 'unproven', failures: 0 } })
 
-/** A node that knows no server is its own network, unless it is about to meet one. A client that names none is no such prospect. */
-function mustFound ({ isIntroducing, hasClients, isFollowingClient }: Company): boolean {
-  return !isIntroducing || (hasClients && !isFollowingClient)
+/** A node that knows no server is its own network, unless it has one to go back to or is about to meet one. A client that names none needs it to be. */
+function mustFound ({ knewServer, isIntroducing, hasClients, isFollowingClient }: Company): boolean {
+  return (!knewServer && !isIntroducing) || (hasClients && !isFollowingClient)
 }
 
 /** Moves towards what is wanted. With `auto`, that is to serve if we can be dialled, or if nobody else does. */

@@ -1,4 +1,5 @@
 import { messageOf } from '../errors.ts'
+import { MAX_ADDRESSES } from '../ring/self.ts'
 import { BoundedMap } from '../util/bounded-map.ts'
 import { shuffled, spread } from '../util/lists.ts'
 import { Alarm, HOUR_MS, MINUTE_MS, SECOND_MS, jittered } from '../util/time.ts'
@@ -6,6 +7,7 @@ import { Remembered } from '../wire/messages.ts'
 import type { FailureDetector } from './failure-detector.ts'
 import type { Roster } from './roster.ts'
 import type { Context } from '../context.ts'
+import type { WaysIn } from '../links/ways-in.ts'
 import type { RingView } from '../ring/ring-view.ts'
 import type { Contact } from '../wire/messages.ts'
 
@@ -27,6 +29,8 @@ interface Lost {
   contact: Contact
   lostAt: number
   attempts: number
+  /** It told us that it serves no longer. */
+  hasLeft: boolean
 }
 
 type Loss = 'single' | 'cut-off'
@@ -57,6 +61,7 @@ export class LostPeers {
   constructor (
     private readonly context: Context,
     private readonly ring: RingView,
+    private readonly waysIn: WaysIn,
     roster: Roster,
     detector: FailureDetector,
     private readonly introduce: (contact: Contact) => Promise<boolean>
@@ -70,22 +75,23 @@ export class LostPeers {
       if (peer.uses !== 0 || this.savedCount === 0) this.saveAlarm.set(saveDelayMs(ring.peers.length, this.savedCount))
     })
     roster.removing.on(peer => {
-      const gone = peer.suspect || !peer.serving
-      if (!gone || peer.uses === 0) return
-      this.add(peer.contact, lossOf({ isSilent: peer.suspect, inMassiveFailure: detector.inMassiveFailure, known: ring.peers.length }))
+      if (!roster.isLoss(peer)) return
+      // With nobody left, any of them may be the way back.
+      if (ring.peers.length === 1) this.presumeCutOff(0)
+      this.add(peer.contact, lossOf({ isSilent: peer.suspect, inMassiveFailure: detector.inMassiveFailure, known: ring.peers.length }), !peer.serving)
     })
-    detector.massiveFailure.on(() => {
-      const since = context.clock.elapsed() - MINUTE_MS
-      for (const { contact, lostAt } of [...this.single.values()]) {
-        if (lostAt > since) this.add(contact, 'cut-off')
-      }
-    })
+    detector.massiveFailure.on(() => this.presumeCutOff(context.clock.elapsed() - MINUTE_MS))
+  }
+
+  /** The ids of the servers that went without a word, and may be going on without us. */
+  get vanished (): string[] {
+    return [...this.cutOff].filter(([, { hasLeft }]) => !hasLeft).map(([id]) => id)
   }
 
   async load (): Promise<void> {
     const stored = await this.context.store.get(STORE_KEY)
     try {
-      for (const contact of stored === undefined ? [] : Remembered.decode(stored).contacts) this.add(contact, 'cut-off')
+      for (const contact of stored === undefined ? [] : Remembered.decode(stored).contacts) this.add(contact, 'cut-off', false)
     } catch (error) {
       this.context.observer.warn(`ignoring the damaged list of remembered peers: ${messageOf(error)}`)
     }
@@ -95,7 +101,9 @@ export class LostPeers {
   async save (): Promise<void> {
     const linked = spread(this.ring.peers.filter(peer => peer.uses !== 0 || this.ring.peers.length <= REMEMBERED), REMEMBERED).map(peer => peer.contact)
     if (linked.length === 0) return
-    const contacts = [...linked, ...[...this.cutOff.values()].map(lost => lost.contact)].slice(0, REMEMBERED)
+    const contacts = [...linked, ...[...this.cutOff.values()].map(lost => lost.contact)]
+      .slice(0, REMEMBERED)
+      .map(contact => ({ ...contact, addresses: this.waysIn.addressesOf(contact).slice(0, MAX_ADDRESSES) }))
     this.savedCount = linked.length
     try {
       await this.context.store.write([{ key: STORE_KEY, value: Remembered.encode({ contacts }) }])
@@ -104,12 +112,18 @@ export class LostPeers {
     }
   }
 
-  private add (contact: Contact, loss: Loss): void {
+  private add (contact: Contact, loss: Loss, hasLeft: boolean): void {
     const kept = loss === 'cut-off' ? this.cutOff : this.single
     this.single.delete(contact.id)
-    kept.set(contact.id, { contact, lostAt: this.context.clock.elapsed(), attempts: 0 })
+    kept.set(contact.id, { contact, lostAt: this.context.clock.elapsed(), attempts: 0, hasLeft })
     if (loss === 'cut-off') this.retrySoon()
     else this.retryAlarm.set(RETRY_DELAYS_MS[0])
+  }
+
+  private presumeCutOff (since: number): void {
+    for (const { contact, lostAt, hasLeft } of [...this.single.values()]) {
+      if (lostAt > since) this.add(contact, 'cut-off', hasLeft)
+    }
   }
 
   private retrySoon (): void {
@@ -125,6 +139,7 @@ export class LostPeers {
       lost.attempts++
       context.lifetime.background(this.introduce(lost.contact).then(met => {
         // It came back as a client. If it serves again, it will find us.
+        lost.hasLeft ||= met
         if (met && lost.attempts > RETRY_DELAYS_MS.length) cutOff.delete(lost.contact.id)
       }))
     }

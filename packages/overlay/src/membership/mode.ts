@@ -9,6 +9,7 @@ import type { Context } from '../context.ts'
 import type { Table } from '../geometry/table.ts'
 import type { Links } from '../links/links.ts'
 import type { Timer } from '../ports.ts'
+import type { Peer } from '../ring/peer.ts'
 import type { RingView } from '../ring/ring-view.ts'
 import type { Message } from '../wire/message.ts'
 
@@ -22,6 +23,7 @@ const HAND_OVER_MS = 5 * SECOND_MS
 export class ModeControl {
   private life = NEW_LIFE
   private rest: Timer | undefined = undefined
+  private readonly asked = new WeakSet<Peer>()
   private handingOver: Promise<void> | undefined = undefined
 
   constructor (
@@ -35,6 +37,9 @@ export class ModeControl {
     roster.added.on(() => this.handle({ type: ring.peers.length === 1 ? 'first-server' : 'company-changed' }))
     roster.removed.on(() => {
       if (ring.peers.length === 0) this.handle({ type: 'company-changed' })
+    })
+    links.greeted.on(() => {
+      if (ring.peers.length === 0 && join.knewServer) this.handle({ type: 'company-changed' })
     })
     links.introducing.on(() => this.handle({ type: 'introducing' }))
     join.introduced.on(() => this.handle({ type: 'company-changed' }))
@@ -113,10 +118,9 @@ export class ModeControl {
   }
 
   private takePosition (index: number): void {
-    const { self, lifetime } = this.context
-    self.takeIndex(index)
+    this.context.self.takeIndex(index)
     this.ring.reset()
-    for (const peer of this.links.opened()) lifetime.background(this.links.greet(peer))
+    this.links.greetAll()
   }
 
   /** Tells everyone that we no longer serve, and waits while the neighbours fetch what they lack. */
@@ -134,7 +138,10 @@ export class ModeControl {
   private async askForDialBack (): Promise<void> {
     const { context: { self, random }, ring, links } = this
     const addresses = self.addresses()
-    const server = shuffled(random, ring.peers).find(peer => peer.responsive)
+    // A firewall may stop only some of them.
+    const servers = shuffled(random, ring.peers).filter(peer => peer.responsive && peer.isDirect)
+    const server = servers.find(peer => !this.asked.has(peer)) ?? servers.at(0)
+    if (server !== undefined) this.asked.add(server)
     if (addresses.length === 0) return this.handle({ type: 'not-dialled-back', cause: 'no-address' })
     const request: Message = { type: 'dialBack', dialBack: { addresses } }
     const reply = server === undefined ? SILENT : await links.calls.ask(server, request, { timeoutMs: DIAL_BACK_TIMEOUT_MS })

@@ -1,12 +1,14 @@
 import { WHOLE_RING, contains, isArc } from '../ring/arc.ts'
 import { separation } from '../ring/point.ts'
 import { vicinity } from '../ring/scale.ts'
+import { BoundedMap } from '../util/bounded-map.ts'
 import { Emitter } from '../util/emitter.ts'
 import { MINUTE_MS, SECOND_MS, within } from '../util/time.ts'
 import { differencesIn } from '../wire/message.ts'
 import { ShadowSet } from './shadow-set.ts'
 import type { Roster } from './roster.ts'
 import type { Context } from '../context.ts'
+import type { Bridges } from '../links/bridges.ts'
 import type { Links } from '../links/links.ts'
 import type { Peer } from '../ring/peer.ts'
 import type { RingView } from '../ring/ring-view.ts'
@@ -17,7 +19,9 @@ const FRUITLESS_ROUNDS = 3
 const SURVEY_TIMEOUT_MS = 3 * SECOND_MS
 /** After this long, a greeting no longer holds up the ones beyond it. */
 const GREETING_PATIENCE_MS = 3 * SECOND_MS
-const UNREACHABLE_FOR_MS = 20 * SECOND_MS
+/** It doubles with each failure in a row. */
+const UNREACHABLE_FOR_MS = 10 * SECOND_MS
+const LONGEST_UNREACHABLE_MS = 2 * MINUTE_MS
 /** Two servers that join this close together may have been told of neither. */
 const NEWCOMER_MS = 10 * SECOND_MS
 const MAX_NEWCOMERS = 32
@@ -37,14 +41,22 @@ export class Neighbours {
   private mending: Promise<void> | undefined = undefined
   private again = false
   private readonly searches = new Set<Promise<unknown>>()
+  private readonly failures = new BoundedMap<string, number>(128)
 
-  constructor (private readonly context: Context, private readonly ring: RingView, private readonly links: Links, private readonly roster: Roster) {
+  constructor (
+    private readonly context: Context,
+    private readonly ring: RingView,
+    private readonly links: Links,
+    private readonly bridges: Bridges,
+    private readonly roster: Roster
+  ) {
     this.shadows = new ShadowSet(context)
     ring.changed.on(() => {
       if (ring.shortEnds().length > 0) this.mend()
     })
     roster.added.on(peer => {
       this.shadows.delete(peer.id)
+      this.failures.delete(peer.id)
       if (peer.isNeighbour) this.newcomers = [...this.recentNewcomers().slice(1 - MAX_NEWCOMERS), { peer, at: context.clock.elapsed() }]
     })
     roster.removing.on(peer => {
@@ -75,8 +87,8 @@ export class Neighbours {
   }
 
   /** Takes in hearsay, and greets whoever would be a neighbour. */
-  consider (contacts: readonly Contact[]): void {
-    if (this.note(contacts)) this.mend()
+  consider (contacts: readonly Contact[], namer: Peer): void {
+    if (this.note(contacts, namer)) this.mend()
   }
 
   /** Our views of the ring differ: find out how. */
@@ -102,11 +114,14 @@ export class Neighbours {
     return this.newcomers.filter(({ at }) => at > since)
   }
 
-  private note (contacts: readonly Contact[]): boolean {
+  private note (contacts: readonly Contact[], namer: Peer): boolean {
     let noted = false
     for (const contact of contacts) {
-      if (!this.context.self.serving || this.links.peers.has(contact.id) || this.roster.avoids(contact.id)) continue
-      this.shadows.add(contact)
+      const known = this.links.peers.get(contact.id)
+      // One that is being dialled for the first time is waited for like any other.
+      const isSettled = known !== undefined && (known.onRing || known.opening === undefined)
+      if (!this.context.self.serving || isSettled || this.roster.avoids(contact.id)) continue
+      this.shadows.add(contact, namer.id)
       noted = true
     }
     return noted
@@ -167,7 +182,7 @@ export class Neighbours {
     if (differences === undefined) return undefined
     const { sight, contacts, unknown } = differences
     if (isArc(sight)) this.shadows.forgetBefore(clock.elapsed() - MINUTE_MS, position => contains(sight, position))
-    this.note(contacts)
+    this.note(contacts, peer)
     for (const neighbour of unknown.length > 0 ? ring.neighbours : []) {
       if (unknown.includes(neighbour.position) && clock.elapsed() - neighbour.heardAt > NEWCOMER_MS) this.doubted.emit(neighbour)
     }
@@ -181,12 +196,18 @@ export class Neighbours {
     for (let wave = 0; wave < MAX_ROUNDS && context.self.serving; wave++) {
       const wanted = this.shadows.takeWanted(ring.peers, position => roster.hasRoomAt(position))
       if (wanted.length === 0) break
-      await within(context.clock, GREETING_PATIENCE_MS, Promise.all(wanted.map(async contact => {
-        const peer = await links.open(contact, { needed: true })
+      await within(context.clock, GREETING_PATIENCE_MS, Promise.all(wanted.map(async ({ contact, namer = '' }) => {
+        const peer = await this.bridges.open(contact, links.peers.get(namer))
         if (peer?.onRing === true) linked = true
-        else if (!roster.avoids(contact.id)) roster.avoid(contact.id, UNREACHABLE_FOR_MS)
+        else if (!roster.avoids(contact.id)) this.putOff(contact.id)
       })))
     }
     return linked
+  }
+
+  private putOff (id: string): void {
+    const failures = (this.failures.get(id) ?? 0) + 1
+    this.failures.set(id, failures)
+    this.roster.avoid(id, Math.min(UNREACHABLE_FOR_MS * 2 ** failures, LONGEST_UNREACHABLE_MS))
   }
 }

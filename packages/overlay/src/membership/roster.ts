@@ -39,6 +39,11 @@ export class Roster {
     return (this.avoided.get(id) ?? 0) > this.context.clock.elapsed()
   }
 
+  /** Whether a server that is leaving the ring is one that we relied on, and has gone. A client's table gives up a silent one before the verdict. */
+  isLoss (peer: Peer): boolean {
+    return (peer.suspect || !peer.serving) && (peer.uses !== 0 || !this.context.self.serving)
+  }
+
   /** Whether a server at this position would get a place among our neighbours. */
   hasRoomAt (position: number): boolean {
     const { ring } = this

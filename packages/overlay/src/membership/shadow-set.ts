@@ -5,8 +5,10 @@ import type { Context } from '../context.ts'
 import type { Peer } from '../ring/peer.ts'
 import type { Contact } from '../wire/messages.ts'
 
-interface Hint {
+export interface Hint {
   contact: Contact
+  /** Who told us of it. */
+  namer: string | undefined
   position: number
   heardAt: number
 }
@@ -24,9 +26,9 @@ export class ShadowSet {
 
   constructor (private readonly context: Context) {}
 
-  add (contact: Contact): void {
+  add (contact: Contact, namer?: string): void {
     const position = placeOf(this.context, contact)
-    if (position !== undefined) this.hints.set(contact.id, { contact, position, heardAt: this.context.clock.elapsed() })
+    if (position !== undefined) this.hints.set(contact.id, { contact, namer, position, heardAt: this.context.clock.elapsed() })
     if (this.hints.size > 4 * MAX_HINTS) this.trim(MAX_HINTS)
   }
 
@@ -42,7 +44,7 @@ export class ShadowSet {
   }
 
   /** Removes and returns those who would be neighbours, given the servers that we have a link to. Nearest first. */
-  takeWanted (linked: readonly Peer[], hasRoomAt: (position: number) => boolean): Contact[] {
+  takeWanted (linked: readonly Peer[], hasRoomAt: (position: number) => boolean): Hint[] {
     const { self: { position, scale }, config } = this.context
     const wanted = new Map<Hint, number>()
     for (const clockwise of [true, false]) {
@@ -57,10 +59,10 @@ export class ShadowSet {
         if ((byRank || hintAway < reach) && hasRoomAt(hint.position)) wanted.set(hint, hintAway)
       }
     }
-    const contacts = [...wanted].sort((a, b) => a[1] - b[1]).slice(0, config.limits.neighbours).map(([hint]) => hint.contact)
-    for (const { id } of contacts) this.hints.delete(id)
+    const taken = [...wanted].sort((a, b) => a[1] - b[1]).slice(0, config.limits.neighbours).map(([hint]) => hint)
+    for (const { contact } of taken) this.hints.delete(contact.id)
     this.trim(scale.replication)
-    return contacts
+    return taken
   }
 
   private trim (eachSide: number): void {

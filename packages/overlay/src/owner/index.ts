@@ -1,4 +1,6 @@
+import { WHOLE_RING } from '../ring/arc.ts'
 import { Announcer } from './announcer.ts'
+import { Audit } from './audit.ts'
 import { HandOver } from './hand-over.ts'
 import { OwnPeerRecord } from './own-peer-record.ts'
 import { Publisher } from './publisher.ts'
@@ -6,7 +8,7 @@ import { Renewal } from './renewal.ts'
 import type { Asking } from '../asker/index.ts'
 import type { Context } from '../context.ts'
 import type { Linked } from '../geometry/index.ts'
-import type { Membership } from '../membership/index.ts'
+import type { Membership, Neighbourhood } from '../membership/index.ts'
 import type { Records } from '../records/index.ts'
 import type { Stored } from '../store/index.ts'
 
@@ -16,18 +18,32 @@ export interface Owner {
   announcer: Announcer
   publisher: Publisher
   renewal: Renewal
+  audit: Audit
 }
 
-export function buildOwner (context: Context, { ring, namespaces, holdings, ledger, join, writer }: Linked & Records & Stored & Membership & Asking): Owner {
+export function buildOwner (context: Context, below: Linked & Records & Stored & Neighbourhood & Membership & Asking): Owner {
+  const { links, clocks, ring, table, namespaces, holdings, ledger, roster, detector, join, writer } = below
   const peerRecord = new OwnPeerRecord(context, ring, ledger, writer)
   const announcer = new Announcer(context, ledger, peerRecord, writer)
   const publisher = new Publisher(context, ledger, namespaces, writer)
   const renewal = new Renewal(context, ring, ledger, announcer, publisher)
+  const audit = new Audit(context, below, peerRecord, renewal)
   const handOver = new HandOver(context, ring, holdings, writer)
+
+  for (const change of [join.joined, join.merged, clocks.jumped]) {
+    change.on(() => {
+      peerRecord.resume()
+      renewal.resume()
+    })
+  }
   join.joined.on(() => {
-    peerRecord.joined()
-    renewal.joined()
     handOver.review()
+    // A client that has no room for a link joins anew for every call.
+    audit.doubt(table.turnedAway ? ring.segmentOf(ring.peers[0]) : WHOLE_RING)
   })
-  return { peerRecord, announcer, publisher, renewal }
+  for (const upheaval of [join.merged, detector.massiveFailure, clocks.jumped]) upheaval.on(() => audit.doubt(WHOLE_RING))
+  // A holder that restarts may have lost its store, and its fellows may have gone with it.
+  links.broken.on(peer => { if (peer.onRing) audit.doubt(ring.segmentOf(peer)) })
+  roster.removing.on(peer => { if (roster.isLoss(peer)) audit.doubt(ring.segmentOf(peer)) })
+  return { peerRecord, announcer, publisher, renewal, audit }
 }

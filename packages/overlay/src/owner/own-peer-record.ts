@@ -1,24 +1,29 @@
-import { Outcome, PROVIDERS, RENEWAL_MS, signRecord } from '../records/record.ts'
-import { RING, distance, idBytes, pointOf } from '../ring/point.ts'
+import { CLOCK_SKEW_MS, Outcome, PROVIDERS, RENEWAL_MS, signRecord } from '../records/record.ts'
+import { WHOLE_RING } from '../ring/arc.ts'
+import { idBytes, pointOf } from '../ring/point.ts'
 import { NO_BYTES, sameBytes, totalBytes, withinTotal } from '../util/bytes.ts'
 import { Cancellation } from '../util/cancellation.ts'
+import { Semaphore } from '../util/semaphore.ts'
 import { Alarm, HOUR_MS, SECOND_MS, jittered } from '../util/time.ts'
 import { Kind } from '../wire/messages.ts'
 import type { Writer } from '../asker/writer.ts'
 import type { Context } from '../context.ts'
 import type { RingView } from '../ring/ring-view.ts'
 import type { Ledger } from '../store/ledger.ts'
-import type { SignedRecord } from '../wire/messages.ts'
+import type { Arc, SignedRecord } from '../wire/messages.ts'
 
 /** Addresses tend to change several at a time. */
 const SETTLE_MS = 100
+const STRETCHES_AT_ONCE = 16
 
 /**
  * Our signed addresses: kept at our id's point for `findPeer`, and beside our provider records.
  * Always: one publication runs at a time, and another follows if the addresses changed meanwhile.
  */
 export class OwnPeerRecord {
-  private readonly key: Uint8Array
+  readonly key: Uint8Array
+  /** When the holders of our id's point last took it, by `elapsed`. Undefined while they are still to be sent it. */
+  publishedAt: number | undefined = undefined
   private readonly alarm: Alarm
   private signed: { addresses: Uint8Array[], at: number, record: Promise<SignedRecord> } | undefined = undefined
   private published: SignedRecord | undefined = undefined
@@ -31,11 +36,12 @@ export class OwnPeerRecord {
     this.alarm = new Alarm(context.clock, () => context.lifetime.background(this.publish()))
   }
 
-  /** Signed afresh when our addresses have changed, or renewal is due. */
+  /** Signed afresh when our addresses have changed, renewal is due, or the clock that we signed by has proved to be ahead. */
   async current (): Promise<SignedRecord> {
     const { clock, config } = this.context
     const addresses = this.addressesToSign()
-    const due = this.signed !== undefined && Math.abs(clock.now() - this.signed.at) >= RENEWAL_MS && config.experiments.noRenewal !== true
+    const ageMs = clock.now() - (this.signed?.at ?? 0)
+    const due = ageMs < -CLOCK_SKEW_MS || (ageMs >= RENEWAL_MS && config.experiments.noRenewal !== true)
     if (this.signed === undefined || due || !sameBytes(addresses, this.signed.addresses)) {
       const record = signRecord(this.context, { kind: Kind.peer, key: this.key, stamp: this.ledger.nextStamp(), addresses })
       this.signed = { addresses, at: clock.now(), record }
@@ -44,13 +50,21 @@ export class OwnPeerRecord {
   }
 
   addressesChanged (): void {
+    this.failures = 0
     this.alarm.set(SETTLE_MS)
   }
 
-  /** We have joined a network, which may never have heard of us. */
-  joined (): void {
-    this.published = undefined
+  /** What failed before may work now. */
+  resume (): void {
+    this.failures = 0
     this.alarm.set(0)
+  }
+
+  /** Some of its holders have turned out to lack it: those of our id's point, or those of our keys. */
+  sendAgain (to: 'own point' | 'holders'): void {
+    if (to === 'holders') this.toldHolders = undefined
+    else this.published = this.publishedAt = undefined
+    this.resume()
   }
 
   /** A holder cannot cut a signed list short, so we sign no more than most of our peers would hold. */
@@ -68,11 +82,11 @@ export class OwnPeerRecord {
     this.publishing = true
     let done = false
     try {
-      done = await this.publishAtOwnPoint() && await this.tellHolders()
+      done = (await Promise.all([this.publishAtOwnPoint(), this.tellHolders()])).every(Boolean)
     } finally {
       this.publishing = false
       this.failures = done ? 0 : this.failures + 1
-      const stale = done && this.published !== await this.current()
+      const stale = done && (this.published !== await this.current() || this.toldHolders === undefined)
       this.alarm.set(stale ? 0 : jittered(this.context.random, done ? HOUR_MS : Math.min(SECOND_MS * 2 ** (this.failures - 1), HOUR_MS)))
     }
   }
@@ -88,6 +102,7 @@ export class OwnPeerRecord {
     }
     if (result.outcome !== Outcome.stored) return false
     this.published = record
+    this.publishedAt = this.context.clock.elapsed()
     return true
   }
 
@@ -96,15 +111,11 @@ export class OwnPeerRecord {
     const record = await this.current()
     if (this.toldHolders !== undefined && sameBytes(this.toldHolders, record.addresses)) return true
     const index = this.ledger.shelves.index(PROVIDERS)
-    let told = true
-    for (let start = 0; start < RING && !this.context.lifetime.ended;) {
-      const first = index.list({ start, length: RING - start }, 1).at(0)
-      if (first === undefined) break
-      const last = Math.min(RING - 1, first + this.writer.widestSpan)
-      told = await this.writer.sendAuthor(record, first, distance(first, last)) && told
-      start = last + 1
-    }
-    if (told) this.toldHolders = record.addresses
+    const turns = new Semaphore(STRETCHES_AT_ONCE)
+    const send = ({ start, length }: Arc): Promise<boolean> =>
+      turns.run(async () => !this.context.lifetime.ended && await this.writer.sendAuthor(record, start, length - 1))
+    const told = (await Promise.all(index.stretches(WHOLE_RING, this.writer.widestSpan + 1).map(send))).every(Boolean)
+    if (told && this.signed !== undefined) this.toldHolders = record.addresses
     return told
   }
 }

@@ -4,6 +4,7 @@ import { WHOLE_RING } from '../ring/arc.ts'
 import { RING, distance, idBytes, pointOf, wrap } from '../ring/point.ts'
 import { NO_BYTES, fromText, toText } from '../util/bytes.ts'
 import { Cancellation } from '../util/cancellation.ts'
+import { Semaphore } from '../util/semaphore.ts'
 import { Alarm, HOUR_MS, MINUTE_MS, SECOND_MS, jittered } from '../util/time.ts'
 import type { Announcer } from './announcer.ts'
 import type { Publisher } from './publisher.ts'
@@ -17,8 +18,10 @@ const TICK_MS = MINUTE_MS
 /** Progress is saved after each step, so a restart repeats at most this much. */
 const LONGEST_STEP_MS = RENEWAL_MS / 128
 const POINTS_AT_ONCE = 4096
+const VALUES_AT_ONCE = 16
 const WARN_BEHIND_MS = HOUR_MS
 const FIRST_RETRY_MS = 5 * SECOND_MS
+const FRESH_RETRY_MS = 30 * SECOND_MS
 const SLOWEST_RETRY_MS = 10 * MINUTE_MS
 
 /**
@@ -33,6 +36,7 @@ export class Renewal {
   /** Each owner starts elsewhere, so that they do not all visit one zone at once. */
   private readonly origin: number
   private readonly cancellation = new Cancellation()
+  private readonly values = new Semaphore(VALUES_AT_ONCE)
   private sweptUntil = 0
   private saved = false
   private sweeping = false
@@ -50,7 +54,9 @@ export class Renewal {
     this.origin = pointOf(idBytes(context.self.id) ?? NO_BYTES)
     this.sweepAlarm = new Alarm(context.clock, () => context.lifetime.background(this.sweep()))
     this.retryAlarm = new Alarm(context.clock, () => context.lifetime.background(this.retry()))
-    for (const { failed } of [announcer, publisher]) failed.on(() => this.retryAlarm.set(jittered(context.random, this.retryMs)))
+    // A key that keeps failing must not make a fresh failure wait as long.
+    const retrySoon = (): void => { if (!this.retrying) this.retryAlarm.set(jittered(context.random, Math.min(this.retryMs, FRESH_RETRY_MS))) }
+    for (const { failed } of [announcer, publisher]) failed.on(retrySoon)
   }
 
   get behindMs (): number {
@@ -74,14 +80,28 @@ export class Renewal {
     this.sweepAlarm.set(TICK_MS)
   }
 
-  joined (): void {
-    const { config, self: { serving, scale } } = this.context
-    // So few servers may all have restarted, and a client holds no copy of its own records.
-    const mayBeForgotten = config.mode === 'client' && !serving && scale.size <= scale.replication
-    if (mayBeForgotten) this.sweptUntil = Math.min(this.sweptUntil, this.context.clock.now() - RENEWAL_MS)
+  /** What failed before may work now. */
+  resume (): void {
     this.retryMs = FIRST_RETRY_MS
     if (this.ledger.unannounced > 0) this.retryAlarm.set(0)
     if (this.ledger.size > 0) this.sweepAlarm.set(0)
+  }
+
+  /** Returns how many points it tried. Those that fail are marked in the ledger, and retried apart from the sweep. */
+  async renewIn (arc: Arc, families: string[] = this.ledger.shelves.families(), passes?: (mark: number) => boolean): Promise<number> {
+    const { ledger: { shelves }, cancellation } = this
+    let tried = 0
+    for (const family of families) {
+      for (let offset = 0; offset < arc.length && !this.context.lifetime.ended;) {
+        const points = shelves.index(family).list({ start: wrap(arc.start + offset), length: arc.length - offset }, POINTS_AT_ONCE, passes)
+        if (points.length === 0) break
+        if (family === PROVIDERS) await this.announcer.reannounce(points, { cancellation })
+        else await Promise.all(points.map(point => this.values.run(() => this.publisher.renew(family, point, { cancellation }))))
+        tried += points.length
+        offset = distance(arc.start, points[points.length - 1]) + 1
+      }
+    }
+    return tried
   }
 
   private async sweep (): Promise<void> {
@@ -117,29 +137,12 @@ export class Renewal {
     this.retrying = true
     this.retryMs = Math.min(2 * this.retryMs, SLOWEST_RETRY_MS)
     try {
-      if (this.ring.peers.length > 0) await this.renewIn(WHOLE_RING, unannounced => unannounced === 1)
+      if (this.ring.peers.length > 0) await this.renewIn(WHOLE_RING, undefined, unannounced => unannounced === 1)
     } finally {
       this.retrying = false
       if (this.ledger.unannounced === 0) this.retryMs = FIRST_RETRY_MS
       else this.retryAlarm.set(jittered(this.context.random, this.retryMs))
     }
-  }
-
-  /** Returns how many points it tried. Those that fail are marked in the ledger, and retried apart from the sweep. */
-  private async renewIn (arc: Arc, passes?: (mark: number) => boolean): Promise<number> {
-    const { ledger: { shelves }, cancellation } = this
-    let tried = 0
-    for (const family of shelves.families()) {
-      for (let offset = 0; offset < arc.length && !this.context.lifetime.ended;) {
-        const points = shelves.index(family).list({ start: wrap(arc.start + offset), length: arc.length - offset }, POINTS_AT_ONCE, passes)
-        if (points.length === 0) break
-        if (family === PROVIDERS) await this.announcer.reannounce(points, { cancellation })
-        else for (const point of points) await this.publisher.renew(family, point, { cancellation })
-        tried += points.length
-        offset = distance(arc.start, points[points.length - 1]) + 1
-      }
-    }
-    return tried
   }
 
   private report (): void {

@@ -8,8 +8,12 @@ const ranks = new WeakMap<SignedRecord, number>()
 /** The order in which a key's providers are paged. It differs from key to key, so that no provider is always first. */
 export function rankOf (point: number, record: SignedRecord): number {
   let rank = ranks.get(record)
-  if (rank === undefined) ranks.set(record, rank = 1 + mix(point, fromText(record.author)))
+  if (rank === undefined) ranks.set(record, rank = rankOfAuthor(point, record.author))
   return rank
+}
+
+export function rankOfAuthor (point: number, author: string): number {
+  return 1 + mix(point, fromText(author))
 }
 
 export function isFull (records: readonly SignedRecord[], places: number): boolean {

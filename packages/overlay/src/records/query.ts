@@ -6,6 +6,7 @@ import { refusal } from '../wire/message.ts'
 import { Operation, Poll } from '../wire/messages.ts'
 import { isKnown } from '../wire/open-enum.ts'
 import { NONCE_BYTES } from './attestation.ts'
+import { bytesOf } from './record.ts'
 import type { SizeLimit, Sizes } from '../config.ts'
 import type { Peer } from '../ring/peer.ts'
 import type { Refused } from '../wire/message.ts'
@@ -15,6 +16,8 @@ const MAX_WAIT_MS = 60 * SECOND_MS
 export const MAX_VISITED = 60
 
 const MAX_WRITE_RECORDS = 1024
+/** The rest of a query, and the headers of the layers below. */
+const WRAPPING_BYTES = 160
 const SMALL_WRITE_RECORDS = 16
 const SMALL_WRITE_BYTES = 16 * 1024
 
@@ -33,6 +36,14 @@ export function effortOf ({ write }: Query): Effort {
   if (write === undefined) return LIGHT
   const records = write.records.length + (write.batch?.keys.length ?? 0)
   return records > SMALL_WRITE_RECORDS || write.records.some(({ value }) => (value?.length ?? 0) > SMALL_WRITE_BYTES) ? HEAVY : LIGHT
+}
+
+/** About what a query takes on the wire, if it is a write. */
+export function bytesOfWrite ({ write }: Query): number {
+  if (write === undefined) return 0
+  const { records, authors, batch } = write
+  const signed = [...records, ...authors, ...(batch?.shared === undefined ? [] : [batch.shared])]
+  return signed.reduce((sum, record) => sum + bytesOf(record), WRAPPING_BYTES + totalBytes(batch?.keys ?? []))
 }
 
 /** An application's read that one member answers at once. */

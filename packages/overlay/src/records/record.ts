@@ -6,6 +6,7 @@ import { HashTree, rootOf } from './hash-tree.ts'
 import { statement } from './statement.ts'
 import type { Sizes } from '../config.ts'
 import type { Context } from '../context.ts'
+import type { Clock } from '../ports.ts'
 import type { Batch, SignedRecord } from '../wire/messages.ts'
 
 const LIFETIME_MS = 48 * HOUR_MS
@@ -14,6 +15,9 @@ export const RENEWAL_MS = 22 * HOUR_MS
 export const CLOCK_SKEW_MS = HOUR_MS + 5 * MINUTE_MS
 /** A tombstone outlives whatever it cancels, whoever's clock signed that. */
 export const TOMBSTONE_LIFETIME_MS = LIFETIME_MS + 2 * CLOCK_SKEW_MS
+
+/** A stamp further in the future would lock out every later write. */
+export const latestStamp = (clock: Clock): number => clock.now() + 2 * CLOCK_SKEW_MS
 
 export const PROVIDERS = 'providers'
 export const PEERS = 'peers'

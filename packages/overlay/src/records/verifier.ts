@@ -5,7 +5,7 @@ import { NO_BYTES } from '../util/bytes.ts'
 import { Kind } from '../wire/messages.ts'
 import { isKnown } from '../wire/open-enum.ts'
 import { HASH_BYTES, HashTree } from './hash-tree.ts'
-import { CLOCK_SKEW_MS, Outcome, TOMBSTONE_LIFETIME_MS, limitBrokenBy, statementOf } from './record.ts'
+import { CLOCK_SKEW_MS, Outcome, TOMBSTONE_LIFETIME_MS, latestStamp, limitBrokenBy, statementOf } from './record.ts'
 import type { Namespaces } from './namespaces.ts'
 import type { Context } from '../context.ts'
 import type { Batch, SignedRecord } from '../wire/messages.ts'
@@ -35,9 +35,20 @@ export class Verifier {
     return record.kind === kind && equals(record.key, key) && await this.validity(record) === Outcome.stored
   }
 
+  /** Whether a record that was once valid would be refused now: by its validator, or for times that a wrong clock let in. */
+  async hasLapsed (record: SignedRecord): Promise<boolean> {
+    return !this.isCurrent(record) || (record.kind === Kind.value && await this.namespaces.objectionTo(record) !== undefined)
+  }
+
+  /** Whether a genuine record is further out of date, or ahead of it, than clocks that are right could make it. */
+  async isUntimely (record: SignedRecord): Promise<boolean> {
+    const hasJustExpired = Math.abs(this.context.clock.now() - record.expires) < CLOCK_SKEW_MS
+    return !this.isCurrent(record) && !hasJustExpired && this.isWellFormed(record) && await this.isSigned(record)
+  }
+
   /** An author's addresses are kept as long as its provider records are, so their own expiry does not count. */
   async isAuthorRecord (record: SignedRecord): Promise<boolean> {
-    return record.kind === Kind.peer && this.isWellFormed(record) && record.stamp <= this.latestStamp() && await this.isSigned(record)
+    return record.kind === Kind.peer && this.isWellFormed(record) && record.stamp <= latestStamp(this.context.clock) && await this.isSigned(record)
   }
 
   /** Checks the one signature, and gives each key its own record. */
@@ -49,6 +60,12 @@ export class Verifier {
     const tree = new HashTree(keys)
     if (!await this.isSigned(shared, tree.root)) return { outcome: Outcome.invalid, records: [] }
     return { outcome: Outcome.stored, records: tree.proofs().map((proof, i) => ({ ...shared, key: keys[i], proof })) }
+  }
+
+  isCurrent ({ stamp, expires }: SignedRecord): boolean {
+    const { clock } = this.context
+    const now = clock.now()
+    return expires > now && expires <= now + TOMBSTONE_LIFETIME_MS + CLOCK_SKEW_MS && stamp <= latestStamp(clock)
   }
 
   private async validity (record: SignedRecord): Promise<number> {
@@ -63,16 +80,6 @@ export class Verifier {
   private async isSigned (record: SignedRecord, root?: Uint8Array): Promise<boolean> {
     const { signer, config } = this.context
     return await signer.verify(record.author, record.publicKey, statementOf(config.protocol, record, root), record.signature)
-  }
-
-  /** A stamp far in the future would lock out every later write. */
-  private latestStamp (): number {
-    return this.context.clock.now() + 2 * CLOCK_SKEW_MS
-  }
-
-  private isCurrent ({ stamp, expires }: SignedRecord): boolean {
-    const now = this.context.clock.now()
-    return expires > now && expires <= now + TOMBSTONE_LIFETIME_MS + CLOCK_SKEW_MS && stamp <= this.latestStamp()
   }
 
   /** Also that it has no field that its signature does not cover. */

@@ -5,7 +5,7 @@ import type { Cancellation } from '../util/cancellation.ts'
 import type { Contact } from '../wire/messages.ts'
 
 /** Why we keep a link. */
-export const Use = { neighbour: 1, entry: 2, greeting: 4 } as const
+export const Use = { neighbour: 1, entry: 2, greeting: 4, gateway: 8, carried: 16 } as const
 export type Use = typeof Use[keyof typeof Use] // eslint-disable-line @typescript-eslint/no-redeclare
 
 /** Timers and a busy event loop make anything shorter mostly false alarms. */
@@ -24,13 +24,20 @@ export class Peer {
   density = 0
   layout = 0
   subnet: string | undefined = undefined
+  /** What its clock showed when our `elapsed` was 0, if it has said. `Clocks` forgets this when ours jumps. */
+  epoch: number | undefined = undefined
   /** `Reception` opens a link, and `Links` shuts it. */
   open = false
+  greetedAt = 0
   /** It was met outside the overlay. `Join` clears this when it compares our networks. */
   introduced = false
 
   // `Links`
   opening: Promise<boolean> | undefined = undefined
+
+  // `Bridges`
+  /** The gateway that carries the link, if it has no connection of its own. */
+  via: Peer | undefined = undefined
 
   // `Keeper`
   uses = 0
@@ -77,6 +84,10 @@ export class Peer {
   /** Whether a request sent now can expect a reply. */
   get responsive (): boolean {
     return this.open && !this.suspect
+  }
+
+  get isDirect (): boolean {
+    return this.open && this.via === undefined
   }
 
   get isMeasured (): boolean {

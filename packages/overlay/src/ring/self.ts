@@ -6,7 +6,8 @@ import type { Config } from '../config.ts'
 import type { Transport } from '../ports.ts'
 import type { Contact } from '../wire/messages.ts'
 
-const MAX_ADDRESSES = 256
+/** As many as a message may list. */
+export const MAX_ADDRESSES = 256
 
 /** What this node says of itself. */
 export class Self {

@@ -20,7 +20,7 @@ export interface Routing {
 }
 
 export function buildRouting (context: Context, { links, ring, table, verifier, member, poller, watchers }: Linked & Records & Holder): Routing {
-  const planner = new Planner(context, ring, table)
+  const planner = new Planner(context, ring, table, links.calls.uplink)
   const hotKeys = new HotKeys(context, verifier)
   const router = new Router(context, ring, links, table, planner, { member, poller, hotKeys, watchers })
   return {

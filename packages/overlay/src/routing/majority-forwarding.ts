@@ -159,6 +159,7 @@ function agreedIn (answers: Answer[]): Answer {
   const middle = answers[Math.floor(answers.length / 2)]
   return {
     ...middle,
+    unsure: answers.some(({ unsure }) => unsure),
     contacts: [],
     steps: [],
     hops: Math.min(middle.hops, 254) + 1,

@@ -1,5 +1,6 @@
 // How a call is sent: to which peers, how many at once, how long each is waited for, and when to go wide. Nothing else decides any of that.
-import { MAX_VISITED, effortOf } from '../records/query.ts'
+import { SLIGHT_BYTES } from '../links/uplink.ts'
+import { MAX_VISITED, bytesOfWrite, effortOf } from '../records/query.ts'
 import { coverSize } from '../records/quorum.ts'
 import { byNearness } from '../ring/peer.ts'
 import { isOneNeighbourhood } from '../ring/scale.ts'
@@ -9,6 +10,7 @@ import { Poll } from '../wire/messages.ts'
 import { isForUs, linkedMembers } from './covering.ts'
 import type { Context } from '../context.ts'
 import type { Table } from '../geometry/table.ts'
+import type { Allowance, Uplink } from '../links/uplink.ts'
 import type { Verify } from '../options.ts'
 import type { Peer } from '../ring/peer.ts'
 import type { RingView } from '../ring/ring-view.ts'
@@ -22,12 +24,14 @@ const RACED_MEMBERS = 3
 /** Up to this round trip, a silent peer is found out too soon for a race to pay. */
 const RACE_BEYOND_MS = 10
 const CLOSE_BY_MS = 20
+/** So few copies of a write are sent whatever they cost. */
+const FEW_COPIES = 2
 
 export interface Plan {
-  /** Whether one path is tried before any other. */
-  startsNarrow: boolean
-  /** The members that we ask ourselves while that path is on its way. */
+  /** The members that we ask ourselves while the first path is on its way. */
   direct: Peer[]
+  /** That path starts at another member, though we are one: its uplink makes the copies. */
+  delegates: boolean
   /** `if-needed` goes wide when the path has not brought enough, and stops once something has. `throughout` hears every path. */
   widens: 'never' | 'if-needed' | 'throughout'
 }
@@ -44,9 +48,9 @@ export interface Patience {
   atOnce: number
 }
 
-export function patienceFor (query: Query, hops: number, typicalMs: number): Patience {
+export function patienceFor (query: Query, hops: number, typicalMs: number, sendingMs: number = 0): Patience {
   const { bulk, slowMs: pollMs } = effortOf(query)
-  const extraMs = query.waitMs + (query.poll === Poll.nobody ? 0 : pollMs)
+  const extraMs = query.waitMs + (query.poll === Poll.nobody ? 0 : pollMs) + sendingMs
   const slowMs = Math.max(LEAST_SLOW_MS, 2 * (hops + 2) * typicalMs) + extraMs
   // With one digit, every next hop can answer, so a race costs one request each and no forwarding.
   const atOnce = hops === 1 ? RACED_MEMBERS : 1
@@ -77,19 +81,37 @@ export function batchesTakeTurns (scale: Scale, servers: ReadonlyArray<Pick<Peer
 export class Planner {
   private typical = { ms: 0, until: 0 }
 
-  constructor (private readonly context: Context, private readonly ring: RingView, private readonly table: Table) {}
+  constructor (private readonly context: Context, private readonly ring: RingView, private readonly table: Table, private readonly uplink: Uplink) {}
 
   get batchesTakeTurns (): boolean {
     return batchesTakeTurns(this.context.self.scale, this.ring.peers)
   }
 
-  plan (query: Query, verify: Verify): Plan {
-    const startsNarrow = verify !== 'always'
-    return { startsNarrow, direct: startsNarrow ? this.directMembers(query) : [], widens: WIDENS[verify] }
+  /** Spends the allowance on the copies that we are to make ourselves. */
+  plan (query: Query, verify: Verify, allowance: Allowance): Plan {
+    const plan: Plan = { direct: [], delegates: false, widens: WIDENS[verify] }
+    if (query.write === undefined || plan.widens === 'throughout') return plan
+    const isMember = isForUs(this.context.self, this.ring, query)
+    const members = isMember ? this.ring.coverOf(query.point).filter(peer => peer.responsive) : this.directMembers(query)
+    // While we are finding our neighbours, a poll of ours would leave some out.
+    if (isMember && members.length > 0 && !this.knowsCover(query)) return { ...plan, delegates: true }
+    if (members.length > Math.max(FEW_COPIES, allowance.spareCopies)) return { ...plan, delegates: isMember }
+    allowance.spend(members.length)
+    return isMember ? plan : { ...plan, direct: members }
+  }
+
+  /** How many paths a wide lookup may take. Only a large write that need not hear them all is held to what the uplink can spare. */
+  widest (query: Query, { widens }: Plan, allowance: Allowance): number {
+    const { count } = widePaths(this.context.self.serving, this.table.geometry.hops, this.context.self.scale)
+    const isHeld = widens !== 'throughout' && bytesOfWrite(query) > SLIGHT_BYTES && allowance.spareCopies < count
+    const paths = isHeld ? Math.max(FEW_COPIES, allowance.spareCopies) : count
+    allowance.spend(paths)
+    return isHeld ? paths : Infinity
   }
 
   patience (query: Query): Patience {
-    return patienceFor(query, this.table.geometry.hops, this.typicalRoundTripMs())
+    const { uplink } = this
+    return patienceFor(query, this.table.geometry.hops, this.typicalRoundTripMs(), uplink.delayMs(uplink.backlog + bytesOfWrite(query)))
   }
 
   /** A path that takes longer is probably in a liar's hands. Undefined if there is no other way to ask. */
@@ -120,8 +142,7 @@ export class Planner {
   /** Without the one that the path starts at. */
   private directMembers (query: Query): Peer[] {
     const { ring, context: { self } } = this
-    const isSmallWrite = query.write !== undefined && query.poll === Poll.quorum && !effortOf(query).bulk
-    if (!isSmallWrite || isForUs(self, ring, query)) return []
+    if (query.poll !== Poll.quorum || effortOf(query).bulk) return []
     const members = ring.coverOf(query.point).filter(peer => peer.kept && peer.responsive)
     if (!isWorthAskingDirectly(members.length, self.scale)) return []
     const first = linkedMembers(ring, query).find(peer => peer.responsive)

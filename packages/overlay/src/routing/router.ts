@@ -78,6 +78,11 @@ export class Router {
     yield * this.table.geometry.nextHops(query, this.table.entries)
   }
 
+  /** Passes a query of ours on, even if we cover it. */
+  delegate (query: Query, cancellation: Cancellation): Promise<QueryResult> {
+    return this.forward(query, this.hopsFor(query), cancellation, undefined)
+  }
+
   /** Answers a query of ours that we cover, without passing it to a better placed member. */
   answerHere (query: Query, cancellation: Cancellation): Promise<QueryResult> {
     return this.resolve(query, cancellation, undefined, false)

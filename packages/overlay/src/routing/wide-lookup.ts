@@ -31,9 +31,12 @@ export class WideLookup {
   ) {}
 
   /** Resolves to undefined if any path answered, else to the most telling refusal. */
-  async run (query: Query, cancellation: Cancellation, listener: Listener): Promise<Refused | undefined> {
+  async run (query: Query, cancellation: Cancellation, listener: Listener, maxPaths: number): Promise<Refused | undefined> {
     const { ring, planner, context: { self } } = this
-    if (!planner.knowsCover(query)) return await this.ask(planner.wideHops(query), query, cancellation, listener)
+    if (!planner.knowsCover(query) || ring.coverOf(query.point).length > maxPaths) {
+      const hops = planner.wideHops(query).sort((a, b) => Number(a.suspect) - Number(b.suspect))
+      return await this.ask(hops.slice(0, maxPaths), query, cancellation, listener)
+    }
 
     const reply = await this.router.answerHere({ ...query, poll: query.poll === Poll.nobody ? Poll.nobody : Poll.all }, cancellation)
     if (reply.type === 'refusal') return reply

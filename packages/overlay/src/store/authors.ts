@@ -1,8 +1,9 @@
 import { byStamp } from '../records/namespaces.ts'
+import { latestStamp } from '../records/record.ts'
 import { BoundedMap } from '../util/bounded-map.ts'
 import { Locks } from '../util/locks.ts'
 import { SignedRecord } from '../wire/messages.ts'
-import type { Store } from '../ports.ts'
+import type { Clock, Store } from '../ports.ts'
 
 const keyOf = (author: string): string => `/authors/${author}`
 
@@ -11,7 +12,7 @@ export class Authors {
   private readonly cache = new BoundedMap<string, SignedRecord | undefined>(1024)
   private readonly locks = new Locks<string>()
 
-  constructor (private readonly store: Store) {}
+  constructor (private readonly store: Store, private readonly clock: Clock) {}
 
   async get (author: string): Promise<SignedRecord | undefined> {
     return this.cache.has(author) ? this.cache.get(author) : await this.locks.run([author], () => this.load(author))
@@ -19,15 +20,13 @@ export class Authors {
 
   /** Whether a peer record would be news. Most are not, and need not be verified again. */
   async lacks (record: SignedRecord): Promise<boolean> {
-    const held = await this.get(record.author)
-    return held === undefined || byStamp(record, held) > 0
+    return this.replaces(record, await this.get(record.author))
   }
 
   async put (record: SignedRecord): Promise<void> {
     const { author } = record
     await this.locks.run([author], async () => {
-      const held = await this.load(author)
-      if (held !== undefined && byStamp(record, held) <= 0) return
+      if (!this.replaces(record, await this.load(author))) return
       const value = SignedRecord.encode(record)
       await this.store.write([{ key: keyOf(author), value }])
       // The record itself may be a view into a much larger frame.
@@ -40,6 +39,11 @@ export class Authors {
       for (const author of authors) this.cache.delete(author)
       await this.store.write(authors.map(author => ({ key: keyOf(author) })))
     })
+  }
+
+  /** One that we took while our clock was ahead outranks nothing. */
+  private replaces (record: SignedRecord, held: SignedRecord | undefined): boolean {
+    return held === undefined || byStamp(record, held) > 0 || held.stamp > latestStamp(this.clock)
   }
 
   private async load (author: string): Promise<SignedRecord | undefined> {

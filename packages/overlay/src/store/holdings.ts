@@ -1,22 +1,25 @@
 import { equals } from 'uint8arrays/equals'
 import { messageOf } from '../errors.ts'
+import { JUMP_MS } from '../links/clocks.ts'
 import { byStamp } from '../records/namespaces.ts'
 import { isFull, keepPlaces } from '../records/provider-places.ts'
-import { Outcome, printOf } from '../records/record.ts'
+import { Outcome, TOMBSTONE_LIFETIME_MS, printOf } from '../records/record.ts'
 import { WHOLE_RING } from '../ring/arc.ts'
+import { BoundedMap } from '../util/bounded-map.ts'
+import { sameBytes } from '../util/bytes.ts'
 import { Emitter } from '../util/emitter.ts'
 import { chunks, groupBy } from '../util/lists.ts'
 import { Semaphore } from '../util/semaphore.ts'
 import { Alarm, HOUR_MS, jittered } from '../util/time.ts'
-import { Kind, Shelf } from '../wire/messages.ts'
+import { Kind, Shelf, SignedRecord } from '../wire/messages.ts'
 import { Authors } from './authors.ts'
 import { Shelves } from './shelves.ts'
 import { Usage } from './usage.ts'
 import type { Context } from '../context.ts'
+import type { Clocks } from '../links/clocks.ts'
 import type { Namespaces } from '../records/namespaces.ts'
 import type { Placed } from '../records/record.ts'
 import type { Verifier } from '../records/verifier.ts'
-import type { SignedRecord } from '../wire/messages.ts'
 
 const PURGE_EVERY_MS = HOUR_MS / 2
 const PURGE_AT_ONCE = 512
@@ -52,12 +55,16 @@ export class Holdings {
   readonly shelves: Shelves<SignedRecord>
   readonly usage: Usage
   readonly changed = new Emitter<[number]>()
+  /** A provider's addresses have changed, or a peer says that they have. */
+  readonly readdressed = new Emitter<[SignedRecord]>()
   private readonly authors: Authors
+  /** New addresses of providers whose records we may be about to fetch, from a holder that has not heard yet. */
+  private readonly earlyNews = new BoundedMap<string, SignedRecord>(64)
   private readonly purgeAlarm: Alarm
   /** Side by side, large batches would each take a share of every turn of the event loop, and a lookup needs several turns. */
   private readonly largeBatches = new Semaphore(1)
 
-  constructor (private readonly context: Context, private readonly namespaces: Namespaces, private readonly verifier: Verifier) {
+  constructor (private readonly context: Context, private readonly namespaces: Namespaces, private readonly verifier: Verifier, private readonly clocks: Clocks) {
     this.shelves = new Shelves(context, {
       prefix: '/held',
       encode: records => Shelf.encode({ records }),
@@ -66,8 +73,9 @@ export class Holdings {
       mark: records => records.reduce((soonest, record) => Math.min(soonest, record.expires), Infinity)
     })
     this.usage = new Usage(context.config.limits)
-    this.authors = new Authors(context.store)
+    this.authors = new Authors(context.store, context.clock)
     this.purgeAlarm = new Alarm(context.clock, () => context.lifetime.background(this.purge()))
+    clocks.jumped.on(() => this.purgeAlarm.set(JUMP_MS))
   }
 
   async load (): Promise<void> {
@@ -96,13 +104,35 @@ export class Holdings {
     const offering = new Set(authors.length === 0 ? [] : placed.map(({ record }) => record.author))
     // Addresses first, so that no answer shows a new provider without them.
     for (const record of authors) {
-      const wanted = (offering.has(record.author) || this.usage.has(record.author)) && await this.authors.lacks(record)
-      if (!wanted || this.verifier.oversized(record) !== undefined) continue
-      if (await this.verifier.isAuthorRecord(record)) await this.authors.put(record).catch((error: unknown) => this.warn(error))
+      if (offering.has(record.author) || this.usage.has(record.author)) await this.admitAuthor(record, placed.length === 0)
+      else if (placed.length === 0) await this.keepEarly(record)
+    }
+    for (const author of offering) {
+      const news = this.earlyNews.get(author)
+      if (news !== undefined && this.earlyNews.delete(author)) await this.admitAuthor(news, true)
     }
     const admission = await (placed.length > ADMIT_AT_ONCE ? this.largeBatches.run(() => this.shelve(placed, source)) : this.shelve(placed, source))
     await this.forgetDeparted(offering)
     return admission
+  }
+
+  /** `isNews`: it came with no records, as only a change of addresses does. */
+  private async admitAuthor (record: SignedRecord, isNews: boolean): Promise<void> {
+    const { authors, verifier } = this
+    const before = await authors.get(record.author)
+    if (await authors.lacks(record) && verifier.oversized(record) === undefined && await verifier.isAuthorRecord(record)) {
+      await authors.put(record).catch((error: unknown) => this.warn(error))
+    }
+    const held = await authors.get(record.author)
+    if (held !== undefined && (isNews || !sameBytes(held.addresses, (before ?? held).addresses))) this.readdressed.emit(held)
+  }
+
+  private async keepEarly (record: SignedRecord): Promise<void> {
+    const { earlyNews, verifier } = this
+    const known = earlyNews.get(record.author)
+    const isNews = (known === undefined || byStamp(record, known) > 0) && verifier.oversized(record) === undefined
+    // A copy, as the record may be a view into a much larger frame.
+    if (isNews && await verifier.isAuthorRecord(record)) earlyNews.set(record.author, SignedRecord.decode(SignedRecord.encode(record)))
   }
 
   private async shelve (placed: readonly Placed[], source: Source): Promise<Admission> {
@@ -149,10 +179,10 @@ export class Holdings {
       without(held, record => byPoint.get(point)?.some(gone => equals(gone.record.signature, record.signature)) === true, tally))
   }
 
-  /** A selector that fails costs only the record on offer. */
-  private rank (record: SignedRecord, rival: SignedRecord): Rank | Promise<Rank> {
-    if (record.kind !== Kind.value) return rankBy(byStamp(record, rival))
-    return this.namespaces.order(record, rival).then(rankBy, () => 'unrankable')
+  /** A selector that fails costs only the record on offer, and a rival that we would refuse today outranks nothing. */
+  private async rank (record: SignedRecord, rival: SignedRecord): Promise<Rank> {
+    const rank = record.kind === Kind.value ? await this.namespaces.order(record, rival).then(rankBy, () => 'unrankable' as const) : rankBy(byStamp(record, rival))
+    return (rank === 'older' || rank === 'unrankable') && await this.verifier.hasLapsed(rival) ? 'newer' : rank
   }
 
   /** Returns how many shelves changed, or undefined if the store failed and none did. */
@@ -189,11 +219,17 @@ export class Holdings {
   private async purge (): Promise<void> {
     const { clock, random } = this.context
     this.purgeAlarm.set(jittered(random, PURGE_EVERY_MS))
+    if (this.clocks.isDoubtful) return this.purgeAlarm.set(JUMP_MS)
     const now = clock.now()
     for (const family of this.shelves.families()) {
       for (let removed: number | undefined = 1; (removed ?? 0) > 0 && !this.context.lifetime.ended;) {
         const points = this.shelves.index(family).list(WHOLE_RING, PURGE_AT_ONCE, soonest => soonest <= now)
         removed = await this.rewrite(family, points, (held, _point, tally) => without(held, record => record.expires <= now, tally))
+      }
+      // What we let in while our clock was ahead would come to life later, and outrank all that was written in between.
+      const premature = this.clocks.skewMs === 0 ? this.shelves.index(family).list(WHOLE_RING, Infinity, soonest => soonest > now + TOMBSTONE_LIFETIME_MS) : []
+      for (const points of chunks(premature, PURGE_AT_ONCE)) {
+        await this.rewrite(family, points, (held, _point, tally) => without(held, record => !this.verifier.isCurrent(record), tally))
       }
     }
   }

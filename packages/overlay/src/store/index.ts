@@ -1,6 +1,7 @@
 import { Holdings } from './holdings.ts'
 import { Ledger } from './ledger.ts'
 import type { Context } from '../context.ts'
+import type { Clocks } from '../links/clocks.ts'
 import type { Records } from '../records/index.ts'
 
 /** What is on disk: the records that we hold for others, and the list of our own. */
@@ -9,6 +10,6 @@ export interface Stored {
   ledger: Ledger
 }
 
-export function buildStore (context: Context, { namespaces, verifier }: Records): Stored {
-  return { holdings: new Holdings(context, namespaces, verifier), ledger: new Ledger(context) }
+export function buildStore (context: Context, { namespaces, verifier, clocks }: Records & { clocks: Clocks }): Stored {
+  return { holdings: new Holdings(context, namespaces, verifier, clocks), ledger: new Ledger(context) }
 }

@@ -1,4 +1,5 @@
 import { equals } from 'uint8arrays/equals'
+import { CLOCK_SKEW_MS, latestStamp } from '../records/record.ts'
 import { groupBy } from '../util/lists.ts'
 import { OwnShelf } from '../wire/messages.ts'
 import { Shelves } from './shelves.ts'
@@ -12,7 +13,7 @@ export interface Owned {
 
 /**
  * What this node provides and has put. It is on disk, so that it is renewed after a restart and a million keys cost little memory.
- * Always: a stamp that it gives out is above every one that it has given out, or been told of, since the start.
+ * Always: a stamp that it gives out is above every one that it has given out, or been told of, since the start, unless holders would refuse that.
  */
 export class Ledger {
   readonly shelves: Shelves<Own>
@@ -20,6 +21,7 @@ export class Ledger {
   size = 0
   unannounced = 0
   private lastStamp = 0
+  private highestHeld = 0
 
   constructor (private readonly context: Context) {
     this.shelves = new Shelves(context, {
@@ -39,12 +41,16 @@ export class Ledger {
 
   /** Follows the clock, so that a node that has lost its datastore still outranks its past. */
   nextStamp (): number {
-    return (this.lastStamp = Math.max(this.lastStamp + 1, Math.floor(this.context.clock.now())))
+    const { clock } = this.context
+    const now = Math.floor(clock.now())
+    // Our clock was far ahead, and has been put right.
+    if (this.lastStamp > now + CLOCK_SKEW_MS) this.lastStamp = this.highestHeld < latestStamp(clock) ? this.highestHeld++ : 0
+    return (this.lastStamp = Math.max(this.lastStamp + 1, now))
   }
 
   /** A record of ours from before a restart has this stamp. */
   outrank (stamp: number): void {
-    this.lastStamp = Math.max(this.lastStamp, stamp)
+    this.highestHeld = this.lastStamp = Math.max(this.lastStamp, stamp)
   }
 
   async set (family: string, owned: readonly Owned[]): Promise<void> {
@@ -72,6 +78,10 @@ export class Ledger {
       return items
     })
     return owned
+  }
+
+  async find (family: string, point: number, key: Uint8Array): Promise<Own | undefined> {
+    return (await this.read(family, [point])).find(({ item }) => equals(item.key, key))?.item
   }
 
   private async change (family: string, owned: readonly Owned[], next: (present: Own | undefined, item: Own) => Own | undefined): Promise<void> {

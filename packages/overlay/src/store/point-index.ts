@@ -1,4 +1,4 @@
-import { RING } from '../ring/point.ts'
+import { RING, distance, wrap } from '../ring/point.ts'
 import { PRINT_RANGE } from '../util/bytes.ts'
 import { lowerBound } from '../util/lists.ts'
 import type { Arc } from '../wire/messages.ts'
@@ -68,6 +68,19 @@ export class PointIndex {
       return points.length < limit
     })
     return points
+  }
+
+  /** Stretches of at most this length that hold all the points of the arc between them. Each starts at a point. */
+  stretches (arc: Arc, longest: number): Arc[] {
+    const stretches: Arc[] = []
+    for (let offset = 0; offset < arc.length;) {
+      const start = this.list({ start: wrap(arc.start + offset), length: arc.length - offset }, 1).at(0)
+      if (start === undefined) break
+      const length = Math.min(longest, arc.length - distance(arc.start, start))
+      stretches.push({ start, length })
+      offset = distance(arc.start, start) + length
+    }
+    return stretches
   }
 
   private visit ({ start, length }: Arc, visitor: (chunk: Chunk, from: number, to: number) => boolean): void {

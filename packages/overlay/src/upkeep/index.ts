@@ -1,3 +1,4 @@
+import { AddressNews } from './address-news.ts'
 import { CloseWatch } from './close-watch.ts'
 import { Obituaries } from './obituaries.ts'
 import type { Context } from '../context.ts'
@@ -5,14 +6,18 @@ import type { Linked } from '../geometry/index.ts'
 import type { Holder } from '../holder/index.ts'
 import type { Neighbourhood } from '../membership/index.ts'
 import type { Routing } from '../routing/index.ts'
+import type { Stored } from '../store/index.ts'
 
-/** Watches our neighbours, and spreads the news of a death. */
+/** Watches our neighbours, and spreads the news of a death or of new addresses. */
 export interface Upkeep {
   closeWatch: CloseWatch
   obituaries: Obituaries
+  addressNews: AddressNews
 }
 
-export function buildUpkeep (context: Context, { links, ring, neighbours, detector, repair, router }: Linked & Neighbourhood & Holder & Routing): Upkeep {
+export function buildUpkeep (context: Context, below: Linked & Stored & Neighbourhood & Holder & Routing): Upkeep {
+  const { links, ring, holdings, neighbours, detector, repair, router } = below
   const closeWatch = new CloseWatch(context, ring, links, detector, neighbours, repair)
-  return { closeWatch, obituaries: new Obituaries(context, ring, links, router, detector, closeWatch) }
+  const obituaries = new Obituaries(context, ring, links, router, detector, closeWatch)
+  return { closeWatch, obituaries, addressNews: new AddressNews(context, ring, links, holdings) }
 }

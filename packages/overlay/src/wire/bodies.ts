@@ -35,10 +35,22 @@ export const coverQuery = (point: number): Query => newQuery(Operation.findCover
 
 export function newAnswer (fields: Partial<Answer> = {}): Answer {
   return {
-    records: [], authors: [], contacts: [], attestations: [], more: false, print: 0, leaseMs: 0, hops: 0, steps: [], roundTrips: [], overLimit: '', ...fields
+    records: [],
+    authors: [],
+    contacts: [],
+    attestations: [],
+    more: false,
+    print: 0,
+    leaseMs: 0,
+    hops: 0,
+    steps: [],
+    roundTrips: [],
+    overLimit: '',
+    unsure: false,
+    ...fields
   }
 }
 
 export function newDifferences (): Differences {
-  return { view: false, families: [], contacts: [], unknown: [], linkers: undefined, sight: undefined }
+  return { view: false, families: [], contacts: [], unknown: [], linkers: undefined, sight: undefined, unsure: false }
 }

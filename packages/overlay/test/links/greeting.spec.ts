@@ -1,6 +1,8 @@
 import { fromText } from '@shingle/overlay'
 import { expect } from 'chai'
-import { seconds, simulate } from '@shingle/sim'
+import { seconds, simulate, uniformLatency } from '@shingle/sim'
+import { PLAIN_PROBE } from '../../src/wire/message.ts'
+import { network } from '../support.ts'
 
 describe('greeting', () => {
   it('is answered before anything else is asked of a server that introduces itself', async () => {
@@ -37,5 +39,19 @@ describe('greeting', () => {
 
     await simulation.settle(node.provide(fromText('key')))
     expect(await simulation.settle(others[0].findProviders(fromText('key')))).to.deep.equal([node.id])
+  })
+})
+
+describe('two ends that each take the other for a stranger', () => {
+  it('greet again once, and then leave the link alone', async () => {
+    const simulation = await network(2, { latency: uniformLatency(100) })
+    let greetings = 0
+    simulation.network.onSend = (_from, _to, { body }) => { greetings += Number(body?.hello !== undefined) }
+    for (const [i, { overlay: { parts: { links, ring } } }] of simulation.nodes.entries()) {
+      for (let ms = 0; ms < 200; ms += 20) simulation.clock.after(ms, () => links.calls.start(ring.peers[0], PLAIN_PROBE, {}, () => {}))
+      simulation.clock.after(30 + 60 * i, () => links.closed(ring.peers[0].id))
+    }
+    await simulation.run(seconds(20))
+    expect(greetings).to.be.within(2, 8)
   })
 })

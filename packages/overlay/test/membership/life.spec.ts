@@ -2,7 +2,7 @@ import { expect } from 'chai'
 import fc from 'fast-check'
 import { NEW_LIFE, step } from '../../src/membership/life.ts'
 
-const ALONE = { knowsServer: false, hasClients: false, isIntroducing: false, isFollowingClient: false }
+const ALONE = { knowsServer: false, knewServer: false, hasClients: false, isIntroducing: false, isFollowingClient: false }
 const GREETING = { ...ALONE, isIntroducing: true }
 const LINKED = { ...ALONE, knowsServer: true }
 
@@ -30,6 +30,8 @@ describe("a node's life", () => {
     ['joining auto', 'company-changed', ALONE, 'founding auto', 'serve'],
     ['joining auto', 'company-changed', { ...GREETING, hasClients: true }, 'founding auto', 'serve'],
     ['joining auto', 'company-changed', { ...GREETING, hasClients: true, isFollowingClient: true }, 'joining auto'],
+    ['joining auto', 'company-changed', { ...ALONE, knewServer: true }, 'joining auto'],
+    ['joining auto', 'company-changed', { ...ALONE, knewServer: true, hasClients: true }, 'founding auto', 'serve'],
     ['joining auto resting 5', 'first-server', LINKED, 'client auto asking', 'ask-for-dial-back'],
     ['joining client', 'first-server', LINKED, 'client client'],
 

@@ -11,7 +11,7 @@ function leavesOf (value) {
 }
 
 function mutated (value, choice) {
-  if (typeof value === 'number') return [0, 1, 255, 2 ** 31, 2 ** 32 - 1, 2 ** 52, 2 ** 53 - 1, value + 1][choice % 8]
+  if (typeof value === 'number') return [0, 1, 255, 2 ** 31, 2 ** 32 - 1, 2 ** 52, 2 ** 53 - 1, value % 2 ** 52 + 1][choice % 8]
   if (typeof value === 'boolean') return !value
   if (typeof value === 'string') return ['', 'x', '__proto__', '\u001b[2J', value + value][choice % 5]
   if (value instanceof Uint8Array) return [new Uint8Array(0), value.subarray(1), value.map(byte => byte ^ 1), new Uint8Array(200_000)][choice % 4]
@@ -38,6 +38,7 @@ describe('hostile messages', () => {
       await simulation.settle(Promise.all([node.provide(keyNamed(1)), node.provide(keyNamed(2)), node.put(fromText('/note/a'), fromText('a'))]))
       await simulation.settle(Promise.all([node.findProviders(keyNamed(3)), node.get(fromText('/note/a'))]))
     }
+    await simulation.settle(simulation.nodes[2].overlay.parts.bridges.build(simulation.nodes[2].overlay.parts.ring.at(1).contact))
     await simulation.settle(simulation.leave(simulation.nodes[20]))
     simulation.crash(simulation.nodes[19])
     await simulation.run(seconds(60))

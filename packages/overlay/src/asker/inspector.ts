@@ -1,0 +1,63 @@
+import { equals } from 'uint8arrays/equals'
+import { rankOfAuthor } from '../records/provider-places.ts'
+import { pointOf } from '../ring/point.ts'
+import { NO_BYTES, sameBytes } from '../util/bytes.ts'
+import { Cancellation } from '../util/cancellation.ts'
+import { EMPTY_PRINT, newQuery } from '../wire/bodies.ts'
+import { Kind, Operation } from '../wire/messages.ts'
+import type { Asker, Call } from './asker.ts'
+import type { Context } from '../context.ts'
+import type { Namespaces } from '../records/namespaces.ts'
+import type { Verifier } from '../records/verifier.ts'
+import type { Answer, Own } from '../wire/messages.ts'
+
+/**
+ * - `held`, and `readdress` if with other addresses than ours.
+ * - `missing`: nothing is at the key. `displaced`: only the records of others are, which at a full key is in order.
+ * - `unsure`: those that answered are still fetching. `unknown`: nobody did.
+ */
+export type Finding = 'held' | 'readdress' | 'missing' | 'displaced' | 'unsure' | 'unknown'
+
+export type OwnRecord = Pick<Own, 'kind' | 'key' | 'stamp' | 'value'>
+
+/** Reads one of our own records back from the others who should hold it. Always: our own copy counts for nothing. */
+export class Inspector {
+  constructor (private readonly context: Context, private readonly asker: Asker, private readonly namespaces: Namespaces, private readonly verifier: Verifier) {}
+
+  /** `addresses` are those that we have last signed. */
+  async inspect (own: OwnRecord, addresses: Uint8Array[]): Promise<Finding> {
+    const { asker, context: { self } } = this
+    const { kind, key } = own
+    const point = pointOf(key)
+    const query = kind === Kind.provider
+      ? newQuery(Operation.findProviders, point, { key, after: rankOfAuthor(point, self.id) - 1, limit: 1 })
+      : newQuery(kind === Kind.peer ? Operation.findPeer : Operation.getValue, point, { key })
+    const call: Call = { cancellation: new Cancellation(), fresh: true, verify: 'auto' }
+    const findings = new Set<Finding>()
+    const hear = async (answer: Answer): Promise<boolean> => {
+      if (answer.hops > 0) findings.add(await this.judge(own, addresses, answer))
+      return findings.has('held') || findings.has('readdress')
+    }
+    const reply = await asker.path(query, call, true)
+    const isHeld = reply.type === 'answer' && await hear(reply.answer)
+    // One holder may be behind, and repair will see to that. A peer record costs less to write again than to search for.
+    if (!isHeld && kind !== Kind.peer) await asker.ask(query, { ...call, verify: 'always' }, hear)
+    return (['readdress', 'held', 'displaced', 'missing', 'unsure'] as const).find(finding => findings.has(finding)) ?? 'unknown'
+  }
+
+  private async judge (own: OwnRecord, addresses: Uint8Array[], answer: Answer): Promise<Finding> {
+    const { id } = this.context.self
+    const record = answer.records.find(({ author }) => own.kind === Kind.value || author === id)
+    if (record === undefined || !await this.verifier.answers(record, own.kind, own.key)) {
+      if (answer.overLimit !== '') return 'held'
+      return answer.unsure ? 'unsure' : answer.print === EMPTY_PRINT ? 'missing' : 'displaced'
+    }
+    if (own.kind === Kind.value) {
+      const order = await this.namespaces.select(own.key, record.value, own.value).catch(() => 0) || record.stamp - own.stamp
+      return order >= 0 || equals(record.value ?? NO_BYTES, own.value ?? NO_BYTES) ? 'held' : 'displaced'
+    }
+    if (record.withdrawn) return 'displaced'
+    const listed = own.kind === Kind.peer ? record : answer.authors.find(({ author }) => author === id)
+    return listed === undefined || sameBytes(listed.addresses, addresses) ? 'held' : 'readdress'
+  }
+}

@@ -1,0 +1,70 @@
+import type { Join } from './join.ts'
+import type { LostPeers } from './lost-peers.ts'
+import type { Roster } from './roster.ts'
+import type { WayBack } from './way-back.ts'
+import type { Context } from '../context.ts'
+import type { Linked } from '../geometry/index.ts'
+
+/** Where we stand towards the network: what our own calls may conclude from what we hold, and why not if they may not. */
+export class Standing {
+  /** Why the host has reached none of the ways in that it dials itself. */
+  hostsReason: string | undefined = undefined
+  private wasClient = false
+
+  constructor (
+    private readonly context: Context,
+    private readonly linked: Pick<Linked, 'links' | 'table'>,
+    roster: Roster,
+    private readonly join: Join,
+    private readonly lostPeers: LostPeers,
+    private readonly wayBack: WayBack
+  ) {
+    roster.removing.on(() => { this.wasClient = !context.self.serving })
+  }
+
+  /** We serve a network that has clients and no other server. */
+  get isOnlyServer (): boolean {
+    const { join, lostPeers, context: { self } } = this
+    if (!self.serving || join.knowsServer || !join.hasClients) return false
+    // With fewer others than a cover has members, we held all that they did.
+    const { length: vanished } = lostPeers.vanished
+    return vanished === 0 || (!this.wasClient && vanished < self.scale.replication)
+  }
+
+  /** We have no peer of any kind, and are not about to. */
+  get isOffline (): boolean {
+    const { join, wayBack, linked: { table } } = this
+    if (join.knowsServer || join.hasClients || table.turnedAway) return false
+    // A node that is cut off is nearly always dialling someone.
+    return !join.isIntroducing || (this.cutOff !== undefined && !wayBack.isArriving)
+  }
+
+  /** Why we are not in the network that we have had, or were told to join. Undefined for its members, and for the founder of one. */
+  get cutOff (): string | undefined {
+    const { join, lostPeers, linked: { links, table }, context: { self } } = this
+    if (join.knowsServer || table.turnedAway) return undefined
+    const { isOnlyServer } = this
+    const { vanished } = lostPeers
+    if (vanished.length > 0 && !isOnlyServer) return this.noneAnswers(vanished, 'server', 'that it knew')
+    if (join.knewServer) return self.serving ? undefined : 'every server that it knew has left'
+    // The first server among peers that use another router has its clients to show that it is the network.
+    const unreached = links.waysIn.all().filter(({ origin, reached, isForeign }) => origin === 'given' && !reached && !(isForeign && isOnlyServer))
+    return unreached.length > 0 ? this.noneAnswers(unreached.map(({ id }) => id), 'peer', 'that it was told to join through') : this.hostsReason
+  }
+
+  /** Whether the network may hold records that none of the servers round us has. */
+  get isApart (): boolean {
+    return this.wayBack.isArriving || this.cutOff !== undefined
+  }
+
+  pending (): Promise<void> | undefined {
+    return this.join.pending()
+  }
+
+  private noneAnswers (ids: string[], noun: string, which: string): string {
+    const { transport } = this.context
+    const cause = this.linked.links.lastMismatch ?? this.hostsReason ?? ids.map(id => transport.whyUnreachable?.(id)).find(why => why !== undefined)
+    const fact = ids.length === 1 ? `it cannot reach the ${noun} ${which}` : `it cannot reach any of the ${ids.length} ${noun}s ${which}`
+    return cause === undefined ? fact : `${fact} (${cause})`
+  }
+}
