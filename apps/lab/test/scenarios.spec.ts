@@ -45,7 +45,7 @@ describe('simulator scenarios', function () {
 
   it('survives churn at little cost', async () => {
     const report = await sim('churn --nodes 200 --hours 0.3')
-    expect(report).to.include({ found: 1, recordsKept: 1 })
+    expect(report).to.include({ found: 1, recordsKept: 1, writes: 216, failedWrites: 0, mostUnjoinedAtOnce: 0 })
     expect(report.metSilentPeer).to.be.below(0.01)
     expect(report.upkeepPerNodeSecond).to.be.below(0.5)
   })
@@ -67,7 +67,7 @@ describe('simulator scenarios', function () {
   })
 
   it('finds no broken invariant in a few random schedules', async () => {
-    expect((await sim('fuzz --seeds 20')).failures).to.deep.equal([])
+    expect((await sim('fuzz --seeds 20 --nodes 40')).failures).to.deep.equal([])
   })
 
   it('finds signed records among liars, where one path does not', async () => {

@@ -12,12 +12,15 @@ const KEYS = 500
 /** For the nodes' estimates of the failure rate to take shape. */
 const WARM_UP_MS = minutes(10)
 const LOOKUPS_PER_SECOND = 3
+const SECONDS_PER_WRITE = 5
+/** A node that has no server after this long counts as unjoined. */
+const JOINING_MS = minutes(1)
 
 type Flags = NetworkFlags & { model: keyof typeof CHURN_MODELS, hours: number, startHour?: number, watch?: number, probe?: number }
 
 export const churn: Scenario<Flags> = {
   name: 'churn',
-  description: 'nodes come and die without a word, and owners do not renew',
+  description: 'nodes come and die without a word, while others write and read; owners do not renew',
   defaultNodes: 2000,
   options: [
     new Option('--model <name>', 'how long nodes live').choices(Object.keys(CHURN_MODELS)).default('gnutella'),
@@ -43,14 +46,20 @@ export const churn: Scenario<Flags> = {
     const startedAt = simulation.clock.elapsed()
     traffic.upkeep = traffic.copiedBytes = simulation.network.dials = population.deaths = 0
     let nodeSeconds = 0
+    let [writes, unjoined] = [0, 0]
     const marks = [{ upkeep: 0, nodeSeconds }]
     await pass(simulation, hours(flags.hours), 'churning', progress, async () => {
       await population.step()
       if (simulation.clock.elapsed() - startedAt >= hours(marks.length)) marks.push({ upkeep: traffic.upkeep, nodeSeconds })
       nodeSeconds += simulation.nodes.length
       for (let i = 0; i < LOOKUPS_PER_SECOND; i++) workload.lookUp()
+      const second = (simulation.clock.elapsed() - startedAt) / seconds(1)
+      if (second % SECONDS_PER_WRITE === 0) workload.provide()
+      writes += Number(second % SECONDS_PER_WRITE === 0)
+      if (second % 60 === 0) unjoined = Math.max(unjoined, simulation.nodes.filter(node => !node.overlay.joined && population.ageMs(node) > JOINING_MS).length)
     })
     const { upkeep, copiedBytes } = traffic
+    const { dials } = simulation.network
     marks.push({ upkeep, nodeSeconds })
     await workload.finish()
 
@@ -63,11 +72,14 @@ export const churn: Scenario<Flags> = {
       periods: fixedPeriods === undefined ? 'self-tuned' : 'fixed',
       lookups: lookups.length,
       found: share(lookups, 'found'),
+      writes,
+      failedWrites: workload.failedWrites,
+      mostUnjoinedAtOnce: unjoined,
       metSilentPeer: share(lookups, 'metSilentPeer'),
       metSilentPeerWorstHour: largest(byHour.filter(hour => hour.length > 0).map(hour => share(hour, 'metSilentPeer'))),
       upkeepPerNodeSecond: upkeep / nodeSeconds,
+      dialsPerNodeSecond: dials / nodeSeconds,
       upkeepWorstHour: largest(marks.slice(1).map((mark, i) => (mark.upkeep - marks[i].upkeep) / (mark.nodeSeconds - marks[i].nodeSeconds))),
-      dialsPerNodeSecond: simulation.network.dials / nodeSeconds,
       copiedBytesPerNodeSecond: copiedBytes / nodeSeconds,
       ...await workload.recordsKept(),
       failuresPerHour: population.deaths / nodeSeconds * 3600,

@@ -30,12 +30,17 @@ function poisson (random: SeededRandom, mean: number): number {
 export class Population {
   deaths = 0
   private readonly deathsDue = new Map<number, SimNode[]>()
+  private readonly arrivedAt = new WeakMap<SimNode, number>()
   private second = 0
 
   /** The day begins at the mean rate, rising. The peak comes six hours in. */
   constructor (private readonly simulation: Simulation, private readonly model: ChurnModel, public size: number, private readonly startMs: number = 0) {
     // Those alive at a random moment are a sample of lifetimes weighted by length, each partly spent.
     for (const node of simulation.nodes) this.doom(node, () => simulation.random.fraction() * Math.exp((model.tail ?? 0) ** 2))
+  }
+
+  ageMs (node: SimNode): number {
+    return this.simulation.clock.elapsed() - (this.arrivedAt.get(node) ?? 0)
   }
 
   /** One second's arrivals and deaths. */
@@ -55,6 +60,7 @@ export class Population {
   }
 
   private doom (node: SimNode, factor: () => number): void {
+    this.arrivedAt.set(node, this.simulation.clock.elapsed())
     const { tail, meanLifetimeMs } = this.model
     if (tail === undefined) return
     const lifetimeMs = meanLifetimeMs * Math.exp(tail * this.simulation.random.normal() - tail ** 2 / 2) * factor()
