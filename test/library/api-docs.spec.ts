@@ -37,7 +37,8 @@ describe('the library docs', () => {
 
     it('every field of the status', async () => {
       const { records, ...fields } = statusOf(await new Nodes().start({}, { start: false }))
-      expect(namesIn('Status')).to.have.members([...Object.keys(fields), ...Object.keys(records).map(name => `records.${name}`), 'lastMismatch', 'cutOff', 'clockSkewMs'])
+      const optional = ['lastMismatch', 'cutOff', 'clockSkewMs']
+      expect(namesIn('Status')).to.have.members([...Object.keys(fields), ...Object.keys(records).map(name => `records.${name}`), ...optional])
     })
 
     it('every metric', () => {

@@ -64,7 +64,7 @@ export class Writer {
 
   /** Whether a write could reach anyone. */
   get hasPeers (): boolean {
-    return this.ring.peers.length > 0 || !this.standing.isOffline
+    return !this.standing.isOffline
   }
 
   ready (): Promise<void> | undefined {

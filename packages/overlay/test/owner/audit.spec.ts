@@ -11,7 +11,8 @@ describe('an owner that checks', () => {
     [1, 'a node behind NAT', seconds(60)], [3, 'a client', 500], [3, 'a node behind NAT', seconds(60)], [12, 'a client', seconds(60)],
     [12, 'a client', 0], [12, 'a server', 500], [30, 'a client', 500], [30, 'a server', seconds(60)]
   ]) {
-    it(`has its records back 15 s after reconnecting, as ${kind} whose ${servers} servers lose their stores for ${downMs} ms${servers > 12 ? ' (slow)' : ''}`, async () => {
+    const situation = `as ${kind} whose ${servers} servers lose their stores for ${downMs} ms`
+    it(`has its records back 15 s after reconnecting, ${situation}${servers > 12 ? ' (slow)' : ''}`, async () => {
       const simulation = await network(servers)
       const old = [...simulation.nodes]
       const owner = await simulation.add(OWNERS[kind])
