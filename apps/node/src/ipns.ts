@@ -15,6 +15,5 @@ export async function selectIpns (key: Uint8Array, records: Uint8Array[]): Promi
 export async function lifetimeOf (record: Uint8Array): Promise<{ ttlSeconds: number, expires: Date }> {
   const { unmarshalIPNSRecord } = await import('ipns')
   const { ttl = 0n, validity } = unmarshalIPNSRecord(record)
-  // The validator lets a date pass that does not parse. Such a record is not to be cached.
-  return { ttlSeconds: Number(ttl / 1_000_000_000n), expires: new Date(Date.parse(validity) || Date.now()) }
+  return { ttlSeconds: Number(ttl / 1_000_000_000n), expires: new Date(validity) }
 }

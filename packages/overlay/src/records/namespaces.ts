@@ -4,6 +4,7 @@ import { equals } from 'uint8arrays/equals'
 import { LimitExceededError, UnknownNamespaceError, messageOf } from '../errors.ts'
 import { NO_BYTES, fromText, printable, sha256, toText } from '../util/bytes.ts'
 import { within } from '../util/time.ts'
+import { IPNS, objectionToIpns } from './ipns.ts'
 import { PEERS, PROVIDERS, namespaceOf, valueFamily } from './record.ts'
 import type { Context } from '../context.ts'
 import type { Limits, Selector, Validator } from '../options.ts'
@@ -77,7 +78,7 @@ export class Namespaces {
     const controller = new AbortController()
     try {
       await this.inTime(validator(key, value, { signal: controller.signal }))
-      return undefined
+      return namespaceOf(key) === IPNS ? objectionToIpns(key, value) : undefined
     } catch (error) {
       controller.abort(error)
       return messageOf(error)

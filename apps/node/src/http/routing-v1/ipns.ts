@@ -1,7 +1,8 @@
 import { createHash } from 'node:crypto'
+import { InvalidRecordError } from '@shingle/dht'
 import { messageOf } from '../../errors.ts'
 import { readAtMost } from '../../input/text.ts'
-import { IPNS_RECORD_BYTES, lifetimeOf, validateIpns } from '../../ipns.ts'
+import { IPNS_RECORD_BYTES, lifetimeOf } from '../../ipns.ts'
 import type { ShingleNode } from '../../node.ts'
 import type { RequestContext } from '../context.ts'
 import { toPeerId } from '../convert.ts'
@@ -49,10 +50,9 @@ export async function putIpns (c: RequestContext, node: ShingleNode, name: strin
   const record = await readAtMost(c.env.incoming.iterator({ destroyOnReturn: false }), IPNS_RECORD_BYTES)
   if (record === undefined) throw new Refusal(400, 'An IPNS record is at most 10 KiB.')
   try {
-    await validateIpns(key, record)
+    await node.services.dht.put(key, record, { signal: c.get('signal') })
   } catch (error) {
-    throw new Refusal(400, `This is not a valid IPNS record for that name: ${messageOf(error)}`)
+    throw error instanceof InvalidRecordError ? new Refusal(400, `This is not a valid IPNS record for that name: ${messageOf(error)}`) : error
   }
-  await node.services.dht.put(key, record, { signal: c.get('signal') })
   return c.body(null, 200)
 }
