@@ -121,6 +121,17 @@ describe('routing over TCP', () => {
       expect(traffic.queries('findProviders')).to.deep.equal([])
     })
 
+    it('goes by one path for a caller of libp2p who takes only the one provider that there is', async () => {
+      await servers[0].services.dht.provide(cidOf('only one'), { verify: 'always' })
+      const events: string[] = []
+      const search = client.contentRouting.findProviders(cidOf('only one'), { onProgress: ({ type }) => events.push(type) })
+      expect((await search.next()).value.id.toString()).to.equal(idOf(servers[0]))
+      await client.services.dht.provide(cidOf('a round trip later'))
+      expect(events).to.deep.equal(['shingle:answer'])
+      expect(await Array.fromAsync(search)).to.deep.equal([])
+      expect(events).to.include('shingle:wide')
+    })
+
     for (const verify of ['always', 'never']) {
       it(`writes and reads with verify: '${verify}'`, async () => {
         await servers[4].services.dht.provide(cidOf(verify), { verify })

@@ -1,6 +1,6 @@
 import { NoPeersError, SettingsMismatchError } from '@shingle/overlay'
 import type { ShingleDHT } from './interface.ts'
-import type { AbortOptions, ContentRouting, PeerInfo, PeerRouting, RoutingOptions } from '@libp2p/interface'
+import type { AbortOptions, ContentRouting, PeerInfo, PeerRouting, Provider, RoutingOptions } from '@libp2p/interface'
 
 /** libp2p's random walk calls `getClosestPeers` in a loop with no pause. A burst is free, and then calls are spaced. */
 const WALK_SPACING_MS = 100
@@ -16,11 +16,22 @@ async function * unlessAlone<T> (results: AsyncIterable<T>): AsyncGenerator<T> {
   }
 }
 
+/**
+ * libp2p reads one result ahead of its caller, which would start a wide lookup for a caller who has all that it wants.
+ * It also drops repeats. So it is given a repeat to read ahead, and asks for more only when its caller does.
+ */
+async function * onDemand (providers: AsyncIterable<Provider>): AsyncGenerator<Provider> {
+  for await (const provider of providers) {
+    yield provider
+    yield { ...provider, multiaddrs: [] }
+  }
+}
+
 export function contentRouting (dht: ShingleDHT): ContentRouting {
   return {
     provide: (cid, options) => dht.provide(cid, options),
     cancelReprovide: (cid, options) => dht.cancelReprovide(cid, options),
-    findProviders: (cid, options) => unlessAlone(dht.findProviders(cid, options)),
+    findProviders: (cid, options) => onDemand(unlessAlone(dht.findProviders(cid, options))),
     put: (key, value, options) => dht.put(key, value, options),
     get: (key, options) => dht.get(key, options)
   }

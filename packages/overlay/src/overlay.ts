@@ -6,8 +6,9 @@ import { pointOf } from './ring/point.ts'
 import { Self } from './ring/self.ts'
 import { printable, toText } from './util/bytes.ts'
 import { Lifetime } from './util/lifetime.ts'
+import { SECOND_MS, within } from './util/time.ts'
 import type { Call } from './asker/asker.ts'
-import type { FoundPeer } from './asker/provider-reader.ts'
+import type { FoundPeer } from './asker/provider-set.ts'
 import type { ProviderEvent } from './asker/watch.ts'
 import type { Config } from './config.ts'
 import type { Context, Observer } from './context.ts'
@@ -16,6 +17,9 @@ import type { OverlayOptions } from './options.ts'
 import type { Parts } from './parts.ts'
 import type { Ports } from './ports.ts'
 import type { Mode, Status } from './status.ts'
+
+/** How long a stop waits for acknowledged writes to be made sure of. */
+const LAST_WRITES_MS = 3 * SECOND_MS
 
 /** The validators and selectors are used in place, so the host can add to them. */
 export interface OverlayInit extends Pick<OverlayOptions, 'validators' | 'selectors'> {
@@ -67,7 +71,8 @@ export class Overlay {
 
   /** Hands our records over, and closes every link. */
   async stop (): Promise<void> {
-    const { lostPeers, mode, links } = this.parts
+    const { writer, lostPeers, mode, links } = this.parts
+    await within(this.context.clock, LAST_WRITES_MS, writer.quiet())
     await lostPeers.save()
     await mode.stop()
     this.context.lifetime.end()

@@ -35,7 +35,7 @@ export function buildParts (context: Context, options: OverlayOptions): Parts {
   const near = { ...ground, ...buildNeighbourhood(context, ground) }
   const holding = { ...near, ...buildHolder(context, near) }
   const routing = { ...holding, ...buildRouting(context, holding) }
-  const joining = { ...routing, ...buildUpkeep(context, routing), ...buildMembership(context, routing, routing.findCover) }
+  const joining = { ...routing, ...buildUpkeep(context, routing), ...buildMembership(context, routing, routing.findCover, routing.canvass) }
   const asking = { ...joining, ...buildAsker(context, routing, joining.standing) }
 
   // Two things in `membership/` need what is above it.

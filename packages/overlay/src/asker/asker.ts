@@ -1,30 +1,26 @@
 import { LimitExceededError, NoPeersError, SettingsMismatchError } from '../errors.ts'
-import { UNMETERED } from '../links/uplink.ts'
 import { NONCE_BYTES } from '../records/attestation.ts'
-import { bytesOfWrite, tagOf } from '../records/query.ts'
+import { isPolled } from '../records/query.ts'
 import { printable } from '../util/bytes.ts'
-import { deferred } from '../util/deferred.ts'
+import { Cancellation } from '../util/cancellation.ts'
 import { Semaphore } from '../util/semaphore.ts'
-import { SILENT, isOverLimit, refusal } from '../wire/message.ts'
-import { Poll } from '../wire/messages.ts'
+import { NO_ROUTE, SILENT, isOverLimit, refusal } from '../wire/message.ts'
 import type { Context } from '../context.ts'
 import type { Links } from '../links/links.ts'
-import type { Allowance } from '../links/uplink.ts'
 import type { Standing } from '../membership/standing.ts'
 import type { Verify } from '../options.ts'
-import type { Peer } from '../ring/peer.ts'
 import type { RingView } from '../ring/ring-view.ts'
 import type { Routing } from '../routing/index.ts'
-import type { Listener } from '../routing/wide-lookup.ts'
-import type { Cancellation } from '../util/cancellation.ts'
+import type { Path } from '../routing/paths.ts'
+import type { PathListener } from '../routing/wide-lookup.ts'
 import type { QueryResult, Refused } from '../wire/message.ts'
 import type { Answer, Query, Step } from '../wire/messages.ts'
 
 /** Well within what a peer accepts from us, so that a burst of our own calls waits here and is not refused there. */
 const PATHS_AT_ONCE = 256
-const WIDE_AT_ONCE = 32
-const MAX_QUEUED = 200_000
-const QUEUE_FULL = refusal('requestsInFlight', 'too many of our own calls are waiting')
+const WIDE_AT_ONCE = 192
+export const MAX_QUEUED = 200_000
+export const QUEUE_FULL = refusal('requestsInFlight', 'too many of our own calls are waiting')
 
 export type LookupEvent =
   { type: 'answer', point: number, hops: number, durationMs: number, wide: boolean, waited: boolean, steps: Step[] } |
@@ -44,13 +40,25 @@ export interface Call {
   onEvent?(event: LookupEvent): void
 }
 
-/** Returns true when it has what it needs. */
-export type AnswerListener = (answer: Answer, wide: boolean) => Promise<boolean>
+/** For work of our own, which nobody follows or cancels. */
+export const unwatched = (): Call => ({ cancellation: new Cancellation() })
 
-interface Heard {
-  enough: boolean
-  /** A refusal, if nobody answered at all. */
-  failure: Refused | undefined
+/** Whose word an answer is. All that lies beyond our own link is hearsay, so budgets and votes go by this. */
+export interface Source {
+  /** Of the first hop, or our own. */
+  id: string
+  /** `member`: it answered for itself, over a connection to us. `majority`: most of each cover on the way agreed. */
+  kind: 'member' | 'path' | 'majority'
+  /** How to ask it again, if not by the usual way. */
+  path?: Path
+}
+
+export type Listener = (answer: Answer, source: Source) => Promise<void>
+
+/** Of two ways to ask: undefined if either was answered. A named limit tells the caller more than silence does. */
+export function eitherFailure (a: Refused | undefined, b: Refused | undefined): Refused | undefined {
+  if (a === undefined || b === undefined) return undefined
+  return isOverLimit(a) ? a : b
 }
 
 /** Puts our own queries to the network, by one path or by many. Always: no more are out at once than a peer accepts from us. */
@@ -83,19 +91,6 @@ export class Asker {
     return this.standing.pending()
   }
 
-  /** What a read of records that prove themselves adds when it goes wide. Only `always` pays for a poll. */
-  thoroughness (call: Call): Partial<Query> {
-    return this.verifyOf(call) === 'always' ? { poll: Poll.all, nonce: this.nonce() } : {}
-  }
-
-  /** Asks as the planner says. Returns a refusal if nobody answered at all. */
-  async ask (query: Query, call: Call, listener: AnswerListener, widened: Partial<Query> = {}): Promise<Refused | undefined> {
-    const { uplink } = this.links.calls
-    if (query.write === undefined) return await this.follow(query, call, listener, widened, UNMETERED)
-    if (uplink.waiting >= MAX_QUEUED) return QUEUE_FULL
-    return await uplink.inTurn(bytesOfWrite(query), allowance => this.follow(query, call, listener, widened, allowance))
-  }
-
   /** With `delegates`, another member answers even if we could. */
   async path (query: Query, call: Call, delegates: boolean = false): Promise<QueryResult> {
     const { routing: { router, planner }, context: { clock } } = this
@@ -110,10 +105,51 @@ export class Asker {
         timer?.cancel()
       }
     })
-    const reply = await (query.waitMs > 0 ? run() : this.queued(this.paths, call, run))
+    const reply = await (query.waitMs > 0 ? run() : this.queued(this.paths, query, call, run))
     call.cancellation.throwIfCancelled()
     if (reply.type === 'answer') this.report(query, call, reply.answer, startedAt, false)
     return reply
+  }
+
+  /** Like `path`, for a listener. Returns a refusal if no answer came. */
+  async follow (query: Query, call: Call, listener: Listener, delegates: boolean = false): Promise<Refused | undefined> {
+    const reply = await this.path(query, call, delegates)
+    if (reply.type === 'refusal') return reply
+    await listener(reply.answer, this.sourceOf(reply.answer))
+    return undefined
+  }
+
+  sourceOf ({ steps }: Answer): Source {
+    return { id: steps.at(0)?.id ?? this.context.self.id, kind: 'path' }
+  }
+
+  /** Sends a copy by each path. Returns a refusal if none was answered. */
+  async wide (paths: Path[], query: Query, call: Call, listener: Listener): Promise<Refused | undefined> {
+    if (paths.length === 0) return NO_ROUTE
+    const startedAt = this.context.clock.elapsed()
+    const asked = { ...query, fresh: query.fresh || call.fresh === true, trace: call.trace === true }
+    const hear: PathListener = (answer, path) => {
+      const { first, isMember } = path
+      this.report(query, call, answer, startedAt, true)
+      return listener(answer, { id: first.id, kind: isMember && first.isChosen && first.isDirect && !isPolled(query) ? 'member' : 'path', path })
+    }
+    call.onEvent?.({ type: 'wide', point: query.point })
+    const failure = await this.queued(this.wides, query, call, () => this.routing.wideLookup.ask(paths, asked, call.cancellation, hear))
+    call.cancellation.throwIfCancelled()
+    return failure
+  }
+
+  /** By the paper's majority forwarding, where the geometry allows it. */
+  async byMajority (query: Query, call: Call, listener: Listener): Promise<Refused | undefined> {
+    const { routing: { majority }, context: { clock } } = this
+    if (!majority.suits(query)) return NO_ROUTE
+    const startedAt = clock.elapsed()
+    const reply = await this.queued(this.wides, query, call, () => majority.run({ ...query, fresh: true, nonce: query.nonce ?? this.nonce() }, call.cancellation))
+    call.cancellation.throwIfCancelled()
+    if (reply.type === 'refusal') return reply
+    this.report(query, call, reply.answer, startedAt, true)
+    await listener(reply.answer, { id: '', kind: 'majority' })
+    return undefined
   }
 
   /** Why a call that nobody answered failed. */
@@ -126,77 +162,14 @@ export class Asker {
     return new NoPeersError('Not linked to any Shingle server: dial a peer of the network first')
   }
 
-  private async follow (query: Query, call: Call, listener: AnswerListener, widened: Partial<Query>, allowance: Allowance): Promise<Refused | undefined> {
-    const { planner } = this.routing
-    const plan = planner.plan(query, this.verifyOf(call), allowance)
-    const { direct, delegates, widens } = plan
-    let failure: Refused | undefined = SILENT
-    if (widens !== 'throughout') {
-      const heard = direct.length > 0 ? await this.direct(query, direct, call, listener) : await this.onePath(query, call, listener, delegates)
-      failure = heard.failure
-      if (heard.enough || widens === 'never') return failure
-    }
-    const hear: Listener = async answer => await listener(answer, true) && widens === 'if-needed'
-    const wideFailure = await this.wide({ ...query, ...widened }, call, hear, planner.widest(query, plan, allowance))
-    if (failure === undefined || wideFailure === undefined) return undefined
-    return isOverLimit(failure) ? failure : wideFailure
-  }
-
-  private async wide (query: Query, call: Call, listener: Listener, maxPaths: number): Promise<Refused | undefined> {
-    const { majority, wideLookup } = this.routing
-    const startedAt = this.context.clock.elapsed()
-    const asked = { ...query, fresh: true, trace: call.trace === true }
-    const hear: Listener = answer => {
-      this.report(query, call, answer, startedAt, true)
-      return listener(answer)
-    }
-    call.onEvent?.({ type: 'wide', point: query.point })
-    const failure = await this.queued(this.wides, call, async () => {
-      if (majority.suits(asked)) {
-        const reply = await majority.run({ ...asked, nonce: asked.nonce ?? this.nonce() }, call.cancellation)
-        if (reply.type === 'answer') {
-          await hear(reply.answer)
-          return undefined
-        }
-        // Where too many have died for a majority, other paths may still get through.
-        if (this.verifyOf(call) === 'always') return reply
-      }
-      return await wideLookup.run(asked, call.cancellation, hear, maxPaths)
-    })
-    call.cancellation.throwIfCancelled()
-    return failure
-  }
-
-  private async onePath (query: Query, call: Call, listener: AnswerListener, delegates: boolean = false): Promise<Heard> {
-    const reply = await this.path(query, call, delegates)
-    return reply.type === 'refusal' ? { enough: false, failure: reply } : { enough: await listener(reply.answer, false), failure: undefined }
-  }
-
-  /** Asks the members that we have links to ourselves, which saves a round trip. The one path still reaches all the others. */
-  private async direct (query: Query, members: Peer[], call: Call, listener: AnswerListener): Promise<Heard> {
-    const { promise: satisfied, resolve: satisfy } = deferred<void>()
-    let enough = false
-    const hear = async (answer: Answer): Promise<boolean> => {
-      if (!enough && await listener(answer, false)) enough = true
-      if (enough) satisfy()
-      return enough
-    }
-    const onEvent: Call['onEvent'] = event => { if (!enough) call.onEvent?.(event) }
-    const failures = Promise.all([
-      this.onePath({ ...query, asked: members.map(({ position }) => tagOf(position)) }, { ...call, onEvent }, hear).then(({ failure }) => failure),
-      this.queued(this.paths, call, () => this.routing.wideLookup.ask(members, { ...query, poll: Poll.self }, call.cancellation, hear))
-    ])
-    const [byPath, directly] = await Promise.race([failures, satisfied]) ?? []
-    call.cancellation.throwIfCancelled()
-    return { enough, failure: directly === undefined ? undefined : byPath }
-  }
-
-  private async queued<T> (queue: Semaphore, { cancellation }: Call, work: () => Promise<T>): Promise<T | Refused> {
+  /** Each kind of query has a line of its own, so that reads do not wait behind a run of writes and their checks. */
+  private async queued<T> (queue: Semaphore, { operation, poll }: Query, { cancellation }: Call, work: () => Promise<T>): Promise<T | Refused> {
     if (queue.waiting >= MAX_QUEUED) return QUEUE_FULL
-    return await queue.run<T | Refused>(async () => cancellation.cancelled ? SILENT : await work())
+    return await queue.run<T | Refused>(async () => cancellation.cancelled ? SILENT : await work(), operation + poll)
   }
 
   private report ({ point, waitMs }: Query, call: Call, { hops, steps }: Answer, startedAt: number, wide: boolean): void {
-    call.onEvent?.({ type: 'answer', point, hops, steps, wide, waited: waitMs > 0, durationMs: this.context.clock.elapsed() - startedAt })
+    const durationMs = this.context.clock.elapsed() - startedAt
+    call.onEvent?.({ type: 'answer', point, hops, steps: wide || call.trace === true ? steps : [], wide, waited: waitMs > 0, durationMs })
   }
 }

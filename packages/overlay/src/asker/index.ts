@@ -29,13 +29,13 @@ export function buildAsker (context: Context, below: Linked & Records & Stored &
   const asker = new Asker(context, ring, links, standing, below)
   const searcher = new Searcher(context, asker, standing, below)
   const providers = new ProviderReader(context, asker, searcher, member, ledger, verifier)
-  const values = new ValueReader(context, asker, searcher, member, ledger, namespaces, verifier)
+  const values = new ValueReader(context, ring, asker, searcher, member, ledger, namespaces, verifier)
   return {
     providers,
     values,
-    writer: new Writer(context, ring, standing, asker, below, namespaces, verifier),
+    writer: new Writer(context, standing, asker, below),
     peers: new PeerReader(context, links, asker, searcher, member, verifier),
     watch: new Watch(context, asker, searcher, below, providers, values),
-    inspector: new Inspector(context, asker, namespaces, verifier)
+    inspector: new Inspector(context, asker, searcher, namespaces, verifier)
   }
 }

@@ -6,10 +6,11 @@ import { Cancellation } from '../util/cancellation.ts'
 import { EMPTY_PRINT, newQuery } from '../wire/bodies.ts'
 import { Kind, Operation } from '../wire/messages.ts'
 import type { Asker, Call } from './asker.ts'
+import type { Searcher } from './searcher.ts'
 import type { Context } from '../context.ts'
 import type { Namespaces } from '../records/namespaces.ts'
 import type { Verifier } from '../records/verifier.ts'
-import type { Answer, Own } from '../wire/messages.ts'
+import type { Answer, Own, Query, SignedRecord } from '../wire/messages.ts'
 
 /**
  * - `held`, and `readdress` if with other addresses than ours.
@@ -20,28 +21,37 @@ export type Finding = 'held' | 'readdress' | 'missing' | 'displaced' | 'unsure' 
 
 export type OwnRecord = Pick<Own, 'kind' | 'key' | 'stamp' | 'value'>
 
+/** Asks for one record, and for none of the others at its key. */
+export function queryFor ({ kind, key, author }: Pick<SignedRecord, 'kind' | 'key' | 'author'>): Query {
+  const point = pointOf(key)
+  if (kind === Kind.provider) return newQuery(Operation.findProviders, point, { key, after: rankOfAuthor(point, author) - 1, limit: 1 })
+  return newQuery(kind === Kind.peer ? Operation.findPeer : Operation.getValue, point, { key })
+}
+
 /** Reads one of our own records back from the others who should hold it. Always: our own copy counts for nothing. */
 export class Inspector {
-  constructor (private readonly context: Context, private readonly asker: Asker, private readonly namespaces: Namespaces, private readonly verifier: Verifier) {}
+  constructor (
+    private readonly context: Context,
+    private readonly asker: Asker,
+    private readonly searcher: Searcher,
+    private readonly namespaces: Namespaces,
+    private readonly verifier: Verifier
+  ) {}
 
   /** `addresses` are those that we have last signed. */
   async inspect (own: OwnRecord, addresses: Uint8Array[]): Promise<Finding> {
     const { asker, context: { self } } = this
     const { kind, key } = own
-    const point = pointOf(key)
-    const query = kind === Kind.provider
-      ? newQuery(Operation.findProviders, point, { key, after: rankOfAuthor(point, self.id) - 1, limit: 1 })
-      : newQuery(kind === Kind.peer ? Operation.findPeer : Operation.getValue, point, { key })
+    const query = queryFor({ kind, key, author: self.id })
     const call: Call = { cancellation: new Cancellation(), fresh: true, verify: 'auto' }
     const findings = new Set<Finding>()
-    const hear = async (answer: Answer): Promise<boolean> => {
+    const hear = async (answer: Answer): Promise<void> => {
       if (answer.hops > 0) findings.add(await this.judge(own, addresses, answer))
-      return findings.has('held') || findings.has('readdress')
     }
-    const reply = await asker.path(query, call, true)
-    const isHeld = reply.type === 'answer' && await hear(reply.answer)
+    const hasFound = (): boolean => findings.has('held') || findings.has('readdress')
+    await asker.follow(query, call, hear, true)
     // One holder may be behind, and repair will see to that. A peer record costs less to write again than to search for.
-    if (!isHeld && kind !== Kind.peer) await asker.ask(query, { ...call, verify: 'always' }, hear)
+    if (!hasFound() && kind !== Kind.peer) await this.searcher.ask(query, call, { hear, hasFound, isLacking: true })
     return (['readdress', 'held', 'displaced', 'missing', 'unsure'] as const).find(finding => findings.has(finding)) ?? 'unknown'
   }
 

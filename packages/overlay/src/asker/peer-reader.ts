@@ -6,10 +6,11 @@ import { distance, idBytes, pointOf } from '../ring/point.ts'
 import { NO_BYTES } from '../util/bytes.ts'
 import { Cancellation } from '../util/cancellation.ts'
 import { coverQuery, newQuery } from '../wire/bodies.ts'
-import { answered, sizeLimitIn } from '../wire/message.ts'
+import { SILENT, answered, sizeLimitIn } from '../wire/message.ts'
 import { Kind, Operation } from '../wire/messages.ts'
+import { eitherFailure } from './asker.ts'
 import type { Asker, Call } from './asker.ts'
-import type { FoundPeer } from './provider-reader.ts'
+import type { FoundPeer } from './provider-set.ts'
 import type { Searcher } from './searcher.ts'
 import type { SizeLimit } from '../config.ts'
 import type { Context } from '../context.ts'
@@ -17,8 +18,6 @@ import type { Member } from '../holder/member.ts'
 import type { Links } from '../links/links.ts'
 import type { Verifier } from '../records/verifier.ts'
 import type { Answer, Contact, SignedRecord } from '../wire/messages.ts'
-
-const MAX_COVER = 1024
 
 /** Finds a peer's addresses, and the servers that cover a point. */
 export class PeerReader {
@@ -43,15 +42,16 @@ export class PeerReader {
     const query = newQuery(Operation.findPeer, pointOf(key), { key })
     let newest: SignedRecord | undefined
     let overLimit: SizeLimit | undefined
-    const hear = async (answer: Answer): Promise<boolean> => {
+    const isNewer = (record: SignedRecord): boolean => newest === undefined || byStamp(record, newest) > 0
+    const hear = async (answer: Answer): Promise<void> => {
       overLimit ??= sizeLimitIn(answered(answer))
       for (const record of answer.records.filter(({ kind }) => kind === Kind.peer).slice(0, 4)) {
-        if ((newest === undefined || byStamp(record, newest) > 0) && await this.verifier.answers(record, Kind.peer, key)) newest = record
+        // Asked again, since another answer may have been taken in meanwhile.
+        if (isNewer(record) && await this.verifier.answers(record, Kind.peer, key) && isNewer(record)) newest = record
       }
-      return newest !== undefined
     }
     if (call.local === true) await hear(await this.member.read(query))
-    else await this.searcher.search(query, call, { hear, hasFound: () => newest !== undefined, widened: asker.thoroughness(call) })
+    else await this.searcher.search(query, call, { hear, hasFound: () => newest !== undefined })
     if (newest === undefined && overLimit !== undefined) throw new LimitExceededError(overLimit, "The peer's addresses are too large to be sent to this node")
     if (newest === undefined) throw new NotFoundError(`No peer record was found for ${id}`)
     return { id, addresses: newest.addresses }
@@ -60,18 +60,20 @@ export class PeerReader {
   /** Nearest first, without ourselves. */
   async cover (point: number, call: Call): Promise<Array<Contact & { position: number }>> {
     const found = new Map<string, Contact & { position: number }>()
-    const hear = async ({ contacts }: Answer): Promise<boolean> => {
+    const hear = async ({ contacts }: Answer): Promise<void> => {
       for (const contact of contacts) {
         const position = placeOf(this.context, contact)
-        if (position !== undefined && found.size < MAX_COVER && !found.has(contact.id)) found.set(contact.id, { ...contact, position })
+        if (position !== undefined && !found.has(contact.id)) found.set(contact.id, { ...contact, position })
       }
-      return contacts.length > 0
     }
     if (call.local === true) {
       await hear(this.member.cover(point))
     } else {
       await this.asker.ready()
-      const failure = await this.asker.ask(coverQuery(point), call, hear)
+      const query = coverQuery(point)
+      const verify = this.asker.verifyOf(call)
+      let failure = verify === 'always' ? SILENT : await this.asker.follow(query, call, hear)
+      if (found.size === 0 && verify !== 'never') failure = eitherFailure(failure, await this.searcher.ask(query, call, { hear, hasFound: () => found.size > 0 }))
       if (failure !== undefined || (found.size === 0 && this.asker.isCutOff)) throw this.asker.errorFor(failure)
     }
     const { farthestReach, replication } = this.context.self.scale

@@ -1,81 +1,24 @@
 import { MAX_PAGE } from '../holder/member.ts'
-import { byStamp } from '../records/namespaces.ts'
-import { rankOf } from '../records/provider-places.ts'
 import { PROVIDERS } from '../records/record.ts'
-import { pointOf } from '../ring/point.ts'
+import { SECOND_MS } from '../util/time.ts'
 import { newQuery } from '../wire/bodies.ts'
-import { Kind, Operation } from '../wire/messages.ts'
-import { isKnown } from '../wire/open-enum.ts'
-import type { Asker, Call } from './asker.ts'
+import { Operation } from '../wire/messages.ts'
+import { ProviderSet } from './provider-set.ts'
+import type { Asker, Call, Listener, Source } from './asker.ts'
+import type { FoundPeer } from './provider-set.ts'
 import type { Searcher } from './searcher.ts'
 import type { Context } from '../context.ts'
 import type { Member } from '../holder/member.ts'
 import type { Verifier } from '../records/verifier.ts'
 import type { Ledger } from '../store/ledger.ts'
-import type { Answer, Query, SignedRecord } from '../wire/messages.ts'
+import type { Answer, Query } from '../wire/messages.ts'
 
 /** Most callers want a few providers, and want them soon. */
 const FIRST_PAGE = 20
-/** A set that is complete up to here has every provider. */
-const PAST_ALL_RANKS = Infinity
+/** How long one source may take over its pages. */
+const PAGING_MS = 30 * SECOND_MS
 
-export interface FoundPeer {
-  id: string
-  addresses: Uint8Array[]
-}
-
-/** What we have learned of one key's providers: the newest record of each, withdrawals included. */
-class ProviderSet {
-  readonly point: number
-  readonly records = new Map<string, SignedRecord>()
-  private readonly authors = new Map<string, SignedRecord[]>()
-
-  constructor (private readonly context: Context, private readonly verifier: Verifier, readonly key: Uint8Array) {
-    this.point = pointOf(key)
-  }
-
-  /** Takes in an answer, up to its first forged record. Returns the rank that it reached, if more is to come. */
-  async add ({ records, authors, more }: Answer): Promise<number | undefined> {
-    const room = 4 * this.context.config.limits.providersPerKey
-    for (const record of records.filter(record => isKnown(record.kind) && this.verifier.isCurrent(record))) {
-      const known = this.records.get(record.author)
-      if (known === undefined ? this.records.size >= room : byStamp(record, known) <= 0) continue
-      if (!await this.verifier.answers(record, Kind.provider, this.key)) return undefined
-      this.records.set(record.author, record)
-    }
-    for (const author of authors.filter(({ kind }) => kind === Kind.peer)) {
-      const known = this.authors.get(author.author) ?? []
-      const isNew = known.every(other => byStamp(author, other) !== 0)
-      if (isNew && this.records.has(author.author) && known.length < 64) this.authors.set(author.author, [...known, author])
-    }
-    const last = records.at(-1)
-    return more && last !== undefined ? rankOf(this.point, last) : undefined
-  }
-
-  live (): string[] {
-    const now = this.context.clock.now()
-    return [...this.records.values()].filter(record => !record.withdrawn && record.expires > now).map(record => record.author)
-  }
-
-  prune (): void {
-    const now = this.context.clock.now()
-    for (const { author, expires } of [...this.records.values()]) {
-      if (expires <= now && this.records.delete(author)) this.authors.delete(author)
-    }
-  }
-
-  /** Addresses are checked only now, so that a caller who stops early pays for no more than it took. */
-  async describe (id: string): Promise<FoundPeer> {
-    for (const author of (this.authors.get(id) ?? []).sort((a, b) => byStamp(b, a))) {
-      if (!await this.verifier.isAuthorRecord(author)) continue
-      this.authors.set(id, [author])
-      return { id, addresses: author.addresses }
-    }
-    return { id, addresses: [] }
-  }
-}
-
-/** Finds a key's providers, a page at a time. */
+/** Finds a key's providers: by one path for as long as the caller is content with that, and then by enough that no liar can leave one out. */
 export class ProviderReader {
   constructor (
     private readonly context: Context,
@@ -94,11 +37,8 @@ export class ProviderReader {
     const { self } = this.context
     const set = this.newSet(key)
     const yielded = new Set<string>()
-    if (call.local !== true) await this.asker.ready()
-    for await (const complete of this.pages(set, call, 0)) {
-      for (const id of set.live()) {
-        // Past the page's end, another member may yet show a withdrawal.
-        if (yielded.has(id) || rankOf(set.point, set.records.get(id) as SignedRecord) > complete) continue
+    for await (const live of this.stages(set, call)) {
+      for (const id of live.filter(id => !yielded.has(id))) {
         yielded.add(id)
         yield await set.describe(id)
       }
@@ -108,34 +48,70 @@ export class ProviderReader {
     if (own.some(({ item }) => !item.withdrawn)) yield { id: self.id, addresses: self.addresses() }
   }
 
-  async readAll (set: ProviderSet, call: Call, after: number): Promise<void> {
+  /** By every path. Each has pages of its own, so that none can hold another back. */
+  async readAll (set: ProviderSet, call: Call, isLacking: boolean = false): Promise<void> {
     await this.asker.ready()
-    for await (const complete of this.pages(set, call, after)) {
-      if (complete === PAST_ALL_RANKS) return
+    const query = pageQuery(set, 0)
+    const unfinished = new Map<string, { source: Source, after: number }>()
+    const hear: Listener = async (answer, source) => {
+      const after = await this.take(set, query, answer, source)
+      if (after !== undefined) unfinished.set(source.id, { source, after })
+    }
+    await this.searcher.search(query, call, { hear, hasFound: () => unfinished.size > 0 || set.live().length > 0, isLacking })
+    await Promise.all([...unfinished.values()].map(({ source, after }) => this.readOn(set, call, source, after)))
+  }
+
+  /** Reads the rest of what one source has. Returns whether it came to the end. */
+  async readOn (set: ProviderSet, call: Call, source: Source, after: number): Promise<boolean> {
+    for await (const { more } of this.pages(set, call, source, after)) {
+      if (!more) return true
+    }
+    return false
+  }
+
+  /** Yields the providers known so far, and reads more only when asked again. */
+  private async * stages (set: ProviderSet, call: Call): AsyncGenerator<string[]> {
+    const verify = this.asker.verifyOf(call)
+    if (call.local !== true) await this.asker.ready()
+    let last: Answer | undefined
+    for await (last of verify === 'always' && call.local !== true ? [] : this.pages(set, call, undefined, 0)) yield set.live()
+    const hasFound = set.live().length > 0
+    const isRead = last !== undefined && !last.more && (hasFound || this.searcher.isConclusive(set.point, last))
+    if (call.local === true || (verify === 'never' && isRead)) return
+    await this.readAll(set, call, !hasFound).catch((error: unknown) => {
+      // The caller has one holder's whole answer, which is not undone by our failing to hear others.
+      if (!isRead || !hasFound || call.cancellation.cancelled) throw error
+    })
+    yield set.live()
+  }
+
+  /** Reads one source's pages into the set, and yields each answer. It ends early if one does not come. */
+  private async * pages (set: ProviderSet, call: Call, source: Source | undefined, from: number): AsyncGenerator<Answer> {
+    const { asker, context: { self, clock, config } } = this
+    const deadline = clock.elapsed() + PAGING_MS
+    const maxPages = 8 + 4 * config.limits.providersPerKey / MAX_PAGE
+    for (let page = 0, after: number | undefined = from; page < maxPages && after !== undefined && clock.elapsed() < deadline; page++) {
+      const query = pageQuery(set, after)
+      let heard: Answer | undefined
+      const hear: Listener = async (answer, by) => {
+        heard = answer
+        source ??= by
+        after = await this.take(set, query, answer, source)
+      }
+      if (call.local === true) await hear(await this.member.read(query), { id: self.id, kind: 'member' })
+      else await (source?.path === undefined ? asker.follow(query, call, hear) : asker.wide([source.path], query, call, hear))
+      if (heard === undefined) return
+      yield heard
     }
   }
 
-  /** Reads pages into the set, and after each yields the rank up to which it is complete. */
-  private async * pages (set: ProviderSet, call: Call, after: number): AsyncGenerator<number> {
-    const maxPages = 8 + 4 * this.context.config.limits.providersPerKey / MAX_PAGE
-    for (let page = 0; page < maxPages && after < PAST_ALL_RANKS; page++) {
-      const query = newQuery(Operation.findProviders, set.point, { key: set.key, after, limit: after === 0 ? FIRST_PAGE : MAX_PAGE })
-      after = call.local === true ? await set.add(await this.member.read(query)) ?? PAST_ALL_RANKS : await this.page(set, query, call)
-      yield after
-    }
+  /** Returns the rank to go on from, if there is more. */
+  private async take (set: ProviderSet, query: Query, answer: Answer, source: Source): Promise<number | undefined> {
+    const reached = await set.add(answer, source.id)
+    return reached !== undefined && reached > query.after ? reached : undefined
   }
+}
 
-  private async page (set: ProviderSet, query: Query, call: Call): Promise<number> {
-    let end = PAST_ALL_RANKS
-    const hasFound = (): boolean => query.after > 0 || end < PAST_ALL_RANKS || set.live().length > 0
-    const hear = async (answer: Answer): Promise<boolean> => {
-      const reached = await set.add(answer)
-      // A short page that claims more would let a liar hold us to a crawl.
-      const isFull = answer.records.length >= Math.min(query.limit, FIRST_PAGE) && answer.records.some(({ author }) => set.records.has(author))
-      if (reached !== undefined && reached > query.after && isFull) end = Math.min(end, reached)
-      return hasFound()
-    }
-    await this.searcher.search(query, call, { hear, hasFound, widened: this.asker.thoroughness(call) })
-    return end
-  }
+function pageQuery ({ point, key }: ProviderSet, after: number): Query {
+  return newQuery(Operation.findProviders, point, { key, after, limit: after === 0 ? FIRST_PAGE : MAX_PAGE })
 }

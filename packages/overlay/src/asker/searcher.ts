@@ -1,32 +1,57 @@
 import { equals } from 'uint8arrays/equals'
 import { ClockSkewError, NoPeersError } from '../errors.ts'
+import { MEMBERS_NEEDED } from '../routing/paths.ts'
 import { NO_BYTES } from '../util/bytes.ts'
 import { SECOND_MS, sleep } from '../util/time.ts'
-import type { AnswerListener, Asker, Call } from './asker.ts'
+import { NO_ROUTE } from '../wire/message.ts'
+import { Operation, Poll } from '../wire/messages.ts'
+import { eitherFailure } from './asker.ts'
+import type { Asker, Call, Listener } from './asker.ts'
 import type { Context } from '../context.ts'
 import type { Linked } from '../geometry/index.ts'
+import type { Holder } from '../holder/index.ts'
 import type { Standing } from '../membership/standing.ts'
 import type { Records } from '../records/index.ts'
+import type { Routing } from '../routing/index.ts'
+import type { Path } from '../routing/paths.ts'
+import type { Refused } from '../wire/message.ts'
 import type { Answer, Query } from '../wire/messages.ts'
 
 /** How long a search waits for holders that are still fetching their records. */
 const UNSURE_MS = 5 * SECOND_MS
 const ASK_AGAIN_MS = 100
 
+/**
+ * - `found`: the answers so far will do.
+ * - `lacking`: they hold nothing, or not the same, so the rest of the cover should be heard.
+ * - `contested`: only the number of paths can decide between them.
+ */
+export type Progress = 'found' | 'lacking' | 'contested'
+
 export interface Search {
-  hear: AnswerListener
+  hear: Listener
   /** Whether the answers so far hold something to tell the caller. */
   hasFound(): boolean
-  widened?: Partial<Query>
+  /** By default, anything found will do. */
+  progress?(): Progress
+  /** What to add to the query to have a member poll the cover, if the paths leave something lacking. */
+  poll?: Partial<Query>
+  /** One path has brought nothing already. */
+  isLacking?: boolean
 }
 
-/** Reads a key. Always: it ends with nothing found only if a holder that would know has said so, and our clock could not have hidden a record. */
+const progressOf = (search: Search): Progress => search.progress?.() ?? (search.hasFound() ? 'found' : 'lacking')
+
+/**
+ * Reads a key by enough paths that one is free of liars.
+ * Always: it ends with nothing found only if a holder that would know has said so, and our clock could not have hidden a record.
+ */
 export class Searcher {
   constructor (
     private readonly context: Context,
     private readonly asker: Asker,
     private readonly standing: Standing,
-    private readonly below: Pick<Linked, 'ring' | 'clocks'> & Pick<Records, 'verifier'>
+    private readonly below: Pick<Linked, 'ring' | 'clocks'> & Pick<Records, 'verifier'> & Pick<Routing, 'planner'> & Pick<Holder, 'member'>
   ) {}
 
   async search (query: Query, call: Call, search: Search): Promise<void> {
@@ -41,33 +66,71 @@ export class Searcher {
     }
   }
 
+  /** Puts the query to the usual paths, and to more if they leave a doubt. Returns a refusal if nobody answered at all. */
+  async ask (query: Query, call: Call, search: Search): Promise<Refused | undefined> {
+    const { asker, below: { ring, planner, member }, context: { self } } = this
+    const verify = asker.verifyOf(call)
+    if (verify === 'never') return await asker.follow(query, call, search.hear)
+
+    const { usual, members, spare } = planner.paths(query)
+    const isThorough = verify === 'always'
+    const asked = isThorough ? { ...query, fresh: true } : query
+    const first = [...usual, ...isThorough || search.isLacking === true ? members.splice(0) : [], ...isThorough ? spare.splice(0) : []]
+    const isMember = ring.covers(query.point)
+    if (isMember) await search.hear(query.operation === Operation.findCover ? member.cover(query.point) : await member.read(query), { id: self.id, kind: 'member' })
+    let answers = 0
+    // A member that cannot tell may be no member at all, so it is asked again to pass the query on.
+    const onward: Path[] = []
+    const failures = [await asker.wide(first, asked, call, async (answer, source) => {
+      answers++
+      if (answer.unsure && source.path?.isMember === true) onward.push({ ...source.path, isMember: false })
+      await search.hear(answer, source)
+    })]
+
+    const progress = progressOf(search)
+    const isLinkedToMost = planner.isLinkedToMost(query.point)
+    const isScant = 2 * answers < first.length || (answers < MEMBERS_NEEDED && !isLinkedToMost)
+    if (isThorough || isScant || progress !== 'found' || 2 * onward.length > answers) {
+      const isContested = progress === 'contested' && !isLinkedToMost
+      const widens = isScant || isContested || (progress === 'lacking' && answers < first.length && !isLinkedToMost)
+      const poll = isThorough ? search.poll ?? { poll: Poll.all } : search.poll
+      // The usual way can dial, and tries hop after hop.
+      const follows = poll !== undefined || (answers === 0 && !isMember)
+      failures.push(...await Promise.all([
+        asker.wide([...onward, ...members, ...widens ? spare : []], asked, call, search.hear),
+        follows ? asker.follow({ ...query, ...poll }, call, search.hear) : NO_ROUTE,
+        isThorough || isContested ? asker.byMajority(query, call, search.hear) : NO_ROUTE
+      ]))
+    }
+    return isMember ? undefined : failures.reduce(eitherFailure)
+  }
+
   /** Whether what an answer lacks is news of the key, and not only of us. */
   isConclusive (point: number, { hops, unsure }: Answer): boolean {
     return !unsure && !this.below.clocks.mayMislead && (hops > 0 || this.isInTouch(point))
   }
 
   /** Resolves to who is sure of the result. A few who are may be a network of their own, and if only we are, the rest may be fetching what we never had. */
-  private async attempt (query: Query, call: Call, { hear, hasFound, widened }: Search): Promise<'most' | 'only we' | 'too few'> {
+  private async attempt (query: Query, call: Call, search: Search): Promise<'most' | 'only we' | 'too few'> {
     const { asker, below: { clocks, verifier } } = this
-    const heard = { enough: false, others: 0, sureOthers: 0, sureOwn: false, untimely: false }
-    const failure = await asker.ask(query, call, async (answer, wide) => {
-      heard.others += Number(answer.hops > 0)
-      heard.sureOthers += Number(answer.hops > 0 && !answer.unsure)
+    const heard = { others: new Set<string>(), sureOthers: new Set<string>(), sureOwn: false, untimely: false }
+    const hear: Listener = async (answer, source) => {
+      if (answer.hops > 0) heard.others.add(source.id)
+      if (answer.hops > 0 && !answer.unsure) heard.sureOthers.add(source.id)
       heard.sureOwn ||= answer.hops === 0 && !answer.unsure
-      const isEnough = await hear(answer, wide)
-      heard.enough ||= isEnough
-      const odd = isEnough ? undefined : answer.records.find(record => !verifier.isCurrent(record) && equals(record.key, query.key ?? NO_BYTES))
+      await search.hear(answer, source)
+      const odd = answer.records.find(record => !verifier.isCurrent(record) && equals(record.key, query.key ?? NO_BYTES))
       // Peers that agree with our clock outweigh a record that does not: anyone can replay an old one.
       heard.untimely ||= odd !== undefined && clocks.skewMs !== 0 && await verifier.isUntimely(odd)
-      return isEnough
-    }, widened)
+    }
+    const failure = await this.ask(query, call, { ...search, hear })
     if (failure !== undefined) throw asker.errorFor(failure)
-    if (heard.enough) return 'most'
+    if (progressOf(search) === 'found') return 'most'
 
-    if (heard.untimely || (clocks.isOff && !hasFound())) throw new ClockSkewError(`Cannot tell which records are current: ${clocks.complaint}`)
-    if (hasFound()) return 'most'
-    if (heard.others === 0 && !this.isInTouch(query.point)) throw asker.errorFor()
-    if (heard.others === 0 ? heard.sureOwn && !this.standing.isApart : 2 * heard.sureOthers >= heard.others) return 'most'
+    if (heard.untimely || (clocks.isOff && !search.hasFound())) throw new ClockSkewError(`Cannot tell which records are current: ${clocks.complaint}`)
+    if (search.hasFound()) return 'most'
+    if (heard.others.size === 0 && !this.isInTouch(query.point)) throw asker.errorFor()
+    if (heard.others.size === 0 ? heard.sureOwn && !this.standing.isApart : 2 * heard.sureOthers.size >= heard.others.size) return 'most'
     return heard.sureOwn ? 'only we' : 'too few'
   }
 

@@ -1,22 +1,21 @@
 import { coverSize, isQuorum } from '../records/quorum.ts'
 import { Outcome } from '../records/record.ts'
-import { groupBy } from '../util/lists.ts'
+import { groupBy, groupsOf } from '../util/lists.ts'
 import type { Scale } from '../ring/scale.ts'
 
 /** Of a cover of the usual size. */
 const MOST = 0.6
+const CROWDED = 2
 
 export interface WriteResult {
   /** What most of the members that answered did with the record. `elsewhere` if none but us took it. */
   outcome: number
-  /** Whether enough of the cover said so for it to be sure. */
-  quorum: boolean
-  /** Whether most of a cover of the usual size said so. */
-  most: boolean
+  /** Whether enough of the cover said so. */
+  isSure: boolean
   receipts: number
 }
 
-export const NOT_TAKEN: WriteResult = { outcome: Outcome.elsewhere, quorum: false, most: false, receipts: 0 }
+export const NOT_TAKEN: WriteResult = { outcome: Outcome.elsewhere, isSure: false, receipts: 0 }
 
 /** One member's checked word on one record. */
 export interface Receipt {
@@ -40,7 +39,10 @@ export function tally (receipts: Receipt[], { scale, isOutranked, isOnlyServer }
   const counts = ({ outcome }: Receipt): boolean =>
     outcome !== Outcome.elsewhere && outcome !== Outcome.unsupported && (outcome !== Outcome.superseded || isOutranked)
   const groups = [...groupBy(receipts.filter(counts), ({ outcome }) => outcome).values()]
-  const largest = groups.sort((a, b) => b.length - a.length || b[0].outcome - a[0].outcome).at(0)
+  const isQuorate = (group: Receipt[]): boolean => isQuorum(group.map(({ away }) => away), scale, abstaining.length)
+  // A crowd next to the key outnumbers the true cover, and must not be able to refuse for it.
+  const despiteCrowd = receipts.length > CROWDED * coverSize(scale) ? groups.find(group => group[0].outcome === Outcome.stored && isQuorate(group)) : undefined
+  const largest = despiteCrowd ?? groups.sort((a, b) => b.length - a.length || b[0].outcome - a[0].outcome).at(0)
   // Members that lack the namespace have the last word only if nobody else has one, and are never sure.
   const agreeing = largest ?? abstaining
   if (agreeing.length === 0) return NOT_TAKEN
@@ -48,6 +50,16 @@ export function tally (receipts: Receipt[], { scale, isOutranked, isOnlyServer }
   const [{ outcome }] = agreeing
   const isOnlyWithUs = outcome === Outcome.stored && agreeing.every(({ isOurs }) => isOurs)
   if (isOnlyWithUs && !isOnlyServer) return abstaining.length > 0 ? { ...NOT_TAKEN, outcome: Outcome.unsupported } : NOT_TAKEN
-  const quorum = outcome !== Outcome.unsupported && isQuorum(agreeing.map(({ away }) => away), scale, abstaining.length)
-  return { outcome, quorum, most: agreeing.length > MOST * coverSize(scale), receipts: agreeing.length }
+  const isEnough = agreeing.length > MOST * coverSize(scale) || isQuorate(agreeing)
+  return { outcome, isSure: outcome !== Outcome.unsupported && isEnough, receipts: agreeing.length }
+}
+
+/**
+ * What became of a record, by what each path makes of it. A newer record proves itself. Else two paths that say `stored` are believed
+ * over any number that do not: honest holders seldom refuse, and liars hold so many paths that they could fail most writes.
+ */
+export function byPaths (results: WriteResult[]): WriteResult[] {
+  const groups = groupsOf(results.filter(({ outcome }) => outcome !== Outcome.elsewhere), ({ outcome }) => outcome)
+  const saying = (outcome: number, least: number): WriteResult[] | undefined => groups.find(group => group[0].outcome === outcome && group.length >= least)
+  return saying(Outcome.superseded, 1) ?? saying(Outcome.stored, 2) ?? groups.sort((a, b) => b.length - a.length || b[0].outcome - a[0].outcome).at(0) ?? []
 }

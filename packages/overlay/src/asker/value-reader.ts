@@ -1,41 +1,32 @@
 import { LimitExceededError, NoMajorityError } from '../errors.ts'
-import { ABSTAINS, Ballots, READ_VERDICT_BYTES, verdictOn } from '../records/attestation.ts'
-import { coverSize, isQuorum } from '../records/quorum.ts'
+import { verdictOn } from '../records/attestation.ts'
 import { familyOf } from '../records/record.ts'
 import { pointOf } from '../ring/point.ts'
 import { NO_BYTES, mapKey } from '../util/bytes.ts'
-import { groupBy } from '../util/lists.ts'
 import { newQuery } from '../wire/bodies.ts'
 import { answered, sizeLimitIn } from '../wire/message.ts'
 import { Kind, Operation, Poll } from '../wire/messages.ts'
-import type { Asker, Call } from './asker.ts'
-import type { Searcher } from './searcher.ts'
+import { NO_VALUE, count, voteIn } from './votes.ts'
+import type { Asker, Call, Listener } from './asker.ts'
+import type { Progress, Searcher } from './searcher.ts'
+import type { Vote } from './votes.ts'
 import type { SizeLimit } from '../config.ts'
 import type { Context } from '../context.ts'
 import type { Member } from '../holder/member.ts'
 import type { Namespaces } from '../records/namespaces.ts'
 import type { Verifier } from '../records/verifier.ts'
+import type { RingView } from '../ring/ring-view.ts'
 import type { Ledger } from '../store/ledger.ts'
-import type { Answer, Query, SignedRecord } from '../wire/messages.ts'
+import type { SignedRecord } from '../wire/messages.ts'
 
-/** A cover this many times its proper size is a crowd of made-up identities, whose vote means nothing. */
-const CROWDED = 2.5
-const MAX_VERSIONS = 128
-const NO_VALUE = mapKey(verdictOn(undefined))
+/** Of one answer. Its members seldom hold more than two. */
+const MAX_VERSIONS = 8
 
-type Votes = Array<{ away: number }>
-
-interface Count {
-  /** By verdict, the largest first. */
-  groups: Array<[string, Votes]>
-  total: number
-  abstaining: number
-}
-
-/** Reads a value: the best that any member can prove, or where nothing can be proved, what most members hold. */
+/** Reads a value: the best that any member can prove, or where nothing can be proved, what most sources say. */
 export class ValueReader {
   constructor (
     private readonly context: Context,
+    private readonly ring: RingView,
     private readonly asker: Asker,
     private readonly searcher: Searcher,
     private readonly member: Member,
@@ -57,30 +48,34 @@ export class ValueReader {
     const { asker, context: { self } } = this
     await asker.ready()
     const trusting = asker.verifyOf(call) === 'never'
-    const query = newQuery(Operation.getValue, pointOf(key), trusting ? { key } : { key, poll: Poll.quorum, nonce: asker.nonce(), size: self.scale.size })
-    const ballots = new Ballots(this.context, query)
+    const isVote = !trusting && !this.namespaces.ranksItself(key)
+    const query = newQuery(Operation.getValue, pointOf(key), { key, fresh: !trusting, nonce: isVote ? asker.nonce() : undefined })
     const versions = new Map<string, SignedRecord>()
-    const ranked = this.namespaces.ranksItself(key)
-    let decided: SignedRecord | undefined
-    let overLimit: SizeLimit | undefined
+    const votes = new Map<string, Vote>()
+    const prints = new Set<number>()
+    const overLimits: Array<SizeLimit | undefined> = []
 
-    const hear = async (answer: Answer): Promise<boolean> => {
-      overLimit ??= sizeLimitIn(answered(answer))
-      await this.collect(key, answer, versions)
-      await ballots.add(answer.attestations)
-      const { groups, total, abstaining } = this.count(query, ballots, versions)
-      const isEnough = (votes: Votes): boolean => isQuorum(votes.map(({ away }) => away), self.scale, abstaining)
-      if (ranked) return versions.size > 0 && isEnough(groups.flatMap(([, votes]) => votes))
-      const [verdict, votes] = groups.at(0) ?? [NO_VALUE, []]
-      const isCarried = isEnough(votes) && votes.length > total / 2 && !this.isCrowd(total)
-      decided = isCarried ? versions.get(verdict) : undefined
-      return decided !== undefined
+    const hear: Listener = async (answer, { id, kind }) => {
+      overLimits.push(sizeLimitIn(answered(answer)))
+      prints.add(answer.print)
+      const vote = isVote ? voteIn(answer, kind) : undefined
+      await this.collect(key, isVote ? answer.records.filter(record => mapKey(verdictOn(record)) === vote?.verdict) : answer.records, versions)
+      // A vote for a record that we were not shown is spoilt.
+      if (vote !== undefined && (vote.verdict === undefined || vote.verdict === NO_VALUE || versions.has(vote.verdict))) votes.set(`${kind} ${id}`, vote)
     }
-    await this.searcher.search(query, call, { hear, hasFound: () => versions.size > 0, widened: { poll: Poll.all } })
-    if (overLimit !== undefined && this.isMostlyUnseen(query, ballots, versions)) {
-      throw new LimitExceededError(overLimit, 'The value is too large to be sent to this node')
+    const progress = (): Progress => {
+      if (!isVote || versions.size === 0) return versions.size > 0 && prints.size === 1 ? 'found' : 'lacking'
+      const { carried, most, total } = count([...votes.values()], self.scale)
+      return carried !== undefined && most === total ? 'found' : 'contested'
     }
-    return ranked || trusting ? await this.best([...versions.values()]) : decided ?? this.vote(query, ballots, versions)
+    const poll = { poll: Poll.quorum, nonce: query.nonce ?? asker.nonce(), size: self.scale.size }
+    await this.searcher.search(query, call, { hear, progress, poll, hasFound: () => versions.size > 0 })
+    this.checkLimits(overLimits, versions.size > 0)
+    if (!isVote || versions.size === 0) return await this.best([...versions.values()])
+
+    const { carried, most, total } = count([...votes.values()], self.scale)
+    if (carried === undefined) throw new NoMajorityError(`No majority of the key's holders agree: at most ${most} of the ${total} answers do`)
+    return versions.get(carried)
   }
 
   async best (records: SignedRecord[]): Promise<SignedRecord | undefined> {
@@ -91,43 +86,22 @@ export class ValueReader {
     return best
   }
 
-  /** Adds an answer's valid records, by verdict. */
-  async collect (key: Uint8Array, { records }: Answer, versions: Map<string, SignedRecord>): Promise<void> {
-    for (const record of records.slice(0, 64)) {
+  /** Adds one answer's valid records, by verdict. */
+  async collect (key: Uint8Array, records: SignedRecord[], versions: Map<string, SignedRecord>): Promise<void> {
+    for (const record of records.slice(0, MAX_VERSIONS)) {
       const verdict = mapKey(verdictOn(record))
-      if (!versions.has(verdict) && versions.size < MAX_VERSIONS && await this.verifier.answers(record, Kind.value, key)) versions.set(verdict, record)
+      if (!versions.has(verdict) && await this.verifier.answers(record, Kind.value, key)) versions.set(verdict, record)
     }
   }
 
-  /** A vote for a record that we were not shown is spoilt, so a poller cannot leave the best one out. */
-  private count (query: Query, ballots: Ballots, versions: Map<string, SignedRecord>): Count {
-    // A byte more than a verdict has, so that a longer one matches none.
-    const cast = groupBy(ballots.from(query.point, this.context.self.scale), ({ verdict }) => mapKey(verdict.subarray(0, READ_VERDICT_BYTES + 1)))
-    const groups = [...cast].filter(([verdict]) => verdict === NO_VALUE || versions.has(verdict)).sort((a, b) => b[1].length - a[1].length)
-    return { groups, total: groups.reduce((sum, [, votes]) => sum + votes.length, 0), abstaining: cast.get(mapKey(ABSTAINS))?.length ?? 0 }
-  }
-
-  private isCrowd (voters: number): boolean {
-    return voters > CROWDED * this.context.self.scale.replication
-  }
-
-  /** Whether as many members signed for a record that we were not shown as for anything else. */
-  private isMostlyUnseen (query: Query, ballots: Ballots, versions: Map<string, SignedRecord>): boolean {
-    const { total, abstaining } = this.count(query, ballots, versions)
-    return ballots.from(query.point, this.context.self.scale).length - abstaining >= 2 * total
-  }
-
-  /** After a wide lookup, those that have answered are all that will. */
-  private vote (query: Query, ballots: Ballots, versions: Map<string, SignedRecord>): SignedRecord | undefined {
-    const { scale } = this.context.self
-    const { groups, total, abstaining } = this.count(query, ballots, versions)
-    if (this.isCrowd(total)) throw new NoMajorityError(`${total} nodes claim to hold the key, where about ${scale.replication} should`)
-    if (versions.size === 0) return undefined
-    const [verdict, votes] = groups.at(0) ?? [NO_VALUE, []]
-    if (votes.length <= total / 2 || votes.length < (coverSize(scale) - abstaining) / 3) {
-      throw new NoMajorityError(`No majority of the key's holders agree: at most ${votes.length} of the ${total} that answered do`)
+  /** Liars can plead a limit too. So against a value that did come, that counts only if our frames really are smaller than most. */
+  private checkLimits (overLimits: Array<SizeLimit | undefined>, hasFound: boolean): void {
+    const { ring: { peers }, context: { config } } = this
+    const met = overLimits.filter(limit => limit !== undefined)
+    const isSmall = (): boolean => 2 * peers.filter(({ terms }) => terms.sizes.frameBytes > config.limits.frameBytes).length >= peers.length
+    if (met.length > 0 && (!hasFound || (2 * met.length >= overLimits.length && isSmall()))) {
+      throw new LimitExceededError(met[0], 'The value is too large to be sent to this node')
     }
-    return versions.get(verdict)
   }
 
   private async local (key: Uint8Array): Promise<Uint8Array | undefined> {

@@ -1,14 +1,17 @@
 import { equals } from 'uint8arrays/equals'
 import { ClockSkewError, NoMajorityError, NoPeersError } from '../errors.ts'
 import { MAX_PAGE } from '../holder/member.ts'
-import { pointOf } from '../ring/point.ts'
+import { tagOf } from '../records/query.ts'
+import { anyAim } from '../ring/peer.ts'
+import { pointOf, positionOf } from '../ring/point.ts'
 import { NO_BYTES, sameBytes } from '../util/bytes.ts'
-import { SECOND_MS, jittered, sleep } from '../util/time.ts'
+import { Occasion, SECOND_MS, jittered, sleep } from '../util/time.ts'
 import { EMPTY_PRINT, newQuery } from '../wire/bodies.ts'
 import { isOverLimit, sizeLimitIn } from '../wire/message.ts'
 import { Operation } from '../wire/messages.ts'
 import type { Asker, Call } from './asker.ts'
-import type { FoundPeer, ProviderReader } from './provider-reader.ts'
+import type { ProviderReader } from './provider-reader.ts'
+import type { FoundPeer, ProviderSet } from './provider-set.ts'
 import type { Searcher } from './searcher.ts'
 import type { ValueReader } from './value-reader.ts'
 import type { Context } from '../context.ts'
@@ -17,9 +20,15 @@ import type { Answer, Query, SignedRecord } from '../wire/messages.ts'
 
 /** Also the longest that a member which falls silent can keep a change from us. */
 const LEASE_MS = 20 * SECOND_MS
-/** With `auto`, every so many leases we check what one member has been telling us. */
-const LEASES_BETWEEN_CHECKS = 15
+/** With `auto`, the first answer after this long has us check what one path has been telling us. */
+const CHECK_MS = 2.5 * LEASE_MS
+/** How many first hops that have kept a change from us are avoided. */
+const SHUNNED = 3
 const SLOWEST_RETRY_MS = 5 * SECOND_MS
+
+type Way = Pick<Query, 'visited' | 'aim'>
+
+const USUAL_WAY: Way = { visited: [], aim: 0 }
 
 export type ProviderEvent = FoundPeer & { type: 'added' | 'removed' }
 
@@ -38,10 +47,9 @@ export class Watch {
     const set = this.providerReader.newSet(key)
     const shown = new Map<string, FoundPeer>()
     const query = newQuery(Operation.findProviders, set.point, { key, limit: MAX_PAGE })
-    for await (const pushed of this.changes(query, call)) {
-      const after = pushed === undefined ? 0 : await set.add(pushed)
-      const isRead = after === undefined || await this.tolerating(() => this.providerReader.readAll(set, { ...call, fresh: true }, after)) !== undefined
-      if (isRead && (pushed === undefined || this.searcher.isConclusive(set.point, pushed))) set.prune()
+    const afresh = { ...call, fresh: true }
+    for await (const pushed of this.changes(query, call, () => set.version)) {
+      if (await this.tolerating(() => this.update(set, afresh, pushed)).then(updated => updated?.value === true)) set.prune()
       const live = new Set(set.live())
       for (const [id, provider] of [...shown]) {
         // One that has only expired here may have been renewed.
@@ -61,7 +69,7 @@ export class Watch {
     this.records.namespaces.checkKey(key)
     let current: SignedRecord | undefined
     let shown: Uint8Array | undefined
-    for await (const pushed of this.changes(newQuery(Operation.getValue, pointOf(key), { key }), call)) {
+    for await (const pushed of this.changes(newQuery(Operation.getValue, pointOf(key), { key }), call, () => current?.stamp)) {
       current = await (this.records.namespaces.ranksItself(key) ? this.ranked(key, call, current, pushed) : this.voted(key, call, current, pushed))
       const value = current === undefined || current.withdrawn ? undefined : current.value ?? NO_BYTES
       const isSame = value === undefined || shown === undefined ? value === shown : equals(value, shown)
@@ -69,11 +77,19 @@ export class Watch {
     }
   }
 
+  /** Returns whether the set now has all that the key does. */
+  private async update (set: ProviderSet, call: Call, pushed: Answer | undefined): Promise<boolean> {
+    if (pushed === undefined) return await this.providerReader.readAll(set, call).then(() => true)
+    const source = this.asker.sourceOf(pushed)
+    const after = await set.add(pushed, source.id)
+    return (after === undefined || await this.providerReader.readOn(set, call, source, after)) && this.searcher.isConclusive(set.point, pushed)
+  }
+
   /** The best of what we knew, what was pushed, and what a read brings. */
   private async ranked (key: Uint8Array, call: Call, current: SignedRecord | undefined, pushed: Answer | undefined): Promise<SignedRecord | undefined> {
     const { valueReader } = this
     const versions = new Map<string, SignedRecord>()
-    if (pushed !== undefined) await valueReader.collect(key, pushed, versions)
+    if (pushed !== undefined) await valueReader.collect(key, pushed.records, versions)
     const hasLapsed = current !== undefined && await this.records.verifier.hasLapsed(current)
     const mustRead = pushed === undefined || (hasLapsed && versions.size === 0)
     const read = mustRead ? await this.tolerating(() => valueReader.read(key, call)) : { value: undefined }
@@ -93,27 +109,38 @@ export class Watch {
     return again?.value ?? read.value ?? kept
   }
 
-  /** Yields each answer that a waiting query brings, and undefined when the key should be read afresh. */
-  private async * changes (query: Query, call: Call): AsyncGenerator<Answer | undefined> {
+  /** Yields each answer that a waiting query brings, and undefined when the key should be read afresh. `version` changes when either brings news. */
+  private async * changes (query: Query, call: Call, version: () => unknown): AsyncGenerator<Answer | undefined> {
     const { asker, context: { clock, random } } = this
     const verify = asker.verifyOf(call)
+    const checked = new Occasion(clock)
+    checked.mark()
     yield undefined
-    for (let have = EMPTY_PRINT, leases = 0, hasty = 0; ;) {
-      const askedAt = clock.elapsed()
-      const reply = await asker.path({ ...query, have, waitMs: LEASE_MS }, call)
+    for (let have = EMPTY_PRINT, way = USUAL_WAY, hasty = 0; ;) {
+      const [askedAt, before] = [clock.elapsed(), version()]
+      const reply = await asker.path({ ...query, ...way, have, waitMs: LEASE_MS }, call)
       const answer = reply.type === 'answer' && (reply.answer.records.length > 0 || this.searcher.isConclusive(query.point, reply.answer)) ? reply.answer : undefined
-      if (reply.type === 'refusal' && isOverLimit(reply)) throw asker.errorFor(reply)
+      if (reply.type === 'refusal' && isOverLimit(reply) && way === USUAL_WAY) throw asker.errorFor(reply)
+      if (reply.type === 'refusal') way = USUAL_WAY
       if (answer !== undefined) yield sizeLimitIn(reply) === undefined ? answer : undefined
-      const expired = clock.elapsed() - askedAt >= LEASE_MS
-      if (expired && answer !== undefined) leases++
-      const isCheckDue = expired && (answer === undefined || leases % LEASES_BETWEEN_CHECKS === 0)
-      if (verify === 'always' || (verify === 'auto' && isCheckDue)) yield undefined
+      const [expired, told] = [clock.elapsed() - askedAt >= LEASE_MS, version()]
+      if (verify === 'always' || (verify === 'auto' && (!checked.isWithin(CHECK_MS) || (expired && answer === undefined)))) {
+        checked.mark()
+        yield undefined
+        if (version() !== told && answer !== undefined) way = this.anotherWay(way, answer)
+      }
 
       // Failures, and answers with no news that did not wait, must not make us spin.
-      hasty = expired || (answer !== undefined && answer.print !== have) ? 0 : hasty + 1
+      hasty = clock.elapsed() - askedAt >= SLOWEST_RETRY_MS || told !== before ? 0 : hasty + 1
       if (hasty > 1) await call.cancellation.race(sleep(clock, jittered(random, Math.min(50 * 2 ** hasty, SLOWEST_RETRY_MS))))
       have = answer?.print ?? have
     }
+  }
+
+  /** The path of this answer has kept a change from us. */
+  private anotherWay ({ visited }: Way, { steps }: Answer): Way {
+    const first = steps.slice(0, 1).map(({ id, index }) => tagOf(positionOf(id, index) ?? 0))
+    return { visited: [...first, ...visited].slice(0, SHUNNED), aim: anyAim(this.context.random) }
   }
 
   /** A watch outlasts a spell with no peers, no majority or a wrong clock. */

@@ -1,56 +1,50 @@
-import { equals } from 'uint8arrays/equals'
-import { GREATEST_SIZES } from '../config.ts'
 import { InvalidRecordError, LimitExceededError, StorageError, SupersededError, UnknownNamespaceError } from '../errors.ts'
-import { Ballots } from '../records/attestation.ts'
-import { byStamp } from '../records/namespaces.ts'
 import { coverSize } from '../records/quorum.ts'
-import { Outcome, namespaceOf, place } from '../records/record.ts'
+import { Outcome, namespaceOf, place, recordsOf } from '../records/record.ts'
 import { RING, distance } from '../ring/point.ts'
-import { NO_BYTES, mapKey, printable } from '../util/bytes.ts'
-import { Cancellation } from '../util/cancellation.ts'
+import { NO_BYTES, printable } from '../util/bytes.ts'
 import { groupBy } from '../util/lists.ts'
 import { newQuery } from '../wire/bodies.ts'
-import { answered, refusal, sizeLimitIn } from '../wire/message.ts'
-import { Kind, Operation, Poll } from '../wire/messages.ts'
-import { isKnown } from '../wire/open-enum.ts'
-import { NOT_TAKEN, tally } from './tally.ts'
-import type { Asker, Call } from './asker.ts'
+import { refusal } from '../wire/message.ts'
+import { Operation, Poll } from '../wire/messages.ts'
+import { eitherFailure, unwatched } from './asker.ts'
+import { Courier } from './courier.ts'
+import { ReadBack } from './read-back.ts'
+import { Receipts } from './receipts.ts'
+import { NOT_TAKEN } from './tally.ts'
+import type { Asker, Call, Listener } from './asker.ts'
 import type { WriteResult } from './tally.ts'
-import type { SizeLimit } from '../config.ts'
 import type { Context } from '../context.ts'
 import type { Linked } from '../geometry/index.ts'
 import type { Standing } from '../membership/standing.ts'
-import type { Namespaces } from '../records/namespaces.ts'
-import type { Verifier } from '../records/verifier.ts'
-import type { RingView } from '../ring/ring-view.ts'
+import type { Records } from '../records/index.ts'
 import type { Routing } from '../routing/index.ts'
 import type { Stored } from '../store/index.ts'
-import type { SignedRecord, Write } from '../wire/messages.ts'
+import type { Query, SignedRecord, Write } from '../wire/messages.ts'
 
-/**
- * What a write must bring back for it not to go wide. `everyone` also waits for each member that is not silent.
- * `most` is for the protocol's own writes, which would otherwise go wide at every cover too thin for a quorum.
- */
-export type Demand = 'most' | 'quorum' | 'everyone'
+/** `everyone` waits for each member that is not silent. */
+export type Demand = 'quorum' | 'everyone'
 
 export interface Written {
   results: WriteResult[]
   /** Verified records that outrank ours. */
   newer: SignedRecord[]
+  /** False if, after the receipts, no path could find what they said was stored. It never rejects. */
+  isConfirmed: Promise<boolean>
   errorFor(outcome: number): Error
 }
 
-/** Sends records to their cover, and believes only the receipts that it has checked. */
+type Below = Pick<Routing, 'hotKeys' | 'planner'> & Pick<Linked, 'ring' | 'links' | 'clocks'> & Pick<Stored, 'holdings'> & Records
+
+/** Sends records to their cover, says what became of them, and then makes sure. */
 export class Writer {
-  constructor (
-    private readonly context: Context,
-    private readonly ring: RingView,
-    private readonly standing: Standing,
-    private readonly asker: Asker,
-    private readonly below: Pick<Routing, 'hotKeys' | 'planner'> & Pick<Linked, 'clocks'> & Pick<Stored, 'holdings'>,
-    private readonly namespaces: Namespaces,
-    private readonly verifier: Verifier
-  ) {}
+  private readonly courier: Courier
+  private readonly readBack: ReadBack
+
+  constructor (private readonly context: Context, private readonly standing: Standing, private readonly asker: Asker, private readonly below: Below) {
+    this.courier = new Courier(context, asker, below)
+    this.readBack = new ReadBack(context, asker, this.courier, below.planner)
+  }
 
   /** How far apart the keys of one write may lie. Most of either end's cover then holds them all. */
   get widestSpan (): number {
@@ -71,28 +65,30 @@ export class Writer {
     return this.asker.ready()
   }
 
-  /** `points` are the records', in ring order. */
+  /** Resolves when the writes that have been acknowledged so far have been made sure of. */
+  quiet (): Promise<void> {
+    return this.readBack.quiet()
+  }
+
+  /** `points` are the records', in ring order. A hand-over is made sure of first, since its records are then dropped. */
   async write (write: Write, points: number[], call: Call, demand: Demand = 'quorum'): Promise<Written> {
-    const { asker, context: { self } } = this
+    const { asker, readBack, context: { self, clock } } = this
     const trusting = asker.verifyOf(call) === 'never'
     const poll = trusting ? Poll.one : demand === 'everyone' ? Poll.all : Poll.quorum
-    const span = distance(points[0], points[points.length - 1])
-    const query = newQuery(Operation.write, points[0], { span, write, poll, nonce: asker.nonce(), size: self.scale.size })
-    const ballots = new Ballots(this.context, query)
-    const newer = new Map<number, SignedRecord>()
-    let results = points.map(() => NOT_TAKEN)
-    let overLimit: SizeLimit | undefined
+    const receipts = this.receiptsFor(write, points, { poll, point: points[0], span: distance(points[0], points[points.length - 1]) })
+    const startedAt = clock.elapsed()
+    const { failure, isThorough, rest } = await this.courier.deliver(receipts, call)
+    const { overLimit } = receipts
+    let results = points.map((_, slot) => receipts.result(slot))
 
-    const failure = await asker.ask(query, call, async (answer, wide) => {
-      overLimit ??= sizeLimitIn(answered(answer))
-      await ballots.add(answer.attestations)
-      await this.noteNewer(write, answer.records, newer)
-      results = points.map((point, i) => this.tally(ballots, point, i, newer.has(i)))
-      const meetsDemand = ({ quorum, most }: WriteResult): boolean => quorum || (most && demand === 'most')
-      const seesCover = !wide && this.below.planner.knowsCover(query)
-      // No other path can know better than all of a cover that we see for ourselves.
-      return results.every(meetsDemand) || (seesCover && this.ring.coverOf(points[0]).every(peer => !peer.responsive || ballots.has(peer.id)))
-    }, { poll: Poll.all })
+    const stored = [...results.keys()].filter(slot => results[slot].outcome === Outcome.stored)
+    const needsNoCheck = isThorough || trusting || stored.length === 0
+    const isConfirmed = needsNoCheck ? Promise.resolve(true) : this.confirm(receipts, stored, rest, clock.elapsed() - startedAt)
+    if (readBack.isBusy) await call.cancellation.race(isConfirmed)
+    if (write.handOver) {
+      const isSafe = await isConfirmed
+      results = results.map((result, slot) => ({ ...result, isSure: result.isSure && isSafe && (isThorough || !receipts.isDisputed(slot)) }))
+    }
 
     // Members that it was too large to be sent to would outvote those that took it.
     if (overLimit !== undefined && !trusting) results = results.map(result => result.receipts > coverSize(self.scale) / 2 ? result : NOT_TAKEN)
@@ -109,13 +105,32 @@ export class Writer {
       if (outcome === Outcome.expired) return new InvalidRecordError(`The holders refused the record's times: ${clocks.complaint}`)
       return outcome === Outcome.elsewhere ? asker.errorFor(whyNot) : errorFor(outcome, write)
     }
-    return { results, newer: [...newer.values()], errorFor: explain }
+    return { results, newer: [...receipts.newer.values()], isConfirmed, errorFor: explain }
   }
 
   /** Gives our new addresses to whoever holds records of ours in a stretch. */
   async sendAuthor (record: SignedRecord, point: number, span: number): Promise<boolean> {
-    const query = newQuery(Operation.write, point, { span, poll: Poll.all, write: { records: [], authors: [record], handOver: false } })
-    return (await this.asker.path(query, { cancellation: new Cancellation() })).type === 'answer'
+    const { asker, below: { planner } } = this
+    const receipts = this.receiptsFor({ records: [], authors: [record], handOver: false }, [], { point, span, poll: Poll.all })
+    const { query } = receipts
+    const hear: Listener = (answer, source) => receipts.add(answer, source)
+    const failure = await asker.follow(query, unwatched(), hear)
+    if (planner.knowsCover(query)) return failure === undefined
+    // There is no record to read back, so the other paths take the addresses themselves.
+    const copy = { ...query, asked: receipts.signedTags, fresh: true }
+    return eitherFailure(failure, await asker.wide(planner.paths(query).usual, copy, unwatched(), hear)) === undefined
+  }
+
+  private receiptsFor (write: Write, points: number[], { point, ...fields }: Pick<Query, 'point' | 'span' | 'poll'>): Receipts {
+    const { context, asker } = this
+    const query = newQuery(Operation.write, point, { ...fields, nonce: asker.nonce(), size: context.self.scale.size })
+    return new Receipts(context, this.standing, this.below, { ...query, write }, points)
+  }
+
+  private confirm (...what: Parameters<ReadBack['confirm']>): Promise<boolean> {
+    const confirming = this.readBack.confirm(...what)
+    this.context.lifetime.background(confirming)
+    return confirming.catch(() => false)
   }
 
   /** A record that only our own clock let in would come to life later, and outrank what we write in between. */
@@ -123,33 +138,6 @@ export class Writer {
     const refused = recordsOf(write).filter((_, i) => results[i].outcome === Outcome.expired).map(place)
     for (const [family, placed] of groupBy(refused, ({ family }) => family)) await this.below.holdings.drop(family, placed)
   }
-
-  private tally (ballots: Ballots, point: number, slot: number, isOutranked: boolean): WriteResult {
-    const { id, scale } = this.context.self
-    const receipts = ballots.from(point, scale).map(({ signer, away, verdict }) => ({ outcome: verdict.at(slot) ?? Outcome.elsewhere, away, isOurs: signer === id }))
-    return tally(receipts, { scale, isOutranked, isOnlyServer: this.standing.isOnlyServer })
-  }
-
-  private async noteNewer (write: Write, claimed: SignedRecord[], newer: Map<number, SignedRecord>): Promise<void> {
-    if (claimed.length === 0) return
-    const ours = recordsOf(write)
-    const slots = groupBy(ours.keys(), i => mapKey(ours[i].key))
-    for (const record of claimed.filter(({ kind }) => isKnown(kind)).slice(0, 4 * ours.length + 64)) {
-      for (const i of slots.get(mapKey(record.key.subarray(0, GREATEST_SIZES.keyBytes))) ?? []) {
-        const best = newer.get(i) ?? ours[i]
-        if ((record.kind !== Kind.value && record.author !== best.author) || equals(record.signature, best.signature)) continue
-        if (!await this.verifier.answers(record, best.kind, best.key)) return
-        const order = record.kind === Kind.value ? await this.namespaces.order(record, best).catch(() => 0) : byStamp(record, best)
-        if (order > 0) newer.set(i, record)
-      }
-    }
-  }
-}
-
-/** In the order of a receipt, and without proofs. */
-function recordsOf ({ records, batch }: Write): SignedRecord[] {
-  const shared = batch?.shared
-  return [...records, ...(shared === undefined ? [] : batch?.keys.map(key => ({ ...shared, key })) ?? [])]
 }
 
 function errorFor (outcome: number, { records }: Write): Error {

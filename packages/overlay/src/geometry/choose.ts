@@ -9,5 +9,5 @@ import type { RingView } from '../ring/ring-view.ts'
 export function chooseGeometry (context: Context, ring: RingView): Geometry {
   const { geometry } = context.config
   const servers = geometry.type === 'jump' ? new JumpTable(context, ring) : new DistanceHalving(context, ring, geometry)
-  return context.self.serving ? servers : new ClientLinks(context, ring, servers.hops + 1)
+  return context.self.serving ? servers : new ClientLinks(context, ring, servers)
 }

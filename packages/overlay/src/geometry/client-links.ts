@@ -11,7 +11,13 @@ import type { Query } from '../wire/messages.ts'
  * They go to different servers even where one covers the whole ring, since they are the paths of its wide lookups.
  */
 export class ClientLinks implements Geometry {
-  constructor (private readonly context: Context, private readonly ring: RingView, readonly hops: number) {}
+  readonly hops: number
+  readonly usualHops: number
+
+  constructor (private readonly context: Context, private readonly ring: RingView, servers: Geometry) {
+    this.hops = servers.hops + 1
+    this.usualHops = servers.usualHops + 1
+  }
 
   inboundLimit (limit: number): number {
     return limit

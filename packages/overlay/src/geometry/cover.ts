@@ -11,6 +11,12 @@ export interface Named {
 /** Finds who covers a point, starting at `through` if given. Empty on failure. */
 export type FindCover = (point: number, through?: Peer) => Promise<Named[]>
 
+/** What each of a few independent paths says of a point's cover. */
+export type CanvassCover = (point: number) => Promise<Contact[][]>
+
+/** For a server of which nobody that we believe has told us how far it is. */
+export const UNKNOWN_MS = 100
+
 /** How much of a path of several hops we take for the direct way. */
 const DIRECTNESS = 0.7
 /** Where in its possible range a round trip is guessed to lie. Low, so that a near server is seldom passed over. */

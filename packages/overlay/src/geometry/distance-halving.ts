@@ -1,4 +1,4 @@
-import { byNearness } from '../ring/peer.ts'
+import { byAim, byNearness } from '../ring/peer.ts'
 import { RING, isPoint, separation, wrap } from '../ring/point.ts'
 import { sureReach } from '../ring/scale.ts'
 import { shuffled } from '../util/lists.ts'
@@ -19,10 +19,13 @@ const MAX_BITS = 40
  */
 export class DistanceHalving implements Geometry {
   readonly hops: number
+  readonly usualHops: number
 
   constructor (private readonly context: Context, private readonly ring: RingView, readonly options: Required<HalvingOptions>) {
     const { reach } = context.self.scale
     this.hops = Math.ceil(Math.log(2 * RING / reach) / Math.log(options.base)) + 1
+    // With all links, a walk skips the steps that stay in one segment, and ends at whoever is linked to the cover.
+    this.usualHops = Math.max(1, this.hops - (options.links === 'all' ? 3 : 1))
   }
 
   /** With all links, the graph leaves no choice of who links to us. */
@@ -62,7 +65,7 @@ export class DistanceHalving implements Geometry {
     return { waypoint: this.project(waypoint, digit), steps: steps - 1, majority }
   }
 
-  * nextHops ({ point, walk: given }: Query, entries: Entries): Iterable<Hop> {
+  * nextHops ({ point, aim, walk: given }: Query, entries: Entries): Iterable<Hop> {
     const { ring, context: { self, random } } = this
     if (separation(self.position, point) < self.scale.reach * 2) yield * towards(ring, point)
 
@@ -71,9 +74,10 @@ export class DistanceHalving implements Geometry {
     while (here.steps > 0 && ring.covers(this.step(here, point).waypoint)) here = this.step(here, point)
     if (here.steps > 0) {
       const walk = this.step(here, point)
-      // The nearer of two at random. Everyone is linked to the whole cover, and would agree on its nearest member.
       const linked = shuffled(random, ring.coverOf(walk.waypoint, true).filter(peer => peer.kept))
-      for (const to of [...linked.slice(0, 2).sort(byNearness), ...linked.slice(2)]) yield { to, walk }
+      // Without an aim, the nearer of two at random. Everyone is linked to the whole cover, and would agree on its nearest member.
+      const ordered = aim === 0 ? [...linked.slice(0, 2).sort(byNearness), ...linked.slice(2)] : linked.sort(byAim(walk.waypoint, aim, self.scale.reach))
+      for (const to of ordered) yield { to, walk }
       // The paper's retry: another server at the same waypoint has links of its own, and needs no dial.
       yield * sideways(ring, 3, here)
       for (const entry of entries.values()) {

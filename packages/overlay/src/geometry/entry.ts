@@ -31,6 +31,8 @@ export class Entry {
   candidates: Candidate[] = []
   /** Dials spent on measuring its candidates. */
   samples = 0
+  /** Set while its links rest on one answer: the suitable servers that this named. */
+  hearsay: Set<string> | undefined = undefined
   filling = false
   /** When to ask the target's cover again. */
   askAt = 0
@@ -38,8 +40,9 @@ export class Entry {
 
   constructor (public target: Target) {}
 
-  inherit ({ askAt, samples }: Entry): void {
+  inherit ({ askAt, samples, hearsay }: Entry): void {
     this.askAt = askAt
+    this.hearsay = hearsay
     this.samples = Math.floor(samples / 2)
   }
 

@@ -8,6 +8,8 @@ export type Entries = ReadonlyMap<number, Entry>
 export interface Geometry {
   /** The hops that a lookup should take at most. */
   readonly hops: number
+  /** And those that most take. */
+  readonly usualHops: number
   /** How many servers may keep us in their tables, given the configured limit. */
   inboundLimit(limit: number): number
   targets(): Target[]

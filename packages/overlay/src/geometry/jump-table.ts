@@ -33,6 +33,10 @@ export class JumpTable implements Geometry {
     return this.digits.length
   }
 
+  get usualHops (): number {
+    return this.hops
+  }
+
   /** Everyone prefers well-placed nodes, whose share of lookups grows with their links. This keeps it near the mean. */
   inboundLimit (limit: number): number {
     const entries = this.digits.reduce((sum, { mask, shift }) => sum + (mask >>> shift), 0)

@@ -1,9 +1,10 @@
-import { byNearness } from '../ring/peer.ts'
 import { wrap } from '../ring/point.ts'
 import { Alarm, HOUR_MS, MINUTE_MS, jittered, within } from '../util/time.ts'
-import { Fit, NEARER } from './entry.ts'
-import type { FindCover, Named } from './cover.ts'
-import type { Candidate, Entry } from './entry.ts'
+import { UNKNOWN_MS } from './cover.ts'
+import { Fit } from './entry.ts'
+import { Scout } from './scout.ts'
+import type { CanvassCover, FindCover, Named } from './cover.ts'
+import type { Entry } from './entry.ts'
 import type { Table } from './table.ts'
 import type { Context } from '../context.ts'
 import type { Links } from '../links/links.ts'
@@ -16,27 +17,18 @@ const REFRESH_MS = HOUR_MS
 /** Entries that link to a whole cover must hear of its new members sooner. */
 const REFRESH_EVERYONE_MS = 5 * MINUTE_MS
 
-const SAMPLES_PER_ENTRY = 3
-const SAMPLE_PERIOD_MS = 1000
-/** While the network's size is moving, a link would not last long enough to repay the search. */
-const STEADY_MS = 30_000
-/** No other peer can be usefully nearer than this. */
-const NEAR_ENOUGH_MS = 10
-
 /**
- * Fills the table's entries, keeps their spares fresh, and looks for nearer links within a small budget of dials.
- * Always: an entry is being filled or has a time at which it will be, and one sample is taken at a time.
+ * Fills the table's entries and keeps their spares fresh.
+ * Always: an entry is being filled or has a time at which it will be, and no answer's round trips decide whom it is filled with.
  */
 export class TableUpkeep {
   private readonly fillAlarm: Alarm
-  private readonly sampleAlarm: Alarm
+  private readonly scout: Scout
   private filling = 0
-  private sampling = false
-  private round: Entry[] = []
 
-  constructor (private readonly context: Context, private readonly table: Table, private readonly links: Links, private readonly findCover: FindCover) {
+  constructor (private readonly context: Context, private readonly table: Table, links: Links, private readonly findCover: FindCover, canvass: CanvassCover) {
     this.fillAlarm = new Alarm(context.clock, () => this.fillDue())
-    this.sampleAlarm = new Alarm(context.clock, () => context.lifetime.background(this.sample()))
+    this.scout = new Scout(context, table, links, findCover, canvass)
     table.wanting.on(() => this.fillAlarm.set(0))
   }
 
@@ -79,8 +71,9 @@ export class TableUpkeep {
       table.offerLinked(entry)
       const cover = await this.askCover(entry)
       answered = cover.length > 0
-      if (answered) table.setCandidates(entry, cover)
-      await this.connect(entry)
+      const isWanting = table.wants(entry, Fit.covers) || entry.hearsay !== undefined
+      if (answered) table.setCandidates(entry, isWanting ? cover.map(({ contact }) => ({ contact, guessMs: UNKNOWN_MS })) : cover)
+      await this.connect(entry, cover)
     } finally {
       this.filling--
       entry.filling = false
@@ -90,7 +83,7 @@ export class TableUpkeep {
       const delayMs = entry.failures > 0 ? Math.min(500 * 2 ** entry.failures, settled) : settled
       entry.askAt = Math.min(entry.askAt, clock.elapsed() + jittered(random, delayMs))
       this.fillAlarm.set(0)
-      this.sampleAlarm.set(jittered(random, SAMPLE_PERIOD_MS))
+      this.scout.soon()
     }
   }
 
@@ -99,69 +92,21 @@ export class TableUpkeep {
     return (await Promise.all([start, wrap(start + span)].map(point => this.findCover(point)))).flat()
   }
 
-  private async connect (entry: Entry): Promise<void> {
-    const { table } = this
+  private async connect (entry: Entry, cover: Named[]): Promise<void> {
+    const { table, scout } = this
     if (entry.target.everyone === true) {
-      await Promise.all(entry.candidates.map(candidate => this.link(entry, candidate, true)))
+      await Promise.all(entry.candidates.map(candidate => scout.link(entry, candidate, true)))
       return
     }
-    for (const candidate of [...entry.candidates]) {
+    for (const [tried, candidate] of [...entry.candidates].entries()) {
       if (!table.wants(entry, candidate.fit)) return
-      await within(this.context.clock, DIAL_STAGGER_MS, this.link(entry, candidate, true))
+      if (tried === 0) scout.restOn(entry, cover)
+      // False addresses leave a server out as well as silence does.
+      if (await within(this.context.clock, DIAL_STAGGER_MS, scout.link(entry, candidate, true)) === undefined) scout.restOn(entry, [])
     }
-  }
-
-  private async link (entry: Entry, candidate: Candidate, needed: boolean): Promise<void> {
-    const { table, links } = this
-    const { contact } = candidate
-    if (table.isFull(contact.id)) return
-    const wasLinked = links.peers.has(contact.id)
-    const peer = await links.open(contact, { needed })
-    if (peer?.onRing !== true) {
-      entry.candidates = entry.candidates.filter(other => other !== candidate)
-      return
-    }
-    candidate.fit = table.fitOf(entry, peer)
-    table.measured(entry, candidate, peer.nearestMs)
-    table.offer(entry, peer, Fit.perhaps)
-    table.offerToAll(peer)
-    if (!wasLinked) links.keeper.release(peer)
-  }
-
-  /** Dials one candidate that may be nearer than its entry's link. */
-  private async sample (): Promise<void> {
-    if (this.sampling) return
-    const { table, context: { clock, random } } = this
-    const unsteadyMs = table.retargetedAt + STEADY_MS - clock.elapsed()
-    if (unsteadyMs > 0) return this.sampleAlarm.set(unsteadyMs + jittered(random, SAMPLE_PERIOD_MS))
-    // Round after round, so that every entry has had one sample before any has two.
-    if (this.round.length === 0) this.round = [...table.entries.values()].filter(hasSamplesLeft)
-    for (let entry = this.round.pop(); entry !== undefined; entry = this.round.pop()) {
-      const candidate = table.entries.get(entry.target.key) === entry ? this.worthSampling(entry) : undefined
-      if (!entry.filling) entry.samples = candidate === undefined ? SAMPLES_PER_ENTRY : entry.samples + 1
-      if (candidate === undefined) continue
-      this.sampling = true
-      await this.link(entry, candidate, false).finally(() => { this.sampling = false })
-      this.sampleAlarm.set(jittered(random, SAMPLE_PERIOD_MS))
-      return
-    }
-    if ([...table.entries.values()].some(hasSamplesLeft)) this.sampleAlarm.set(jittered(random, SAMPLE_PERIOD_MS))
-  }
-
-  private worthSampling (entry: Entry): Candidate | undefined {
-    const link = [...entry.links].sort(byNearness).at(0)
-    if (link === undefined || entry.filling || link.nearestMs <= NEAR_ENOUGH_MS) return undefined
-    const fit = this.table.fitOf(entry, link)
-    const mayBeBetter = (candidate: Candidate): boolean => candidate.fit <= fit && candidate.roundTripMs < link.nearestMs * NEARER
-    return entry.candidates.find(candidate => mayBeBetter(candidate) && !this.table.isFull(candidate.contact.id))
   }
 }
 
 function isServed (entry: Entry): boolean {
   return entry.links.some(peer => peer.responsive)
-}
-
-/** An entry that links to everyone has no choice to make. */
-function hasSamplesLeft (entry: Entry): boolean {
-  return entry.samples < SAMPLES_PER_ENTRY && entry.target.everyone !== true
 }

@@ -7,6 +7,7 @@ import { Emitter } from '../util/emitter.ts'
 import { shuffled } from '../util/lists.ts'
 import { MINUTE_MS } from '../util/time.ts'
 import { chooseGeometry } from './choose.ts'
+import { UNKNOWN_MS } from './cover.ts'
 import { Entry, Fit, NEARER, NEARER_MS } from './entry.ts'
 import type { Named } from './cover.ts'
 import type { Candidate } from './entry.ts'
@@ -21,9 +22,6 @@ const MAX_CANDIDATES = 6
 const FULL_FOR_MS = 10 * MINUTE_MS
 /** An entry that loses its link counts as having had this many samples, and may take the rest again. */
 const SAMPLES_AFTER_LOSS = 1
-
-/** For a server of which nobody has told us how far it is. */
-const UNKNOWN_MS = 100
 
 function byPromise (a: Candidate, b: Candidate): number {
   return a.fit - b.fit || a.roundTripMs - b.roundTripMs
@@ -131,6 +129,16 @@ export class Table {
     return true
   }
 
+  /** Puts the peer in place of all the entry's links, however near they are. */
+  replaceLinks (entry: Entry, peer: Peer): boolean {
+    const had = entry.links
+    entry.links = []
+    const isTaken = this.offer(entry, peer, Fit.covers)
+    if (!isTaken) entry.links = had
+    for (const link of isTaken ? had : []) this.count(link, -1)
+    return isTaken
+  }
+
   offerToAll (peer: Peer): void {
     const { listed, starts, context: { self: { scale: { reach } } } } = this
     const { position } = peer
@@ -148,14 +156,18 @@ export class Table {
     }
   }
 
-  /** Among equals the order is random, so that load spreads. */
-  setCandidates (entry: Entry, named: readonly Named[], kept: readonly Candidate[] = []): void {
-    const candidates: Candidate[] = []
-    for (const { contact, guessMs } of shuffled(this.context.random, named)) {
+  /** In random order, so that load spreads and the namer cannot pick for us. */
+  candidatesAmong (entry: Entry, named: readonly Named[]): Candidate[] {
+    return shuffled(this.context.random, named).flatMap(({ contact, guessMs }) => {
       const position = placeOf(this.context, contact)
-      if (position !== undefined) candidates.push(this.candidateFor(contact, position, guessMs))
-    }
-    this.rank(entry, [...kept, ...candidates])
+      if (position === undefined) return []
+      const candidate = this.candidateFor(contact, position, guessMs)
+      return [{ ...candidate, fit: entry.fit(position, candidate.scale.reach, this.context.self.scale) }]
+    })
+  }
+
+  setCandidates (entry: Entry, named: readonly Named[], kept: readonly Candidate[] = []): void {
+    this.rank(entry, [...kept, ...this.candidatesAmong(entry, named)])
     for (const candidate of entry.candidates) {
       const { id } = candidate.contact
       const linkedMs = this.links.peers.get(id)?.nearestMs ?? Infinity

@@ -108,7 +108,7 @@ export class Member {
   }
 
   /** Stores what lies in our segment, and signs for it only once it is in the store. */
-  async store (query: Query, write: Write, { placed, outcomes }: CheckedWrite): Promise<Answer> {
+  async store (query: Query, write: Write, { placed, outcomes }: CheckedWrite, from: Peer | undefined): Promise<Answer> {
     const verdict = Uint8Array.from(outcomes)
     const ours: Placed[] = []
     const slots: number[] = []
@@ -121,7 +121,7 @@ export class Member {
         slots.push(i)
       }
     }
-    const admission = await this.holdings.admit(ours, write.authors, write.handOver ? 'hearsay' : 'owner')
+    const admission = await this.holdings.admit(ours, write.authors, write.handOver ? 'hearsay' : 'owner', from?.id)
     for (const [i, slot] of slots.entries()) verdict[slot] = admission.outcomes[i]
     for (const outcome of new Set(verdict)) {
       if (outcome > Outcome.superseded) this.context.observer.refused(OUTCOME_NAMES[outcome])

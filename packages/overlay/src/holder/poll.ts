@@ -1,16 +1,17 @@
-import { READ_VERDICT_BYTES, isAbstention, subjectOf } from '../records/attestation.ts'
-import { effortOf, tagOf } from '../records/query.ts'
-import { Outcome, place } from '../records/record.ts'
+import { READ_VERDICT_BYTES, isAbstention } from '../records/attestation.ts'
+import { copyKey, effortOf, tagOf } from '../records/query.ts'
+import { Outcome, identityOf, place } from '../records/record.ts'
 import { wrap } from '../ring/point.ts'
 import { scaleOf } from '../ring/scale.ts'
 import { BoundedMap } from '../util/bounded-map.ts'
-import { NO_BYTES, mapKey } from '../util/bytes.ts'
+import { NO_BYTES } from '../util/bytes.ts'
+import { interleaved } from '../util/lists.ts'
 import { SECOND_MS } from '../util/time.ts'
-import { EMPTY_PRINT, newAnswer } from '../wire/bodies.ts'
+import { newAnswer } from '../wire/bodies.ts'
 import { answered, sizeLimitIn } from '../wire/message.ts'
 import { Operation, Poll } from '../wire/messages.ts'
 import { isKnown } from '../wire/open-enum.ts'
-import { kindAsked, withinBytes } from './member.ts'
+import { MAX_PAGE, kindAsked, withinBytes } from './member.ts'
 import { LAST_HOPE_MS, attestationsWithin, hasStalled, isEnough } from './poll-rules.ts'
 import type { Member } from './member.ts'
 import type { Vote } from './poll-rules.ts'
@@ -27,6 +28,8 @@ import type { Answer, Query, SignedRecord } from '../wire/messages.ts'
 
 /** The copies of one wide lookup all arrive within this time. */
 const SHARED_FOR_MS = 5 * SECOND_MS
+/** From one member: a page, and as many withdrawals. Repair brings the rest. */
+const MAX_TAKEN_IN = 2 * MAX_PAGE
 
 interface Reply {
   /** Undefined for our own. */
@@ -61,12 +64,11 @@ export class Poller {
     private readonly repair: Repair
   ) {}
 
-  /** `forSelf`: we are the asker, so our own word is not enough. */
-  async poll (query: Query, forSelf: boolean): Promise<Answer> {
-    const run = (): Promise<Answer> => query.operation === Operation.write ? this.write(query, forSelf) : this.read(query)
+  /** With no `from` we are the asker, so our own word is not enough. */
+  async poll (query: Query, from: Peer | undefined): Promise<Answer> {
+    const run = (): Promise<Answer> => query.operation === Operation.write ? this.write(query, from) : this.read(query)
     if (!query.fresh || query.nonce === undefined) return await run()
-    const { poll, point, span, after, limit, have, size, replyBytes, asked } = query
-    const key = [mapKey(query.nonce) + mapKey(subjectOf(query)), poll, point, span, after, limit, have, size, replyBytes, ...asked].join(' ')
+    const key = copyKey(query)
     let answer = this.shared.get(key)
     if (answer === undefined) {
       this.shared.set(key, answer = run())
@@ -75,38 +77,40 @@ export class Poller {
     return await answer
   }
 
-  private async write (query: Query, forSelf: boolean): Promise<Answer> {
+  private async write (query: Query, from: Peer | undefined): Promise<Answer> {
     const { write = { records: [], authors: [], handOver: false } } = query
     const checked = await this.member.check(write)
     // What we can tell is invalid goes no further. What we cannot judge must go on to those who can.
     const worthy = checked.outcomes.length === 0 || checked.outcomes.some(outcome => outcome !== Outcome.invalid)
-    const replies = await this.gather(query, worthy ? this.members(query) : [], () => this.member.store(query, write, checked), forSelf)
+    const replies = await this.gather(query, worthy ? this.members(query) : [], () => this.member.store(query, write, checked, from), from === undefined)
     return this.combined(query, replies)
   }
 
   private async read (query: Query): Promise<Answer> {
-    const own = await this.member.read({ ...query, have: EMPTY_PRINT })
+    const own = await this.member.read(query)
     const replies = await this.gather({ ...query, have: own.print }, this.members(query), async () => own, false)
-    for (const { peer, answer } of replies) {
-      const abstains = answer.attestations.some(({ verdict }) => isAbstention(verdict))
-      if (peer !== undefined && answer.print !== own.print && !abstains) this.repair.mend(peer, query.point)
+    const others = replies.slice(1) as Array<Reply & { peer: Peer }>
+    const isValue = query.operation === Operation.getValue
+    const tooLarge = isValue ? undefined : await this.takeIn(query, others)
+    const print = this.member.print(query)
+    for (const { peer, answer } of others) {
+      if (answer.print !== print && !answer.attestations.some(({ verdict }) => isAbstention(verdict))) this.repair.mend(peer, query.point)
     }
-    if (query.operation === Operation.getValue) return this.combined(query, replies)
+    return isValue ? this.combined(query, replies) : tooLarge ?? { ...await this.member.read(query), unsure: areAllUnsure(replies) }
+  }
 
-    // These records prove themselves, so we can take them in and answer from the union.
-    const { key = NO_BYTES, operation } = query
+  /** These records prove themselves, so we can answer from the union. Returns an answer with one that is too large for us to hold. */
+  private async takeIn ({ key = NO_BYTES, operation }: Query, replies: Array<Reply & { peer: Peer }>): Promise<Answer | undefined> {
     for (const { peer, answer } of replies) {
       const valid: SignedRecord[] = []
-      for (const record of peer === undefined ? [] : answer.records) {
-        if (!isKnown(record.kind)) continue
+      for (const record of answer.records.filter(({ kind }) => isKnown(kind)).slice(0, MAX_TAKEN_IN)) {
         if (!await this.verifier.answers(record, kindAsked(operation), key)) break
-        // We cannot take it in, so the asker gets this member's answer as it is.
         if (this.verifier.oversized(record) !== undefined) return answer
         valid.push(record)
       }
-      if (valid.length > 0) await this.holdings.admit(valid.map(place), answer.authors, 'hearsay')
+      if (valid.length > 0) await this.holdings.admit(valid.map(place), answer.authors.slice(0, MAX_TAKEN_IN), 'hearsay', peer.id)
     }
-    return { ...await this.member.read(query), unsure: areAllUnsure(replies) }
+    return undefined
   }
 
   private members ({ point, span, asked }: Query): Peer[] {
@@ -173,17 +177,11 @@ export class Poller {
     return size === 0 ? self.scale : scaleOf(size, config.replication)
   }
 
-  /** Each distinct record once. If they do not all fit, those that more members hold come first. */
+  /** Each distinct record once. The members take turns, so that none can crowd out another's. */
   private combined (query: Query, replies: Reply[]): Answer {
     const frameBytes = this.member.replyBytes(query)
-    const holders = (print: number): number => replies.filter(({ answer }) => answer.print === print).length
-    const records = new Map<string, SignedRecord>()
-    for (const { answer } of [...replies].sort((a, b) => holders(b.answer.print) - holders(a.answer.print))) {
-      for (const record of withinBytes(answer.records, frameBytes / 4)) {
-        const id = `${mapKey(record.signature.subarray(0, 64))}${mapKey(record.key.subarray(-32))} ${record.stamp} ${record.expires} ${record.value?.length}`
-        if (!records.has(id)) records.set(id, record)
-      }
-    }
+    const offered = interleaved(replies.map(({ answer }) => withinBytes(answer.records, frameBytes / 4)))
+    const records = new Map(offered.map(record => [identityOf(record), record]))
     const longest = Math.max(READ_VERDICT_BYTES, replies[0].answer.attestations.at(0)?.verdict.length ?? 0)
     const attestations = attestationsWithin(replies.flatMap(({ answer }) => answer.attestations), longest, frameBytes / 4)
     const overLimit = replies.map(({ answer }) => sizeLimitIn(answered(answer))).find(limit => limit !== undefined) ?? ''

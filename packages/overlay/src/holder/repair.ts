@@ -1,9 +1,8 @@
-import { isArc, overlaps } from '../ring/arc.ts'
+import { contains, isArc, overlaps } from '../ring/arc.ts'
 import { RING, distance, wrap } from '../ring/point.ts'
 import { Emitter } from '../util/emitter.ts'
 import { shuffled } from '../util/lists.ts'
-import { Semaphore } from '../util/semaphore.ts'
-import { Alarm, MINUTE_MS, SECOND_MS, jittered, sleep } from '../util/time.ts'
+import { Alarm, MINUTE_MS, SECOND_MS, jittered, sleep, within } from '../util/time.ts'
 import { differencesIn } from '../wire/message.ts'
 import { Puller } from './pull.ts'
 import type { Context } from '../context.ts'
@@ -16,9 +15,9 @@ import type { RingView } from '../ring/ring-view.ts'
 import type { Holdings, Source } from '../store/holdings.ts'
 import type { Arc, Compare, Differences } from '../wire/messages.ts'
 
-/** Repair never takes more of our time and links than this. */
-const PULLS_AT_ONCE = 2
-const MAX_QUEUED_PULLS = 64
+/** For differences, and again for leavers. Each peer has one of each. */
+const MAX_PULLS = 128
+const MEND_AT_MOST_EVERY_MS = 250
 /** For this long after our segment grows, we do not say "nothing here" of a part that we have not fetched. */
 const FETCH_DEADLINE_MS = MINUTE_MS
 /** Servers that start together all wait for each other, so those that are fetching themselves are believed after this long. */
@@ -28,6 +27,8 @@ const COMPARE_WITH_ANY_MS = 15 * MINUTE_MS
 const COMPARE_TAIL_MS = 2 * MINUTE_MS
 const SLOWEST_RETRY_MS = 10 * MINUTE_MS
 
+type Fetching = 'fetched' | 'unsure' | 'failed'
+
 /**
  * Holders repair: they fetch what a longer segment takes in, and whatever a neighbour's digest shows them to lack.
  * Always: `fetched` lies within our segment, and a peer has at most one pull for a difference in hand.
@@ -36,9 +37,11 @@ export class Repair {
   /** We gained records that a neighbour should have given us earlier. */
   readonly learned = new Emitter()
   private readonly puller: Puller
-  private readonly turns = new Semaphore(PULLS_AT_ONCE)
   private readonly pulling = new Set<Peer>()
   private readonly leaving = new Set<Peer>()
+  private readonly inheriting = new Set<Peer>()
+  /** Those that we have just compared with, and a point at which they have been found to differ since. */
+  private readonly mending = new Map<Peer, number | undefined>()
   private readonly fruitless = new WeakMap<Peer, { count: number, until: number }>()
   private readonly compareAlarm: Alarm
   private readonly tailAlarm: Alarm
@@ -109,7 +112,7 @@ export class Repair {
       if (history !== undefined) this.fruitless.delete(peer)
       return
     }
-    if (this.pulling.has(peer) || this.turns.waiting >= MAX_QUEUED_PULLS || clock.elapsed() < (history?.until ?? 0)) return
+    if (this.pulling.has(peer) || this.pulling.size >= MAX_PULLS || clock.elapsed() < (history?.until ?? 0)) return
     this.pulling.add(peer)
     this.context.lifetime.background(this.pull(peer, arc, families, 'hearsay').then(({ gained }) => {
       const count = gained > 0 ? 0 : (history?.count ?? 0) + 1
@@ -119,19 +122,28 @@ export class Repair {
     }).finally(() => this.pulling.delete(peer)))
   }
 
-  /** Has both ends fetch what they lack at one point, because a read found them to differ. */
+  /** A read has found us to differ at a point. The write that one of us missed may have had many keys, so both fetch what they lack around it. */
   mend (peer: Peer, point: number): void {
-    this.reconcile(peer, { start: point, length: 1 })
+    const { ring, mending, context: { clock } } = this
+    const isResting = mending.has(peer)
+    mending.set(peer, isResting ? point : undefined)
+    if (isResting) return
+    this.reconcile(peer, overlaps(ring.segment, ring.segmentOf(peer)).find(arc => contains(arc, point)) ?? { start: point, length: 1 })
+    clock.after(MEND_AT_MOST_EVERY_MS, () => {
+      const next = mending.get(peer)
+      mending.delete(peer)
+      if (next !== undefined) this.mend(peer, next)
+    })
   }
 
   /** Takes what a server that is leaving holds in our segment. Anyone can claim to be leaving, so each gets one turn at a time. */
   async inheritFrom (peer: Peer): Promise<void> {
-    if (this.leaving.has(peer) || this.leaving.size >= MAX_QUEUED_PULLS) return
+    if (this.leaving.has(peer) || this.leaving.size >= MAX_PULLS) return
     this.leaving.add(peer)
     await this.fetchFrom(peer, this.ring.segment, 'hearsay').finally(() => this.leaving.delete(peer))
   }
 
-  private async fetchFrom (peer: Peer, arc: Arc, source: Source): Promise<'fetched' | 'unsure' | 'failed'> {
+  private async fetchFrom (peer: Peer, arc: Arc, source: Source): Promise<Fetching> {
     const { families, unsure } = await this.compare(peer, arc) ?? {}
     if (families === undefined) return 'failed'
     const { failed, gained } = families.length === 0 ? { failed: false, gained: 0 } : await this.pull(peer, arc, families, source)
@@ -150,17 +162,23 @@ export class Repair {
   }
 
   private async pull (peer: Peer, arc: Arc, families: string[], source: Source): Promise<{ gained: number, failed: boolean }> {
-    return await this.turns.run(async () => {
-      const total = { gained: 0, failed: false }
-      for (const family of this.namespaces.families().filter(name => families.includes(name))) {
-        for (const part of overlaps(arc, this.ring.segment)) {
-          const { gained, failed } = await this.puller.pull(peer, family, part, source)
-          total.gained += gained
-          total.failed ||= failed
-        }
+    const total = { gained: 0, failed: false }
+    for (const family of this.namespaces.families().filter(name => families.includes(name))) {
+      for (const part of overlaps(arc, this.ring.segment)) {
+        const { gained, failed } = await this.puller.pull(peer, family, part, source)
+        total.gained += gained
+        total.failed ||= failed
       }
-      return total
-    })
+    }
+    return total
+  }
+
+  /** A source that is still at it by the deadline may go on, but the rest of repair does not wait for it. */
+  private async inherit (peer: Peer, arc: Arc): Promise<Fetching> {
+    const { clock } = this.context
+    this.inheriting.add(peer)
+    const fetching = this.fetchFrom(peer, arc, 'inherited').finally(() => this.inheriting.delete(peer))
+    return await within(clock, Math.max(UNSURE_SOURCES_MS, this.deadline - clock.elapsed()), fetching) ?? 'failed'
   }
 
   private follow (): void {
@@ -183,8 +201,8 @@ export class Repair {
       const arc = { start: wrap(self.position + fetched), length: Math.max(0, ring.length - fetched) }
       const asksAll: boolean = !isGrounded && clock.elapsed() >= this.deadline - FETCH_DEADLINE_MS + UNSURE_SOURCES_MS
       // Where none is sure, any one may be the last that has a record.
-      const sources: Peer[] = asksAll ? ring.neighbours.filter(peer => peer.responsive) : this.sourcesOf(arc)
-      const results = await Promise.all(sources.map(peer => this.fetchFrom(peer, arc, 'inherited')))
+      const sources: Peer[] = asksAll ? ring.neighbours.filter(peer => this.canAsk(peer)) : this.sourcesOf(arc)
+      const results = await Promise.all(sources.map(peer => this.inherit(peer, arc)))
       isGrounded = results.length === 0 || results.includes('fetched') || asksAll
       const complete = !results.includes('failed') && isGrounded && ring.shortEnds().length === 0
       if (generation !== this.generation) continue
@@ -194,11 +212,15 @@ export class Repair {
     }
   }
 
+  private canAsk (peer: Peer): boolean {
+    return peer.responsive && !this.inheriting.has(peer)
+  }
+
   /** For each end of the arc, the holder that shares most of it, and another at random in case that one lies or is new too. */
   private sourcesOf ({ start, length }: Arc): Peer[] {
     if (length === 0) return []
     const { ring, context: { random, self } } = this
-    const [atStart, atEnd] = [start, wrap(start + length - 1)].map(point => ring.coverOf(point).filter(peer => peer.responsive))
+    const [atStart, atEnd] = [start, wrap(start + length - 1)].map(point => ring.coverOf(point).filter(peer => this.canAsk(peer)))
     const ends = [atStart.at(0), atEnd.at(-1), shuffled(random, atEnd).at(0)]
     if (start === self.position) ends.push(shuffled(random, atStart).at(0))
     return [...new Set(ends)].filter(peer => peer !== undefined)

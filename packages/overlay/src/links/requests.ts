@@ -1,6 +1,6 @@
+import { isPolled } from '../records/query.ts'
 import { Cancellation } from '../util/cancellation.ts'
 import { TWO_MESSAGES, WORKING, refusal } from '../wire/message.ts'
-import { Poll } from '../wire/messages.ts'
 import type { Calls } from './calls.ts'
 import type { Context } from '../context.ts'
 import type { Peer } from '../ring/peer.ts'
@@ -28,12 +28,17 @@ export interface Handlers {
   notice(message: Message, from: Peer): void
 }
 
+/** A poll spends our own allowance with every member. At this price, one peer cannot spend it all. */
+const POLL_PRICE = 2
+
+const priceOf = (message: Message): number => message.type === 'query' && isPolled(message.query) ? POLL_PRICE : 1
+
 /** What a request takes from its sender's allowance, roughly in the cost of a lookup. */
 function weightOf (message: Message): number {
   switch (message.type) {
     case 'query': {
-      const { write, poll } = message.query
-      if (write === undefined) return poll === Poll.nobody ? 1 : 8
+      const { write, nonce } = message.query
+      if (write === undefined) return nonce === undefined && !isPolled(message.query) ? 1 : 8
       return 8 + 4 * (write.records.length + write.authors.length) + (write.batch?.keys.length ?? 0) / 4
     }
     case 'obituary': return 1 + message.obituary.recipients.length
@@ -70,12 +75,13 @@ export class Requests {
     // A second's worth may come at once.
     const spentUntil = Math.max(peer.allowanceAt, now)
     if (spentUntil - now >= 1000) return 'requestsPerSecond'
+    const inFlight = (peer.jobs?.size ?? 0) - peer.watches
     if (isWatch(message)) {
       if (peer.watches >= limits.watches) return 'watches'
-    } else if (message.type !== 'probe' && message.type !== 'carried' && (peer.jobs?.size ?? 0) - peer.watches >= limits.requestsInFlight) {
+    } else if (message.type !== 'probe' && message.type !== 'carried' && inFlight * priceOf(message) >= limits.requestsInFlight) {
       return 'requestsInFlight'
     }
-    peer.allowanceAt = spentUntil + 1000 * weightOf(message) / limits.requestsPerSecond
+    peer.allowanceAt = spentUntil + 1000 * priceOf(message) * weightOf(message) / limits.requestsPerSecond
     return undefined
   }
 

@@ -12,7 +12,7 @@ import { Sizing } from './sizing.ts'
 import { Standing } from './standing.ts'
 import { WayBack } from './way-back.ts'
 import type { Context } from '../context.ts'
-import type { FindCover } from '../geometry/cover.ts'
+import type { CanvassCover, FindCover } from '../geometry/cover.ts'
 import type { Linked } from '../geometry/index.ts'
 
 /** Who is near us, how many there are in all, and who has died. */
@@ -45,9 +45,9 @@ export function buildNeighbourhood (context: Context, { links, bridges, ring, ta
   return { roster, neighbours, sizing, detector }
 }
 
-export function buildMembership (context: Context, below: Linked & Neighbourhood, findCover: FindCover): Membership {
+export function buildMembership (context: Context, below: Linked & Neighbourhood, findCover: FindCover, canvass: CanvassCover): Membership {
   const { links, ring, table, roster, neighbours, sizing, detector } = below
-  const tableUpkeep = new TableUpkeep(context, table, links, findCover)
+  const tableUpkeep = new TableUpkeep(context, table, links, findCover, canvass)
   const join = new Join(context, ring, links, roster, table, neighbours, sizing, findCover)
   const mode = new ModeControl(context, ring, links, roster, table, join)
   const lostPeers = new LostPeers(context, ring, links.waysIn, roster, detector, contact => join.introduce(contact))

@@ -1,3 +1,5 @@
+import { placeOf } from '../links/greeting.ts'
+import { distance } from '../ring/point.ts'
 import { deferred } from '../util/deferred.ts'
 import { Emitter } from '../util/emitter.ts'
 import { SECOND_MS, within } from '../util/time.ts'
@@ -166,16 +168,26 @@ export class Join implements Company {
 
   private async locate (through: Peer, joining: boolean): Promise<void> {
     const { context: { self }, links, neighbours, ring } = this
-    // A group that knows all its few members may have met a network too large to know.
-    if (!joining && ring.whole && through.scale.size > 2 * (self.scale.size + self.scale.replication)) {
-      ring.reset()
-      this.sizing.adopt(through)
-    }
+    const isLarger = ({ scale }: Peer): boolean => scale.size > 2 * (self.scale.size + self.scale.replication)
     const cover = await neighbours.heldUntil(this.findCover(self.position, through))
     const strangers = cover.map(({ contact }) => contact).filter(contact => contact.id !== self.id && !links.peers.has(contact.id))
+    if (!joining && ring.whole && isLarger(through)) await this.joinLarger(strangers, isLarger)
     neighbours.consider(cover.map(({ contact }) => contact), through)
     if (through.onRing && (joining || ring.whole)) neighbours.compareWith(through)
     await neighbours.quiet()
     if (!joining && strangers.length > 2) this.merged.emit()
+  }
+
+  /** A group that knows all its few members may have met a network too large to know. If so, most of the servers just before us will be of that network. */
+  private async joinLarger (strangers: Contact[], isLarger: (peer: Peer) => boolean): Promise<void> {
+    const { context: { self, clock }, links, ring } = this
+    const { replication } = self.scale
+    const away = (contact: Contact): number => distance(placeOf(this.context, contact) ?? self.position + 1, self.position)
+    const nearest = [...strangers].sort((a, b) => away(a) - away(b)).slice(0, replication)
+    await within(clock, JOIN_WAIT_MS, Promise.all(nearest.map(contact => links.open(contact, { needed: true }))))
+    const larger = ring.peers.slice(-replication).filter(isLarger).sort((a, b) => a.scale.size - b.scale.size)
+    if (!ring.whole || larger.length <= replication / 2) return
+    ring.reset()
+    this.sizing.adopt(larger[Math.floor(larger.length / 2)])
   }
 }

@@ -124,6 +124,7 @@ export class Announcer {
         // A read may go to any one member, so a withdrawal waits for them all.
         const demand = withdrawn ? 'everyone' : 'quorum'
         const written = await this.writer.write({ records: [], batch: signed, authors, handOver: false }, batch.map(({ point }) => point), call, demand)
+        if (!withdrawn) this.context.lifetime.background(written.isConfirmed.then(isConfirmed => isConfirmed ? undefined : this.tryAgain(batch)))
         for (const record of written.newer) this.ledger.outrank(record.stamp)
         for (const [i, { outcome }] of written.results.entries()) {
           if (outcome === Outcome.superseded && retries > 0) outranked.push(batch[i])
@@ -148,8 +149,11 @@ export class Announcer {
   private async note (owned: Owned[], outranked: Set<Owned>, errors: Map<Owned, Error>): Promise<void> {
     const cleared = owned.filter(one => one.item.unannounced && !errors.has(one) && !outranked.has(one))
     if (cleared.length > 0) await this.ledger.announced(PROVIDERS, cleared, true)
-    if (errors.size === 0) return
-    await this.ledger.announced(PROVIDERS, [...errors.keys()], false)
+    if (errors.size > 0) await this.tryAgain([...errors.keys()])
+  }
+
+  private async tryAgain (owned: Owned[]): Promise<void> {
+    await this.ledger.announced(PROVIDERS, owned, false)
     this.failed.emit()
   }
 

@@ -1,6 +1,6 @@
+import { unwatched } from '../asker/asker.ts'
 import { Outcome, bytesOf } from '../records/record.ts'
 import { RING, distance, wrap } from '../ring/point.ts'
-import { Cancellation } from '../util/cancellation.ts'
 import { Alarm, MINUTE_MS, SECOND_MS, jittered } from '../util/time.ts'
 import type { WriteResult } from '../asker/tally.ts'
 import type { Writer } from '../asker/writer.ts'
@@ -21,8 +21,8 @@ const LAZY_MS = 60 * MINUTE_MS
 const RETRY_MS = 10 * SECOND_MS
 
 /** Whether enough of its new cover has a record, or a newer one, for us to drop it. */
-export function isInOtherHands ({ quorum, most, outcome }: WriteResult): boolean {
-  return (quorum || most) && (outcome === Outcome.stored || outcome === Outcome.superseded)
+export function isInOtherHands ({ isSure, outcome }: WriteResult): boolean {
+  return isSure && (outcome === Outcome.stored || outcome === Outcome.superseded)
 }
 
 /**
@@ -121,7 +121,7 @@ export class HandOver {
   private async send (family: string, parcel: Placed[]): Promise<boolean> {
     const records = parcel.map(({ record }) => record)
     const write = { records, authors: await this.holdings.authorsOf(records), handOver: true }
-    const { results } = await this.writer.write(write, parcel.map(({ point }) => point), { cancellation: new Cancellation() }, 'most')
+    const { results } = await this.writer.write(write, parcel.map(({ point }) => point), unwatched())
     const safe = parcel.filter(({ point }, i) => isInOtherHands(results[i]) && !this.ring.covers(point))
     await this.holdings.drop(family, safe)
     return parcel.every(({ point }) => this.ring.covers(point) || safe.some(kept => kept.point === point))

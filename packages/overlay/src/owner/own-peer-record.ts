@@ -1,8 +1,8 @@
+import { unwatched } from '../asker/asker.ts'
 import { CLOCK_SKEW_MS, Outcome, PROVIDERS, RENEWAL_MS, signRecord } from '../records/record.ts'
 import { WHOLE_RING } from '../ring/arc.ts'
 import { idBytes, pointOf } from '../ring/point.ts'
 import { NO_BYTES, sameBytes, totalBytes, withinTotal } from '../util/bytes.ts'
-import { Cancellation } from '../util/cancellation.ts'
 import { Semaphore } from '../util/semaphore.ts'
 import { Alarm, HOUR_MS, SECOND_MS, jittered } from '../util/time.ts'
 import { Kind } from '../wire/messages.ts'
@@ -95,12 +95,12 @@ export class OwnPeerRecord {
     const record = await this.current()
     if (record === this.published) return true
     const write = { records: [record], authors: [], handOver: false }
-    const { results: [result], newer } = await this.writer.write(write, [pointOf(this.key)], { cancellation: new Cancellation() }, 'most')
+    const { results: [result], newer, isConfirmed } = await this.writer.write(write, [pointOf(this.key)], unwatched())
     if (result.outcome === Outcome.superseded) {
       for (const { stamp } of newer) this.ledger.outrank(stamp)
       this.signed = this.toldHolders = undefined
     }
-    if (result.outcome !== Outcome.stored) return false
+    if (result.outcome !== Outcome.stored || !await isConfirmed) return false
     this.published = record
     this.publishedAt = this.context.clock.elapsed()
     return true

@@ -100,6 +100,11 @@ export class Publisher {
     await (item.withdrawn ? this.ledger.delete(familyOf(Kind.value, item.key), { item, point }) : this.list({ ...item, unannounced: false }, point))
   }
 
+  private async tryAgain (owned: Owned): Promise<void> {
+    await this.locks.run([owned.point], () => this.ledger.announced(familyOf(Kind.value, owned.item.key), [owned], false))
+    this.failed.emit()
+  }
+
   private async putOff (owned: Owned, error: Error, isRefusal: boolean): Promise<void> {
     const { ledger, refusedSince, context: { clock, observer } } = this
     const family = familyOf(Kind.value, owned.item.key)
@@ -133,7 +138,10 @@ export class Publisher {
         const record = await signRecord(context, { ...item, stamp })
         const written = await this.writer.write({ records: [record], authors: [], handOver: false }, [point], call, item.withdrawn ? 'everyone' : 'quorum')
         const [{ outcome }] = written.results
-        if (outcome === Outcome.stored) return { stamp }
+        if (outcome === Outcome.stored) {
+          context.lifetime.background(written.isConfirmed.then(isConfirmed => isConfirmed ? undefined : this.tryAgain({ item: { ...item, stamp }, point })))
+          return { stamp }
+        }
         if (outcome !== Outcome.superseded) return { error: written.errorFor(outcome), outcome }
 
         const [rival] = written.newer

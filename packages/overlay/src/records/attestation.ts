@@ -1,11 +1,9 @@
 import { concat } from 'uint8arrays/concat'
-import { distance, positionOf } from '../ring/point.ts'
 import { BoundedMap } from '../util/bounded-map.ts'
 import { NO_BYTES, fromText, mapKey, sha256 } from '../util/bytes.ts'
 import { Operation } from '../wire/messages.ts'
 import { statement } from './statement.ts'
 import type { Context } from '../context.ts'
-import type { Scale } from '../ring/scale.ts'
 import type { Attestation, Query, SignedRecord } from '../wire/messages.ts'
 
 export const NONCE_BYTES = 16
@@ -17,8 +15,6 @@ export const ABSTAINS = Uint8Array.of(0)
 export const isAbstention = (verdict: Uint8Array): boolean => verdict.length === ABSTAINS.length
 
 export const READ_VERDICT_BYTES = 32
-
-const MAX_SIGNERS = 2048
 
 /** A read's verdict: empty for no value. A renewed value keeps its verdict. */
 export function verdictOn (record: SignedRecord | undefined): Uint8Array {
@@ -55,45 +51,8 @@ export class Attester {
   }
 }
 
-export interface Ballot {
-  signer: string
-  position: number
-  verdict: Uint8Array
-}
-
-/** The signed answers to one request of ours. Each signature and position is checked, and each member counts once. */
-export class Ballots {
-  private readonly bySigner = new Map<string, Ballot>()
-  private readonly subject: Uint8Array
-  private readonly nonce: Uint8Array
-
-  constructor (private readonly context: Context, query: Query) {
-    this.subject = subjectOf(query)
-    this.nonce = query.nonce ?? NO_BYTES
-  }
-
-  async add (attestations: readonly Attestation[]): Promise<void> {
-    const { signer: verifier, config } = this.context
-    let forged = 0
-    for (const { signer, index, publicKey, verdict, signature } of attestations) {
-      const position = positionOf(signer, index)
-      if (position === undefined || this.bySigner.has(signer) || this.bySigner.size >= MAX_SIGNERS) continue
-      const genuine = await verifier.verify(signer, publicKey, signedPart(config.protocol, this.nonce, this.subject, index, verdict), signature)
-      if (genuine) this.bySigner.set(signer, { signer, position, verdict })
-      // A poller does not check signatures, so a few bad ones may be its members'. More are its own.
-      else if (++forged > 32) return
-    }
-  }
-
-  has (signer: string): boolean {
-    return this.bySigner.has(signer)
-  }
-
-  /** Those that can be members of a point's cover: all within `q` before it, or else the nearest `r`. */
-  from (point: number, scale: Scale): Array<Ballot & { away: number }> {
-    return [...this.bySigner.values()]
-      .map(ballot => ({ ...ballot, away: distance(ballot.position, point) }))
-      .sort((a, b) => a.away - b.away)
-      .filter(({ away }, rank) => away < scale.reach || rank < scale.replication)
-  }
+/** Whether its signer said this of a request. That shows who said it, and not that the signer is a server at all. */
+export async function isGenuine ({ signer: verifier, config }: Context, nonce: Uint8Array, subject: Uint8Array, attestation: Attestation): Promise<boolean> {
+  const { signer, index, publicKey, verdict, signature } = attestation
+  return await verifier.verify(signer, publicKey, signedPart(config.protocol, nonce, subject, index, verdict), signature)
 }

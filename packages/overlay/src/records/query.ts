@@ -1,16 +1,15 @@
 import { GREATEST_SIZES } from '../config.ts'
 import { RING, isPoint, pointOf } from '../ring/point.ts'
-import { totalBytes } from '../util/bytes.ts'
+import { mapKey, sha256, totalBytes } from '../util/bytes.ts'
 import { SECOND_MS } from '../util/time.ts'
 import { refusal } from '../wire/message.ts'
-import { Operation, Poll } from '../wire/messages.ts'
+import { Operation, Poll, Query } from '../wire/messages.ts'
 import { isKnown } from '../wire/open-enum.ts'
 import { NONCE_BYTES } from './attestation.ts'
 import { bytesOf } from './record.ts'
 import type { SizeLimit, Sizes } from '../config.ts'
 import type { Peer } from '../ring/peer.ts'
 import type { Refused } from '../wire/message.ts'
-import type { Query } from '../wire/messages.ts'
 
 const MAX_WAIT_MS = 60 * SECOND_MS
 export const MAX_VISITED = 60
@@ -49,6 +48,16 @@ export function bytesOfWrite ({ write }: Query): number {
 /** An application's read that one member answers at once. */
 export function isPlainRead ({ operation, poll, waitMs }: Query): boolean {
   return operation !== Operation.write && operation !== Operation.findCover && poll === Poll.nobody && waitMs === 0
+}
+
+/** Equal for the copies of one query, whichever way each came. A liar knows the nonce, so all that could change the answer must count. */
+export function copyKey (query: Query): string {
+  return mapKey(sha256(Query.encode({ ...query, visited: [], walk: undefined, aim: 0, trace: false })))
+}
+
+/** Whether the member that gets it asks the rest of the cover. */
+export function isPolled ({ operation, poll }: Query): boolean {
+  return poll !== Poll.self && (operation === Operation.write || poll !== Poll.nobody)
 }
 
 /** How a node appears in a query's list of visited nodes. */

@@ -1,13 +1,13 @@
 import { pointOf } from '../ring/point.ts'
-import { NO_BYTES, PRINT_RANGE, mix, toText, totalBytes } from '../util/bytes.ts'
+import { NO_BYTES, PRINT_RANGE, mapKey, mix, sha256, toText, totalBytes } from '../util/bytes.ts'
 import { HOUR_MS, MINUTE_MS } from '../util/time.ts'
-import { Kind } from '../wire/messages.ts'
+import { Kind, SignedRecord } from '../wire/messages.ts'
 import { HashTree, rootOf } from './hash-tree.ts'
 import { statement } from './statement.ts'
 import type { Sizes } from '../config.ts'
 import type { Context } from '../context.ts'
 import type { Clock } from '../ports.ts'
-import type { Batch, SignedRecord } from '../wire/messages.ts'
+import type { Batch, Write } from '../wire/messages.ts'
 
 const LIFETIME_MS = 48 * HOUR_MS
 export const RENEWAL_MS = 22 * HOUR_MS
@@ -74,6 +74,17 @@ export function limitBrokenBy ({ key, value, addresses }: SignedRecord, sizes: S
   if (key.length > sizes.keyBytes) return 'keyBytes'
   if ((value?.length ?? 0) > sizes.valueBytes) return 'valueBytes'
   return totalBytes(addresses) > sizes.addressBytes ? 'addressBytes' : undefined
+}
+
+/** Equal only for the same record. Its signature would not do, since a liar can put that on a damaged copy. */
+export function identityOf (record: SignedRecord): string {
+  return mapKey(sha256(SignedRecord.encode({ ...record, since: 0 })))
+}
+
+/** In the order of a receipt, and without proofs. */
+export function recordsOf ({ records, batch }: Write): SignedRecord[] {
+  const shared = batch?.shared
+  return [...records, ...(shared === undefined ? [] : batch?.keys.map(key => ({ ...shared, key })) ?? [])]
 }
 
 /** Equal for equal sets of records at a point, and 0 only for none. */

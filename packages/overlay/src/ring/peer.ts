@@ -1,6 +1,8 @@
 import { clamp } from '../util/lists.ts'
+import { distance } from './point.ts'
 import type { Scale } from './scale.ts'
 import type { Capability, Terms } from '../config.ts'
+import type { Random } from '../ports.ts'
 import type { Cancellation } from '../util/cancellation.ts'
 import type { Contact } from '../wire/messages.ts'
 
@@ -81,6 +83,11 @@ export class Peer {
     return (this.uses & Use.neighbour) !== 0
   }
 
+  /** We picked it, and not it us. Anyone can call on us, and claim whichever of its positions suits it. */
+  get isChosen (): boolean {
+    return (this.uses & (Use.neighbour | Use.entry)) !== 0
+  }
+
   /** Whether a request sent now can expect a reply. */
   get responsive (): boolean {
     return this.open && !this.suspect
@@ -155,4 +162,15 @@ export class Peer {
 
 export function byNearness (a: Peer, b: Peer): number {
   return a.nearestMs === b.nearestMs ? 0 : a.nearestMs - b.nearestMs
+}
+
+/** An aim names one of so many places in a cover. */
+export const AIMS = 255
+
+export const anyAim = (random: Random): number => 1 + Math.floor(AIMS * random.fraction())
+
+/** Members of a point's cover, those nearest to the place aimed at first. */
+export function byAim (point: number, aim: number, reach: number): (a: Peer, b: Peer) => number {
+  const miss = ({ position }: Peer): number => Math.abs(distance(position, point) - reach * aim / AIMS)
+  return (a, b) => miss(a) - miss(b)
 }

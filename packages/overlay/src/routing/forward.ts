@@ -119,8 +119,7 @@ export class Forward {
     const options = { bulk, workMs: bulk ? workMs : undefined, timeoutMs: patience.timeoutMs, onLate }
     const call = this.links.calls.start(peer, request, options, reply => {
       if (reply.type === 'answer') this.finish(answered(this.through(peer, reply.answer, clock.elapsed() - sentAt)))
-      else if (!this.origin && isRefused(reply, 'no-route')) this.failed(reply, () => {})
-      else this.failed(reply, moveOn)
+      else this.failed(reply, !this.origin && (call.acknowledged || isRefused(reply, 'no-route')) ? () => {} : moveOn)
     })
     this.calls.add(call)
     if (this.origin) this.after(patience.slowMs, moveOn)
@@ -137,7 +136,8 @@ export class Forward {
   }
 
   private through ({ id, index }: Peer, answer: Answer, elapsedMs: number): Answer {
-    const steps = this.query.trace ? [{ id, index, elapsedMs }, ...answer.steps.slice(0, 62)] : []
+    // The origin always learns whose word it has.
+    const steps = this.query.trace || this.origin ? [{ id, index, elapsedMs }, ...answer.steps.slice(0, 62)] : []
     return { ...answer, hops: Math.min(answer.hops, 254) + 1, steps }
   }
 

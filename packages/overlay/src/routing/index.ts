@@ -4,7 +4,7 @@ import { Planner } from './planner.ts'
 import { Router } from './router.ts'
 import { WideLookup } from './wide-lookup.ts'
 import type { Context } from '../context.ts'
-import type { FindCover } from '../geometry/cover.ts'
+import type { CanvassCover, FindCover } from '../geometry/cover.ts'
 import type { Linked } from '../geometry/index.ts'
 import type { Holder } from '../holder/index.ts'
 import type { Records } from '../records/index.ts'
@@ -17,18 +17,21 @@ export interface Routing {
   majority: MajorityForwarding
   hotKeys: HotKeys
   findCover: FindCover
+  canvass: CanvassCover
 }
 
 export function buildRouting (context: Context, { links, ring, table, verifier, member, poller, watchers }: Linked & Records & Holder): Routing {
   const planner = new Planner(context, ring, table, links.calls.uplink)
   const hotKeys = new HotKeys(context, verifier)
   const router = new Router(context, ring, links, table, planner, { member, poller, hotKeys, watchers })
+  const wideLookup = new WideLookup(context, planner, links.calls)
   return {
     planner,
     router,
     hotKeys,
-    wideLookup: new WideLookup(context, ring, planner, links.calls, router),
+    wideLookup,
     majority: new MajorityForwarding(context, ring, table, links.calls, router),
-    findCover: (point, through) => router.findCover(point, through)
+    findCover: (point, through) => router.findCover(point, through),
+    canvass: point => wideLookup.canvass(point)
   }
 }

@@ -1,12 +1,12 @@
 import { DistanceHalving } from '../geometry/distance-halving.ts'
-import { subjectOf } from '../records/attestation.ts'
+import { copyKey } from '../records/query.ts'
 import { coverSize } from '../records/quorum.ts'
+import { identityOf } from '../records/record.ts'
 import { RING, distance, separation } from '../ring/point.ts'
-import { BoundedMap } from '../util/bounded-map.ts'
 import { mapKey } from '../util/bytes.ts'
 import { Cancellation } from '../util/cancellation.ts'
 import { deferred } from '../util/deferred.ts'
-import { groupBy } from '../util/lists.ts'
+import { addTo, groupsOf } from '../util/lists.ts'
 import { SECOND_MS } from '../util/time.ts'
 import { NO_ROUTE, answered, refusal } from '../wire/message.ts'
 import { Operation, Poll } from '../wire/messages.ts'
@@ -21,6 +21,8 @@ import type { Message, QueryResult } from '../wire/message.ts'
 import type { Answer, Query, Walk } from '../wire/messages.ts'
 
 const TIMEOUT_MS = 10 * SECOND_MS
+/** The stages that one sender may have begun. */
+const MAX_STAGES = 256
 const NO_MAJORITY = refusal('no-route', 'no majority of a cover agreed')
 
 interface Stage {
@@ -36,7 +38,8 @@ interface Stage {
  * Always: a stage passes its query on at most once, and is answered or forgotten within the timeout.
  */
 export class MajorityForwarding {
-  private readonly stages = new BoundedMap<string, Stage>(256)
+  private readonly stages = new Map<string, Stage>()
+  private readonly begunBy = new Map<string, number>()
 
   constructor (
     private readonly context: Context,
@@ -79,10 +82,11 @@ export class MajorityForwarding {
   /** `visited` only counts the covers passed: with none, the sender is the asker, whose word is enough. */
   private arrived (query: Query, walk: Walk, sender: string, senderPosition: number): Promise<QueryResult> {
     const { clock, self: { scale } } = this.context
-    const request = mapKey(query.nonce ?? Uint8Array.of()) + mapKey(subjectOf(query))
-    const key = [request, walk.waypoint, walk.steps, query.visited.length, query.after, query.limit].join(' ')
+    const key = [copyKey(query), walk.waypoint, walk.steps, query.visited.length].join(' ')
     let stage = this.stages.get(key)
     if (stage === undefined) {
+      if (this.begunBy.get(sender) === MAX_STAGES) return Promise.resolve(refusal('busy', 'too many majority lookups'))
+      addTo(this.begunBy, sender, 1)
       const { promise: reply, resolve } = deferred<QueryResult>()
       const scope = new Cancellation()
       const created: Stage = { senders: new Set(), reply, begin: () => resolve(this.onward(query, walk, scope)) }
@@ -92,6 +96,7 @@ export class MajorityForwarding {
         created.begin = undefined
         resolve(NO_MAJORITY)
         this.stages.delete(key)
+        addTo(this.begunBy, sender, -1)
       })
     }
     const base = this.halving()?.options.base ?? 2
@@ -133,7 +138,7 @@ export class MajorityForwarding {
       }
       const hear = (reply: Message): void => {
         if (reply.type === 'answer') answers.push(reply.answer)
-        const largest = [...groupBy(answers, contentOf).values()].sort((a, b) => b.length - a.length).at(0) ?? []
+        const largest = groupsOf(answers, contentOf).at(0) ?? []
         if (largest.length >= this.majority) finish(answered(agreedIn(largest)))
         else if (largest.length + --awaited < this.majority) finish()
       }
@@ -145,16 +150,20 @@ export class MajorityForwarding {
   }
 }
 
-function contentOf ({ records, more }: Answer): string {
-  return records.map(({ signature }) => mapKey(signature.subarray(0, 16))).sort().join('') + String(more)
+const contents = new WeakMap<Answer, string>()
+
+function contentOf (answer: Answer): string {
+  const content = contents.get(answer) ?? answer.records.map(identityOf).sort().join('') + String(answer.more)
+  contents.set(answer, content)
+  return content
 }
 
 /** Members hear from slightly different sets of peers, so signatures are kept one by one, where most have them. */
 function agreedIn (answers: Answer[]): Answer {
-  const common = <T extends { signature: Uint8Array }>(itemsOf: (answer: Answer) => T[]): T[] =>
-    [...groupBy(answers.flatMap(itemsOf), ({ signature }) => mapKey(signature.subarray(0, 16))).values()]
+  const common = <T>(itemsOf: (answer: Answer) => T[], nameOf: (item: T) => string): T[] =>
+    groupsOf(answers.flatMap(answer => [...new Map(itemsOf(answer).map(item => [nameOf(item), item]))]), ([name]) => name)
       .filter(copies => copies.length > answers.length / 2)
-      .map(copies => copies[Math.floor(copies.length / 2)])
+      .map(([[, item]]) => item)
       .slice(0, 256)
   const middle = answers[Math.floor(answers.length / 2)]
   return {
@@ -163,8 +172,7 @@ function agreedIn (answers: Answer[]): Answer {
     contacts: [],
     steps: [],
     hops: Math.min(middle.hops, 254) + 1,
-    records: common(answer => answer.records),
-    authors: common(answer => answer.authors),
-    attestations: common(answer => answer.attestations)
+    authors: common(answer => answer.authors, identityOf),
+    attestations: common(answer => answer.attestations, ({ signer, verdict }) => `${signer} ${mapKey(verdict)}`)
   }
 }

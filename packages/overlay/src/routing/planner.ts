@@ -2,12 +2,13 @@
 import { SLIGHT_BYTES } from '../links/uplink.ts'
 import { MAX_VISITED, bytesOfWrite, effortOf } from '../records/query.ts'
 import { coverSize } from '../records/quorum.ts'
-import { byNearness } from '../ring/peer.ts'
 import { isOneNeighbourhood } from '../ring/scale.ts'
-import { median, shuffled, spread } from '../util/lists.ts'
+import { median } from '../util/lists.ts'
 import { MINUTE_MS, SECOND_MS } from '../util/time.ts'
 import { Poll } from '../wire/messages.ts'
 import { isForUs, linkedMembers } from './covering.ts'
+import { chosenMembers, pathsTo } from './paths.ts'
+import type { Path, Paths } from './paths.ts'
 import type { Context } from '../context.ts'
 import type { Table } from '../geometry/table.ts'
 import type { Allowance, Uplink } from '../links/uplink.ts'
@@ -26,17 +27,16 @@ const RACE_BEYOND_MS = 10
 const CLOSE_BY_MS = 20
 /** So few copies of a write are sent whatever they cost. */
 const FEW_COPIES = 2
+/** The paths that are asked who the members are, while a write of one record goes by another. */
+const WITNESSES = 2
 
+/** How a write is first sent. */
 export interface Plan {
   /** The members that we ask ourselves while the first path is on its way. */
   direct: Peer[]
   /** That path starts at another member, though we are one: its uplink makes the copies. */
   delegates: boolean
-  /** `if-needed` goes wide when the path has not brought enough, and stops once something has. `throughout` hears every path. */
-  widens: 'never' | 'if-needed' | 'throughout'
 }
-
-const WIDENS: Record<Verify, Plan['widens']> = { never: 'never', auto: 'if-needed', always: 'throughout' }
 
 export interface Patience {
   /** The usual round trip to a peer. */
@@ -67,11 +67,6 @@ export function isWorthAskingDirectly (linked: number, scale: Scale): boolean {
   return linked > coverSize(scale) / 2 && linked <= MAX_VISITED
 }
 
-/** With one digit a server's path has two nodes, so far fewer paths give the same odds. */
-export function widePaths (serving: boolean, hops: number, { replication }: Scale): { count: number, through: 'nearest' | 'spread' } {
-  return serving && hops === 1 ? { count: replication + 2, through: 'nearest' } : { count: 6 * replication, through: 'spread' }
-}
-
 /** With no round trips to hide and no covers to spread over, a second large batch would only queue ahead of the holders' lookups. */
 export function batchesTakeTurns (scale: Scale, servers: ReadonlyArray<Pick<Peer, 'nearestMs'>>): boolean {
   return isOneNeighbourhood(scale) && 2 * servers.filter(({ nearestMs }) => nearestMs <= CLOSE_BY_MS).length >= servers.length
@@ -88,9 +83,8 @@ export class Planner {
   }
 
   /** Spends the allowance on the copies that we are to make ourselves. */
-  plan (query: Query, verify: Verify, allowance: Allowance): Plan {
-    const plan: Plan = { direct: [], delegates: false, widens: WIDENS[verify] }
-    if (query.write === undefined || plan.widens === 'throughout') return plan
+  plan (query: Query, allowance: Allowance): Plan {
+    const plan: Plan = { direct: [], delegates: false }
     const isMember = isForUs(this.context.self, this.ring, query)
     const members = isMember ? this.ring.coverOf(query.point).filter(peer => peer.responsive) : this.directMembers(query)
     // While we are finding our neighbours, a poll of ours would leave some out.
@@ -100,13 +94,28 @@ export class Planner {
     return isMember ? plan : { ...plan, direct: members }
   }
 
-  /** How many paths a wide lookup may take. Only a large write that need not hear them all is held to what the uplink can spare. */
-  widest (query: Query, { widens }: Plan, allowance: Allowance): number {
-    const { count } = widePaths(this.context.self.serving, this.table.geometry.hops, this.context.self.scale)
-    const isHeld = widens !== 'throughout' && bytesOfWrite(query) > SLIGHT_BYTES && allowance.spareCopies < count
-    const paths = isHeld ? Math.max(FEW_COPIES, allowance.spareCopies) : count
-    allowance.spend(paths)
-    return isHeld ? paths : Infinity
+  paths (query: Query): Paths {
+    return pathsTo(query.point, this.context.self, this.ring, this.table, this.knowsCover(query))
+  }
+
+  /** Whether the members that we have picked ourselves are most of the cover, so that no path's word can outweigh theirs. */
+  isLinkedToMost (point: number): boolean {
+    const { ring, context: { self } } = this
+    return chosenMembers(ring, point).length + Number(ring.covers(point)) > coverSize(self.scale) / 2
+  }
+
+  /** Whom we ask who should have signed for a write. Reading two records back says little of the others in a batch, so that gets every path. */
+  witnesses (query: Query, records: number): Path[] {
+    if (this.isLinkedToMost(query.point) || this.knowsCover(query)) return []
+    const { usual } = this.paths(query)
+    return usual.length < 2 ? [] : usual.slice(0, records > 1 ? Infinity : WITNESSES)
+  }
+
+  /** As many of these paths as the uplink can spare for a write. A slight one takes them all. */
+  affordable (paths: Path[], query: Query, allowance: Allowance): Path[] {
+    const taken = bytesOfWrite(query) > SLIGHT_BYTES ? paths.slice(0, Math.max(FEW_COPIES, allowance.spareCopies)) : paths
+    allowance.spend(taken.length)
+    return taken
   }
 
   patience (query: Query): Patience {
@@ -117,26 +126,12 @@ export class Planner {
   /** A path that takes longer is probably in a liar's hands. Undefined if there is no other way to ask. */
   pathLimitMs (query: Query, verify: Verify): number | undefined {
     const { slowMs } = this.patience(query)
-    return WIDENS[verify] === 'never' ? undefined : query.waitMs + 3 * (slowMs - query.waitMs)
+    return verify === 'never' ? undefined : query.waitMs + 3 * (slowMs - query.waitMs)
   }
 
   /** If we know the cover at first hand, a wide lookup need trust no path. */
   knowsCover (query: Query): boolean {
     return isForUs(this.context.self, this.ring, query) && this.ring.shortEnds().length === 0
-  }
-
-  /** The first hops of a wide lookup. Neighbours' tables differ from ours and from each other's, so their paths share few nodes. */
-  wideHops (query: Query): Peer[] {
-    const { ring, table, context: { self, random } } = this
-    const { replication } = self.scale
-    const { count, through } = widePaths(self.serving, table.geometry.hops, self.scale)
-    const members = ring.coverOf(query.point, true).filter(peer => peer.kept).sort(byNearness)
-    // An absent key waits for every path, so among few the nearest are best.
-    const others = through === 'nearest'
-      ? shuffled(random, ring.neighbours).sort((a, b) => Number(a.suspect) - Number(b.suspect) || byNearness(a, b))
-      : [...spread(ring.neighbours, 3 * replication), ...spread(table.peers().filter(peer => !peer.isNeighbour), replication)]
-    const peers = new Set([...spread(members, 2 * replication), ...others, ...(others.length < replication ? ring.peers : [])])
-    return [...peers].filter(peer => peer.open).slice(0, count)
   }
 
   /** Without the one that the path starts at. */
@@ -145,7 +140,7 @@ export class Planner {
     if (query.poll !== Poll.quorum || effortOf(query).bulk) return []
     const members = ring.coverOf(query.point).filter(peer => peer.kept && peer.responsive)
     if (!isWorthAskingDirectly(members.length, self.scale)) return []
-    const first = linkedMembers(ring, query).find(peer => peer.responsive)
+    const first = linkedMembers(self, ring, query).find(peer => peer.responsive)
     return members.filter(peer => peer !== first)
   }
 

@@ -1,5 +1,5 @@
 import { namedIn } from '../geometry/cover.ts'
-import { MAX_VISITED, tagOf } from '../records/query.ts'
+import { MAX_VISITED, isPolled, tagOf } from '../records/query.ts'
 import { Cancellation } from '../util/cancellation.ts'
 import { EMPTY_PRINT, coverQuery } from '../wire/bodies.ts'
 import { NO_ROUTE, answered, refusal, sizeLimitIn } from '../wire/message.ts'
@@ -50,7 +50,7 @@ export class Router {
   /** A peer's query. */
   received (query: Query, job: Job): QueryResult | Promise<QueryResult> {
     if (!this.context.self.serving) return refusal('client', 'a client routes for nobody')
-    if (query.poll === Poll.self) return this.answerAlone(query)
+    if (query.poll === Poll.self) return this.answerAlone(query, job.from)
     if (query.operation === Operation.findCover && this.isForUs(query)) return answered(this.serving.member.cover(query.point))
     return this.route(query, job, job)
   }
@@ -59,7 +59,7 @@ export class Router {
   route (query: Query, cancellation: Cancellation, job?: Job): Promise<QueryResult> {
     const { hotKeys } = this.serving
     if (!hotKeys.applies(query)) return this.resolve(query, cancellation, job)
-    return hotKeys.serve(query, cancellation, scope => this.resolve(query, scope, job), job)
+    return hotKeys.serve(query, cancellation, (asked, scope) => this.resolve(asked, scope, job), job)
   }
 
   /** With `through`, as that peer's network sees it, which may not be ours. */
@@ -74,18 +74,13 @@ export class Router {
 
   /** Linked members of the cover, nearest first, and then whatever the geometry suggests. */
   * hopsFor (query: Query): Iterable<Hop> {
-    for (const to of linkedMembers(this.ring, query)) yield { to }
+    for (const to of linkedMembers(this.context.self, this.ring, query)) yield { to }
     yield * this.table.geometry.nextHops(query, this.table.entries)
   }
 
   /** Passes a query of ours on, even if we cover it. */
   delegate (query: Query, cancellation: Cancellation): Promise<QueryResult> {
     return this.forward(query, this.hopsFor(query), cancellation, undefined)
-  }
-
-  /** Answers a query of ours that we cover, without passing it to a better placed member. */
-  answerHere (query: Query, cancellation: Cancellation): Promise<QueryResult> {
-    return this.resolve(query, cancellation, undefined, false)
   }
 
   private isForUs (query: Query): boolean {
@@ -97,16 +92,16 @@ export class Router {
     yield * this.hopsFor(query)
   }
 
-  private async resolve (query: Query, cancellation: Cancellation, job: Job | undefined, mayDefer: boolean = true): Promise<QueryResult> {
+  private async resolve (query: Query, cancellation: Cancellation, job: Job | undefined): Promise<QueryResult> {
     const { member, poller, watchers } = this.serving
     if (!this.isForUs(query)) return await this.forward(query, this.hopsFor(query), cancellation, job)
     if (query.operation === Operation.findCover) return answered(member.cover(query.point))
-    if (query.operation === Operation.write || query.poll !== Poll.nobody) {
+    if (isPolled(query)) {
       job?.acknowledge()
-      return answered(await poller.poll(query, job === undefined))
+      return answered(await poller.poll(query, job?.from))
     }
 
-    const hops = mayDefer && query.deferrals < MAX_DEFERRALS ? this.betterPlaced(query).slice(0, 4).map(to => ({ to })) : []
+    const hops = query.deferrals < MAX_DEFERRALS ? this.betterPlaced(query).slice(0, 4).map(to => ({ to })) : []
     if (hops.length > 0) {
       const reply = await this.forward({ ...query, deferrals: query.deferrals + 1 }, hops, cancellation, job)
       const knowsAsMuch = reply.type === 'answer' && (reply.answer.print !== EMPTY_PRINT || member.print(query) === EMPTY_PRINT)
@@ -123,13 +118,13 @@ export class Router {
   private betterPlaced (query: Query): Peer[] {
     const { member } = this.serving
     const roomier = member.roomierMembers(query)
-    return (roomier.length === 0 && member.cannotTell(query) ? linkedMembers(this.ring, query) : roomier).filter(peer => peer.responsive)
+    return (roomier.length === 0 && member.cannotTell(query) ? linkedMembers(this.context.self, this.ring, query) : roomier).filter(peer => peer.responsive)
   }
 
-  private async answerAlone (query: Query): Promise<QueryResult> {
+  private async answerAlone (query: Query, from: Peer): Promise<QueryResult> {
     const { member } = this.serving
     if (query.operation === Operation.findCover) return answered(member.cover(query.point))
-    return answered(await (query.write === undefined ? member.read(query) : member.store(query, query.write, await member.check(query.write))))
+    return answered(await (query.write === undefined ? member.read(query) : member.store(query, query.write, await member.check(query.write), from)))
   }
 
   private async forward (query: Query, hops: Iterable<Hop>, cancellation: Cancellation, job: Job | undefined): Promise<QueryResult> {

@@ -1,56 +1,46 @@
-import { effortOf, tagOf } from '../records/query.ts'
+import { effortOf, isPlainRead, tagOf } from '../records/query.ts'
+import { Cancellation } from '../util/cancellation.ts'
+import { shuffled } from '../util/lists.ts'
 import { SECOND_MS } from '../util/time.ts'
+import { coverQuery } from '../wire/bodies.ts'
 import { NO_ROUTE, isOverLimit } from '../wire/message.ts'
 import { Poll } from '../wire/messages.ts'
+import type { Path } from './paths.ts'
 import type { Planner } from './planner.ts'
-import type { Router } from './router.ts'
 import type { Context } from '../context.ts'
 import type { Call, Calls } from '../links/calls.ts'
-import type { Peer } from '../ring/peer.ts'
-import type { RingView } from '../ring/ring-view.ts'
-import type { Cancellation } from '../util/cancellation.ts'
 import type { Message, Refused } from '../wire/message.ts'
-import type { Answer, Query } from '../wire/messages.ts'
+import type { Answer, Contact, Query } from '../wire/messages.ts'
 
 const SUSPECT_TIMEOUT_MS = 3 * SECOND_MS
+const CANVASSED_PATHS = 3
 
-/** Returns true when it has heard enough. Called for one answer at a time. */
-export type Listener = (answer: Answer) => Promise<boolean>
+/** Called for one answer at a time. */
+export type PathListener = (answer: Answer, path: Path) => Promise<void>
 
 /**
  * The spam-resistant lookup: copies of a query take many paths at once, and one
  * path of honest nodes is enough, since what comes back is signed.
  */
 export class WideLookup {
-  constructor (
-    private readonly context: Context,
-    private readonly ring: RingView,
-    private readonly planner: Planner,
-    private readonly calls: Calls,
-    private readonly router: Router
-  ) {}
+  constructor (private readonly context: Context, private readonly planner: Planner, private readonly calls: Calls) {}
 
-  /** Resolves to undefined if any path answered, else to the most telling refusal. */
-  async run (query: Query, cancellation: Cancellation, listener: Listener, maxPaths: number): Promise<Refused | undefined> {
-    const { ring, planner, context: { self } } = this
-    if (!planner.knowsCover(query) || ring.coverOf(query.point).length > maxPaths) {
-      const hops = planner.wideHops(query).sort((a, b) => Number(a.suspect) - Number(b.suspect))
-      return await this.ask(hops.slice(0, maxPaths), query, cancellation, listener)
-    }
-
-    const reply = await this.router.answerHere({ ...query, poll: query.poll === Poll.nobody ? Poll.nobody : Poll.all }, cancellation)
-    if (reply.type === 'refusal') return reply
-    if (await listener(reply.answer) || query.poll !== Poll.nobody) return undefined
-    await this.ask(ring.coverOf(query.point), { ...query, poll: Poll.self, size: self.scale.size }, cancellation, listener)
-    return undefined
+  /** Asks who covers a point, by a few paths that start outside its cover. */
+  async canvass (point: number): Promise<Contact[][]> {
+    const query = coverQuery(point)
+    const paths = this.planner.paths(query).usual.filter(({ isMember }) => !isMember)
+    const answers: Contact[][] = []
+    await this.ask(shuffled(this.context.random, paths).slice(0, CANVASSED_PATHS), query, new Cancellation(), async ({ contacts }) => { answers.push(contacts) })
+    return answers
   }
 
-  /** Sends a copy to each peer, and waits until all have answered or seem silent. */
-  ask (peers: Peer[], query: Query, cancellation: Cancellation, listener: Listener): Promise<Refused | undefined> {
+  /** Waits until all have answered or seem silent. Resolves to undefined if any path answered, else to the most telling refusal. */
+  ask (paths: Path[], query: Query, cancellation: Cancellation, listener: PathListener): Promise<Refused | undefined> {
     const { context, calls } = this
     const { slowMs, timeoutMs } = this.planner.patience(query)
     const { bulk, workMs } = effortOf(query)
-    const request: Message = { type: 'query', query: { ...query, visited: [...query.visited, tagOf(context.self.position)] } }
+    const visited = [tagOf(context.self.position)]
+    const peers = paths.map(({ first }) => first)
     const awaited = new Set(peers)
     const late = new Set(peers.filter(peer => peer.suspect))
     let failure: Refused | undefined = NO_ROUTE
@@ -78,12 +68,12 @@ export class WideLookup {
           if (awaited.size === 0 || (hasAnswer && restSeemSilent)) finish()
         })
       }
-      const hear = (answer: Answer): void => {
+      const hear = (answer: Answer, path: Path): void => {
         failure = undefined
         unheard++
         heard = heard.then(async () => {
           unheard--
-          if (!done && await listener(answer)) finish()
+          if (!done) await listener(answer, path)
         }).catch(error => {
           reject(error)
           finish()
@@ -94,7 +84,10 @@ export class WideLookup {
         review()
       })
 
-      for (const peer of peers) {
+      for (const path of paths) {
+        const { first: peer, aim, isMember } = path
+        // A member is asked for its own word.
+        const request: Message = { type: 'query', query: { ...query, visited, aim, poll: isMember && isPlainRead(query) ? Poll.self : query.poll } }
         const sentAt = context.clock.elapsed()
         const onLate = (): void => {
           // A peer that has said anything since is busy, not gone.
@@ -105,7 +98,7 @@ export class WideLookup {
         started.push(calls.start(peer, request, options, reply => {
           awaited.delete(peer)
           const step = { id: peer.id, index: peer.index, elapsedMs: context.clock.elapsed() - sentAt }
-          if (reply.type === 'answer') hear({ ...reply.answer, hops: reply.answer.hops + 1, steps: [step, ...reply.answer.steps] })
+          if (reply.type === 'answer') hear({ ...reply.answer, hops: reply.answer.hops + 1, steps: [step, ...reply.answer.steps] }, path)
           else if (failure !== undefined && reply.type === 'refusal' && isOverLimit(reply)) failure = reply
           review()
         }))

@@ -99,8 +99,8 @@ export class Holdings {
     return authors.filter(author => author !== undefined)
   }
 
-  /** `authors` are the providers' peer records, unverified. */
-  async admit (placed: readonly Placed[], authors: readonly SignedRecord[], source: Source): Promise<Admission> {
+  /** `authors` are the providers' peer records, unverified. Large batches of different senders take turns. */
+  async admit (placed: readonly Placed[], authors: readonly SignedRecord[], source: Source, sender?: string): Promise<Admission> {
     const offering = new Set(authors.length === 0 ? [] : placed.map(({ record }) => record.author))
     // Addresses first, so that no answer shows a new provider without them.
     for (const record of authors) {
@@ -111,7 +111,7 @@ export class Holdings {
       const news = this.earlyNews.get(author)
       if (news !== undefined && this.earlyNews.delete(author)) await this.admitAuthor(news, true)
     }
-    const admission = await (placed.length > ADMIT_AT_ONCE ? this.largeBatches.run(() => this.shelve(placed, source)) : this.shelve(placed, source))
+    const admission = await (placed.length > ADMIT_AT_ONCE ? this.largeBatches.run(() => this.shelve(placed, source), sender) : this.shelve(placed, source))
     await this.forgetDeparted(offering)
     return admission
   }

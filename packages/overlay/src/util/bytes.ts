@@ -65,3 +65,7 @@ export function mix (seed: number, bytes: Uint8Array): number {
   high = Math.imul(high ^ (low >>> 13), 0x2c1b3c6d)
   return (high >>> 16) * 2 ** 32 + ((low ^ (low >>> 16)) >>> 0)
 }
+
+export function distinctBytes (list: Uint8Array[]): Uint8Array[] {
+  return [...new Map(list.map(bytes => [mapKey(bytes), bytes])).values()]
+}

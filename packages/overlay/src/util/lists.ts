@@ -21,6 +21,20 @@ export function spread<T> (items: readonly T[], count: number): T[] {
   return Array.from({ length: count }, (_, i) => items[Math.floor(i * items.length / count)])
 }
 
+/** The first item of each list, then the second of each, and so on. */
+export function interleaved<T> (lists: ReadonlyArray<readonly T[]>): T[] {
+  const rounds: T[][] = []
+  for (const list of lists) {
+    for (const [round, item] of list.entries()) (rounds[round] ??= []).push(item)
+  }
+  return rounds.flat()
+}
+
+/** The largest first. */
+export function groupsOf<T> (items: Iterable<T>, keyOf: (item: T) => unknown): T[][] {
+  return [...groupBy(items, keyOf).values()].sort((a, b) => b.length - a.length)
+}
+
 export function chunks<T> (items: readonly T[], size: number): T[][] {
   return Array.from({ length: Math.ceil(items.length / size) }, (_, i) => items.slice(i * size, (i + 1) * size))
 }
@@ -34,6 +48,13 @@ export function groupBy<T, Key> (items: Iterable<T>, keyOf: (item: T) => Key): M
     else group.push(item)
   }
   return groups
+}
+
+/** Keeps a count for each key, and none for a key whose count is 0. */
+export function addTo<Key> (counts: Map<Key, number>, key: Key, change: number): void {
+  const count = (counts.get(key) ?? 0) + change
+  if (count === 0) counts.delete(key)
+  else counts.set(key, count)
 }
 
 /** The first index of a sorted list at which the value is at least `least`. */

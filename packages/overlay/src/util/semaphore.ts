@@ -1,17 +1,19 @@
-/** Runs a bounded number of tasks at once, in the order asked. Callers bound the queue, by `waiting` if need be. */
+interface Waiter {
+  start(): void
+  next: Waiter | undefined
+}
+
+/** Runs a bounded number of tasks at once. Sources take turns, and each one's tasks start in their order. Callers bound the queue, by `waiting` if need be. */
 export class Semaphore {
-  private queue: Array<() => void> = []
-  private head = 0
+  waiting = 0
+  /** The source whose turn is next comes first. */
+  private readonly lines = new Map<string, { first: Waiter, last: Waiter }>()
 
   constructor (private free: number) {}
 
-  get waiting (): number {
-    return this.queue.length - this.head
-  }
-
-  async run<T> (task: () => Promise<T>): Promise<T> {
+  async run<T> (task: () => Promise<T>, source: string = ''): Promise<T> {
     if (this.free > 0) this.free--
-    else await new Promise<void>(resolve => this.queue.push(resolve))
+    else await new Promise<void>(resolve => this.enqueue({ start: resolve, next: undefined }, source))
     try {
       return await task()
     } finally {
@@ -19,15 +21,23 @@ export class Semaphore {
     }
   }
 
+  private enqueue (waiter: Waiter, source: string): void {
+    const line = this.lines.get(source)
+    if (line === undefined) this.lines.set(source, { first: waiter, last: waiter })
+    else line.last = line.last.next = waiter
+    this.waiting++
+  }
+
   private release (): void {
-    if (this.waiting === 0) {
+    const [turn] = this.lines
+    if (turn === undefined) {
       this.free++
       return
     }
-    this.queue[this.head++]()
-    if (this.head * 2 >= this.queue.length) {
-      this.queue = this.queue.slice(this.head)
-      this.head = 0
-    }
+    const [source, { first, last }] = turn
+    this.lines.delete(source)
+    if (first.next !== undefined) this.lines.set(source, { first: first.next, last })
+    this.waiting--
+    first.start()
   }
 }

@@ -27,6 +27,7 @@ export function newQuery (operation: Operation, point: number, fields: Partial<Q
     write: undefined,
     asked: NOBODY,
     replyBytes: 0,
+    aim: 0,
     ...fields
   }
 }

@@ -1,8 +1,8 @@
 import { fromText, pointOf, toText } from '@shingle/overlay'
-import { signedKey } from '@shingle/overlay/internals'
+import { place, signBatch, signedKey } from '@shingle/overlay/internals'
 import { hours, minutes, seconds } from '@shingle/sim'
 import { expect } from 'chai'
-import { addClient, asFirstRelease, behindNat, collect, counters, failure, keyNamed, network, outcomeOf, publish } from '../support.ts'
+import { addClient, asFirstRelease, behindNat, collect, counters, coverOf, failure, keyNamed, network, outcomeOf, outsider, prefilled, publish } from '../support.ts'
 
 const NOTE = fromText('/note/x')
 
@@ -99,9 +99,9 @@ describe('the grounds for "not found"', () => {
     const reader = await simulation.add({ clockOffsetMs: -hours(3), options: { clientMode: true } })
     await simulation.run(seconds(30))
     await simulation.settle(owner.provide(keyNamed('a')))
-    const { asker } = reader.overlay.parts.providers
-    const ask = asker.ask.bind(asker)
-    asker.ask = async (...args) => {
+    const { searcher } = reader.overlay.parts.providers
+    const ask = searcher.ask.bind(searcher)
+    searcher.ask = async (...args) => {
       const failure = await ask(...args)
       reader.clock.offsetMs = 0
       reader.status()
@@ -109,6 +109,18 @@ describe('the grounds for "not found"', () => {
       return failure
     }
     expect(await outcomeOf(simulation, reader.findProviders(keyNamed('a')))).to.equal('ClockSkewError')
+  })
+
+  it('are found through peers that the reader wrongly takes for members', async () => {
+    const simulation = await prefilled(40)
+    const reader = outsider(simulation, keyNamed('absent'))
+    const { ring } = reader.overlay.parts
+    const strangers = ring.peers.filter(({ id, isChosen }) => isChosen && !coverOf(simulation, keyNamed('absent')).some(member => member.id === id))
+    ring.coverOf = () => strangers.slice(0, 8)
+    // They have yet to hand over a withdrawal from a time when they were.
+    const [record] = (await reader.overlay.parts.verifier.checkBatch(await signBatch(reader.overlay.parts.context, [keyNamed('absent')], 1, true))).records
+    for (const { overlay } of simulation.nodes) await simulation.settle(overlay.parts.holdings.admit([place(record)], [], 'owner'))
+    expect(await outcomeOf(simulation, reader.findProviders(keyNamed('absent')))).to.deep.equal([])
   })
 
   it('are not taken away by a holder whose own clock is wrong', async () => {

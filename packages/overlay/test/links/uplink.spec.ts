@@ -20,7 +20,7 @@ describe('a slow uplink', () => {
       const lookups = []
       for (const key of keys) {
         const startedAt = simulation.clock.elapsed()
-        lookups.push(node.findProviders(key).then(ids => [ids, simulation.clock.elapsed() - startedAt < seconds(1.5)]))
+        lookups.push(node.findProviders(key, {}, 1).then(ids => [ids, simulation.clock.elapsed() - startedAt < seconds(1.5)]))
         await simulation.run(100)
       }
       await simulation.settle(written)

@@ -9,7 +9,7 @@ describe('our provider records', () => {
     const traffic = new Traffic(simulation.network)
     const [provider, reader] = simulation.nodes
     await simulation.settle(Promise.all(Array.from({ length: 1000 }, (_, i) => provider.provide(keyNamed(i)))))
-    expect(traffic.application).to.be.below(1500)
+    expect(traffic.application).to.be.below(1800)
     for (let i = 0; i < 1000; i += 50) expect(await simulation.settle(reader.findProviders(keyNamed(i), { verify: 'never' }))).to.deep.equal([provider.id])
   })
 

@@ -71,14 +71,14 @@ describe('carrying a query to its cover', () => {
       await simulation.run(seconds(2))
       const asked = []
       new Traffic(simulation.network).onQuery = (_, to) => asked.push(simulation.nodes.find(({ host }) => host === to))
-      await simulation.settle(asker.findProviders(key))
+      await simulation.settle(asker.findProviders(key, {}, 1))
       expect(asked).to.have.length(queries)
       const [first] = asked
       await simulation.run(seconds(1))
       simulation.crash(first)
 
       const startedAt = simulation.clock.elapsed()
-      expect(await simulation.settle(asker.findProviders(key))).to.deep.equal([provider.id])
+      expect(await simulation.settle(asker.findProviders(key, {}, 1))).to.deep.equal([provider.id])
       expect(simulation.clock.elapsed() - startedAt).to.be.within(leastMs, mostMs)
       // The lookup is over, but it still leads to a verdict.
       await simulation.run(seconds(8))

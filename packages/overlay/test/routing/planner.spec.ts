@@ -1,6 +1,7 @@
 import { expect } from 'chai'
 import { scaleOf } from '../../src/ring/scale.ts'
-import { batchesTakeTurns, isWorthAskingDirectly, isWorthRacing, patienceFor, widePaths } from '../../src/routing/planner.ts'
+import { pathsNeeded } from '../../src/routing/paths.ts'
+import { batchesTakeTurns, isWorthAskingDirectly, isWorthRacing, patienceFor } from '../../src/routing/planner.ts'
 import { newQuery } from '../../src/wire/bodies.ts'
 
 describe('the planner', () => {
@@ -21,8 +22,8 @@ describe('the planner', () => {
     expect([5, 6, 60, 61].map(linked => isWorthAskingDirectly(linked, scaleOf(64)))).to.deep.equal([false, true, true, false])
   })
 
-  it('goes wide by few paths only from a server with one digit', () => {
-    expect([[true, 1], [true, 2], [false, 1]].map(([serving, hops]) => widePaths(serving, hops, scaleOf(64)).count)).to.deep.equal([12, 60, 60])
+  it('takes more paths the longer they are, and fewer for each member that it can ask itself', () => {
+    expect([[1, 0], [2, 0], [3, 0], [4, 0], [2, 3], [2, 6]].map(([nodes, members]) => pathsNeeded(nodes, members))).to.deep.equal([6, 10, 13, 18, 5, 0])
   })
 
   it('has large batches take turns only among few servers, most of them close by', () => {

@@ -1,0 +1,91 @@
+import { byStamp } from '../records/namespaces.ts'
+import { rankOf } from '../records/provider-places.ts'
+import { pointOf } from '../ring/point.ts'
+import { addTo } from '../util/lists.ts'
+import { Kind } from '../wire/messages.ts'
+import { isKnown } from '../wire/open-enum.ts'
+import type { Context } from '../context.ts'
+import type { Verifier } from '../records/verifier.ts'
+import type { Answer, SignedRecord } from '../wire/messages.ts'
+
+export interface FoundPeer {
+  id: string
+  addresses: Uint8Array[]
+}
+
+/** What one source may add, in full keys: twice the records that one has, since a holder's limit may be higher than ours. */
+const KEYS_PER_SOURCE = 4
+/** A watch meets ever more sources. This is more than any one read has liars among its usual paths. */
+const FULL_SOURCES = 32
+
+/** What we have learned of one key's providers: the newest record of each, withdrawals included. Always: no source can use up another's room. */
+export class ProviderSet {
+  readonly point: number
+  readonly records = new Map<string, SignedRecord>()
+  /** Rises with each record taken in. */
+  version = 0
+  /** Who first told us of each provider, and how many each source has told us of. */
+  private readonly sources = new Map<string, string>()
+  private readonly brought = new Map<string, number>()
+  /** For each provider, the addresses that each source has for it. */
+  private readonly authors = new Map<string, Map<string, SignedRecord>>()
+
+  constructor (private readonly context: Context, private readonly verifier: Verifier, readonly key: Uint8Array) {
+    this.point = pointOf(key)
+  }
+
+  /** Takes in an answer, up to its first forged record. Returns the rank that it reached, if more is to come. */
+  async add ({ records, authors, more }: Answer, source: string): Promise<number | undefined> {
+    const current = records.filter(record => isKnown(record.kind) && this.verifier.isCurrent(record))
+    for (const record of current) {
+      if (!this.isWanted(record, source)) continue
+      if (!await this.verifier.answers(record, Kind.provider, this.key)) return undefined
+      // Another answer may have been taken in meanwhile.
+      if (this.isWanted(record, source)) this.take(record, source)
+    }
+    for (const author of authors.filter(({ kind, author }) => kind === Kind.peer && this.records.has(author))) {
+      this.authors.set(author.author, (this.authors.get(author.author) ?? new Map<string, SignedRecord>()).set(source, author))
+    }
+    const last = records.at(-1)
+    return more && last !== undefined ? rankOf(this.point, last) : undefined
+  }
+
+  live (): string[] {
+    const now = this.context.clock.now()
+    return [...this.records.values()].filter(record => !record.withdrawn && record.expires > now).map(record => record.author)
+  }
+
+  prune (): void {
+    const now = this.context.clock.now()
+    for (const { author } of [...this.records.values()].filter(({ expires }) => expires <= now)) {
+      addTo(this.brought, this.sources.get(author) ?? '', -1)
+      for (const byAuthor of [this.records, this.sources, this.authors]) byAuthor.delete(author)
+    }
+  }
+
+  /** Addresses are checked only now, so that a caller who stops early pays for no more than it took. */
+  async describe (id: string): Promise<FoundPeer> {
+    for (const author of [...this.authors.get(id)?.values() ?? []].sort((a, b) => byStamp(b, a))) {
+      if (!await this.verifier.isAuthorRecord(author)) continue
+      // Under our own name, where no source can replace it with older ones.
+      this.authors.set(id, new Map([['verified', author]]))
+      return { id, addresses: author.addresses }
+    }
+    return { id, addresses: [] }
+  }
+
+  private isWanted (record: SignedRecord, source: string): boolean {
+    const known = this.records.get(record.author)
+    const room = KEYS_PER_SOURCE * this.context.config.limits.providersPerKey
+    return known === undefined ? (this.brought.get(source) ?? 0) < room && this.records.size < FULL_SOURCES * room : byStamp(record, known) > 0
+  }
+
+  private take (record: SignedRecord, source: string): void {
+    if (!this.records.has(record.author)) {
+      this.sources.set(record.author, source)
+      addTo(this.brought, source, 1)
+    }
+    this.records.set(record.author, record)
+    this.version++
+  }
+}

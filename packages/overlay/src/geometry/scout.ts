@@ -1,0 +1,146 @@
+import { byNearness } from '../ring/peer.ts'
+import { distinctBytes } from '../util/bytes.ts'
+import { groupBy, interleaved } from '../util/lists.ts'
+import { Alarm, jittered } from '../util/time.ts'
+import { UNKNOWN_MS } from './cover.ts'
+import { Fit, NEARER } from './entry.ts'
+import type { CanvassCover, FindCover, Named } from './cover.ts'
+import type { Candidate, Entry } from './entry.ts'
+import type { Table } from './table.ts'
+import type { Context } from '../context.ts'
+import type { Links } from '../links/links.ts'
+import type { Peer } from '../ring/peer.ts'
+
+const SAMPLES_PER_ENTRY = 3
+const SAMPLE_PERIOD_MS = 1000
+/** While the network's size is moving, a link would not last long enough to repay the search. */
+const STEADY_MS = 30_000
+/** No other peer can be usefully nearer than this. */
+const NEAR_ENOUGH_MS = 10
+/** What one path may add to a second opinion, as a multiple of `r`. */
+const NAMED_PER_PATH = 3
+
+/**
+ * Betters the table's links, within a small budget of dials. A liar that is asked for a cover names only liars, and whoever then asks by way
+ * of them is told the same. So other paths are asked too, and only a link that they bear out is asked which of its fellows may be nearer.
+ * Always: one entry is looked at at a time.
+ */
+export class Scout {
+  private readonly alarm: Alarm
+  private isBusy = false
+  private round: Entry[] = []
+
+  constructor (
+    private readonly context: Context,
+    private readonly table: Table,
+    private readonly links: Links,
+    private readonly findCover: FindCover,
+    private readonly canvass: CanvassCover
+  ) {
+    this.alarm = new Alarm(context.clock, () => context.lifetime.background(this.takeTurn()))
+  }
+
+  soon (): void {
+    this.alarm.set(jittered(this.context.random, SAMPLE_PERIOD_MS))
+  }
+
+  /** The entry is taking links on the word of this answer. */
+  restOn (entry: Entry, named: Named[]): void {
+    entry.hearsay = new Set(this.suitable(entry, named).map(({ contact }) => contact.id))
+  }
+
+  /** Dials a candidate and offers it to the table. Undefined if it cannot be reached. */
+  async link (entry: Entry, candidate: Candidate, needed: boolean): Promise<boolean | undefined> {
+    const { table } = this
+    return table.isFull(candidate.contact.id) ? false : await this.visit(entry, candidate, needed, peer => table.offer(entry, peer, Fit.perhaps))
+  }
+
+  private async visit (entry: Entry, candidate: Candidate, needed: boolean, offer: (peer: Peer) => boolean): Promise<boolean | undefined> {
+    const { table, links } = this
+    const wasLinked = links.peers.has(candidate.contact.id)
+    const peer = await links.open(candidate.contact, { needed })
+    if (peer?.onRing !== true) {
+      entry.candidates = entry.candidates.filter(other => other !== candidate)
+      return undefined
+    }
+    candidate.fit = table.fitOf(entry, peer)
+    table.measured(entry, candidate, peer.nearestMs)
+    const isTaken = offer(peer)
+    table.offerToAll(peer)
+    if (!wasLinked) links.keeper.release(peer)
+    return isTaken
+  }
+
+  private async takeTurn (): Promise<void> {
+    if (this.isBusy) return
+    const { table, context: { clock, random } } = this
+    const unsteadyMs = table.retargetedAt + STEADY_MS - clock.elapsed()
+    if (unsteadyMs > 0) return this.alarm.set(unsteadyMs + jittered(random, SAMPLE_PERIOD_MS))
+    // Round after round, so that every entry has had one sample before any has two.
+    if (this.round.length === 0) this.round = [...table.entries.values()].filter(isUnfinished)
+    this.isBusy = true
+    try {
+      for (let entry = this.round.pop(); entry !== undefined; entry = this.round.pop()) {
+        if (table.entries.get(entry.target.key) === entry && !entry.filling && await this.lookAt(entry)) break
+      }
+    } finally {
+      this.isBusy = false
+    }
+    if ([...table.entries.values()].some(isUnfinished)) this.soon()
+  }
+
+  /** Returns whether that took any messages. */
+  private async lookAt (entry: Entry): Promise<boolean> {
+    const { hearsay } = entry
+    entry.hearsay = undefined
+    if (hearsay !== undefined) await this.seekSecondOpinion(entry, hearsay)
+    const link = [...entry.links].sort(byNearness).at(0)
+    const mayGain = link !== undefined && link.nearestMs > NEAR_ENOUGH_MS && entry.samples < SAMPLES_PER_ENTRY
+    const guide = mayGain && hearsay !== undefined ? await this.findCover(entry.target.start, link) : []
+    if (guide.length > 0) this.table.setCandidates(entry, guide)
+
+    const candidate = mayGain ? this.worthSampling(entry, link) : undefined
+    entry.samples = candidate === undefined ? SAMPLES_PER_ENTRY : entry.samples + 1
+    if (candidate !== undefined) await this.link(entry, candidate, false)
+    return hearsay !== undefined || candidate !== undefined
+  }
+
+  /** If the first answer left out most of the cover, the entry starts again from any one of its members. */
+  private async seekSecondOpinion (entry: Entry, first: Set<string>): Promise<void> {
+    const { table, context: { self } } = this
+    const answers = await this.canvass(entry.target.start)
+    const namings = groupBy(answers.flatMap(contacts => contacts.slice(-NAMED_PER_PATH * self.scale.replication)), ({ id, index }) => `${id} ${index}`)
+    const suitable = this.suitable(entry, [...namings.values()].map(same => ({
+      contact: { ...same[0], size: self.scale.size, addresses: distinctBytes(interleaved(same.map(({ addresses }) => addresses))) },
+      guessMs: UNKNOWN_MS
+    })))
+    if (2 * suitable.filter(({ contact }) => first.has(contact.id)).length >= suitable.length) return
+    for (const candidate of suitable.filter(({ contact }) => !table.isFull(contact.id)).slice(0, SAMPLES_PER_ENTRY)) {
+      if (await this.visit(entry, candidate, true, peer => table.replaceLinks(entry, peer)) !== true) continue
+      entry.samples = 0
+      table.setCandidates(entry, suitable.map(({ contact }) => ({ contact, guessMs: UNKNOWN_MS })))
+      for (const other of [...entry.candidates]) {
+        if (table.wants(entry, other.fit)) await this.link(entry, other, true)
+      }
+      return
+    }
+  }
+
+  /** Those that fit best, if they cover the target. */
+  private suitable (entry: Entry, named: Named[]): Candidate[] {
+    const candidates = this.table.candidatesAmong(entry, named)
+    const best = Math.min(Fit.covers, ...candidates.map(({ fit }) => fit))
+    return candidates.filter(({ fit }) => fit === best)
+  }
+
+  private worthSampling (entry: Entry, link: Peer): Candidate | undefined {
+    const fit = this.table.fitOf(entry, link)
+    const mayBeBetter = (candidate: Candidate): boolean => candidate.fit <= fit && candidate.roundTripMs < link.nearestMs * NEARER
+    return entry.candidates.find(candidate => mayBeBetter(candidate) && !this.table.isFull(candidate.contact.id))
+  }
+}
+
+/** An entry that links to everyone has no choice to make. */
+function isUnfinished (entry: Entry): boolean {
+  return (entry.hearsay !== undefined || entry.samples < SAMPLES_PER_ENTRY) && entry.target.everyone !== true
+}
