@@ -82,7 +82,8 @@ withCommonFlags(program.command('serve'))
   .action(async flags => print(await (await import('./daemons/serve.ts')).serve(flags), flags.json))
 
 withCommonFlags(program.command('flood'))
-  .description('one peer floods a daemon that has a 256 MB heap, while a client looks up')
+  .description('one peer floods one daemon of a network, which has a 256 MB heap, while a client looks up through it')
+  .option('--servers <n>', 'the size of the network', wholeNumber(1, 100), 24)
   .option('--seconds <s>', 'how long to flood', wholeNumber(1, 3600), 60)
   .action(async flags => print(await (await import('./daemons/flood.ts')).flood(flags), flags.json))
 

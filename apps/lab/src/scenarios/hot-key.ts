@@ -1,5 +1,8 @@
 import { seconds } from '@shingle/sim'
 import { Option } from 'commander'
+import { Coalition } from '../faulty/coalition.ts'
+import { asLiar, isLiar } from '../faulty/liar.ts'
+import { fraction } from '../flags.ts'
 import { largest } from '../statistics.ts'
 import { build, newSimulation, tablesOption } from './network.ts'
 import { Workload } from './workload.ts'
@@ -11,16 +14,23 @@ const SECONDS = 18
 const CHANGE_AT_SECOND = 7
 const SLICES = 20
 
-export const hotKey: Scenario<NetworkFlags & { cache: boolean }> = {
+export const hotKey: Scenario<NetworkFlags & { cache: boolean, liars: number, first: boolean }> = {
   name: 'hot-key',
   description: 'every node asks for one key each second, and its provider changes midway',
   defaultNodes: 10_000,
-  options: [new Option('--no-cache', 'switch caching off, to show what it does'), tablesOption('prefilled')],
+  options: [
+    new Option('--no-cache', 'switch caching off, to show what it does'),
+    new Option('--first', 'stop at the first provider, in place of reading to the end').default(false),
+    new Option('--liars <fraction>', 'the share that lies').argParser(fraction).default(0),
+    tablesOption('prefilled')
+  ],
 
   async run (flags, progress) {
     const simulation = newSimulation(flags, { experiments: { noCaching: !flags.cache } })
-    const method = await build(simulation, flags, 'prefilled', progress)
-    const { clock, nodes } = simulation
+    const coalition = new Coalition(simulation.random.fork())
+    const method = await build(simulation, flags, 'prefilled', progress, i => isLiar(i, flags.liars) ? asLiar(coalition) : {})
+    const { clock } = simulation
+    const nodes = simulation.nodes.filter(({ id }) => !coalition.has(id))
     const workload = new Workload(simulation)
     const key = workload.newKey()
     const [first, second] = simulation.random.sample(nodes, 2)
@@ -34,8 +44,8 @@ export const hotKey: Scenario<NetworkFlags & { cache: boolean }> = {
       if (slice === CHANGE_AT_SECOND * SLICES) workload.track(second.provide(key).then(() => first.withdraw(key)).then(() => { changedAt = clock.elapsed() }))
       for (let i = slice % SLICES; i < nodes.length; i += SLICES) {
         requests++
-        workload.track(nodes[i].findProviders(key).then(ids => {
-          found += Number(ids.length > 0)
+        workload.track(nodes[i].findProviders(key, {}, flags.first ? 1 : Infinity).then(ids => {
+          found += Number(ids.includes(first.id) || ids.includes(second.id))
           if (ids.includes(first.id) || !ids.includes(second.id)) lastStaleAt = clock.elapsed()
         }))
       }

@@ -40,10 +40,11 @@ export const sybil: Scenario<NetworkFlags & { sybils: number, lookups: number }>
     await pass(simulation, seconds(points.length / JOINS_PER_SECOND) + SETTLE_MS, 'sybils joining', progress, async () => {
       for (const point of points.splice(0, JOINS_PER_SECOND)) {
         const signer = StandInSigner.before(point, RING / flags.nodes, random)
-        await simulation.add({ ...asLiar(coalition, { drops: 0, densityFactor: 1, sizeFactor: 1 }), signer, contact: random.pick(honest) })
+        await simulation.add({ ...asLiar(coalition), signer, contact: random.pick(honest) })
       }
     })
     await simulation.settle(provider.provide(late))
+    await simulation.run(SETTLE_MS)
 
     const finds = (key: Uint8Array, verify: Verify): Promise<number> =>
       random.pick(honest).findProviders(key, { verify }).then(ids => Number(ids.includes(provider.id)), () => 0)
@@ -51,15 +52,13 @@ export const sybil: Scenario<NetworkFlags & { sybils: number, lookups: number }>
       const lookups = verify === 'auto' ? flags.lookups : Math.ceil(flags.lookups / 5)
       return mean(await simulation.settle(Promise.all(Array.from({ length: lookups }, () => finds(key, verify)))))
     }
-    const silent = { providedBefore: await found(early, 'auto'), providedAfter: await found(late, 'auto') }
-    coalition.offersProviders = true
-    const offering = { providedBefore: await found(early, 'always'), providedAfter: await found(late, 'always') }
+    const byDefault = { providedBefore: await found(early, 'auto'), providedAfter: await found(late, 'auto') }
     return {
       sybils: flags.sybils,
-      found: mean(Object.values(silent)),
-      ...silent,
-      foundWhenTheyOfferProviders: mean(Object.values(offering)),
-      sybilsInCover: simulation.coverOf(pointOf(late)).filter(node => coalition.members.includes(node)).length,
+      found: mean(Object.values(byDefault)),
+      ...byDefault,
+      foundWithVerifyAlways: mean([await found(early, 'always'), await found(late, 'always')]),
+      sybilsInCover: simulation.coverOf(pointOf(late)).filter(node => coalition.has(node.id)).length,
       ...method
     }
   }

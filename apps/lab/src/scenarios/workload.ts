@@ -62,7 +62,7 @@ export class Workload {
     await this.finish()
   }
 
-  /** Starts one lookup. It does not count if its own node stops before it ends. */
+  /** Starts one lookup of a first provider. It does not count if its own node stops before it ends. */
   lookUp (node: SimNode = this.joinedNode(), target: Provided = this.pickKey(), options: CallOptions = {}): void {
     const { clock } = this.simulation
     const point = pointOf(target.key)
@@ -71,7 +71,7 @@ export class Workload {
     const onEvent: CallOptions['onEvent'] = event => {
       if (event.type === 'answer') lookup.hops = event.hops
     }
-    this.track(node.findProviders(target.key, { ...options, onEvent }).catch(() => [] as string[]).then(providers => {
+    this.track(node.findProviders(target.key, { ...options, onEvent }, 1).catch(() => [] as string[]).then(providers => {
       if (this.running.get(point) === lookup) this.running.delete(point)
       // A provider would find itself with no help from the network.
       if (!this.simulation.isRunning(node) || node.id === target.provider) return

@@ -23,8 +23,9 @@ export class Bystander {
   private constructor (private readonly node: Libp2p, private readonly provider: PeerId) {}
 
   /** `provider` announces the keys that the bystander will look for. */
-  static async run<T> (fleet: Fleet, provider: Daemon, work: (bystander: Bystander) => Promise<T>): Promise<T> {
-    const node = await createHost('bystander', { services: { identify: identify(), dht: shingleDHT({ clientMode: true }) } })
+  static async run<T> (fleet: Fleet, provider: Daemon, work: (bystander: Bystander) => Promise<T>, { onlyThroughFirst = false } = {}): Promise<T> {
+    const connectionGater = { denyDialPeer: (peer: PeerId): boolean => onlyThroughFirst && peer.toString() !== fleet.daemons[0].identity.peerId }
+    const node = await createHost('bystander', { connectionGater, services: { identify: identify(), dht: shingleDHT({ clientMode: true }) } })
     try {
       await node.dial(multiaddr(fleet.daemons[0].identity.addresses[0]))
       await provider.provide(await fleet.writeList('sought', KEYS))
