@@ -159,7 +159,10 @@ export class Trial {
     const keys = await this.each(stage, authors, write, async () => {
       await simulation.run(HELD_WITHIN_MS)
       const observer = new RingObserver(honest)
-      for (const written of this.unchecked) this.held.push(await observer.holdersOf(written, written.passes).then(({ holders, cover }) => holders === cover && cover > 0))
+      for (const written of this.unchecked) {
+        const { holders, cover } = await observer.holdersOf(written, written.passes)
+        this.held.push(cover > 0 && holders === cover)
+      }
       this.unchecked = []
     })
     return authors.flatMap((author, i) => keys[i] === undefined ? [] : [{ author, key: keys[i] }])

@@ -1,6 +1,6 @@
 import { MAX_ADDRESSES } from '../ring/self.ts'
 import { BoundedMap } from '../util/bounded-map.ts'
-import { mapKey } from '../util/bytes.ts'
+import { distinctBytes } from '../util/bytes.ts'
 import type { Contact } from '../wire/messages.ts'
 
 const MAX_GIVEN = 256
@@ -40,7 +40,7 @@ export class WaysIn {
   add (id: string, addresses: Uint8Array[], origin: Origin): WayIn {
     const way = this.get(id) ?? { id, addresses: [], origin, reached: false, isForeign: false, due: false, tries: 0 }
     const [first, second] = origin === way.origin || origin === 'given' ? [addresses, way.addresses] : [way.addresses, addresses]
-    way.addresses = distinct([...first, ...second]).slice(0, MAX_ADDRESSES)
+    way.addresses = distinctBytes([...first, ...second]).slice(0, MAX_ADDRESSES)
     if (origin === 'given') way.origin = origin
     this.found.delete(id)
     this[way.origin].set(id, way)
@@ -57,10 +57,6 @@ export class WaysIn {
   /** What a peer is said to answer at, and whatever we were given for it. */
   addressesOf ({ id, addresses }: Pick<Contact, 'id' | 'addresses'>): Uint8Array[] {
     const way = this.get(id)
-    return way === undefined ? addresses : distinct([...way.addresses, ...addresses])
+    return way === undefined ? addresses : distinctBytes([...way.addresses, ...addresses])
   }
-}
-
-function distinct (addresses: Uint8Array[]): Uint8Array[] {
-  return [...new Map(addresses.map(address => [mapKey(address), address])).values()]
 }
