@@ -1,4 +1,5 @@
 import { InvalidParametersError } from '@libp2p/interface'
+import { idBytes } from './ring/point.ts'
 import type { HalvingOptions, Limits, OverlayOptions, Verify } from './options.ts'
 import type { Setting } from './wire/messages.ts'
 
@@ -37,8 +38,9 @@ export const GREATEST_SIZES: Sizes = { frameBytes: 16 * KiB ** 2, valueBytes: 4 
  * - `unknown-values`: an operation, kind or poll that it does not know costs only that request or record.
  * - `own-limits`: its size limits need not be its peer's.
  * - `bridges`: it can link through another server, and carry such a link.
+ * - `vouching`: it holds, passes on and reads vouched records.
  */
-export const CAPABILITIES = ['unknown-values', 'own-limits', 'bridges'] as const
+export const CAPABILITIES = ['unknown-values', 'own-limits', 'bridges', 'vouching'] as const
 export type Capability = typeof CAPABILITIES[number]
 
 /** What a node can be sent. */
@@ -73,6 +75,8 @@ export interface Config {
   protocol: string
   mode: 'auto' | 'client' | 'server'
   verify: Verify
+  /** Whose vouching we accept. Undefined for anyone's. */
+  vouchers: ReadonlySet<string> | undefined
   geometry: { type: 'jump' } | Required<HalvingOptions>
   maxLinks: number
   /** How many kept links may have a connection of their own. */
@@ -88,7 +92,7 @@ export interface Config {
 }
 
 const OPTIONS: Array<keyof OverlayOptions> = [
-  'protocol', 'clientMode', 'validators', 'selectors', 'verify', 'geometry', 'maxLinks', 'dimensions', 'replication', 'targetLoss', 'limits'
+  'protocol', 'clientMode', 'validators', 'selectors', 'verify', 'vouchers', 'geometry', 'maxLinks', 'dimensions', 'replication', 'targetLoss', 'limits'
 ]
 
 function shown (value: unknown): string {
@@ -106,16 +110,16 @@ export function checkVerify (value: unknown): void {
   checkOption('verify', value, value === 'auto' || value === 'always' || value === 'never', '"auto", "always" or "never"')
 }
 
-function checkWhole (name: string, value: number | undefined, least: number, most: number): void {
+export function checkWhole (name: string, value: number | undefined, least: number, most: number): void {
   const expected = most === Infinity ? `a whole number of at least ${least}` : `a whole number from ${least} to ${most}`
   checkOption(name, value, Number.isSafeInteger(value) && Number(value) >= least && Number(value) <= most, expected)
 }
 
-function checkObject (name: string, value: unknown): void {
+export function checkObject (name: string, value: unknown): void {
   checkOption(name, value, typeof value === 'object' && value !== null && !Array.isArray(value), 'an object')
 }
 
-function checkNames (prefix: string, value: object, known: readonly string[]): void {
+export function checkNames (prefix: string, value: object, known: readonly string[]): void {
   const unknown = Object.keys(value).find(name => !known.includes(name))
   if (unknown !== undefined) throw new InvalidParametersError(`Unknown option "${prefix}${unknown}". The options are ${known.join(', ')}`)
 }
@@ -153,12 +157,24 @@ function resolveGeometry (given: OverlayOptions['geometry'] = 'jump'): Config['g
   return { type: 'halving', base, links }
 }
 
+function resolveVouchers (given: OverlayOptions['vouchers'] = 'anyone'): Config['vouchers'] {
+  checkOption('vouchers', given, given === 'anyone' || Array.isArray(given), '"anyone", or a list of peer ids')
+  if (given === 'anyone') return undefined
+  const ids = given.map(String)
+  for (const id of ids) checkOption('vouchers', id, /^(1|Qm)\w{40,62}$/.test(id) && idBytes(id) !== undefined, 'a list of peer ids such as "12D3KooW…"')
+  return new Set(ids)
+}
+
+export function checkProtocol (name: string, value: unknown, example: string): void {
+  checkOption(name, value, typeof value === 'string' && /^\/[!-~]{1,200}$/.test(value), `a protocol id such as "${example}"`)
+}
+
 /** Checks every option, and names the first that is wrong. `alsoKnown` are the host's own. */
 export function resolveConfig (options: OverlayOptions = {}, alsoKnown: string[] = [], experiments: Experiments = {}): Config {
   checkObject('init', options)
   checkNames('', options, [...OPTIONS, ...alsoKnown])
   const { protocol = '/shingle/1.0.0', clientMode, verify = 'auto', maxLinks = 100, dimensions, replication, targetLoss = 0.01 } = options
-  checkOption('protocol', protocol, typeof protocol === 'string' && /^\/[!-~]{1,200}$/.test(protocol), 'a protocol id such as "/my-app/shingle/1.0.0"')
+  checkProtocol('protocol', protocol, '/my-app/shingle/1.0.0')
   checkOption('clientMode', clientMode, typeof clientMode === 'boolean', 'true or false')
   checkFunctions('validators', options.validators)
   checkFunctions('selectors', options.selectors)
@@ -167,6 +183,7 @@ export function resolveConfig (options: OverlayOptions = {}, alsoKnown: string[]
   checkWhole('dimensions', dimensions, 1, 3)
   checkWhole('replication', replication, 2, 60)
   checkOption('targetLoss', targetLoss, typeof targetLoss === 'number' && targetLoss > 0 && targetLoss < 1, 'a number between 0 and 1')
+  const vouchers = resolveVouchers(options.vouchers)
   const geometry = resolveGeometry(options.geometry)
   checkOption('dimensions', dimensions, geometry.type === 'jump', 'left out with distance halving')
   const limits = resolveLimits(options.limits)
@@ -180,7 +197,7 @@ export function resolveConfig (options: OverlayOptions = {}, alsoKnown: string[]
   ]
   const mode = clientMode === undefined ? 'auto' : clientMode ? 'client' : 'server'
   const terms = { capabilities: CAPABILITIES, sizes: limits }
-  return { protocol, mode, verify, geometry, maxLinks, maxDirectLinks: Infinity, dimensions, replication, targetLoss, limits, settings, terms, experiments }
+  return { protocol, mode, verify, vouchers, geometry, maxLinks, maxDirectLinks: Infinity, dimensions, replication, targetLoss, limits, settings, terms, experiments }
 }
 
 /** At its limit a host refuses callers without a word. So our links stay below it, and leave room for joiners and dial-backs. */

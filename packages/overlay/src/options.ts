@@ -61,6 +61,8 @@ export interface OverlayOptions {
   selectors?: Record<string, Selector>
   /** How far one peer's answer is trusted. `always` resists liars best and costs tens of paths. Default `auto`. */
   verify?: Verify
+  /** The kad gateways whose word we take for what their clients provide, as peer ids. Default `anyone`. */
+  vouchers?: 'anyone' | ReadonlyArray<string | { toString(): string }>
   /** Default `jump`. */
   geometry?: 'jump' | 'halving' | HalvingOptions
   /** More links allow fewer digits, and so fewer hops. Default 100. */

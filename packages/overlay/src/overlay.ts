@@ -14,6 +14,7 @@ import type { Config } from './config.ts'
 import type { Context, Observer } from './context.ts'
 import type { Origin } from './links/ways-in.ts'
 import type { OverlayOptions } from './options.ts'
+import type { Setback } from './owner/voucher.ts'
 import type { Parts } from './parts.ts'
 import type { Ports } from './ports.ts'
 import type { Mode, Status } from './status.ts'
@@ -173,6 +174,25 @@ export class Overlay {
 
   async unpublish (name: string, call: Call): Promise<void> {
     await this.parts.publisher.put(signedKey(this.id, checkedName(name)), undefined, call)
+  }
+
+  /** Whether the host has guests: peers outside the overlay, which it answers and vouches for. A lone server is then a network. */
+  setHasGuests (hasGuests: boolean): void {
+    this.parts.join.hasGuests = hasGuests
+  }
+
+  /** Resolves to how many of the keys were acknowledged. */
+  async vouchForProvider (guest: FoundPeer, keys: Uint8Array[], call: Call, onSetback: Setback): Promise<number> {
+    return await this.parts.voucher.forProvider(guest, keys, call, onSetback)
+  }
+
+  async vouchForPeer (guest: FoundPeer, call: Call): Promise<void> {
+    await this.parts.voucher.forPeer(guest, call)
+  }
+
+  /** A guest's value, which we do not renew. */
+  async putOnce (key: Uint8Array, value: Uint8Array, call: Call): Promise<void> {
+    await this.parts.publisher.putOnce(key, value, call)
   }
 
   private checked (key: Uint8Array): Uint8Array {

@@ -59,6 +59,8 @@ export interface Transport {
   addresses(): Uint8Array[]
   /** Opens a link, or finds one open. Resolves false, within about ten seconds, if the peer cannot be reached. */
   connect(peer: string, addresses: Uint8Array[]): Promise<boolean>
+  /** Whether any of these addresses is of a kind that we can dial. A browser can dial few. */
+  canDial?(addresses: Uint8Array[]): boolean
   /** Why the last `connect` failed, if the transport can tell. */
   whyUnreachable?(peer: string): string | undefined
   /** Frames that agree in `bulk` arrive in order. With no link, the frame is dropped. */

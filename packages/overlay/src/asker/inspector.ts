@@ -1,5 +1,6 @@
 import { equals } from 'uint8arrays/equals'
-import { rankOfAuthor } from '../records/provider-places.ts'
+import { rankOf } from '../records/provider-places.ts'
+import { isVouched, namesProvider } from '../records/record.ts'
 import { pointOf } from '../ring/point.ts'
 import { NO_BYTES, sameBytes } from '../util/bytes.ts'
 import { Cancellation } from '../util/cancellation.ts'
@@ -22,10 +23,11 @@ export type Finding = 'held' | 'readdress' | 'missing' | 'displaced' | 'unsure' 
 export type OwnRecord = Pick<Own, 'kind' | 'key' | 'stamp' | 'value'>
 
 /** Asks for one record, and for none of the others at its key. */
-export function queryFor ({ kind, key, author }: Pick<SignedRecord, 'kind' | 'key' | 'author'>): Query {
+export function queryFor (record: Pick<SignedRecord, 'kind' | 'key' | 'author' | 'about'>): Query {
+  const { kind, key } = record
   const point = pointOf(key)
-  if (kind === Kind.provider) return newQuery(Operation.findProviders, point, { key, after: rankOfAuthor(point, author) - 1, limit: 1 })
-  return newQuery(kind === Kind.peer ? Operation.findPeer : Operation.getValue, point, { key })
+  if (namesProvider(record)) return newQuery(Operation.findProviders, point, { key, after: rankOf(point, record) - 1, limit: 1 })
+  return newQuery(kind === Kind.value ? Operation.getValue : Operation.findPeer, point, { key })
 }
 
 /** Reads one of our own records back from the others who should hold it. Always: our own copy counts for nothing. */
@@ -60,7 +62,8 @@ export class Inspector {
     const record = answer.records.find(({ author }) => own.kind === Kind.value || author === id)
     if (record === undefined || !await this.verifier.answers(record, own.kind, own.key)) {
       if (answer.overLimit !== '') return 'held'
-      return answer.unsure ? 'unsure' : answer.print === EMPTY_PRINT ? 'missing' : 'displaced'
+      const isAbsent = answer.print === EMPTY_PRINT || (own.kind === Kind.peer && answer.records.some(isVouched))
+      return answer.unsure ? 'unsure' : isAbsent ? 'missing' : 'displaced'
     }
     if (own.kind === Kind.value) {
       const order = await this.namespaces.select(own.key, record.value, own.value).catch(() => 0) || record.stamp - own.stamp

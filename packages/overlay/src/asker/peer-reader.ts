@@ -1,14 +1,16 @@
 import { NotFoundError } from '@libp2p/interface'
 import { LimitExceededError } from '../errors.ts'
 import { placeOf } from '../links/greeting.ts'
-import { byStamp } from '../records/namespaces.ts'
+import { kindsAsked } from '../records/query.ts'
+import { byAuthority, isBelieved } from '../records/vouching.ts'
 import { distance, idBytes, pointOf } from '../ring/point.ts'
 import { NO_BYTES } from '../util/bytes.ts'
 import { Cancellation } from '../util/cancellation.ts'
 import { coverQuery, newQuery } from '../wire/bodies.ts'
 import { SILENT, answered, sizeLimitIn } from '../wire/message.ts'
-import { Kind, Operation } from '../wire/messages.ts'
+import { Operation } from '../wire/messages.ts'
 import { eitherFailure } from './asker.ts'
+import { foundIn } from './provider-set.ts'
 import type { Asker, Call } from './asker.ts'
 import type { FoundPeer } from './provider-set.ts'
 import type { Searcher } from './searcher.ts'
@@ -42,19 +44,19 @@ export class PeerReader {
     const query = newQuery(Operation.findPeer, pointOf(key), { key })
     let newest: SignedRecord | undefined
     let overLimit: SizeLimit | undefined
-    const isNewer = (record: SignedRecord): boolean => newest === undefined || byStamp(record, newest) > 0
+    const isNewer = (record: SignedRecord): boolean => isBelieved(this.context, record) && (newest === undefined || byAuthority(this.context, record, newest) > 0)
     const hear = async (answer: Answer): Promise<void> => {
       overLimit ??= sizeLimitIn(answered(answer))
-      for (const record of answer.records.filter(({ kind }) => kind === Kind.peer).slice(0, 4)) {
+      for (const record of answer.records.filter(({ kind }) => kindsAsked(query.operation).includes(kind)).slice(0, 4)) {
         // Asked again, since another answer may have been taken in meanwhile.
-        if (isNewer(record) && await this.verifier.answers(record, Kind.peer, key) && isNewer(record)) newest = record
+        if (isNewer(record) && await this.verifier.answersRead(record, query) && isNewer(record)) newest = record
       }
     }
     if (call.local === true) await hear(await this.member.read(query))
     else await this.searcher.search(query, call, { hear, hasFound: () => newest !== undefined })
     if (newest === undefined && overLimit !== undefined) throw new LimitExceededError(overLimit, "The peer's addresses are too large to be sent to this node")
     if (newest === undefined) throw new NotFoundError(`No peer record was found for ${id}`)
-    return { id, addresses: newest.addresses }
+    return foundIn(newest)
   }
 
   /** Nearest first, without ourselves. */

@@ -1,8 +1,10 @@
 import { byStamp } from '../records/namespaces.ts'
 import { rankOf } from '../records/provider-places.ts'
+import { isVouched, peerOf } from '../records/record.ts'
+import { byAuthority, isBelieved } from '../records/vouching.ts'
 import { pointOf } from '../ring/point.ts'
 import { addTo } from '../util/lists.ts'
-import { Kind } from '../wire/messages.ts'
+import { Kind, Operation } from '../wire/messages.ts'
 import { isKnown } from '../wire/open-enum.ts'
 import type { Context } from '../context.ts'
 import type { Verifier } from '../records/verifier.ts'
@@ -11,6 +13,13 @@ import type { Answer, SignedRecord } from '../wire/messages.ts'
 export interface FoundPeer {
   id: string
   addresses: Uint8Array[]
+  /** The gateway whose word this is, if it is not the peer's own. */
+  vouchedBy?: string
+}
+
+/** What a record that carries addresses says. */
+export function foundIn (record: SignedRecord): FoundPeer {
+  return { id: peerOf(record), addresses: record.addresses, ...isVouched(record) && { vouchedBy: record.author } }
 }
 
 /** What one source may add, in full keys: twice the records that one has, since a holder's limit may be higher than ours. */
@@ -18,7 +27,7 @@ const KEYS_PER_SOURCE = 4
 /** A watch meets ever more sources. This is more than any one read has liars among its usual paths. */
 const FULL_SOURCES = 32
 
-/** What we have learned of one key's providers: the newest record of each, withdrawals included. Always: no source can use up another's room. */
+/** What we have learned of one key's providers: the best record about each, withdrawals included. Always: no source can use up another's room. */
 export class ProviderSet {
   readonly point: number
   readonly records = new Map<string, SignedRecord>()
@@ -39,7 +48,7 @@ export class ProviderSet {
     const current = records.filter(record => isKnown(record.kind) && this.verifier.isCurrent(record))
     for (const record of current) {
       if (!this.isWanted(record, source)) continue
-      if (!await this.verifier.answers(record, Kind.provider, this.key)) return undefined
+      if (!await this.verifier.answersRead(record, { operation: Operation.findProviders, key: this.key })) return undefined
       // Another answer may have been taken in meanwhile.
       if (this.isWanted(record, source)) this.take(record, source)
     }
@@ -52,19 +61,21 @@ export class ProviderSet {
 
   live (): string[] {
     const now = this.context.clock.now()
-    return [...this.records.values()].filter(record => !record.withdrawn && record.expires > now).map(record => record.author)
+    return [...this.records.values()].filter(record => !record.withdrawn && record.expires > now).map(peerOf)
   }
 
   prune (): void {
     const now = this.context.clock.now()
-    for (const { author } of [...this.records.values()].filter(({ expires }) => expires <= now)) {
-      addTo(this.brought, this.sources.get(author) ?? '', -1)
-      for (const byAuthor of [this.records, this.sources, this.authors]) byAuthor.delete(author)
+    for (const id of [...this.records.values()].filter(({ expires }) => expires <= now).map(peerOf)) {
+      addTo(this.brought, this.sources.get(id) ?? '', -1)
+      for (const byProvider of [this.records, this.sources, this.authors]) byProvider.delete(id)
     }
   }
 
   /** Addresses are checked only now, so that a caller who stops early pays for no more than it took. */
   async describe (id: string): Promise<FoundPeer> {
+    const record = this.records.get(id)
+    if (record !== undefined && isVouched(record)) return foundIn(record)
     for (const author of [...this.authors.get(id)?.values() ?? []].sort((a, b) => byStamp(b, a))) {
       if (!await this.verifier.isAuthorRecord(author)) continue
       // Under our own name, where no source can replace it with older ones.
@@ -75,17 +86,19 @@ export class ProviderSet {
   }
 
   private isWanted (record: SignedRecord, source: string): boolean {
-    const known = this.records.get(record.author)
+    if (!isBelieved(this.context, record)) return false
+    const known = this.records.get(peerOf(record))
     const room = KEYS_PER_SOURCE * this.context.config.limits.providersPerKey
-    return known === undefined ? (this.brought.get(source) ?? 0) < room && this.records.size < FULL_SOURCES * room : byStamp(record, known) > 0
+    return known === undefined ? (this.brought.get(source) ?? 0) < room && this.records.size < FULL_SOURCES * room : byAuthority(this.context, record, known) > 0
   }
 
   private take (record: SignedRecord, source: string): void {
-    if (!this.records.has(record.author)) {
-      this.sources.set(record.author, source)
+    const id = peerOf(record)
+    if (!this.records.has(id)) {
+      this.sources.set(id, source)
       addTo(this.brought, source, 1)
     }
-    this.records.set(record.author, record)
+    this.records.set(id, record)
     this.version++
   }
 }

@@ -1,6 +1,6 @@
 import { equals } from 'uint8arrays/equals'
 import { effortOf } from '../records/query.ts'
-import { Outcome, printOf } from '../records/record.ts'
+import { Outcome, isVouched, peerOf, printOf } from '../records/record.ts'
 import { SECOND_MS, sleep, within } from '../util/time.ts'
 import { EMPTY_PRINT } from '../wire/bodies.ts'
 import { Kind, Poll } from '../wire/messages.ts'
@@ -81,11 +81,12 @@ export class ReadBack {
   private async check (receipts: Receipts, slot: number, paths: Path[], holding: Path[]): Promise<Path[]> {
     const record = receipts.records[slot]
     const plain = queryFor(record)
-    const have = record.kind === Kind.provider ? EMPTY_PRINT : printOf(plain.point, [record])
+    const isToldByPrint = record.kind === Kind.peer || record.kind === Kind.value
+    const have = isToldByPrint ? printOf(plain.point, [record]) : EMPTY_PRINT
     const lacking: Path[] = []
     await this.asker.wide(paths, { ...plain, have, poll: Poll.all, asked: receipts.signedTags, fresh: true }, unwatched(), async (answer, { id, path }) => {
       await receipts.noteNewer(answer.records)
-      const isHeld = record.kind === Kind.provider ? showsProvider(answer, record, receipts.query.write) : answer.print === have
+      const isHeld = isToldByPrint ? answer.print === have : isVouched(record) ? showsAsMuch(answer, record) : showsProvider(answer, record, receipts.query.write)
       const isDone = receipts.newer.has(slot) || (isHeld && !receipts.isDoubtedBy(id))
       if (path !== undefined) (isDone ? holding : lacking).push(path)
     })
@@ -97,4 +98,9 @@ export class ReadBack {
 function showsProvider ({ records, authors }: Answer, { author, signature, withdrawn }: SignedRecord, write: Write): boolean {
   const isTheirs = (other: SignedRecord): boolean => other.author === author
   return records.some(other => equals(other.signature, signature)) && (withdrawn || !write.authors.some(isTheirs) || authors.some(isTheirs))
+}
+
+/** Holders keep one gateway's word for a peer, and it need not be ours. */
+function showsAsMuch ({ records }: Answer, ours: SignedRecord): boolean {
+  return records.some(other => peerOf(other) === ours.about && (other.kind !== ours.kind || other.expires >= ours.expires))
 }

@@ -4,7 +4,7 @@ import { isGenuine, subjectOf } from '../records/attestation.ts'
 import { byStamp } from '../records/namespaces.ts'
 import { MAX_VISITED, tagOf } from '../records/query.ts'
 import { coverSize } from '../records/quorum.ts'
-import { Outcome, recordsOf } from '../records/record.ts'
+import { Outcome, isVouched, recordsOf } from '../records/record.ts'
 import { distance, positionOf, wrap } from '../ring/point.ts'
 import { NO_BYTES, mapKey, sha256 } from '../util/bytes.ts'
 import { groupBy } from '../util/lists.ts'
@@ -157,7 +157,7 @@ export class Receipts {
     if (claimed.length === 0) return
     const { records: ours, newer, below: { verifier, namespaces } } = this
     const slots = groupBy(ours.keys(), i => mapKey(ours[i].key))
-    for (const record of claimed.filter(({ kind }) => isKnown(kind)).slice(0, 4 * ours.length + 64)) {
+    for (const record of claimed.filter(record => isKnown(record.kind) && !isVouched(record)).slice(0, 4 * ours.length + 64)) {
       for (const i of slots.get(mapKey(record.key.subarray(0, GREATEST_SIZES.keyBytes))) ?? []) {
         const best = newer.get(i) ?? ours[i]
         if ((record.kind !== Kind.value && record.author !== best.author) || equals(record.signature, best.signature)) continue

@@ -59,7 +59,8 @@ export class Watch {
         const provider = await set.describe(id)
         const before = shown.get(id)
         shown.set(id, provider)
-        if (before === undefined || !sameBytes(before.addresses, provider.addresses)) yield { ...provider, type: 'added' }
+        const isAsBefore = before !== undefined && sameBytes(before.addresses, provider.addresses) && ('vouchedBy' in before) === ('vouchedBy' in provider)
+        if (!isAsBefore) yield { ...provider, type: 'added' }
       }
     }
   }

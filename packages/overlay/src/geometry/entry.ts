@@ -48,14 +48,14 @@ export class Entry {
 
   /** How well a server suits the target. One that only the cover's word places there is a `perhaps`. */
   fit (position: number, reach: number, ours: Scale): number {
-    const { start, span, everyone, home } = this.target
+    const { start, span, everyone, home, distinct } = this.target
     const before = distance(position, start)
     if (everyone === true) {
       const coversAny = before < ours.reach || distance(start, position) <= span
       if (coversAny) return Fit.home
       return before < ours.reach * 2 ? Fit.perhaps : Fit.no
     }
-    if (before + span >= sureReach(ours, reach)) return before < ours.reach * 8 ? Fit.perhaps : Fit.no
+    if (before + span >= sureReach(ours, reach)) return before < ours.reach * 8 || distinct === true ? Fit.perhaps : Fit.no
     return home === undefined || contains(home, position) ? Fit.home : Fit.covers
   }
 

@@ -1,7 +1,8 @@
 import { wrap } from '../ring/point.ts'
 import { Alarm, HOUR_MS, MINUTE_MS, jittered, within } from '../util/time.ts'
 import { UNKNOWN_MS } from './cover.ts'
-import { Fit } from './entry.ts'
+import { Dialable } from './dialable.ts'
+import { Fit, SPARES } from './entry.ts'
 import { Scout } from './scout.ts'
 import type { CanvassCover, FindCover, Named } from './cover.ts'
 import type { Entry } from './entry.ts'
@@ -24,11 +25,13 @@ const REFRESH_EVERYONE_MS = 5 * MINUTE_MS
 export class TableUpkeep {
   private readonly fillAlarm: Alarm
   private readonly scout: Scout
+  private readonly dialable: Dialable
   private filling = 0
 
   constructor (private readonly context: Context, private readonly table: Table, links: Links, private readonly findCover: FindCover, canvass: CanvassCover) {
     this.fillAlarm = new Alarm(context.clock, () => this.fillDue())
     this.scout = new Scout(context, table, links, findCover, canvass)
+    this.dialable = new Dialable(context, links, findCover)
     table.wanting.on(() => this.fillAlarm.set(0))
   }
 
@@ -74,6 +77,7 @@ export class TableUpkeep {
       const isWanting = table.wants(entry, Fit.covers) || entry.hearsay !== undefined
       if (answered) table.setCandidates(entry, isWanting ? cover.map(({ contact }) => ({ contact, guessMs: UNKNOWN_MS })) : cover)
       await this.connect(entry, cover)
+      if (!this.context.self.serving) await this.makeDo(entry, cover)
     } finally {
       this.filling--
       entry.filling = false
@@ -103,6 +107,16 @@ export class TableUpkeep {
       if (tried === 0) scout.restOn(entry, cover)
       // False addresses leave a server out as well as silence does.
       if (await within(this.context.clock, DIAL_STAGGER_MS, scout.link(entry, candidate, true)) === undefined) scout.restOn(entry, [])
+    }
+  }
+
+  /** For a client that can dial nobody in the entry's cover. */
+  private async makeDo (entry: Entry, cover: Named[]): Promise<void> {
+    const { table, dialable } = this
+    dialable.learn(cover)
+    if (!dialable.isSelective || !table.wants(entry, Fit.perhaps)) return
+    for (const candidate of table.candidatesAmong(entry, await dialable.unusedFor(entry)).slice(0, SPARES + 1)) {
+      if (table.wants(entry, Fit.perhaps) && await this.scout.link(entry, candidate, true) === undefined) dialable.forget(candidate.contact.id)
     }
   }
 }

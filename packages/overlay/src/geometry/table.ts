@@ -160,7 +160,8 @@ export class Table {
   candidatesAmong (entry: Entry, named: readonly Named[]): Candidate[] {
     return shuffled(this.context.random, named).flatMap(({ contact, guessMs }) => {
       const position = placeOf(this.context, contact)
-      if (position === undefined) return []
+      // A server bridges to those that it cannot dial.
+      if (position === undefined || !(this.context.self.serving || this.links.canReach(contact))) return []
       const candidate = this.candidateFor(contact, position, guessMs)
       return [{ ...candidate, fit: entry.fit(position, candidate.scale.reach, this.context.self.scale) }]
     })

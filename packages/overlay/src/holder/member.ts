@@ -1,11 +1,12 @@
 import { replyBytesOf } from '../links/fitting.ts'
 import { ABSTAINS, Attester, subjectOf, verdictOn } from '../records/attestation.ts'
 import { rankOf } from '../records/provider-places.ts'
+import { kindsAsked } from '../records/query.ts'
 import { Outcome, bytesOf, familyOf, place } from '../records/record.ts'
 import { byNearness } from '../ring/peer.ts'
-import { NO_BYTES } from '../util/bytes.ts'
+import { NO_BYTES, PRINT_RANGE } from '../util/bytes.ts'
 import { EMPTY_PRINT, newAnswer } from '../wire/bodies.ts'
-import { Kind, Operation } from '../wire/messages.ts'
+import { Operation } from '../wire/messages.ts'
 import type { Repair } from './repair.ts'
 import type { SizeLimit } from '../config.ts'
 import type { Context } from '../context.ts'
@@ -30,10 +31,6 @@ const OUTCOME_NAMES = Object.keys(Outcome)
 export interface CheckedWrite {
   placed: Array<Placed | undefined>
   outcomes: number[]
-}
-
-export function kindAsked (operation: Operation): Kind {
-  return operation === Operation.findProviders ? Kind.provider : operation === Operation.findPeer ? Kind.peer : Kind.value
 }
 
 /** What we say as one member of a cover, from our own holdings. */
@@ -75,14 +72,16 @@ export class Member {
     return roomier.length > (others.length + 1) / 2 ? roomier.sort(byNearness) : []
   }
 
-  print ({ operation, key = NO_BYTES, point }: Query): number {
-    return this.holdings.shelves.index(familyOf(kindAsked(operation), key)).print(point)
+  print (query: Query): number {
+    const prints = this.familiesFor(query).map(family => this.holdings.shelves.index(family).print(query.point))
+    return prints.length === 0 ? EMPTY_PRINT : Math.max(1, prints.reduce((sum, print) => sum + print) % PRINT_RANGE)
   }
 
   async read (query: Query): Promise<Answer> {
     const { operation, key = NO_BYTES, point, nonce } = query
     const answer = newAnswer({ print: this.print(query), unsure: this.isUnsureOf(point) })
-    const held = answer.print === EMPTY_PRINT ? [] : await this.holdings.read(familyOf(kindAsked(operation), key), point, key)
+    let held: SignedRecord[] = []
+    for (const family of this.familiesFor(query)) held = held.concat(await this.holdings.read(family, point, key))
     if (answer.print !== query.have) {
       if (operation === Operation.findProviders) await this.page(query, held, answer)
       else Object.assign(answer, fitting(held, this.replyBytes(query)))
@@ -132,6 +131,12 @@ export class Member {
 
   replyBytes (query: Query): number {
     return replyBytesOf(query, this.context.config.limits)
+  }
+
+  /** Those in which we hold something for a read. Nobody's word for a peer's addresses is given beside its own. */
+  private familiesFor ({ operation, key = NO_BYTES, point }: Query): string[] {
+    const families = kindsAsked(operation).map(kind => familyOf(kind, key)).filter(family => this.holdings.shelves.index(family).print(point) !== EMPTY_PRINT)
+    return operation === Operation.findPeer ? families.slice(0, 1) : families
   }
 
   private isUnsureOf (point: number): boolean {

@@ -4,14 +4,13 @@ import { Outcome, identityOf, place } from '../records/record.ts'
 import { wrap } from '../ring/point.ts'
 import { scaleOf } from '../ring/scale.ts'
 import { BoundedMap } from '../util/bounded-map.ts'
-import { NO_BYTES } from '../util/bytes.ts'
 import { interleaved } from '../util/lists.ts'
 import { SECOND_MS } from '../util/time.ts'
 import { newAnswer } from '../wire/bodies.ts'
 import { answered, sizeLimitIn } from '../wire/message.ts'
 import { Operation, Poll } from '../wire/messages.ts'
 import { isKnown } from '../wire/open-enum.ts'
-import { MAX_PAGE, kindAsked, withinBytes } from './member.ts'
+import { MAX_PAGE, withinBytes } from './member.ts'
 import { LAST_HOPE_MS, attestationsWithin, hasStalled, isEnough } from './poll-rules.ts'
 import type { Member } from './member.ts'
 import type { Vote } from './poll-rules.ts'
@@ -100,11 +99,11 @@ export class Poller {
   }
 
   /** These records prove themselves, so we can answer from the union. Returns an answer with one that is too large for us to hold. */
-  private async takeIn ({ key = NO_BYTES, operation }: Query, replies: Array<Reply & { peer: Peer }>): Promise<Answer | undefined> {
+  private async takeIn (query: Query, replies: Array<Reply & { peer: Peer }>): Promise<Answer | undefined> {
     for (const { peer, answer } of replies) {
       const valid: SignedRecord[] = []
       for (const record of answer.records.filter(({ kind }) => isKnown(kind)).slice(0, MAX_TAKEN_IN)) {
-        if (!await this.verifier.answers(record, kindAsked(operation), key)) break
+        if (!await this.verifier.answersRead(record, query)) break
         if (this.verifier.oversized(record) !== undefined) return answer
         valid.push(record)
       }

@@ -3,7 +3,7 @@ import { Emitter } from '../util/emitter.ts'
 import { encodeFrame } from '../wire/codec.ts'
 import { CLOSED, SILENT, bodyOf } from '../wire/message.ts'
 import { Poll } from '../wire/messages.ts'
-import { asSent, tooLarge } from './fitting.ts'
+import { asSent } from './fitting.ts'
 import { SLIGHT_BYTES, Uplink } from './uplink.ts'
 import type { Context } from '../context.ts'
 import type { Timer } from '../ports.ts'
@@ -175,7 +175,7 @@ export class Calls {
     const size = self.serving ? self.scale.size : CLIENT_SIZE
     const body = message === undefined ? undefined : bodyOf(message)
     const frame = asSent({ request, reply, size, density: self.density, layout: self.layout, needed, bulk, body }, peer.terms, config.limits)
-    if (typeof frame === 'string') return this.refuseFor(peer, tooLarge(frame, peer.terms), envelope)
+    if ('refusal' in frame) return this.refuseFor(peer, frame, envelope)
     peer.toldNeeded = needed
     if (peer.via === undefined) transport.send(peer.id, frame)
     else this.carry(peer.via, { to: peer.id, from: '', frame: encodeFrame(frame) }, bulk)

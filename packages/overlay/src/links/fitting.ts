@@ -1,6 +1,6 @@
 // Peers differ in release and in size limits. Every body crosses one of these two functions, so that no other part need know.
 import { LEAST_SIZES } from '../config.ts'
-import { limitBrokenBy } from '../records/record.ts'
+import { isVouched, limitBrokenBy } from '../records/record.ts'
 import { NO_BYTES, totalBytes, withinTotal } from '../util/bytes.ts'
 import { encodeFrame } from '../wire/codec.ts'
 import { answered, refusal } from '../wire/message.ts'
@@ -36,22 +36,32 @@ export function replyBytesOf ({ replyBytes }: Query, { frameBytes }: Sizes): num
   return replyBytes === 0 ? frameBytes : Math.min(frameBytes, Math.max(replyBytes, LEAST_SIZES.frameBytes))
 }
 
-/** A frame as its receiver can read it, or the limit of the receiver's that it breaks. */
-export function asSent (frame: Frame, { capabilities, sizes }: Terms, ours: Sizes): Frame | SizeLimit {
+/** A frame as its receiver can read it, or why it cannot be sent there. */
+export function asSent (frame: Frame, { capabilities, sizes }: Terms, ours: Sizes): Frame | Refused {
   if (frame.body === undefined) return frame
-  const body = capabilities.includes('unknown-values') ? frame.body : withKnownKinds(frame.body)
+  const tooLarge = (limit: SizeLimit): Refused => refusal(limit, `a peer on the way takes at most ${sizes[limit]} bytes`)
+  const known = capabilities.includes('unknown-values') ? frame.body : withKnownKinds(frame.body)
+  const body = capabilities.includes('vouching') ? known : withoutVouching(known)
+  if (body === undefined) return refusal('unsupported', 'a peer on the way takes no vouched records')
   // It would take the record for invalid, and so its key for absent.
   for (const record of capabilities.includes('own-limits') ? [] : body.answer?.records ?? []) {
     const limit = limitBrokenBy(record, sizes)
-    if (limit !== undefined) return limit
+    if (limit !== undefined) return tooLarge(limit)
   }
   const readable = body === frame.body ? frame : { ...frame, body }
   // Bodies are cut to fit our own limit, so only a lower one is worth an encoding.
-  return sizes.frameBytes < ours.frameBytes && encodeFrame(readable).length > sizes.frameBytes ? 'frameBytes' : readable
+  return sizes.frameBytes < ours.frameBytes && encodeFrame(readable).length > sizes.frameBytes ? tooLarge('frameBytes') : readable
 }
 
-export function tooLarge (limit: SizeLimit, { sizes }: Terms): Refused {
-  return refusal(limit, `a peer on the way takes at most ${sizes[limit]} bytes`)
+/** Undefined for a write, which must go by another peer. Vouched records are paged last, so an answer that has reached them has no more to give. */
+function withoutVouching (body: Body): Body | undefined {
+  const { query, answer } = body
+  if (answer !== undefined && [...answer.records, ...answer.authors].some(isVouched)) {
+    const own = (records: SignedRecord[]): SignedRecord[] => records.filter(record => !isVouched(record))
+    return { answer: { ...answer, records: own(answer.records), authors: own(answer.authors), more: false } }
+  }
+  const { records = [], authors = [], batch } = query?.write ?? {}
+  return [...records, ...authors, ...batch?.shared === undefined ? [] : [batch.shared]].some(isVouched) ? undefined : body
 }
 
 function withKnownKinds (body: Body): Body {

@@ -64,6 +64,11 @@ export class Links {
     return this.opened().filter(peer => peer.via !== undefined).length + [...this.failedAt.values()].filter(at => at > since).length
   }
 
+  /** Whether a link to it is open, or could be by a transport that we have. */
+  canReach (contact: Pick<Contact, 'id' | 'addresses'>): boolean {
+    return this.peers.get(contact.id)?.open === true || this.context.transport.canDial?.(this.waysIn.addressesOf(contact)) !== false
+  }
+
   /** The peer, once its link is open and greeted; undefined if that fails. */
   async open (contact: Pick<Contact, 'id' | 'addresses'>, options: OpenOptions = {}): Promise<Peer | undefined> {
     if (this.context.lifetime.ended || contact.id === this.context.self.id) return undefined

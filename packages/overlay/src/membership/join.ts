@@ -33,6 +33,8 @@ export class Join implements Company {
   /** We found servers around us that we had not known, as when two networks merge. */
   readonly merged = new Emitter()
   knewServer = false
+  /** The host answers for peers outside the overlay, from what we hold. */
+  hasGuests = false
   /** The greetings in progress, and those of them that go to servers which a client has named. */
   private introductions = 0
   private following = 0
@@ -87,6 +89,11 @@ export class Join implements Company {
     return false
   }
 
+  /** Whether anyone but ourselves would read what we hold. */
+  get hasReaders (): boolean {
+    return this.hasGuests || this.hasClients
+  }
+
   /** Greets a peer that may belong to another network, or be our first. Resolves to whether it answered. */
   async introduce (contact: Pick<Contact, 'id' | 'addresses'>): Promise<boolean> {
     const first = !this.ring.peers.some(({ open }) => open)
@@ -110,7 +117,7 @@ export class Join implements Company {
   /** Undefined if calls can go ahead at once. A call made right after a dial must wait for the join, not fail. */
   pending (): Promise<void> | undefined {
     // A client that servers have turned away still knows whom to dial.
-    const alone = !this.knowsServer && !(this.context.self.serving ? this.hasClients : this.table.turnedAway)
+    const alone = !this.knowsServer && !(this.context.self.serving ? this.hasReaders : this.table.turnedAway)
     return alone || this.steps.size > 0 ? this.wait(alone) : undefined
   }
 

@@ -25,7 +25,7 @@ export class Standing {
   /** We serve a network that has clients and no other server. */
   get isOnlyServer (): boolean {
     const { join, lostPeers, context: { self } } = this
-    if (!self.serving || join.knowsServer || !join.hasClients) return false
+    if (!self.serving || join.knowsServer || !join.hasReaders) return false
     // With fewer others than a cover has members, we held all that they did.
     const { length: vanished } = lostPeers.vanished
     return vanished === 0 || (!this.wasClient && vanished < self.scale.replication)
@@ -34,7 +34,7 @@ export class Standing {
   /** We have no peer of any kind, and are not about to. */
   get isOffline (): boolean {
     const { join, wayBack, linked: { table } } = this
-    if (join.knowsServer || join.hasClients || table.turnedAway) return false
+    if (join.knowsServer || join.hasReaders || table.turnedAway) return false
     // A node that is cut off is nearly always dialling someone.
     return !join.isIntroducing || (this.cutOff !== undefined && !wayBack.isArriving)
   }

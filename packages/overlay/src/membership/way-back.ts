@@ -38,7 +38,7 @@ export class WayBack {
       if (way === undefined) return
       Object.assign(way, { reached: true, due: false, tries: 0 })
       for (const other of (peer.serving ? others : contacts).slice(0, MAX_REFERRALS)) {
-        if (placeOf(context, other) !== undefined && waysIn.get(other.id) === undefined) waysIn.add(other.id, other.addresses, 'found')
+        if (placeOf(context, other) !== undefined && waysIn.get(other.id) === undefined && links.canReach(other)) waysIn.add(other.id, other.addresses, 'found')
       }
     })
     roster.added.on(({ id }) => {

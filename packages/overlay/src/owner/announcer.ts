@@ -3,8 +3,8 @@ import { Outcome, PROVIDERS, signBatch } from '../records/record.ts'
 import { pointOf } from '../ring/point.ts'
 import { Cancellation } from '../util/cancellation.ts'
 import { Emitter } from '../util/emitter.ts'
-import { Semaphore } from '../util/semaphore.ts'
 import { Kind } from '../wire/messages.ts'
+import type { Batches } from './batches.ts'
 import type { OwnPeerRecord } from './own-peer-record.ts'
 import type { Call } from '../asker/asker.ts'
 import type { Writer } from '../asker/writer.ts'
@@ -12,11 +12,6 @@ import type { Context } from '../context.ts'
 import type { Verify } from '../options.ts'
 import type { Ledger, Owned } from '../store/ledger.ts'
 
-/** Past this, each key's proof grows faster than the signatures saved are worth. */
-const MAX_BATCH_KEYS = 256
-const BATCHES_AT_ONCE = 4
-const SMALL_BATCHES_AT_ONCE = 64
-const SMALL_BATCH_KEYS = 16
 const RETRIES_ABOVE_OLD_RECORD = 2
 
 interface Waiting {
@@ -35,15 +30,13 @@ export class Announcer {
   /** Some keys are in the ledger as unannounced. */
   readonly failed = new Emitter()
   private waiting: Waiting[] = []
-  private readonly large = new Semaphore(BATCHES_AT_ONCE)
-  private readonly largeInTurn = new Semaphore(1)
-  private readonly small = new Semaphore(SMALL_BATCHES_AT_ONCE)
 
   constructor (
     private readonly context: Context,
     private readonly ledger: Ledger,
     private readonly peerRecord: OwnPeerRecord,
-    private readonly writer: Writer
+    private readonly writer: Writer,
+    private readonly batches: Batches
   ) {}
 
   /** Calls made together share batches. */
@@ -113,10 +106,8 @@ export class Announcer {
   private async send (owned: Owned[], stamp: number, withdrawn: boolean, call: Call, retries: number): Promise<Map<Owned, Error>> {
     const errors = new Map<Owned, Error>()
     if (owned.length === 0) return errors
-    await this.writer.ready()
     const outranked: Owned[] = []
-    const large = this.writer.batchesTakeTurns ? this.largeInTurn : this.large
-    await Promise.all(this.batches(owned).map(batch => (batch.length > SMALL_BATCH_KEYS ? large : this.small).run(async () => {
+    await this.batches.each(owned, this.context.self.id, async batch => {
       try {
         const authors = withdrawn ? [] : [await this.peerRecord.current()]
         call.cancellation.throwIfCancelled()
@@ -133,7 +124,7 @@ export class Announcer {
       } catch (error) {
         for (const one of batch) errors.set(one, error as Error)
       }
-    })))
+    })
 
     if (!this.context.lifetime.ended) await this.note(owned, new Set(outranked), errors)
     if (outranked.length > 0) {
@@ -155,23 +146,6 @@ export class Announcer {
   private async tryAgain (owned: Owned[]): Promise<void> {
     await this.ledger.announced(PROVIDERS, owned, false)
     this.failed.emit()
-  }
-
-  private batches (owned: Owned[]): Owned[][] {
-    const { batchBytes } = this.context.config.limits
-    const { widestSpan } = this.writer
-    const batches: Owned[][] = []
-    let batch: Owned[] = []
-    let bytes = 0
-    for (const one of [...owned].sort((a, b) => a.point - b.point)) {
-      bytes += one.item.key.length
-      if (batch.length === 0 || batch.length === MAX_BATCH_KEYS || bytes > batchBytes || one.point - batch[0].point > widestSpan) {
-        batches.push(batch = [])
-        bytes = one.item.key.length
-      }
-      batch.push(one)
-    }
-    return batches
   }
 }
 

@@ -1,10 +1,12 @@
 import { WHOLE_RING } from '../ring/arc.ts'
 import { Announcer } from './announcer.ts'
 import { Audit } from './audit.ts'
+import { Batches } from './batches.ts'
 import { HandOver } from './hand-over.ts'
 import { OwnPeerRecord } from './own-peer-record.ts'
 import { Publisher } from './publisher.ts'
 import { Renewal } from './renewal.ts'
+import { Voucher } from './voucher.ts'
 import type { Asking } from '../asker/index.ts'
 import type { Context } from '../context.ts'
 import type { Linked } from '../geometry/index.ts'
@@ -19,12 +21,14 @@ export interface Owner {
   publisher: Publisher
   renewal: Renewal
   audit: Audit
+  voucher: Voucher
 }
 
 export function buildOwner (context: Context, below: Linked & Records & Stored & Neighbourhood & Membership & Asking): Owner {
   const { links, clocks, ring, table, namespaces, holdings, ledger, roster, detector, join, writer } = below
   const peerRecord = new OwnPeerRecord(context, ring, ledger, writer)
-  const announcer = new Announcer(context, ledger, peerRecord, writer)
+  const batches = new Batches(context, writer)
+  const announcer = new Announcer(context, ledger, peerRecord, writer, batches)
   const publisher = new Publisher(context, ledger, namespaces, writer)
   const renewal = new Renewal(context, ring, ledger, announcer, publisher)
   const audit = new Audit(context, below, peerRecord, renewal)
@@ -45,5 +49,5 @@ export function buildOwner (context: Context, below: Linked & Records & Stored &
   // A holder that restarts may have lost its store, and its fellows may have gone with it.
   links.broken.on(peer => { if (peer.onRing) audit.doubt(ring.segmentOf(peer)) })
   roster.removing.on(peer => { if (roster.isLoss(peer)) audit.doubt(ring.segmentOf(peer)) })
-  return { peerRecord, announcer, publisher, renewal, audit }
+  return { peerRecord, announcer, publisher, renewal, audit, voucher: new Voucher(context, ledger, writer, batches) }
 }

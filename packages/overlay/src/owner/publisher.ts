@@ -1,6 +1,7 @@
 import { equals } from 'uint8arrays/equals'
 import { InvalidRecordError, LimitExceededError, SupersededError } from '../errors.ts'
-import { Outcome, familyOf, latestStamp, signRecord } from '../records/record.ts'
+import { SIGNED } from '../records/namespaces.ts'
+import { Outcome, familyOf, latestStamp, namespaceOf, signRecord } from '../records/record.ts'
 import { pointOf } from '../ring/point.ts'
 import { BoundedMap } from '../util/bounded-map.ts'
 import { NO_BYTES, printable, toText } from '../util/bytes.ts'
@@ -24,6 +25,10 @@ type Sent = { stamp: number } | { rival: SignedRecord } | { error: Error, outcom
 
 const nameOf = ({ key }: Own): string => `"${printable(toText(key))}"`
 
+function errorIn (sent: Exclude<Sent, { stamp: number }>, item: Own): Error {
+  return 'error' in sent ? sent.error : new SupersededError(`The network holds a newer value for ${nameOf(item)}`)
+}
+
 /**
  * Writes and renews our values. Always: one write of a key is on its way at a time, a value is in the ledger before it is sent,
  * and one that the network may hold leaves it only for a withdrawal, another writer's better value, or a lasting refusal.
@@ -38,17 +43,13 @@ export class Publisher {
 
   /** No value withdraws the key. */
   async put (key: Uint8Array, value: Uint8Array | undefined, call: Call): Promise<void> {
-    const { context, ledger, writer } = this
-    const { valueBytes } = context.config.limits
-    this.namespaces.checkKey(key)
-    if (value !== undefined && value.length > valueBytes) throw new LimitExceededError('valueBytes', `The value is ${value.length} bytes, over ${valueBytes}`)
+    const { ledger, writer } = this
+    this.checkSizes(key, value)
     const point = pointOf(key)
     const family = familyOf(Kind.value, key)
 
     await this.locks.run([point], async () => {
-      const item: Own = { kind: Kind.value, key, value, stamp: ledger.nextStamp(), withdrawn: value === undefined, unannounced: true }
-      const objection = await this.objectionTo(item)
-      if (objection !== undefined) throw new InvalidRecordError(`The value for ${nameOf(item)} is not valid: ${objection}`)
+      const item = await this.validItem(key, value)
       const previous = await ledger.find(family, point, key)
       if (!await this.isBetter(previous, item)) await this.list(item, point)
       if (call.local === true) return this.failed.emit()
@@ -60,7 +61,21 @@ export class Publisher {
       // Whatever happens to a withdrawal, the old value must not be renewed.
       if (item.withdrawn || (couldArrive && 'error' in sent && sent.outcome === Outcome.elsewhere)) this.failed.emit()
       else await (previous === undefined ? ledger.delete(family, { item, point }) : this.list(previous, point))
-      throw 'error' in sent ? sent.error : new SupersededError(`The network holds a newer value for ${nameOf(item)}`)
+      throw errorIn(sent, item)
+    })
+  }
+
+  /** Writes a value that a peer outside the overlay has handed us. It is not listed, so it expires unless that peer hands it in again. */
+  async putOnce (key: Uint8Array, value: Uint8Array, call: Call): Promise<void> {
+    // Our signature would make it ours.
+    if (namespaceOf(key) === SIGNED) throw new InvalidRecordError('A /signed/ value can be written only by its author')
+    this.checkSizes(key, value)
+    const point = pointOf(key)
+    await this.locks.run([point], async () => {
+      const item = await this.validItem(key, value)
+      await this.writer.ready()
+      const sent = await this.send(item, point, call, RETRIES_ABOVE_NEWER_STAMP)
+      if (!('stamp' in sent)) throw errorIn(sent, item)
     })
   }
 
@@ -79,6 +94,19 @@ export class Publisher {
         else if (listed.unannounced) await this.stored({ ...listed, stamp: sent.stamp }, point)
       }
     })
+  }
+
+  private checkSizes (key: Uint8Array, value: Uint8Array | undefined): void {
+    const { valueBytes } = this.context.config.limits
+    this.namespaces.checkKey(key)
+    if (value !== undefined && value.length > valueBytes) throw new LimitExceededError('valueBytes', `The value is ${value.length} bytes, over ${valueBytes}`)
+  }
+
+  private async validItem (key: Uint8Array, value: Uint8Array | undefined): Promise<Own> {
+    const item: Own = { kind: Kind.value, key, value, stamp: this.ledger.nextStamp(), withdrawn: value === undefined, unannounced: true }
+    const objection = await this.objectionTo(item)
+    if (objection !== undefined) throw new InvalidRecordError(`The value for ${nameOf(item)} is not valid: ${objection}`)
+    return item
   }
 
   private objectionTo (item: Own): Promise<string | undefined> {

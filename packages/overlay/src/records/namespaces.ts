@@ -5,12 +5,12 @@ import { LimitExceededError, UnknownNamespaceError, messageOf } from '../errors.
 import { NO_BYTES, fromText, printable, sha256, toText } from '../util/bytes.ts'
 import { within } from '../util/time.ts'
 import { IPNS, objectionToIpns } from './ipns.ts'
-import { PEERS, PROVIDERS, namespaceOf, valueFamily } from './record.ts'
+import { FAMILIES, namespaceOf, valueFamily } from './record.ts'
 import type { Context } from '../context.ts'
 import type { Limits, Selector, Validator } from '../options.ts'
 import type { SignedRecord } from '../wire/messages.ts'
 
-const SIGNED = 'signed'
+export const SIGNED = 'signed'
 const MAX_FAMILIES = 128
 
 export function signedKey (author: string, name: string): Uint8Array {
@@ -43,7 +43,7 @@ export class Namespaces {
   }
 
   families (): string[] {
-    return [PROVIDERS, PEERS, valueFamily(SIGNED), ...Object.keys(this.validators).map(valueFamily)].slice(0, MAX_FAMILIES)
+    return [...Object.values(FAMILIES), valueFamily(SIGNED), ...Object.keys(this.validators).map(valueFamily)].slice(0, MAX_FAMILIES)
   }
 
   supports (key: Uint8Array): boolean {

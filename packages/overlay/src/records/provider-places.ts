@@ -1,19 +1,18 @@
-import { fromText, mix } from '../util/bytes.ts'
+import { PRINT_RANGE, fromText, mix } from '../util/bytes.ts'
+import { isVouched, peerOf } from './record.ts'
 import type { SignedRecord } from '../wire/messages.ts'
 
 const ROTATING_SHARE = 0.1
 
-const ranks = new WeakMap<SignedRecord, number>()
+type Ranked = Pick<SignedRecord, 'kind' | 'author' | 'about'>
 
-/** The order in which a key's providers are paged. It differs from key to key, so that no provider is always first. */
-export function rankOf (point: number, record: SignedRecord): number {
+const ranks = new WeakMap<Ranked, number>()
+
+/** The order in which a key's providers are paged. It differs from key to key, so that no provider is always first. Those that are vouched for come last. */
+export function rankOf (point: number, record: Ranked): number {
   let rank = ranks.get(record)
-  if (rank === undefined) ranks.set(record, rank = rankOfAuthor(point, record.author))
+  if (rank === undefined) ranks.set(record, rank = 1 + mix(point, fromText(peerOf(record))) + (isVouched(record) ? PRINT_RANGE : 0))
   return rank
-}
-
-export function rankOfAuthor (point: number, author: string): number {
-  return 1 + mix(point, fromText(author))
 }
 
 export function isFull (records: readonly SignedRecord[], places: number): boolean {

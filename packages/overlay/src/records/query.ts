@@ -3,7 +3,7 @@ import { RING, isPoint, pointOf } from '../ring/point.ts'
 import { mapKey, sha256, totalBytes } from '../util/bytes.ts'
 import { SECOND_MS } from '../util/time.ts'
 import { refusal } from '../wire/message.ts'
-import { Operation, Poll, Query } from '../wire/messages.ts'
+import { Kind, Operation, Poll, Query } from '../wire/messages.ts'
 import { isKnown } from '../wire/open-enum.ts'
 import { NONCE_BYTES } from './attestation.ts'
 import { bytesOf } from './record.ts'
@@ -30,6 +30,13 @@ export interface Effort {
 
 const LIGHT: Effort = { bulk: false, workMs: 100, slowMs: 1.5 * SECOND_MS }
 const HEAVY: Effort = { bulk: true, workMs: 3 * SECOND_MS, slowMs: 20 * SECOND_MS }
+
+const KINDS_ASKED: Partial<Record<Operation, Kind[]>> = { findProviders: [Kind.provider, Kind.vouchedProvider], findPeer: [Kind.peer, Kind.vouchedPeer] }
+
+/** The kinds of record that can answer a read. A peer's own word comes first. */
+export function kindsAsked (operation: Operation): Kind[] {
+  return KINDS_ASKED[operation] ?? [Kind.value]
+}
 
 export function effortOf ({ write }: Query): Effort {
   if (write === undefined) return LIGHT

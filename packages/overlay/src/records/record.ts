@@ -1,5 +1,5 @@
 import { pointOf } from '../ring/point.ts'
-import { NO_BYTES, PRINT_RANGE, mapKey, mix, sha256, toText, totalBytes } from '../util/bytes.ts'
+import { NO_BYTES, PRINT_RANGE, fromText, mapKey, mix, sha256, toText, totalBytes } from '../util/bytes.ts'
 import { HOUR_MS, MINUTE_MS } from '../util/time.ts'
 import { Kind, SignedRecord } from '../wire/messages.ts'
 import { HashTree, rootOf } from './hash-tree.ts'
@@ -21,6 +21,9 @@ export const latestStamp = (clock: Clock): number => clock.now() + 2 * CLOCK_SKE
 
 export const PROVIDERS = 'providers'
 export const PEERS = 'peers'
+
+/** The families of all kinds but values, which have one for each namespace. */
+export const FAMILIES: Partial<Record<Kind, string>> = { provider: PROVIDERS, peer: PEERS, vouchedProvider: 'vouched-providers', vouchedPeer: 'vouched-peers' }
 
 /** What became of a record at one holder. A receipt has one such byte for each record of the write. */
 export const Outcome = {
@@ -56,17 +59,26 @@ export function namespaceOf (key: Uint8Array): string | undefined {
 export const valueFamily = (namespace: string): string => `values:${namespace}`
 
 export function familyOf (kind: Kind, key: Uint8Array): string {
-  return kind === Kind.provider ? PROVIDERS : kind === Kind.peer ? PEERS : valueFamily(namespaceOf(key) ?? '')
+  return FAMILIES[kind] ?? valueFamily(namespaceOf(key) ?? '')
 }
+
+/** A vouched record is its author's word for what another peer has told it. */
+export const isVouched = ({ kind }: Pick<SignedRecord, 'kind'>): boolean => kind === Kind.vouchedProvider || kind === Kind.vouchedPeer
+
+/** A key has many such records, and they are signed in batches. */
+export const namesProvider = ({ kind }: Pick<SignedRecord, 'kind'>): boolean => kind === Kind.provider || kind === Kind.vouchedProvider
+
+/** Whom a provider or peer record tells of. */
+export const peerOf = ({ about, author }: Pick<SignedRecord, 'about' | 'author'>): string => about ?? author
 
 export function place (record: SignedRecord): Placed {
   return { record, family: familyOf(record.kind, record.key), point: pointOf(record.key) }
 }
 
 /** About what a record takes on disk or on the wire. */
-export function bytesOf ({ key, author, publicKey, signature, proof, value, addresses }: SignedRecord): number {
+export function bytesOf ({ key, author, publicKey, signature, proof, value, addresses, about }: SignedRecord): number {
   return 48 + key.length + author.length + signature.length + (publicKey?.length ?? 0) + (proof?.length ?? 0) + (value?.length ?? 0) +
-    totalBytes(addresses) + 4 * addresses.length
+    totalBytes(addresses) + 4 * addresses.length + (about?.length ?? 0)
 }
 
 /** Why a node of these sizes would not hold a record, which may be valid all the same. */
@@ -96,25 +108,34 @@ export function printOf (point: number, records: readonly SignedRecord[]): numbe
 
 /** `root` is a provider record's hash tree root, if the caller has it. */
 export function statementOf (network: string, record: SignedRecord, root?: Uint8Array): Uint8Array {
-  const { kind, key, stamp, expires, withdrawn } = record
-  const subject = kind === Kind.provider ? [root ?? rootOf(key, record.proof)] : kind === Kind.peer ? record.addresses : [key, record.value ?? NO_BYTES]
-  return statement(kind, network, stamp, expires, Number(withdrawn), ...subject)
+  const { kind, stamp, expires, withdrawn } = record
+  return statement(kind, network, stamp, expires, Number(withdrawn), ...contentOf(record, root))
 }
 
-type Draft = Pick<SignedRecord, 'kind' | 'key' | 'stamp'> & Partial<Pick<SignedRecord, 'withdrawn' | 'value' | 'addresses'>>
+function contentOf ({ kind, key, proof, value = NO_BYTES, addresses, about = '' }: SignedRecord, root: Uint8Array | undefined): Uint8Array[] {
+  switch (kind) {
+    case Kind.provider: return [root ?? rootOf(key, proof)]
+    case Kind.peer: return addresses
+    case Kind.vouchedProvider: return [fromText(about), root ?? rootOf(key, proof), ...addresses]
+    case Kind.vouchedPeer: return [fromText(about), ...addresses]
+    default: return [key, value]
+  }
+}
+
+type Draft = Pick<SignedRecord, 'kind' | 'key' | 'stamp'> & Partial<Pick<SignedRecord, 'withdrawn' | 'value' | 'addresses' | 'about'>>
 
 type Author = Pick<Context, 'signer' | 'config'> & { clock: Pick<Context['clock'], 'now'> }
 
 export async function signRecord ({ signer, clock, config }: Author, draft: Draft, root?: Uint8Array): Promise<SignedRecord> {
-  const { kind, key, stamp, withdrawn = false, value, addresses = [] } = draft
+  const { kind, key, stamp, withdrawn = false, value, addresses = [], about } = draft
   const expires = Math.floor(clock.now()) + (withdrawn ? TOMBSTONE_LIFETIME_MS : LIFETIME_MS)
   const record: SignedRecord = {
-    kind, key, author: signer.id, publicKey: signer.publicKey, stamp, expires, withdrawn, signature: NO_BYTES, proof: undefined, value, addresses, since: 0
+    kind, key, author: signer.id, publicKey: signer.publicKey, stamp, expires, withdrawn, signature: NO_BYTES, proof: undefined, value, addresses, since: 0, about
   }
   record.signature = await signer.sign(statementOf(config.protocol, record, root))
   return record
 }
 
-export async function signBatch (author: Author, keys: Uint8Array[], stamp: number, withdrawn: boolean): Promise<Batch> {
-  return { keys, shared: await signRecord(author, { kind: Kind.provider, key: NO_BYTES, stamp, withdrawn }, new HashTree(keys).root) }
+export async function signBatch (author: Author, keys: Uint8Array[], stamp: number, withdrawn: boolean, fields: Partial<Draft> = {}): Promise<Batch> {
+  return { keys, shared: await signRecord(author, { kind: Kind.provider, key: NO_BYTES, stamp, withdrawn, ...fields }, new HashTree(keys).root) }
 }

@@ -5,15 +5,17 @@ import { NO_BYTES } from '../util/bytes.ts'
 import { Kind } from '../wire/messages.ts'
 import { isKnown } from '../wire/open-enum.ts'
 import { HASH_BYTES, HashTree } from './hash-tree.ts'
-import { CLOCK_SKEW_MS, Outcome, TOMBSTONE_LIFETIME_MS, latestStamp, limitBrokenBy, statementOf } from './record.ts'
+import { kindsAsked } from './query.ts'
+import { CLOCK_SKEW_MS, Outcome, TOMBSTONE_LIFETIME_MS, isVouched, latestStamp, limitBrokenBy, namesProvider, peerOf, statementOf } from './record.ts'
 import type { Namespaces } from './namespaces.ts'
 import type { Context } from '../context.ts'
-import type { Batch, SignedRecord } from '../wire/messages.ts'
+import type { Batch, Query, SignedRecord } from '../wire/messages.ts'
 
 /** Enough for an 8,192-bit RSA key. */
 const MAX_PUBLIC_KEY_BYTES = 2048
 const MAX_SIGNATURE_BYTES = 1024
 const MAX_PROOF_BYTES = 12 * HASH_BYTES
+const MAX_ID_CHARS = 64
 
 /** What every holder and every reader checks. Our size limits say what we hold, and not what is valid: a peer's may be higher. */
 export class Verifier {
@@ -33,6 +35,11 @@ export class Verifier {
   /** Whether a record is a valid answer to a question about this key. */
   async answers (record: SignedRecord, kind: Kind, key: Uint8Array): Promise<boolean> {
     return record.kind === kind && equals(record.key, key) && await this.validity(record) === Outcome.stored
+  }
+
+  /** The same, for any of the kinds that a read asks for. */
+  async answersRead (record: SignedRecord, { operation, key = NO_BYTES }: Pick<Query, 'operation' | 'key'>): Promise<boolean> {
+    return kindsAsked(operation).includes(record.kind) && await this.answers(record, record.kind, key)
   }
 
   /** Whether a record that was once valid would be refused now: by its validator, or for times that a wrong clock let in. */
@@ -55,7 +62,7 @@ export class Verifier {
   async checkBatch ({ shared, keys }: Batch): Promise<{ outcome: number, records: SignedRecord[] }> {
     if (shared !== undefined && !isKnown(shared.kind)) return { outcome: Outcome.unsupported, records: [] }
     const sized = keys.length > 0 && keys.every(key => key.length > 0)
-    if (shared?.kind !== Kind.provider || !sized || !this.isWellFormed({ ...shared, key: keys[0] })) return { outcome: Outcome.invalid, records: [] }
+    if (shared === undefined || !namesProvider(shared) || !sized || !this.isWellFormed({ ...shared, key: keys[0] })) return { outcome: Outcome.invalid, records: [] }
     if (!this.isCurrent(shared)) return { outcome: Outcome.expired, records: [] }
     const tree = new HashTree(keys)
     if (!await this.isSigned(shared, tree.root)) return { outcome: Outcome.invalid, records: [] }
@@ -84,14 +91,17 @@ export class Verifier {
 
   /** Also that it has no field that its signature does not cover. */
   private isWellFormed (record: SignedRecord): boolean {
-    const { kind, key, author, publicKey, signature, proof, value, addresses, withdrawn } = record
-    if (key.length === 0 || author.length > 64 || limitBrokenBy(record, GREATEST_SIZES) !== undefined) return false
+    const { kind, key, author, publicKey, signature, proof, value, addresses, withdrawn, about } = record
+    if (key.length === 0 || author.length > MAX_ID_CHARS || limitBrokenBy(record, GREATEST_SIZES) !== undefined) return false
     if (signature.length > MAX_SIGNATURE_BYTES || (publicKey?.length ?? 0) > MAX_PUBLIC_KEY_BYTES) return false
+    if (isVouched(record) ? withdrawn || !isId(about) : about !== undefined) return false
     switch (kind) {
       case Kind.provider:
-        return value === undefined && addresses.length === 0 && (proof === undefined || isProofShaped(proof))
+      case Kind.vouchedProvider:
+        return value === undefined && (addresses.length === 0 || isVouched(record)) && (proof === undefined || isProofShaped(proof))
       case Kind.peer:
-        return value === undefined && proof === undefined && !withdrawn && equals(key, idBytes(author) ?? NO_BYTES)
+      case Kind.vouchedPeer:
+        return value === undefined && proof === undefined && !withdrawn && equals(key, idBytes(peerOf(record)) ?? NO_BYTES)
       case Kind.value:
         return proof === undefined && addresses.length === 0
       default:
@@ -102,4 +112,8 @@ export class Verifier {
 
 function isProofShaped ({ length }: Uint8Array): boolean {
   return length % HASH_BYTES === 0 && length <= MAX_PROOF_BYTES
+}
+
+function isId (text: string | undefined): boolean {
+  return text !== undefined && text.length <= MAX_ID_CHARS && idBytes(text) !== undefined
 }

@@ -1,5 +1,4 @@
 import { equals } from 'uint8arrays/equals'
-import { kindAsked } from '../holder/member.ts'
 import { isPlainRead } from '../records/query.ts'
 import { bytesOf } from '../records/record.ts'
 import { anyAim } from '../ring/peer.ts'
@@ -115,11 +114,11 @@ export class HotKeys {
     return count
   }
 
-  private async isWorthCaching ({ operation, key = NO_BYTES }: Query, { records, authors, attestations, contacts }: Answer): Promise<boolean> {
+  private async isWorthCaching (query: Query, { records, authors, attestations, contacts }: Answer): Promise<boolean> {
     const bytes = [...records, ...authors].reduce((sum, record) => sum + bytesOf(record), 0)
     if (records.length === 0 || bytes > MAX_CACHED_BYTES || attestations.length + contacts.length > 0) return false
     for (const record of records) {
-      if (!await this.verifier.answers(record, kindAsked(operation), key)) return false
+      if (!await this.verifier.answersRead(record, query)) return false
     }
     return true
   }

@@ -3,7 +3,8 @@ import { messageOf } from '../errors.ts'
 import { JUMP_MS } from '../links/clocks.ts'
 import { byStamp } from '../records/namespaces.ts'
 import { isFull, keepPlaces } from '../records/provider-places.ts'
-import { Outcome, TOMBSTONE_LIFETIME_MS, printOf } from '../records/record.ts'
+import { Outcome, TOMBSTONE_LIFETIME_MS, isVouched, namesProvider, peerOf, printOf } from '../records/record.ts'
+import { byAuthority } from '../records/vouching.ts'
 import { WHOLE_RING } from '../ring/arc.ts'
 import { BoundedMap } from '../util/bounded-map.ts'
 import { sameBytes } from '../util/bytes.ts'
@@ -49,7 +50,7 @@ export interface Admission {
 
 /**
  * The records that we hold for the network. Callers verify what they admit.
- * Always: a key has one value, or one record from each author, and `usage` counts just what is in the store.
+ * Always: a key has one value, or in each family one record about each peer, and `usage` counts just what is in the store.
  */
 export class Holdings {
   readonly shelves: Shelves<SignedRecord>
@@ -147,7 +148,7 @@ export class Holdings {
         let shelf = held
         for (const i of byPoint.get(point) ?? []) {
           const { record } = placed[i]
-          const rival = shelf.find(other => (record.kind === Kind.value || other.author === record.author) && equals(other.key, record.key))
+          const rival = shelf.find(other => (record.kind === Kind.value || peerOf(other) === peerOf(record)) && equals(other.key, record.key))
           const rank = rival === undefined || rival.expires <= now ? 'newer' : await this.rank(record, rival)
           const outcome = rank === 'newer' ? this.usage.admits(record, rival) : OUTCOME_UNLESS_NEWER[rank]
           admission.outcomes[i] = outcome
@@ -157,7 +158,7 @@ export class Holdings {
           // Believed, it could oust a veteran. Taken as a newcomer, it would oust a real one.
           if (claimsSeniority && isFull(shelf, providersPerKey)) continue
 
-          const admitted = { ...record, since: record.kind === Kind.provider ? standing(record, rival, oldestSince, now) : 0 }
+          const admitted = { ...record, since: namesProvider(record) ? standing(record, rival, oldestSince, now) : 0 }
           shelf = [...shelf.filter(other => other !== rival), admitted]
           tally(admitted, 1)
           if (rival !== undefined) tally(rival, -1)
@@ -181,8 +182,11 @@ export class Holdings {
 
   /** A selector that fails costs only the record on offer, and a rival that we would refuse today outranks nothing. */
   private async rank (record: SignedRecord, rival: SignedRecord): Promise<Rank> {
-    const rank = record.kind === Kind.value ? await this.namespaces.order(record, rival).then(rankBy, () => 'unrankable' as const) : rankBy(byStamp(record, rival))
-    return (rank === 'older' || rank === 'unrankable') && await this.verifier.hasLapsed(rival) ? 'newer' : rank
+    const order = record.kind === Kind.value ? this.namespaces.order(record, rival) : Promise.resolve(byAuthority(this.context, record, rival))
+    const rank = await order.then(rankBy, () => 'unrankable' as const)
+    if ((rank === 'older' || rank === 'unrankable') && await this.verifier.hasLapsed(rival)) return 'newer'
+    // A kad client tells every gateway, and the word of one will do.
+    return rank === 'older' && isVouched(record) ? 'same' : rank
   }
 
   /** Returns how many shelves changed, or undefined if the store failed and none did. */

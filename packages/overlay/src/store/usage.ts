@@ -23,7 +23,7 @@ export class Usage {
     const freed = replaced === undefined ? 0 : bytesOf(replaced)
     const own = replaced?.author === record.author
     // A renewal in a larger batch has a longer proof, and must not be lost for that.
-    if (own && (bytes <= freed || record.proof !== undefined)) return Outcome.stored
+    if (own && bytes - (record.proof?.length ?? 0) <= freed - (replaced.proof?.length ?? 0)) return Outcome.stored
     const used = this.byAuthor.get(record.author)
     if ((used ?? 0) + bytes - (own ? freed : 0) > this.limits.authorBytes) return Outcome.authorBytes
     const authors = this.byAuthor.size + Number(used === undefined)

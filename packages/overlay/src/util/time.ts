@@ -38,6 +38,11 @@ export class Alarm {
       this.ring()
     })
   }
+
+  clear (): void {
+    this.timer?.cancel()
+    this.dueAt = Infinity
+  }
 }
 
 /** When something last happened, if it ever has. */

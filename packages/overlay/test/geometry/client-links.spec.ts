@@ -1,6 +1,7 @@
+import { sameBytes } from '@shingle/overlay'
 import { minutes, seconds, uniformLatency } from '@shingle/sim'
 import { expect } from 'chai'
-import { addClient, keyNamed, network } from '../support.ts'
+import { addClient, keyNamed, network, prefilled } from '../support.ts'
 
 describe("a client's links", () => {
   const serversOf = client => client.status().peers.map(peer => peer.id)
@@ -45,4 +46,32 @@ describe("a client's links", () => {
     expect(await simulation.settle(late.findProviders(keyNamed('a')))).to.deep.equal([server.id])
     expect(late.clock.elapsed() - askedAt).to.be.below(100)
   })
+})
+
+describe('a client that can dial only some servers', () => {
+  for (const [nodes, count] of [[12, 3], [400, 6]]) {
+    it(`finds all ${count} among ${nodes} (slow), dials no other, and goes on when they leave one by one`, async () => {
+      const simulation = await prefilled(nodes)
+      const dialable = simulation.nodes.slice(0, count)
+      const provider = simulation.nodes.at(-1)
+      const wasted: string[] = []
+      const wrap = host => {
+        const connect = host.connect.bind(host)
+        host.canDial = addresses => dialable.some(node => sameBytes(node.host.addresses(), addresses))
+        host.connect = async (id, addresses) => dialable.some(node => node.id === id) ? connect(id, addresses) : wasted.push(id) < 0
+        return Object.assign(host, { reachable: false })
+      }
+      await simulation.settle(provider.provide(keyNamed('a')))
+      const client = await addClient(simulation, { wrap, contact: dialable[0] })
+      await simulation.run(seconds(30))
+      expect(client.status().peers.map(({ id }) => id)).to.have.members(dialable.map(({ id }) => id))
+
+      for (const leaver of dialable.slice(0, -1)) {
+        simulation.crash(leaver)
+        expect(await simulation.settle(client.findProviders(keyNamed('a')))).to.deep.equal([provider.id])
+        await simulation.run(seconds(30))
+      }
+      expect(wasted).to.deep.equal([])
+    })
+  }
 })

@@ -92,7 +92,7 @@ describe('what a later release may send', () => {
 
   it('may name capabilities that we do not know', async () => {
     const hello = { index: 0, addresses: [], settings: [], introduction: false, contacts: [], capabilities: ['from-the-future', 'own-limits'] }
-    expect((await ask(simulation, later, server, { hello })).hello.capabilities).to.deep.equal(['unknown-values', 'own-limits', 'bridges'])
+    expect((await ask(simulation, later, server, { hello })).hello.capabilities).to.deep.equal(['unknown-values', 'own-limits', 'bridges', 'vouching'])
     expect([...server.overlay.parts.links.peers.get(later.id).terms.capabilities]).to.deep.equal(['own-limits'])
   })
 })
