@@ -7,8 +7,9 @@ const layers = {
   'packages/dht': ['overlay'],
   'packages/sim': ['overlay'],
   'packages/blockstore': ['overlay', 'dht'],
-  'apps/node': ['dht', 'blockstore'],
-  'apps/lab': ['overlay', 'sim', 'dht', 'blockstore']
+  'packages/kad-gateway': ['overlay', 'dht'],
+  'apps/node': ['dht', 'blockstore', 'kad-gateway'],
+  'apps/lab': ['overlay', 'sim', 'dht', 'blockstore', 'kad-gateway']
 }
 
 /** The overlay's folders, from the top. Each may import those in later rows, and none in its own. */

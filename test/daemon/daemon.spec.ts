@@ -119,11 +119,21 @@ describe('shingle daemon', () => {
     expect(readFileSync(join(repo, 'version'), 'utf8')).to.equal('shingle/1\n')
   })
 
+  it("is a kad gateway only when told, on IPFS's protocols or on the one given", async () => {
+    const started = await Promise.all([[], ['--kad'], ['--kad-protocol', '/my-app/kad/1.0.0']].map(args => daemons.start({ args })))
+    const protocols = await Promise.all(started.map(async daemon => (await daemon.status()).kad?.protocols))
+    expect(protocols).to.deep.equal([undefined, ['/ipfs/kad/1.0.0', '/ipfs/lan/kad/1.0.0'], ['/my-app/kad/1.0.0']])
+  })
+
   it('exits 2 for a wrong setting, naming it', async () => {
     for (const [args, message] of [
       [['--bootstrap', 'nonsense'], '--bootstrap: "nonsense" is not a multiaddr'],
       [['--router', '{"replicaton": 9}'], 'replicaton'],
       [['--router', '{"protocol": "/x"}'], 'Use --network'],
+      [['--kad-protocol', 'kad'], '--kad-protocol: Expected a protocol'],
+      [['--kad-limits', '{"clients": 5}'], 'without --kad'],
+      [['--kad', '--kad-limits', '{"client": 5}'], 'limits.client'],
+      [['--listen', '/ip4/127.0.0.1/tcp/0/wss'], 'proxy'],
       [['--swarm-key', join(daemons.folder(), 'absent')], 'it does not exist']
     ] as Array<[string[], string]>) {
       const { code, stderr } = await daemons.launch({ args }).finished

@@ -3,7 +3,7 @@ import { multiaddr } from '@multiformats/multiaddr'
 import { expect } from 'chai'
 import { Daemons, cidOf } from '../support/daemons.ts'
 import { joinHelia } from '../support/helia.ts'
-import { Kubo, kuboPath } from '../support/kubo.ts'
+import { Kubo, skipWithoutKubo } from '../support/kubo.ts'
 import { Nodes } from '../support/nodes.ts'
 import type { Daemon } from '../support/daemons.ts'
 
@@ -14,10 +14,7 @@ describe('Kubo, set up as the docs show', () => {
   let servers: Daemon[]
 
   before(async function () {
-    if (kuboPath === undefined) {
-      console.log('    skipped: no Kubo. Name its ipfs program in KUBO.')
-      this.skip()
-    }
+    skipWithoutKubo(this)
     servers = await daemons.network(3)
     kubos = [new Kubo(daemons.folder()), new Kubo(daemons.folder())]
     for (const [i, kubo] of kubos.entries()) await kubo.start(servers[i].api)

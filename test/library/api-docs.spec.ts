@@ -12,7 +12,7 @@ const root = new URL('../..', import.meta.url)
 const read = page => readFileSync(new URL(`docs/${page}`, root), 'utf8')
 
 describe('the library docs', () => {
-  for (const page of ['README.md', 'docs/api.md', 'docs/moving-from-kad-dht.md']) {
+  for (const page of ['README.md', 'docs/api.md', 'docs/moving-from-kad-dht.md', 'docs/kad-gateway.md']) {
     it(`print what they say when the examples of ${page} are run, and the program exits by itself`, async () => {
       const { program, promised } = programIn(new URL(page, root))
       const flags = ['--experimental-transform-types', '--conditions=shingle-source', '--input-type=module']

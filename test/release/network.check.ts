@@ -1,6 +1,8 @@
 import { multiaddr } from '@multiformats/multiaddr'
 import { expect } from 'chai'
 import { Daemons, cidOf, eventually } from '../support/daemons.ts'
+import { openKad, startStranger } from '../support/kad.ts'
+import { Nodes, idOf } from '../support/nodes.ts'
 import { RawPeer, signedProviders } from '../support/raw-peer.ts'
 import { Fleet, addFile, expectFile, nameAt, providersAt, succeeds } from './fleet.ts'
 import { CURRENT, RELEASES } from './releases.ts'
@@ -88,6 +90,31 @@ for (const { commit, shingle: released } of RELEASES) {
         expect(verdicts).to.deep.equal({ [ours.peerId]: [4, 1], [theirs.peerId]: [4, 1] })
       } finally {
         await raw.stop()
+      }
+    })
+
+    it('share a network with a kad gateway, whose records ours find and theirs pass over', async () => {
+      const gateway = await daemons.start({ args: ['--kad'] })
+      const [theirs, ours] = [[], []] as any[][]
+      for (let i = 0; i < 3; i++) {
+        theirs.push(await daemons.start({ shingle: released, join: gateway }))
+        ours.push(await daemons.start({ join: theirs[i] }))
+      }
+      for (const daemon of [...theirs, ...ours]) await eventually(async () => (await daemon.status()).neighbours === 6)
+      const nodes = new Nodes()
+      try {
+        const client = await startStranger(nodes, undefined)
+        const cid = cidOf('vouched for')
+        await (await openKad(client, { getMultiaddrs: () => gateway.addresses.map(address => multiaddr(address)) })).provide(cid.multihash.bytes)
+        await eventually(async () => (await gateway.status()).kad.vouchedKeys === 1)
+        await succeeds(theirs[0].run('provide', `${cid}`))
+        for (const reader of ours) expect(await providersAt(reader, cid)).to.have.members([theirs[0].peerId, idOf(client)])
+        for (const reader of theirs) {
+          expect(await providersAt(reader, cid)).to.deep.equal([theirs[0].peerId])
+          expect(await (await fetch(`${reader.api}/metrics`)).text()).to.not.match(/^shingle_refusals_total\{reason="(malformed|invalid)"\} [1-9]/m)
+        }
+      } finally {
+        await nodes.stop()
       }
     })
 

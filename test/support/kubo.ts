@@ -1,14 +1,20 @@
-import { readFileSync } from 'node:fs'
+import { readFileSync, writeFileSync } from 'node:fs'
+import { join } from 'node:path'
 import { Run } from './daemons.ts'
 
 /** Never taken from the PATH, where an older Kubo may lack the settings that the docs give. */
 export const kuboPath = process.env.KUBO
 
-const DOCUMENTED_API = 'http://127.0.0.1:5080'
+export function skipWithoutKubo (context): void {
+  if (kuboPath !== undefined) return
+  console.log('    skipped: no Kubo. Name its ipfs program in KUBO.')
+  context.skip()
+}
 
-function documentedSettings (): string {
-  const docs = readFileSync(new URL('../../docs/http-api.md', import.meta.url), 'utf8')
-  return /### From Kubo\n[^`]*```sh\n([^`]+)```/.exec(docs)![1]
+/** The first shell block under a heading of the docs. */
+export function documentedScript (page: string, heading: string): string {
+  const docs = readFileSync(new URL(`../../docs/${page}`, import.meta.url), 'utf8')
+  return /```sh\n([^`]+)```/.exec(docs.split(`# ${heading}\n`)[1])![1]
 }
 
 async function outputOf (run: Run): Promise<string> {
@@ -26,20 +32,30 @@ export class Kubo {
     this.#env = { IPFS_PATH: folder, IPFS_TELEMETRY: 'off' }
   }
 
+  /** Through a daemon's HTTP API. */
   async start (api: string): Promise<void> {
-    // This profile listens on loopback, and turns off bootstrap peers, mDNS and remote configuration.
-    await this.run(['init', '--profile', 'test'])
-    const script = `ipfs () { command "$KUBO" "$@"; }\n${documentedSettings().replaceAll(DOCUMENTED_API, api)}`
-    await outputOf(new Run(['sh', '-ec', script], { env: this.#env }))
-    this.#daemon = new Run([kuboPath!, 'daemon'], { env: this.#env })
-    await this.#daemon.printed(/Daemon is ready/)
+    await this.#start(documentedScript('http-api.md', 'From Kubo').replaceAll('http://127.0.0.1:5080', api))
   }
 
-  async run (args: string[], input?: string): Promise<string> {
+  /** Through a kad gateway. `more` are further commands for its set-up. */
+  async startAsKadClient (gateway: string, { swarmKey, more = '' }: { swarmKey?: Uint8Array, more?: string } = {}): Promise<void> {
+    await this.#start(documentedScript('kad-gateway.md', 'Kubo').replace(/\/dns4\/gateway1[^"]+/, gateway) + more, swarmKey)
+  }
+
+  async run (args: string[], input?: string | Uint8Array): Promise<string> {
     return outputOf(new Run([kuboPath!, '--timeout', '60s', ...args], { env: this.#env, input }))
   }
 
   async stop (): Promise<void> {
     await this.#daemon?.kill()
+  }
+
+  async #start (settings: string, swarmKey?: Uint8Array): Promise<void> {
+    // This profile listens on loopback, and turns off bootstrap peers, mDNS and remote configuration.
+    await this.run(['init', '--profile', 'test'])
+    if (swarmKey !== undefined) writeFileSync(join(this.#env.IPFS_PATH, 'swarm.key'), swarmKey)
+    await outputOf(new Run(['sh', '-ec', `ipfs () { command "$KUBO" "$@"; }\n${settings}`], { env: this.#env }))
+    this.#daemon = new Run([kuboPath!, 'daemon'], { env: this.#env })
+    await this.#daemon.printed(/Daemon is ready/)
   }
 }

@@ -1,6 +1,7 @@
 // What travels over /api/v1, shared by the server, the commands and the dashboard.
 import type { BlockstoreStatus, RepairProgressEvent, RepairReport, StoreHost } from '@shingle/blockstore'
 import type { PeerStatus, Status } from '@shingle/dht'
+import type { KadGatewayStatus } from '@shingle/kad-gateway'
 import type { ErrorReport } from './errors.ts'
 
 export interface Identity {
@@ -17,6 +18,8 @@ export interface NodeStatus extends Identity, Omit<Status, 'peers'> {
   demo?: true
   /** Set where the node has a block store. */
   storage?: StorageStatus
+  /** Set where the node is a kad gateway. */
+  kad?: KadGatewayStatus
 }
 
 export interface StorageStatus extends BlockstoreStatus {
@@ -43,6 +46,8 @@ export interface LinkedPeer extends PeerStatus {
 export interface FoundPeer {
   id: string
   addresses: string[]
+  /** The kad gateway whose word this is, if it is not the peer's own. */
+  vouchedBy?: string
 }
 
 /** One path that a lookup took. */

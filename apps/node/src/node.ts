@@ -1,8 +1,9 @@
 import type { Libp2p } from '@libp2p/interface'
 import type { ShingleBlockstore } from '@shingle/blockstore'
 import type { ShingleDHT } from '@shingle/dht'
+import type { KadGateway } from '@shingle/kad-gateway'
 
-export type ShingleNode = Libp2p<{ dht: ShingleDHT, blocks?: ShingleBlockstore }>
+export type ShingleNode = Libp2p<{ dht: ShingleDHT, blocks?: ShingleBlockstore, kad?: KadGateway }>
 
 export const DEFAULT_PROTOCOL = '/shingle/1.0.0'
 

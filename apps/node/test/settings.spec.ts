@@ -100,7 +100,18 @@ describe('a private-network key', () => {
     for (const content of [kubo, `${hex.toUpperCase()}\n`, utf16le(`\ufeff${kubo.replaceAll('\n', '\r\n')}\r\n`)]) expect(await read(content)).to.equal(kubo)
   })
 
-  it('is refused when short, without being shown', async () => {
-    expect((await failureOf(read(hex.slice(2)))).message).to.include('openssl rand').and.not.include('abab')
+  it('is read from base64 and from raw bytes, also bytes that look like text or line ends', async () => {
+    const header = encoding => Buffer.from(`/key/swarm/psk/1.0.0/\n/${encoding}/\n`)
+    for (const key of [Buffer.from(hex, 'hex'), Buffer.alloc(32, '\r\n'), Buffer.alloc(32), Buffer.alloc(32, 0xff)]) {
+      const forms = [[header('base64'), Buffer.from(`${key.toString('base64')}\n`)], [header('bin'), key], [header('bin'), key, Buffer.from('\n')]]
+      for (const form of forms) expect(await read(Buffer.concat(form))).to.equal(kubo.replace(hex, key.toString('hex')))
+    }
+  })
+
+  it('is refused when short or long, with the cause, and without being shown', async () => {
+    const wrong = { [hex.slice(2)]: 'does not start with', [`${kubo}ab`]: '64 hex digits', [kubo.replace('16', '64')]: 'base64', [kubo.replace('base16', 'bin')]: 'there are 64' }
+    for (const [content, cause] of Object.entries(wrong)) {
+      expect((await failureOf(read(content))).message).to.include(cause).and.include('openssl rand').and.not.include('abab')
+    }
   })
 })

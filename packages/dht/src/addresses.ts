@@ -31,6 +31,13 @@ function isRelayed (address: Multiaddr): boolean {
   return address.getComponents().some(({ code }) => code === CODE_P2P_CIRCUIT)
 }
 
+/** The address of the relay that it goes through. */
+export function relayOf (address: Multiaddr): Multiaddr | undefined {
+  const components = address.getComponents()
+  const at = components.findIndex(({ code }) => code === CODE_P2P_CIRCUIT)
+  return at <= 0 ? undefined : multiaddr(components.slice(0, at))
+}
+
 /** Whether a connection to it would stay on a relay. WebRTC uses one only to meet. */
 export function endsAtRelay (address: Multiaddr): boolean {
   return withoutPeerId(address).getComponents().at(-1)?.code === CODE_P2P_CIRCUIT

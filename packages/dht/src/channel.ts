@@ -26,8 +26,8 @@ export class Channel {
     stream.maxReadBufferLength = LARGEST_WINDOW_BYTES + frameBytes
   }
 
-  /** Resolves when the stream has ended, for any reason. If `onFrame` throws, that ends it. */
-  async read (onFrame: (bytes: Uint8ArrayList) => void): Promise<Error | undefined> {
+  /** Resolves when the stream has ended, for any reason. If `onFrame` throws, that ends it, and while its promise is pending the sender is held back. */
+  async read (onFrame: (bytes: Uint8ArrayList) => void | Promise<void>): Promise<Error | undefined> {
     let count = 0
     let busyMs = 0
     try {
@@ -37,8 +37,9 @@ export class Channel {
         async frames => {
           for await (const frame of frames) {
             const startedAt = performance.now()
-            if (!this.closed) onFrame(frame)
+            const handling = this.closed ? undefined : onFrame(frame)
             busyMs += performance.now() - startedAt
+            if (handling !== undefined) await handling
             if (++count < FRAMES_PER_TURN && busyMs < TURN_MS) continue
             count = busyMs = 0
             await nextTurn()

@@ -1,6 +1,6 @@
 import { multiaddr } from '@multiformats/multiaddr'
 import { AddressRace, Cancellation } from '@shingle/overlay'
-import { endsAtRelay, withPeerId } from './addresses.ts'
+import { endsAtRelay, relayOf, withPeerId } from './addresses.ts'
 import { onAbort } from './signals.ts'
 import type { ShingleDHTComponents } from './components.ts'
 import type { Connection, PeerId } from '@libp2p/interface'
@@ -25,12 +25,24 @@ export class Dialler {
     return this.dialling.has(id)
   }
 
+  /** Whether we have a transport for an address, and a way to the relay that it names, if any. */
+  canDial (address: Multiaddr): boolean {
+    const { transportManager, connectionManager } = this.components
+    if (isLookedUp(address) || transportManager === undefined) return true
+    const relay = relayOf(address)
+    if (relay === undefined) return transportManager.dialTransportForMultiaddr(address) != null
+    const relayId = relay.getComponents().at(-1)?.value
+    const isConnected = (): boolean => connectionManager.getConnections().some(({ remotePeer }) => remotePeer.toString() === relayId)
+    const hasNoRoute = relay.getComponents().length <= 1
+    return transportManager.dialTransportForMultiaddr(address) != null && (hasNoRoute || this.canDial(relay) || isConnected())
+  }
+
   /** Relays come last. With `mayShare`, the first address joins any dial that libp2p is making to the peer. */
   async dial (peerId: PeerId, addresses: Multiaddr[], signal: AbortSignal, mayShare: boolean): Promise<Connection> {
-    const { transportManager, connectionGater } = this.components
+    const { connectionGater } = this.components
     const id = peerId.toString()
     const known = [...new Map(addresses.map(address => [address.toString(), withPeerId(address, id)])).values()]
-    const usable = known.filter(address => isLookedUp(address) || transportManager === undefined || transportManager.dialTransportForMultiaddr(address) != null)
+    const usable = known.filter(address => this.canDial(address))
     if (usable.length === 0) throw new Error(known.length === 0 ? 'no address is known' : 'no transport here can dial its addresses')
     if (await connectionGater?.denyDialPeer?.(peerId) === true) throw new Error('the connection gater forbids the dial')
     signal.throwIfAborted()

@@ -50,7 +50,12 @@ export interface ProvideManyResult<C = CID> {
   failed: Array<{ cid: C, error: Error }>
 }
 
-export interface ProviderChange extends PeerInfo {
+export interface Vouched {
+  /** The kad gateway whose word this is. Absent if the peer has signed for it itself. */
+  vouchedBy?: PeerId
+}
+
+export interface ProviderChange extends PeerInfo, Vouched {
   /** A provider is `added` again when its addresses change. */
   type: 'added' | 'removed'
 }
@@ -68,7 +73,7 @@ export interface ShingleDHT {
   provideMany<C extends AnyCID = CID>(cids: Iterable<C> | AsyncIterable<C>, options?: ShingleOptions): Promise<ProvideManyResult<C>>
   /** Withdraws the provider record from the network at once. */
   cancelReprovide(cid: AnyCID, options?: ShingleOptions): Promise<void>
-  findProviders(cid: AnyCID, options?: ShingleOptions): AsyncIterable<Provider>
+  findProviders(cid: AnyCID, options?: ShingleOptions): AsyncIterable<Provider & Vouched>
 
   put(key: Uint8Array, value: Uint8Array, options?: ShingleOptions): Promise<void>
   get(key: Uint8Array, options?: ShingleOptions): Promise<Uint8Array>
@@ -78,7 +83,7 @@ export interface ShingleDHT {
   resolve(peerId: PeerId, name: string, options?: ShingleOptions): Promise<Uint8Array>
   unpublish(name: string, options?: ShingleOptions): Promise<void>
 
-  findPeer(peerId: PeerId, options?: ShingleOptions): Promise<PeerInfo>
+  findPeer(peerId: PeerId, options?: ShingleOptions): Promise<PeerInfo & Vouched>
   /** The key's cover, less this node. */
   getClosestPeers(key: Uint8Array, options?: ShingleOptions): AsyncIterable<PeerInfo>
 

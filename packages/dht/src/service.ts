@@ -3,6 +3,7 @@ import { peerIdFromString } from '@libp2p/peer-id'
 import { BoundedMap, checkOption, fittedTo } from '@shingle/overlay'
 import { parseAddresses } from './addresses.ts'
 import { bytesOf, idOf, keyOf } from './arguments.ts'
+import { hosting } from './hosting.ts'
 import { ShingleMetrics } from './metrics.ts'
 import { provideMany } from './provide-many.ts'
 import { contentRouting, peerRouting } from './routing.ts'
@@ -10,7 +11,8 @@ import { Session } from './session.ts'
 import { setUnreached } from './unreached.ts'
 import type { AnyCID } from './arguments.ts'
 import type { ShingleDHTComponents } from './components.ts'
-import type { ProvideManyResult, ProviderChange, ShingleDHT, ShingleDHTInit, ShingleOptions, ValueChange } from './interface.ts'
+import type { Hosting } from './hosting.ts'
+import type { ProvideManyResult, ProviderChange, ShingleDHT, ShingleDHTInit, ShingleOptions, ValueChange, Vouched } from './interface.ts'
 import type { SessionInit } from './session.ts'
 import type { AbortOptions, ContentRouting, PeerId, PeerInfo, PeerRouting, Provider, Startable } from '@libp2p/interface'
 import type { Config, FoundPeer, Mode, Selector, Status, Validator } from '@shingle/overlay'
@@ -22,6 +24,7 @@ export class ShingleService implements ShingleDHT, Startable {
   readonly [serviceDependencies] = ['@libp2p/identify']
   readonly [contentRoutingSymbol]: ContentRouting = contentRouting(this)
   readonly [peerRoutingSymbol]: PeerRouting = peerRouting(this, (delayMs, options) => this.running.run(options, () => this.session.clock.sleep(delayMs)))
+  readonly [hosting]: Hosting = { session: () => this.running, beforeStop: undefined }
   readonly validators: Record<string, Validator>
   readonly selectors: Record<string, Selector>
   private readonly init: SessionInit
@@ -60,6 +63,7 @@ export class ShingleService implements ShingleDHT, Startable {
   }
 
   async stop (): Promise<void> {
+    if (this[hosting].beforeStop !== undefined) await this[hosting].beforeStop()
     if (!this.started) return
     this.started = false
     await this.session.stop()
@@ -77,9 +81,9 @@ export class ShingleService implements ShingleDHT, Startable {
     await this.running.run(options, call => this.session.overlay.withdraw(keyOf(cid), call))
   }
 
-  async * findProviders (cid: AnyCID, options: ShingleOptions = {}): AsyncGenerator<Provider> {
+  async * findProviders (cid: AnyCID, options: ShingleOptions = {}): AsyncGenerator<Provider & Vouched> {
     for await (const found of this.running.iterate(options, call => this.session.overlay.findProviders(keyOf(cid), call))) {
-      yield { ...this.peerInfo(found), routing: 'shingle' }
+      if (this.isPeer(found)) yield { ...this.peerInfo(found), routing: 'shingle' }
     }
   }
 
@@ -103,7 +107,7 @@ export class ShingleService implements ShingleDHT, Startable {
     await this.running.run(options, call => this.session.overlay.unpublish(name, call))
   }
 
-  async findPeer (peerId: PeerId, options: ShingleOptions = {}): Promise<PeerInfo> {
+  async findPeer (peerId: PeerId, options: ShingleOptions = {}): Promise<PeerInfo & Vouched> {
     try {
       return this.peerInfo(await this.running.run(options, call => this.session.overlay.findPeer(idOf(peerId), call)))
     } catch (error) {
@@ -115,20 +119,15 @@ export class ShingleService implements ShingleDHT, Startable {
 
   async * getClosestPeers (key: Uint8Array, options: ShingleOptions = {}): AsyncGenerator<PeerInfo> {
     for (const found of await this.running.run(options, call => this.session.overlay.findCover(bytesOf('key', key), call))) {
-      let peer: PeerInfo
-      try {
-        peer = this.peerInfo(found)
-      } catch {
-        // A cover is hearsay, and this id is no peer's.
-        continue
-      }
-      yield peer
+      if (this.isPeer(found)) yield this.peerInfo(found)
     }
   }
 
   async * watchProviders (cid: AnyCID, options: ShingleOptions = {}): AsyncGenerator<ProviderChange> {
     const changes = this.running.iterate(options, call => this.session.overlay.watchProviders(keyOf(cid), call))
-    for await (const change of this.untilEnded(changes, options)) yield { type: change.type, ...this.peerInfo(change) }
+    for await (const change of this.untilEnded(changes, options)) {
+      if (this.isPeer(change)) yield { type: change.type, ...this.peerInfo(change) }
+    }
   }
 
   async * watchValue (key: Uint8Array, options: ShingleOptions = {}): AsyncGenerator<ValueChange> {
@@ -171,9 +170,22 @@ export class ShingleService implements ShingleDHT, Startable {
     }
   }
 
-  private peerInfo ({ id, addresses }: FoundPeer): PeerInfo {
+  /** An id in a cover or a vouched record is hearsay, and may be no peer's. */
+  private isPeer ({ id }: FoundPeer): boolean {
+    try {
+      return this.peerId(id).type !== 'url'
+    } catch {
+      return false
+    }
+  }
+
+  private peerId (id: string): PeerId {
     const peerId = this.peerIds.get(id) ?? peerIdFromString(id)
     this.peerIds.set(id, peerId)
-    return { id: peerId, multiaddrs: parseAddresses(addresses) }
+    return peerId
+  }
+
+  private peerInfo ({ id, addresses, vouchedBy }: FoundPeer): PeerInfo & Vouched {
+    return { id: this.peerId(id), multiaddrs: parseAddresses(addresses), ...vouchedBy !== undefined && { vouchedBy: this.peerId(vouchedBy) } }
   }
 }

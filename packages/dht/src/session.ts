@@ -55,6 +55,10 @@ export class Session {
     this.introductions = new Introductions(config.protocol, this.overlay, this.transport, log)
   }
 
+  get limits (): Config['limits'] {
+    return this.init.config.limits
+  }
+
   async start (): Promise<void> {
     // First, since discovery modules start beside us.
     this.introductions.listen(this.components, this.listeners.signal)

@@ -79,6 +79,10 @@ export class StreamTransport implements Transport {
     return this.links.has(id)
   }
 
+  canDial (addresses: Uint8Array[]): boolean {
+    return parseAddresses(addresses).some(address => this.connections.dialler.canDial(address))
+  }
+
   whyUnreachable (id: string): string | undefined {
     return this.failures.get(id)
   }

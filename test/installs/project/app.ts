@@ -1,6 +1,7 @@
 // A user's program. CI compiles and runs it against the installed package.
 import { NoPeersError, shingleDHT } from 'shingle'
 import { shingleBlockstore } from 'shingle/blockstore'
+import { kadGateway } from 'shingle/kad-gateway'
 import { createTestnet } from 'shingle/testnet'
 import { noise } from '@chainsafe/libp2p-noise'
 import { identify } from '@libp2p/identify'
@@ -31,7 +32,7 @@ const node = await createLibp2p({
   transports: [tcp()],
   connectionEncrypters: [noise()],
   streamMuxers: [yamux()],
-  services: { identify: identify(), dht: shingleDHT(), blocks: shingleBlockstore({ allow: [] }) }
+  services: { identify: identify(), dht: shingleDHT(), blocks: shingleBlockstore({ allow: [] }), kad: kadGateway() }
 })
 check('a lone node cannot publish', await node.services.dht.publish('name', Uint8Array.of(1)).catch(error => error) instanceof NoPeersError)
 
@@ -40,6 +41,7 @@ const found: string[] = []
 for await (const { id } of node.services.dht.findProviders(cid)) found.push(id.toString())
 check('the provider is found', found.join() === provider.peerId.toString())
 check('the block store runs', !(await node.services.blocks.status()).founded)
+check('the kad gateway runs', node.services.kad.status().protocols.every(protocol => node.getProtocols().includes(protocol)))
 check('the testnet is made of our own libp2p', contact.constructor === node.constructor)
 
 await node.stop()

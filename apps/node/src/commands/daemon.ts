@@ -15,6 +15,7 @@ const PLACEHOLDERS: Record<Kind, string> = {
   object: ' <json>',
   size: ' <size>',
   peers: ' <peer...>',
+  protocols: ' <id>',
   coding: ' <k+m>',
   duration: ' <time>'
 }
@@ -36,7 +37,7 @@ export function addDaemonCommand (program: Command): void {
   for (const name of SETTING_NAMES) {
     const { kind, help, negated } = SETTINGS[name]
     const flag = flagOf(name)
-    if (kind === 'addresses' || kind === 'peers') command.option(flag + PLACEHOLDERS[kind], help, collect)
+    if (kind === 'addresses' || kind === 'peers' || kind === 'protocols') command.option(flag + PLACEHOLDERS[kind], help, collect)
     else command.option(flag + PLACEHOLDERS[kind], help)
     if (kind === 'switch' || negated !== undefined) command.addOption(command.createOption(flag.replace('--', '--no-'), negated).hideHelp(negated === undefined))
   }

@@ -9,13 +9,20 @@ import { parsePeerId } from '../input/peer-id.ts'
 
 export const EXAMPLE_CID = 'bafkreibm6jg3ux5qumhcn2b3flc3tyu6dmlb4xa7u5bf44yegnrjhc4yeq'
 
+/** On standard error, so that each line of the result stays an id and addresses. */
+export function noteVouching ({ id, vouchedBy }: FoundPeer): void {
+  if (vouchedBy !== undefined) note(`The gateway ${vouchedBy} vouches for ${id}, a kad client.`)
+}
+
 async function findProviders (input: string, flags: LookupFlags & { limit?: number }): Promise<void> {
   const cid = parseCid(input).toString()
   const providers: FoundPeer[] = []
   const summary = await lookUp({ path: `providers/${cid}`, query: { limit: flags.limit } }, flags, event => {
     if (event.type !== 'peer') return
-    providers.push({ id: event.id, addresses: event.addresses })
-    if (!flags.json) print([event.id, ...event.addresses].join(' '))
+    providers.push({ id: event.id, addresses: event.addresses, vouchedBy: event.vouchedBy })
+    if (flags.json) return
+    print([event.id, ...event.addresses].join(' '))
+    noteVouching(event)
   })
   if (flags.json) printJson({ cid, providers, ...summary })
   if (providers.length > 0) return
@@ -25,13 +32,14 @@ async function findProviders (input: string, flags: LookupFlags & { limit?: numb
 
 async function findPeer (input: string, flags: LookupFlags): Promise<void> {
   const id = parsePeerId(input)
-  let addresses: string[] = []
+  let peer: FoundPeer = { id, addresses: [] }
   const summary = await lookUp({ path: `peers/${id}` }, flags, event => {
-    if (event.type === 'peer') addresses = event.addresses
+    if (event.type === 'peer') peer = { id, addresses: event.addresses, vouchedBy: event.vouchedBy }
   })
-  if (flags.json) printJson({ id, addresses, ...summary })
-  else if (addresses.length > 0) print(...addresses.map(address => `${address}/p2p/${id}`))
+  if (flags.json) return printJson({ ...peer, ...summary })
+  if (peer.addresses.length > 0) print(...peer.addresses.map(address => `${address}/p2p/${id}`))
   else note('The peer is known, but announces no address. It can get one with --listen or --relay.')
+  noteVouching(peer)
 }
 
 export function addFindCommands (program: Command): void {

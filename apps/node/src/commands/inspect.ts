@@ -7,6 +7,17 @@ import { columns, note, print, printJson } from '../cli/output.ts'
 import { storageRows } from '../dashboard/storage-text.ts'
 import { describeSkew, formatBytes, formatCount, formatDuration, formatPercent, plural } from '../format.ts'
 
+function gatewayRows ({ kad }: NodeStatus): string[][] {
+  if (kad === undefined) return []
+  const requests = Object.values(kad.requests).reduce((sum, count) => sum + count)
+  const dropped = Object.entries(kad.dropped).filter(([, count]) => count > 0).map(([reason, count]) => `${formatCount(count)} ${reason}`)
+  return [
+    ['Kad gateway', `${plural(kad.clients, 'client')} on ${kad.protocols.join(' and ')}, ${plural(kad.gateways.length, 'other gateway')}`],
+    ['Kad requests', `${formatCount(requests)}, ${formatCount(kad.slowed)} slowed; ${plural(kad.vouchedKeys, 'key')} vouched for, ${formatCount(kad.queuedKeys)} queued`],
+    ['Kad dropped', dropped.length === 0 ? 'nothing' : dropped.join(', ')]
+  ]
+}
+
 function showStatus (status: NodeStatus): void {
   const { records } = status
   const rows = [
@@ -27,6 +38,7 @@ function showStatus (status: NodeStatus): void {
     ['Renewal', status.renewalBehindMs > 0 ? `${formatDuration(status.renewalBehindMs)} behind` : 'on time'],
     ['Failure rate', `${formatPercent(status.failuresPerHour)} of peers an hour (an estimate, which starts high)`],
     ...storageRows(status.storage),
+    ...gatewayRows(status),
     ['Dashboard', status.api]
   )
   if (status.cutOff !== undefined) rows.push(['Cut off', status.cutOff])

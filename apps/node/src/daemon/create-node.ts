@@ -6,6 +6,7 @@ import { circuitRelayServer, circuitRelayTransport } from '@libp2p/circuit-relay
 import { identify, identifyPush } from '@libp2p/identify'
 import { prometheusMetrics } from '@libp2p/prometheus-metrics'
 import { tcp } from '@libp2p/tcp'
+import { webSockets } from '@libp2p/websockets'
 import { yamux } from '@libp2p/yamux'
 import { createLibp2p } from 'libp2p'
 import { UsageError, messageOf } from '../errors.ts'
@@ -17,6 +18,7 @@ import type { RepoPaths } from '../repo/paths.ts'
 import type { Settings } from '../settings/table.ts'
 import { createBlockstore } from '../storage/service.ts'
 import { version } from '../version.ts'
+import { createGateway } from './gateway.ts'
 import { readSwarmKey } from './swarm-key.ts'
 
 /** The overlay probes its own links, rarely. The system's keep-alive holds NAT mappings open in between. */
@@ -53,6 +55,7 @@ export async function createNode (settings: Settings, listen: string[], repo: Re
   const psk = settings.swarmKey === undefined ? undefined : await readSwarmKey(settings.swarmKey)
   const discovery = settings.mdns ? (await import('@libp2p/mdns')).mdns() : undefined
   const blocks = await createBlockstore(settings, paths.fragments)
+  const gateway = await createGateway(settings)
 
   const node: ShingleNode = await createLibp2p({
     start: false,
@@ -62,14 +65,15 @@ export async function createNode (settings: Settings, listen: string[], repo: Re
     addresses: { listen: [...new Set([...listen, ...(settings.relay ? ['/p2p-circuit'] : [])])], announce: settings.announce },
     transports: [
       tcp({ dialOpts: KEEP_ALIVE, listenOpts: KEEP_ALIVE, inboundSocketInactivityTimeout: IDLE_SOCKET_MS, outboundSocketInactivityTimeout: IDLE_SOCKET_MS }),
-      // Always there, because any node may have to dial a peer that is behind a relay.
+      // Always there, because any node may have to dial a peer that has only WebSockets, or is behind a relay.
+      webSockets(),
       circuitRelayTransport()
     ],
     connectionEncrypters: [noise()],
     // With a hundred links, yamux's and libp2p's own pings would be most of an idle node's traffic.
     streamMuxers: [yamux({ enableKeepAlive: false })],
     connectionMonitor: { enabled: false },
-    connectionManager: CONNECTIONS,
+    connectionManager: { ...CONNECTIONS, maxConnections: CONNECTIONS.maxConnections + (gateway?.connections ?? 0) },
     connectionProtector: psk === undefined ? undefined : (await import('@libp2p/pnet')).preSharedKey({ psk }),
     peerDiscovery: discovery === undefined
       ? []
@@ -86,6 +90,7 @@ export async function createNode (settings: Settings, listen: string[], repo: Re
       identifyPush: identifyPush(),
       dht: createRouter(settings),
       ...(blocks !== undefined && { blocks }),
+      ...gateway?.services,
       ...(settings.relayServer && { relay: circuitRelayServer({ reservations: { maxReservations: MAX_RESERVATIONS } }) })
     }
   })

@@ -8,7 +8,8 @@ const isLoopback = (address: string): boolean => /^\/(?:ip4\/127\.|ip6\/::1\/)/.
 
 /** The command that joins this node's network, with the settings that its members must share. */
 function invitation ({ addresses }: Identity, repoRoot: string, settings: Settings): string[] {
-  const direct = addresses.filter(address => !address.includes('/p2p-circuit'))
+  const isWebSocket = (address: string): boolean => /\/wss?\//.test(address)
+  const direct = addresses.filter(address => !address.includes('/p2p-circuit')).sort((a, b) => Number(isWebSocket(a)) - Number(isWebSocket(b)))
   // A client routes for nobody, so a newcomer is sent where the client went.
   const contact = settings.client ? settings.bootstrap?.[0] : direct.find(address => !isLoopback(address)) ?? direct[0]
   if (contact === undefined) return []

@@ -32,7 +32,10 @@ export async function listenAddresses (given: string[] | undefined, log: Log): P
   }
   for (const address of given.filter(address => address !== '/p2p-circuit')) {
     const [host, port, ...rest] = multiaddr(address).getComponents()
-    if (!/^ip[46]$/.test(host.name) || rest.length > 0) {
+    if (rest.some(({ name }) => name === 'wss' || name === 'tls')) {
+      throw new UsageError(`Cannot listen on ${address}: the daemon has no TLS. Listen on /ws behind a proxy that has, and give the proxy's address in --announce.`)
+    }
+    if (!/^ip[46]$/.test(host.name) || rest.some(({ name }) => name !== 'ws')) {
       throw new UsageError(`Cannot listen on ${address}. Give --listen an IP address and a port, such as /ip4/0.0.0.0/tcp/${DEFAULT_PEER_PORT}. For a host name use --announce, and for a relay --relay.`)
     }
     const error = await bindError({ host: host.value ?? '', port: Number(port.value) })

@@ -16,8 +16,9 @@ function hopItems ({ path }: Answer): HTMLElement[] {
   ))
 }
 
-function providerItem ({ id, addresses }: FoundPeer): HTMLElement {
-  return html('li', {}, html('span', { class: 'mono' }, id), ...addresses.map(address => html('span', { class: 'mono quiet' }, address)))
+function providerItem ({ id, addresses, vouchedBy }: FoundPeer): HTMLElement {
+  const voucher = vouchedBy === undefined ? [] : [html('span', { class: 'quiet', title: vouchedBy }, `vouched for by ${shortId(vouchedBy)}`)]
+  return html('li', {}, html('span', { class: 'mono' }, id), ...voucher, ...addresses.map(address => html('span', { class: 'mono quiet' }, address)))
 }
 
 function summarise ({ answers, providers }: DrawnLookup, durationMs: number): string {

@@ -15,6 +15,9 @@ export interface Settings {
   swarmKey?: string
   relay?: boolean
   relayServer?: boolean
+  kad?: boolean
+  kadProtocol?: string[]
+  kadLimits?: Record<string, unknown>
   router?: Record<string, unknown>
   storage?: number
   allow?: string[]
@@ -26,7 +29,7 @@ export interface Settings {
 
 export type SettingName = keyof Settings
 
-export type Kind = 'switch' | 'addresses' | 'host-port' | 'name' | 'path' | 'object' | 'size' | 'peers' | 'coding' | 'duration'
+export type Kind = 'switch' | 'addresses' | 'host-port' | 'name' | 'path' | 'object' | 'size' | 'peers' | 'protocols' | 'coding' | 'duration'
 
 export interface Setting {
   kind: Kind
@@ -37,7 +40,7 @@ export interface Setting {
 
 /** A row here gives a setting its flag, its environment variable and its key in the config file. */
 export const SETTINGS: Record<SettingName, Setting> = {
-  listen: { kind: 'addresses', help: `listen for peers here; repeatable (default: /ip4/0.0.0.0/tcp/${DEFAULT_PEER_PORT})`, negated: 'accept no direct connections' },
+  listen: { kind: 'addresses', help: `listen for peers here, and with /ws at the end for browsers; repeatable (default: /ip4/0.0.0.0/tcp/${DEFAULT_PEER_PORT})`, negated: 'accept no direct connections' },
   announce: { kind: 'addresses', help: 'tell peers this address instead, as behind a forwarded port; repeatable' },
   bootstrap: { kind: 'addresses', help: 'join through this peer; repeatable' },
   api: { kind: 'host-port', help: `serve HTTP and the dashboard here (default: ${DEFAULT_API.host}:${DEFAULT_API.port})` },
@@ -47,6 +50,9 @@ export const SETTINGS: Record<SettingName, Setting> = {
   swarmKey: { kind: 'path', help: 'talk only to peers that have this private-network key' },
   relay: { kind: 'switch', help: 'be reachable through a peer that runs --relay-server' },
   relayServer: { kind: 'switch', help: 'relay connections to peers that have no reachable address' },
+  kad: { kind: 'switch', help: 'be a gateway, through which Kubo and other kad clients use this network' },
+  kadProtocol: { kind: 'protocols', help: "be a gateway on this protocol id, in place of IPFS's two; repeatable" },
+  kadLimits: { kind: 'object', help: 'limits of kadGateway(), such as {"clients": 1000}' },
   router: { kind: 'object', help: 'options of shingleDHT(), such as {"replication": 12}' },
   storage: { kind: 'size', help: 'offer this much disk to the block store, such as 500MB or "2 GiB"' },
   allow: { kind: 'peers', help: 'the peers that may host, write and delete blocks (default: all with the swarm key)' },

@@ -8,6 +8,8 @@ import { resolvePath } from '../repo/paths.ts'
 import { DEFAULT_PEER_PORT } from './table.ts'
 import type { Kind } from './table.ts'
 
+const TRANSPORTS = /^(?:(?:ip4|(?:ip6zone\/)?ip6|dns[46]?)\/tcp(?:\/(?:ws|wss|tls(?:\/sni)?\/ws)(?:\/http-path)?)?(?:\/p2p-circuit)?|dnsaddr|p2p-circuit)$/
+
 function expected (what: string, value: unknown): never {
   throw new UsageError(`Expected ${what}, but got ${typeof value === 'string' ? quote(value) : JSON.stringify(value)}.`)
 }
@@ -34,8 +36,8 @@ function toAddress (address: string): string {
     throw new UsageError(`${quote(address)} is not a multiaddr. One looks like /${/^[\d.]+$/.test(host) ? 'ip4' : 'dns4'}/${host}/tcp/${port}.`)
   }
   const transport = parts.map(part => part.name).filter(name => name !== 'p2p').join('/')
-  if (!/^(?:(?:ip4|(?:ip6zone\/)?ip6|dns[46]?)\/tcp(?:\/p2p-circuit)?|dnsaddr|p2p-circuit)$/.test(transport)) {
-    throw new UsageError(`${quote(address)} is not a TCP address. One looks like /ip4/192.0.2.7/tcp/${DEFAULT_PEER_PORT}.`)
+  if (!TRANSPORTS.test(transport)) {
+    throw new UsageError(`${quote(address)} is not a TCP address. One looks like /ip4/192.0.2.7/tcp/${DEFAULT_PEER_PORT}, with /ws at the end for WebSockets.`)
   }
   for (const part of parts) if (part.name === 'p2p') parsePeerId(part.value ?? '')
   return multiaddr(parts).toString()
@@ -59,6 +61,15 @@ function toName (value: unknown): string {
   return name
 }
 
+/** Words parted by spaces or commas, in one text or a list of them. */
+function wordsIn (value: unknown): string[] {
+  return [value].flat().flatMap(item => text(item).split(/[\s,]+/)).filter(item => item !== '')
+}
+
+function toProtocol (id: string): string {
+  return /^\/[!-~]{1,200}$/.test(id) ? id : expected('a protocol id such as /my-app/kad/1.0.0', id)
+}
+
 function toObject (value: unknown): object {
   let object = value
   try {
@@ -79,7 +90,8 @@ export const PARSERS: Record<Kind, (value: unknown, folder: string) => unknown> 
   path: toPath,
   object: toObject,
   size: value => parseSize(typeof value === 'number' ? String(value) : text(value)),
-  peers: value => [value].flat().flatMap(item => text(item).split(/[\s,]+/)).filter(item => item !== '').map(parsePeerId),
+  peers: value => wordsIn(value).map(parsePeerId),
+  protocols: value => wordsIn(value).map(toProtocol),
   coding: value => parseCoding(text(value)),
   duration: value => parseDuration(typeof value === 'number' ? String(value) : text(value))
 }

@@ -29,7 +29,8 @@ export const inspectRoutes: Routes = (app, api) => {
   app.get('/api/v1/status', async c => {
     const storage = await recentStatus(api.node().services.blocks)
     const { peers, ...status } = api.node().services.dht.status()
-    const report: NodeStatus = { ...identityOf(api.node(), api.url), version, protocol: api.protocol, uptimeMs: Math.round(performance.now()), demo: api.demo, ...status, storage }
+    const about = { version, protocol: api.protocol, uptimeMs: Math.round(performance.now()), demo: api.demo }
+    const report: NodeStatus = { ...identityOf(api.node(), api.url), ...about, ...status, storage, kad: api.node().services.kad?.status() }
     return c.json(report)
   })
 

@@ -26,5 +26,5 @@ export function applyFilters (peer: PeerInfo, { addresses, protocols }: Filters)
   if (addresses.length === 0) return peer
   if (peer.multiaddrs.length === 0) return addresses.includes('unknown') ? peer : undefined
   const multiaddrs = peer.multiaddrs.filter(address => passes(address, addresses))
-  return multiaddrs.length > 0 ? { id: peer.id, multiaddrs } : undefined
+  return multiaddrs.length > 0 ? { ...peer, multiaddrs } : undefined
 }

@@ -13,6 +13,8 @@ interface PeerRecord {
   Schema: 'peer'
   ID: string
   Addrs: string[]
+  /** Ours. The specification has clients pass over fields that they do not know. */
+  VouchedBy?: string
 }
 
 async function * recordsOf (c: RequestContext, peers: AsyncIterable<PeerInfo>): AsyncGenerator<PeerRecord> {
@@ -21,8 +23,8 @@ async function * recordsOf (c: RequestContext, peers: AsyncIterable<PeerInfo>): 
     for await (const peer of peers) {
       const kept = applyFilters(peer, filters)
       if (kept === undefined) continue
-      const { id, addresses } = toFoundPeer(kept)
-      yield { Schema: 'peer', ID: id, Addrs: addresses }
+      const { id, addresses, vouchedBy } = toFoundPeer(kept)
+      yield { Schema: 'peer', ID: id, Addrs: addresses, VouchedBy: vouchedBy }
     }
   } catch (error) {
     if (!isNotFound(error)) throw error

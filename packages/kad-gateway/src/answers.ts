@@ -1,0 +1,165 @@
+import { peerIdFromMultihash } from '@libp2p/peer-id'
+import { InvalidRecordError, LimitExceededError, SupersededError, UnknownNamespaceError } from '@shingle/dht'
+import { idBytes, messageOf, totalBytes } from '@shingle/overlay'
+import { decode as decodeMultihash } from 'multiformats/hashes/digest'
+import { equals } from 'uint8arrays/equals'
+import { asBytes } from './addresses.ts'
+import { Refusal } from './counts.ts'
+import { GATEWAYS_KEY } from './fellows.ts'
+import type { Client } from './client.ts'
+import type { Clients } from './clients.ts'
+import type { Addressed, Context } from './context.ts'
+import type { Fellows } from './fellows.ts'
+import type { Identities } from './identities.ts'
+import type { KadRequest } from './interface.ts'
+import type { KadMessage, KadPeer, KadRecord } from './wire/messages.ts'
+import type { PeerId, PeerInfo } from '@libp2p/interface'
+import type { ShingleOptions } from '@shingle/dht'
+import type { CID } from 'multiformats/cid'
+
+/** Go gives a request up after ten seconds. */
+const LOOKUP_MS = 8000
+/** Once there is a provider to name, more are waited for no longer than this. */
+const MORE_PROVIDERS_MS = 1000
+/** Every provide waits for its `FIND_NODE`. */
+const GUESS_MS = 1000
+const MAX_PROVIDER_KEY_BYTES = 80
+/** Rust takes messages of up to 16 KiB. */
+const PEERS_BYTES = 15 * 1024
+const FELLOWS_BYTES = 3 * 1024
+
+export type Reply = Partial<KadMessage>
+
+export interface Request {
+  message: KadMessage
+  client: Client
+  protocol: string
+}
+
+const addressed = ({ id, multiaddrs }: PeerInfo): Addressed => ({ id: id.toString(), addresses: asBytes(multiaddrs) })
+
+const bytesOf = ({ id, addresses }: Addressed): number => 8 + id.length + totalBytes(addresses) + 3 * addresses.length
+
+const isNotFound = (error: unknown): boolean => (error as Error | undefined)?.name === 'NotFoundError'
+
+/** As many of the first as fit. */
+function listed (peers: Addressed[], roomBytes: number): KadPeer[] {
+  return peers.filter(peer => (roomBytes -= bytesOf(peer)) >= 0).map(({ id, addresses }) => ({ id: idBytes(id) ?? new Uint8Array(), addresses }))
+}
+
+function peerIdIn (key: Uint8Array): PeerId | undefined {
+  try {
+    const peerId = peerIdFromMultihash(decodeMultihash(key))
+    return peerId.type === 'url' ? undefined : peerId
+  } catch {
+    return undefined
+  }
+}
+
+/** What each of a client's messages comes to. Always: "nothing found" is said only if the network has said so. Otherwise the request is refused. */
+export class Answers implements Record<Exclude<KadRequest, 'ping'>, (request: Request) => Promise<Reply | undefined>> {
+  constructor (private readonly context: Context, private readonly identities: Identities, private readonly clients: Clients, private readonly fellows: Fellows) {}
+
+  /** No reply, whatever one specification says: Go would take it for the answer to its next request. */
+  async addProvider ({ message: { key, providerPeers }, client, protocol }: Request): Promise<undefined> {
+    checkProviderKey(key)
+    const { bytes: id } = client.peerId.toMultihash()
+    const own = providerPeers.find(provider => equals(provider.id, id))
+    if (own === undefined || equals(key, GATEWAYS_KEY)) throw new Refusal('invalid', 'a peer may announce only itself, and only as a provider of content')
+    client.announce(protocol, own.addresses)
+    await this.clients.enqueue(client.peerId, key)
+  }
+
+  async getProviders (request: Request): Promise<Reply> {
+    const { message: { key }, client } = request
+    checkProviderKey(key)
+    const providerPeers = listed(await client.inTurn(() => this.providersOf(key)), PEERS_BYTES - FELLOWS_BYTES)
+    return { key, providerPeers, closerPeers: listed(this.othersFor(request), FELLOWS_BYTES) }
+  }
+
+  async findNode (request: Request): Promise<Reply> {
+    const peerId = peerIdIn(request.message.key)
+    const target = peerId === undefined || peerId.equals(request.client.peerId) ? undefined : await this.locate(peerId, request.client)
+    const others = this.othersFor(request).filter(({ id }) => id !== target?.id)
+    return { closerPeers: listed(target === undefined ? others : [target, ...others], PEERS_BYTES) }
+  }
+
+  async getValue (request: Request): Promise<Reply> {
+    const { message: { key }, client } = request
+    const record = await client.inTurn(async (): Promise<KadRecord | undefined> => {
+      try {
+        return { key, value: await this.context.dht.get(key, { signal: AbortSignal.timeout(LOOKUP_MS) }), timeReceived: new Date().toISOString() }
+      } catch (error) {
+        // We could hold no such key, so none was put through us.
+        if (isNotFound(error) || error instanceof UnknownNamespaceError || (error instanceof LimitExceededError && error.limit === 'keyBytes')) return undefined
+        throw error
+      }
+    })
+    return { key, record, closerPeers: listed(this.othersFor(request), FELLOWS_BYTES) }
+  }
+
+  /** The reply must carry the record, or Kubo exits. */
+  async putValue ({ message: { key, record }, client }: Request): Promise<Reply> {
+    const { overlay, run } = this.context
+    if (record === undefined || !equals(record.key, key)) throw new Refusal('malformed', 'the record is not under the key of its message')
+    client.charge(key, record.value)
+    try {
+      await client.inTurn(() => run(call => overlay.putOnce(key, record.value, call), AbortSignal.timeout(LOOKUP_MS)))
+    } catch (error) {
+      const isRefused = [InvalidRecordError, UnknownNamespaceError, SupersededError, LimitExceededError].some(kind => error instanceof kind)
+      throw isRefused ? new Refusal('invalid', messageOf(error)) : error
+    }
+    return { key, record }
+  }
+
+  private othersFor ({ client, protocol }: Request): Addressed[] {
+    return this.fellows.live(protocol).filter(({ id }) => id !== client.id)
+  }
+
+  private async providersOf (key: Uint8Array): Promise<Addressed[]> {
+    const { clock, dht } = this.context
+    const controller = new AbortController()
+    const giveUpIn = (delayMs: number): { cancel(): void } => clock.after(delayMs, () => controller.abort(new Error('the network gave no answer in time')))
+    const timers = [giveUpIn(LOOKUP_MS)]
+    const found: Addressed[] = []
+    let bytes = 0
+    try {
+      for await (const provider of dht.findProviders({ multihash: { bytes: key } } as CID, { signal: controller.signal })) {
+        if (found.push(addressed(provider)) === 1) timers.push(giveUpIn(MORE_PROVIDERS_MS))
+        bytes += bytesOf(found[found.length - 1])
+        if (bytes >= PEERS_BYTES - FELLOWS_BYTES) break
+      }
+    } catch (error) {
+      if (found.length === 0) throw error
+    } finally {
+      for (const timer of timers) timer.cancel()
+    }
+    return found
+  }
+
+  /** It never fails: the client may want only our list of gateways, so as to provide. */
+  private async locate (peerId: PeerId, client: Client): Promise<Addressed | undefined> {
+    const { components, dht, counts, log } = this.context
+    const id = peerId.toString()
+    if (peerId.equals(components.peerId)) return this.fellows.ourselves()
+    const { addresses = [] } = this.clients.get(id)?.addressed ?? this.identities.get(id) ?? {}
+    if (addresses.length > 0) return { id, addresses }
+
+    // Nothing tells an RSA id from the key of a block, and a client asks for each block that it provides.
+    const isGuess = peerId.type === 'RSA'
+    const find = (options: ShingleOptions): Promise<PeerInfo> => dht.findPeer(peerId, { ...options, useCache: false })
+    try {
+      if (isGuess && !client.guesses.spend(1)) return addressed(await find({ useNetwork: false }))
+      return addressed(await client.inTurn(() => find({ verify: isGuess ? 'never' : undefined, signal: AbortSignal.timeout(isGuess ? GUESS_MS : LOOKUP_MS) })))
+    } catch (error) {
+      if (isNotFound(error) || isGuess) return undefined
+      counts.dropped.unanswered++
+      log('could not look for %s - %e', id, error)
+      return undefined
+    }
+  }
+}
+
+function checkProviderKey ({ length }: Uint8Array): void {
+  if (length > MAX_PROVIDER_KEY_BYTES) throw new Refusal('malformed', `the key is ${length} bytes, over ${MAX_PROVIDER_KEY_BYTES}`)
+}

@@ -1,0 +1,119 @@
+import { InvalidParametersError, serviceDependencies } from '@libp2p/interface'
+import { hosting, hostsAmong, partsOf } from '@shingle/dht/hosting'
+import { SystemClock } from '@shingle/dht/system'
+import { Lifetime, within } from '@shingle/overlay'
+import { Answers } from './answers.ts'
+import { Clients } from './clients.ts'
+import { newCounts, registerMetrics } from './counts.ts'
+import { Fellows } from './fellows.ts'
+import { Identities } from './identities.ts'
+import { Streams } from './streams.ts'
+import type { Config } from './config.ts'
+import type { Context } from './context.ts'
+import type { KadGateway, KadGatewayComponents, KadGatewayStatus } from './interface.ts'
+import type { Startable } from '@libp2p/interface'
+import type { Host } from '@shingle/dht/hosting'
+
+/** How long a stop waits for queued keys to be stored. */
+const LAST_KEYS_MS = 5000
+
+interface Running {
+  context: Context & { clock: SystemClock }
+  listeners: AbortController
+  clients: Clients
+  fellows: Fellows
+  streams: Streams
+}
+
+/** Puts a gateway together at each start, and takes it apart before the router stops. */
+export class KadGatewayService implements KadGateway, Startable {
+  readonly [Symbol.toStringTag] = 'shingle-kad-gateway'
+  readonly [serviceDependencies] = ['@libp2p/identify']
+  private readonly counts = newCounts()
+  private running: Running | undefined = undefined
+  private stopping: Promise<void> | undefined = undefined
+
+  constructor (private readonly components: KadGatewayComponents, private readonly config: Config) {
+    if (components.metrics != null) registerMetrics(components.metrics, config.metricsPrefix, () => this.status())
+  }
+
+  /** Before anything listens, so that a wrong set-up fails cleanly. */
+  beforeStart (): void {
+    this.findRouter()
+    // Even as a client, kad-dht takes its protocol from whoever has it.
+    for (const [name, { protocol = '' } = {}] of partsOf<{ protocol: string }>(this.components).filter(([, part]) => part != null)) {
+      if (this.config.protocols.includes(protocol)) throw new InvalidParametersError(`The service "${name}" uses ${protocol} too. Take it out of this node`)
+    }
+  }
+
+  /** All is done in `afterStart`, when the router is sure to be running. */
+  start (): void {}
+
+  async afterStart (): Promise<void> {
+    const { components: { registrar }, config: { protocols, limits } } = this
+    if (this.running !== undefined) return
+    const { fellows, streams, context } = this.running = this.assemble(this.findRouter())
+    for (const protocol of protocols) {
+      // Above our own limit, which is counted when it is reached.
+      await registrar.handle(protocol, (stream, { remotePeer }) => context.lifetime.background(streams.serve(stream, remotePeer)), { maxInboundStreams: 4 * limits.streams + 64 })
+    }
+    fellows.start()
+  }
+
+  async beforeStop (): Promise<void> {
+    await this.stop()
+  }
+
+  async stop (): Promise<void> {
+    if (this.running !== undefined) await (this.stopping ??= this.takeApart(this.running))
+  }
+
+  status (): KadGatewayStatus {
+    const { clients, fellows } = this.running ?? {}
+    return {
+      protocols: [...this.config.protocols],
+      clients: clients?.size ?? 0,
+      gateways: fellows?.live().map(({ id }) => id) ?? [],
+      queuedKeys: clients?.queuedKeys ?? 0,
+      ...structuredClone(this.counts)
+    }
+  }
+
+  private findRouter (): Host {
+    const { router } = this.config
+    const hosts = hostsAmong(this.components).filter(([name]) => router === undefined || name === router)
+    if (hosts.length === 1) return hosts[0][1]
+    if (hosts.length > 1) throw new InvalidParametersError(`Option "router" must say which to use of ${hosts.map(([name]) => `"${name}"`).join(', ')}`)
+    throw new InvalidParametersError(`kadGateway() needs shingleDHT() among the node's services${router === undefined ? '' : `, under the name "${router}"`}`)
+  }
+
+  private assemble (dht: Host): Running {
+    const { components, config, counts } = this
+    const session = dht[hosting].session()
+    dht[hosting].beforeStop = () => this.stop()
+    const clock = new SystemClock()
+    const log = components.logger.forComponent('libp2p:shingle:kad')
+    const lifetime = new Lifetime('The gateway', clock, error => log.error('unexpected error - %e', error))
+    const run: Context['run'] = (work, signal) => session.run({ signal }, work)
+    const context = { components, config, counts, clock, lifetime, log, dht, run, overlay: session.overlay, valueBytes: session.limits.valueBytes }
+
+    const listeners = new AbortController()
+    const identities = new Identities(context, listeners.signal)
+    const clients = new Clients(context, identities, listeners.signal)
+    const fellows = new Fellows(context, identities, listeners.signal)
+    return { context, listeners, clients, fellows, streams: new Streams(context, clients, new Answers(context, identities, clients, fellows)) }
+  }
+
+  private async takeApart ({ context: { clock, lifetime, log, overlay }, listeners, clients, streams }: Running): Promise<void> {
+    for (const protocol of this.config.protocols) await this.components.registrar.unhandle(protocol)
+    streams.abortAll()
+    await within(clock, LAST_KEYS_MS, clients.emptied())
+    if (clients.queuedKeys > 0) log.error('stopping with %d keys not stored', clients.queuedKeys)
+    this.counts.dropped.unstored += clients.queuedKeys
+    overlay.setHasGuests(false)
+    lifetime.end()
+    listeners.abort()
+    clock.stop()
+    this.running = this.stopping = undefined
+  }
+}
