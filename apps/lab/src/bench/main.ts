@@ -104,6 +104,20 @@ withCommonFlags(program.command('disk-swap'))
   .option('--megabytes <n>', 'the size of the file that they keep', wholeNumber(1, 20_000), 300)
   .action(async flags => print(await (await import('./daemons/storage.ts')).diskSwap({ ...flags, sync: true }), flags.json))
 
+withCommonFlags(program.command('kubo'))
+  .description("Kubo's calls through kad gateways, beside the same on a DHT of Kubo servers")
+  .addOption(new Option('--kubo <program>', "Kubo's ipfs program").env('KUBO').argParser(callersPath).makeOptionMandatory())
+  .option('--servers <n>', 'the size of each network', wholeNumber(2, 100), 32)
+  .option('--gateways <n>', 'how many of the Shingle servers are gateways', wholeNumber(1, 20), 2)
+  .option('--samples <n>', 'calls in each row', wholeNumber(1, 10_000), 25)
+  .action(async flags => print(await (await import('./kubo/compare.ts')).compareKubo(flags), flags.json))
+
+withCommonFlags(program.command('intake'))
+  .description('the keys a second that a kad gateway takes in from one client')
+  .option('--keys <n>', 'how many the client provides', wholeNumber(1, 500_000), 100_000)
+  .option('--holders <n>', 'daemons beside the gateway that each store every key', wholeNumber(1, 7), 2)
+  .action(async flags => print(await (await import('./kubo/intake.ts')).intake(flags), flags.json))
+
 // By default a signal would skip the `exit` listeners that stop our daemons.
 process.once('SIGINT', () => process.exit(130)).once('SIGTERM', () => process.exit(143))
 

@@ -8,9 +8,11 @@ import { fileURLToPath } from 'node:url'
 import { privateKeyToProtobuf } from '@libp2p/crypto/keys'
 import { cidsOf } from '../calls.ts'
 import { Watched } from './watched.ts'
+import type { Launch } from './watched.ts'
 import type { PrivateKey } from '@libp2p/interface'
 import type { BlockstoreStatus } from '@shingle/blockstore'
 import type { Status } from '@shingle/dht'
+import type { KadGatewayStatus } from '@shingle/kad-gateway'
 
 const COMMAND = fileURLToPath(new URL('../../../../node/dist/bin.js', import.meta.url))
 const WAIT_MS = 120_000
@@ -48,7 +50,7 @@ export class Daemon {
     return await fetch(this.identity.api + path, { signal: AbortSignal.timeout(WAIT_MS) })
   }
 
-  async status (): Promise<Omit<Status, 'peers'> & { storage?: BlockstoreStatus }> {
+  async status (): Promise<Omit<Status, 'peers'> & { storage?: BlockstoreStatus, kad?: KadGatewayStatus }> {
     return await (await this.get('/api/v1/status')).json()
   }
 
@@ -84,9 +86,8 @@ export class Fleet {
     }
   }
 
-  /** Runs Node with these arguments. */
-  spawn (args: string[]): Watched {
-    const watched = new Watched(args)
+  spawn (args: string[], launch?: Launch): Watched {
+    const watched = new Watched(args, launch)
     this.processes.push(watched)
     return watched
   }

@@ -9,17 +9,23 @@ const SAMPLE_MS = 100
 /** Linux counts a process's CPU time in hundredths of a second. */
 const MS_PER_TICK = 10
 
-/** A Node process whose memory and CPU time are watched. */
+export interface Launch {
+  /** By default Node. */
+  program?: string
+  env?: Record<string, string>
+}
+
+/** A process whose memory and CPU time are watched. */
 export class Watched {
   readonly child: ChildProcessByStdio<null, Readable, Readable>
   private readonly closed: Promise<unknown[]>
   private peakBytes = 0
   private errors = ''
 
-  constructor (private readonly args: string[]) {
+  constructor (private readonly args: string[], { program = process.execPath, env: added }: Launch = {}) {
     // The caller's own settings could point a daemon at a real network.
     const env = Object.fromEntries(Object.entries(process.env).filter(([name]) => !name.startsWith('SHINGLE_')))
-    this.child = spawn(process.execPath, args, { env, stdio: ['ignore', 'pipe', 'pipe'] })
+    this.child = spawn(program, args, { env: { ...env, ...added }, stdio: ['ignore', 'pipe', 'pipe'] })
     this.child.stderr.on('data', chunk => { this.errors = (this.errors + chunk).slice(-2000) })
     const sampler = setInterval(() => this.sample(), SAMPLE_MS)
     this.closed = once(this.child, 'close').finally(() => clearInterval(sampler))
