@@ -13,7 +13,8 @@ function toPort (text) {
   return Number(text)
 }
 
-const { port } = program.name('npm run example:browser --').option('--port <number>', 'where to serve the page (default: 8000, or the next that is free)', toPort).parse().opts()
+const { port } = program.name('npm run example:browser --')
+  .option('--port <number>', 'where to serve the page (default: 8000, or the next that is free)', toPort).parse().opts()
 
 const here = path => fileURLToPath(new URL(path, import.meta.url))
 const folder = mkdtempSync(join(tmpdir(), 'shingle-example-'))
@@ -45,7 +46,13 @@ try {
   // The page is told of one daemon, and learns of the others.
   const bootstrap = first.addresses.filter(address => address.includes('/ws/'))
   const bundler = await context({
-    entryPoints: [here('page.js')], outdir: here('.'), write: false, bundle: true, format: 'esm', outExtension: { '.js': '.bundle.js' }, define: { BOOTSTRAP: JSON.stringify(bootstrap) }
+    entryPoints: [here('page.js')],
+    outdir: here('.'),
+    write: false,
+    bundle: true,
+    format: 'esm',
+    outExtension: { '.js': '.bundle.js' },
+    define: { BOOTSTRAP: JSON.stringify(bootstrap) }
   })
   const served = await bundler.serve({ host: '127.0.0.1', port, servedir: here('.') })
   console.log(`Open http://127.0.0.1:${served.port} in two tabs. A daemon's dashboard is at ${first.api}. Ctrl-C stops it all.`)

@@ -21,7 +21,8 @@ describe('the browser example', () => {
     await example?.kill('SIGTERM')
   })
 
-  const shows = (tab, selector, pattern) => eventually(async () => expect(await tab.locator(selector).allTextContents()).to.have.length(1).and.satisfy(([text]) => pattern.test(text)))
+  const shows = (tab, selector, pattern) =>
+    eventually(async () => expect(await tab.locator(selector).allTextContents()).to.have.length(1).and.satisfy(([text]) => pattern.test(text)))
 
   it('has two tabs find each other by CID, and connect through a relay', async () => {
     for (const [i, tab] of tabs.entries()) {

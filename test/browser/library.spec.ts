@@ -47,9 +47,11 @@ describe('a page in Chromium', () => {
   async function open (program) {
     const page = await browser.newPage({ ignoreHTTPSErrors: true })
     const [sockets, printed]: string[][] = [[], []]
-    page.on('websocket', socket => sockets.push(new URL(socket.url()).port)).on('console', line => printed.push(line.text())).on('pageerror', error => printed.push(`${error}`))
+    page.on('websocket', socket => sockets.push(new URL(socket.url()).port))
+    page.on('console', line => printed.push(line.text())).on('pageerror', error => printed.push(`${error}`))
     await page.goto(`http://127.0.0.1:${(site.address() as any).port}`)
-    await page.addScriptTag({ type: 'module', content: await bundle(`import { CID } from 'multiformats/cid'\nconst cid = globalThis.cid = CID.parse('${cid}')\n${program}`) })
+    const content = await bundle(`import { CID } from 'multiformats/cid'\nconst cid = globalThis.cid = CID.parse('${cid}')\n${program}`)
+    await page.addScriptTag({ type: 'module', content })
     return { page, sockets, printed }
   }
 

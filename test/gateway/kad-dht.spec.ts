@@ -15,7 +15,8 @@ describe('@libp2p/kad-dht, through gateways', () => {
     gateways = [await startServer(nodes, { contact: server, gateway: {} }), await startServer(nodes, { contact: server, gateway: {} })]
     await meshed([server, ...gateways])
     // Each can reach only its own gateway, so all that it learns has crossed the Shingle network.
-    ;[alice, bob] = await Promise.all(gateways.map(gateway => startKadNode(nodes, gateway, {}, { connectionGater: { denyDialPeer: peer => !peer.equals(gateway.peerId) } })))
+    ;[alice, bob] = await Promise.all(gateways.map(gateway =>
+      startKadNode(nodes, gateway, {}, { connectionGater: { denyDialPeer: peer => !peer.equals(gateway.peerId) } })))
   })
   after(async () => await nodes.stop())
 
@@ -94,7 +95,8 @@ describe('a live kad-dht network, moved as the docs say', () => {
     const lookUp = async (reader, owner) => {
       const signal = AbortSignal.timeout(30_000)
       for await (const { id } of reader.node.contentRouting.findProviders(owner.cid, { signal })) {
-        if (id.equals(owner.node.peerId)) return text(await reader.node.contentRouting.get(owner.key, { signal })) === '1' && await reader.node.peerRouting.findPeer(id, { signal })
+        if (!id.equals(owner.node.peerId)) continue
+        return text(await reader.node.contentRouting.get(owner.key, { signal })) === '1' && await reader.node.peerRouting.findPeer(id, { signal })
       }
       return false
     }

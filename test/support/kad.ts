@@ -43,6 +43,7 @@ export async function openKad (node, gateway, protocol = KAD) {
     stream,
     send,
     ask: async message => send(message).then(() => messages.read()),
-    provide: (key, id = node.peerId) => send({ type: ADD_PROVIDER, key, providerPeers: [{ id: id.toMultihash().bytes, addresses: node.getMultiaddrs().map(({ bytes }) => bytes) }] })
+    provide: (key, id = node.peerId) =>
+      send({ type: ADD_PROVIDER, key, providerPeers: [{ id: id.toMultihash().bytes, addresses: node.getMultiaddrs().map(({ bytes }) => bytes) }] })
   }
 }

@@ -42,5 +42,7 @@ export function registerMetrics (metrics: Metrics, prefix: string, status: () =>
   count('vouched_keys', 'Provided keys that the network has stored', () => status().vouchedKeys)
   count('slowed', 'Requests that had to wait for room', () => status().slowed)
   metrics.registerCounterGroup(`${prefix}_requests_total`, { help: 'Messages from kad clients', label: 'type', calculate: rise(() => status().requests) })
-  metrics.registerCounterGroup(`${prefix}_dropped_total`, { help: 'Requests that we refused, and keys that we lost', label: 'reason', calculate: rise(() => status().dropped) })
+  metrics.registerCounterGroup(`${prefix}_dropped_total`, {
+    help: 'Requests that we refused, and keys that we lost', label: 'reason', calculate: rise(() => status().dropped)
+  })
 }

@@ -55,7 +55,8 @@ export class KadGatewayService implements KadGateway, Startable {
     const { fellows, streams, context } = this.running = this.assemble(this.findRouter())
     for (const protocol of protocols) {
       // Above our own limit, which is counted when it is reached.
-      await registrar.handle(protocol, (stream, { remotePeer }) => context.lifetime.background(streams.serve(stream, remotePeer)), { maxInboundStreams: 4 * limits.streams + 64 })
+      const maxInboundStreams = 4 * limits.streams + 64
+      await registrar.handle(protocol, (stream, { remotePeer }) => context.lifetime.background(streams.serve(stream, remotePeer)), { maxInboundStreams })
     }
     fellows.start()
   }

@@ -15,7 +15,9 @@ export async function createGateway ({ kad, kadProtocol = [], kadLimits }: Setti
     if (kad === undefined && kadLimits !== undefined) throw new UsageError('--kad-limits has no effect without --kad.')
     return undefined
   }
-  const [{ kadGateway }, { DEFAULT_LIMITS }, { ping }] = await Promise.all([import('@shingle/kad-gateway'), import('@shingle/kad-gateway/config'), import('@libp2p/ping')])
+  const [{ kadGateway }, { DEFAULT_LIMITS }, { ping }] = await Promise.all([
+    import('@shingle/kad-gateway'), import('@shingle/kad-gateway/config'), import('@libp2p/ping')
+  ])
   try {
     const gateway = kadGateway({ protocols: kadProtocol.length > 0 ? kadProtocol : undefined, limits: kadLimits })
     // js-libp2p's kad-dht takes nobody into its table who does not answer a ping.

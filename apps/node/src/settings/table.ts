@@ -40,7 +40,11 @@ export interface Setting {
 
 /** A row here gives a setting its flag, its environment variable and its key in the config file. */
 export const SETTINGS: Record<SettingName, Setting> = {
-  listen: { kind: 'addresses', help: `listen for peers here, and with /ws at the end for browsers; repeatable (default: /ip4/0.0.0.0/tcp/${DEFAULT_PEER_PORT})`, negated: 'accept no direct connections' },
+  listen: {
+    kind: 'addresses',
+    help: `listen for peers here, and with /ws at the end for browsers; repeatable (default: /ip4/0.0.0.0/tcp/${DEFAULT_PEER_PORT})`,
+    negated: 'accept no direct connections'
+  },
   announce: { kind: 'addresses', help: 'tell peers this address instead, as behind a forwarded port; repeatable' },
   bootstrap: { kind: 'addresses', help: 'join through this peer; repeatable' },
   api: { kind: 'host-port', help: `serve HTTP and the dashboard here (default: ${DEFAULT_API.host}:${DEFAULT_API.port})` },

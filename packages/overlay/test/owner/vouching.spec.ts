@@ -2,7 +2,9 @@ import { fromText, idBytes, pointOf, toText } from '@shingle/overlay'
 import { Outcome, newQuery, signBatch } from '@shingle/overlay/internals'
 import { hours, minutes, seconds } from '@shingle/sim'
 import { expect } from 'chai'
-import { addClient, asFirstRelease, ask, counters, coverOf, failure, holdersOf, keyNamed, keysNamed, network, outcomeOf, outsider, prefilled, sentTo } from '../support.ts'
+import {
+  addClient, asFirstRelease, ask, counters, coverOf, failure, holdersOf, keyNamed, keysNamed, network, outcomeOf, outsider, prefilled, sentTo
+} from '../support.ts'
 
 const GUEST = '12D3KooWDpJ7As7BWAwRMfu1VU2WCqNjvq387JEYKDBj4kx6nXTN'
 const key = keyNamed('vouched')
@@ -10,7 +12,8 @@ const guestAt = (address, id = GUEST) => ({ id, addresses: [fromText(address)] }
 
 describe('vouching', () => {
   let simulation
-  const vouch = (gateway, guest, keys = [key]) => simulation.settle(gateway.call({}, call => gateway.overlay.vouchForProvider(guest, keys, call, (_keys, error) => { throw error })))
+  const vouch = (gateway, guest, keys = [key]) =>
+    simulation.settle(gateway.call({}, call => gateway.overlay.vouchForProvider(guest, keys, call, (_keys, error) => { throw error })))
   const vouchForPeer = (gateway, guest) => simulation.settle(gateway.call({}, call => gateway.overlay.vouchForPeer(guest, call)))
   const found = (reader, sought = key) => simulation.settle(reader.call({}, call => Array.fromAsync(reader.overlay.findProviders(sought, call))))
   const held = () => simulation.nodes.reduce((sum, node) => sum + node.status().records.held, 0)
@@ -117,7 +120,8 @@ describe('vouching', () => {
     simulation = await network(3, { options: { limits: { authorBytes: 4000 } } })
     const [gateway, guest] = simulation.nodes
     const limits = new Set()
-    const stored = await simulation.settle(gateway.call({}, call => gateway.overlay.vouchForProvider(guestAt('here', guest.id), keysNamed(40), call, (_, { limit }) => limits.add(limit))))
+    const stored = await simulation.settle(gateway.call({}, call =>
+      gateway.overlay.vouchForProvider(guestAt('here', guest.id), keysNamed(40), call, (_, { limit }) => limits.add(limit))))
     expect(stored).to.be.within(1, 39)
     expect([...limits]).to.deep.equal(['authorBytes'])
     await simulation.settle(guest.provide(key))
