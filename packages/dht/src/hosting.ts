@@ -1,8 +1,10 @@
+import { partsOf } from './components.ts'
 import type { Session } from './session.ts'
 import type { ShingleDHT } from './interface.ts'
 
 export { parseAddresses, withPeerId, withoutPeerId } from './addresses.ts'
 export { Channel } from './channel.ts'
+export { partsOf }
 
 export const hosting = Symbol('hosting')
 
@@ -15,11 +17,6 @@ export interface Hosting {
 }
 
 export type Host = ShingleDHT & { [hosting]: Hosting }
-
-/** All parts of a libp2p node, its services among them, by name. */
-export function partsOf<T> (components: object): Array<[string, Partial<T> | undefined]> {
-  return Object.entries((components as { components?: Record<string, Partial<T> | undefined> }).components ?? {})
-}
 
 /** The node's Shingle routers. */
 export function hostsAmong (components: object): Array<[string, Host]> {

@@ -1,5 +1,6 @@
 import { peerDiscoverySymbol } from '@libp2p/interface'
 import { withoutPeerId } from './addresses.ts'
+import { partsOf } from './components.ts'
 import type { ShingleDHTComponents } from './components.ts'
 import type { StreamTransport } from './transport.ts'
 import type { Connection, Logger, PeerDiscovery, PeerInfo, PeerUpdate } from '@libp2p/interface'
@@ -14,8 +15,7 @@ const bytesOf = (addresses: Multiaddr[]): Uint8Array[] => addresses.map(address 
 
 /** libp2p passes a discovery on only if its peer store learns something from it, which after a restart it may not. So we listen at the source. */
 function discoveryModules (components: ShingleDHTComponents): Array<PeerDiscovery & { [Symbol.toStringTag]?: string }> {
-  const { components: all = {} } = components as { components?: Record<string, { [peerDiscoverySymbol]?: PeerDiscovery } | undefined> }
-  return Object.values(all).map(component => component?.[peerDiscoverySymbol]).filter(module => module !== undefined)
+  return partsOf<{ [peerDiscoverySymbol]: PeerDiscovery }>(components).flatMap(([, part]) => part?.[peerDiscoverySymbol] ?? [])
 }
 
 /** Brings the peers that libp2p meets to the overlay, at the addresses that they were met by. */

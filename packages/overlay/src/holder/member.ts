@@ -72,16 +72,17 @@ export class Member {
     return roomier.length > (others.length + 1) / 2 ? roomier.sort(byNearness) : []
   }
 
-  print (query: Query): number {
-    const prints = this.familiesFor(query).map(family => this.holdings.shelves.index(family).print(query.point))
+  print (query: Query, families: string[] = this.familiesFor(query)): number {
+    const prints = families.map(family => this.holdings.shelves.index(family).print(query.point))
     return prints.length === 0 ? EMPTY_PRINT : Math.max(1, prints.reduce((sum, print) => sum + print) % PRINT_RANGE)
   }
 
   async read (query: Query): Promise<Answer> {
     const { operation, key = NO_BYTES, point, nonce } = query
-    const answer = newAnswer({ print: this.print(query), unsure: this.isUnsureOf(point) })
+    const families = this.familiesFor(query)
+    const answer = newAnswer({ print: this.print(query, families), unsure: this.isUnsureOf(point) })
     let held: SignedRecord[] = []
-    for (const family of this.familiesFor(query)) held = held.concat(await this.holdings.read(family, point, key))
+    for (const family of families) held = held.concat(await this.holdings.read(family, point, key))
     if (answer.print !== query.have) {
       if (operation === Operation.findProviders) await this.page(query, held, answer)
       else Object.assign(answer, fitting(held, this.replyBytes(query)))

@@ -1,5 +1,6 @@
 // Peers differ in release and in size limits. Every body crosses one of these two functions, so that no other part need know.
 import { LEAST_SIZES } from '../config.ts'
+import { signedIn } from '../records/query.ts'
 import { isVouched, limitBrokenBy } from '../records/record.ts'
 import { NO_BYTES, totalBytes, withinTotal } from '../util/bytes.ts'
 import { encodeFrame } from '../wire/codec.ts'
@@ -60,8 +61,7 @@ function withoutVouching (body: Body): Body | undefined {
     const own = (records: SignedRecord[]): SignedRecord[] => records.filter(record => !isVouched(record))
     return { answer: { ...answer, records: own(answer.records), authors: own(answer.authors), more: false } }
   }
-  const { records = [], authors = [], batch } = query?.write ?? {}
-  return [...records, ...authors, ...batch?.shared === undefined ? [] : [batch.shared]].some(isVouched) ? undefined : body
+  return query?.write !== undefined && signedIn(query.write).some(isVouched) ? undefined : body
 }
 
 function withKnownKinds (body: Body): Body {

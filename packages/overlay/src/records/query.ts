@@ -10,6 +10,7 @@ import { bytesOf } from './record.ts'
 import type { SizeLimit, Sizes } from '../config.ts'
 import type { Peer } from '../ring/peer.ts'
 import type { Refused } from '../wire/message.ts'
+import type { SignedRecord, Write } from '../wire/messages.ts'
 
 const MAX_WAIT_MS = 60 * SECOND_MS
 export const MAX_VISITED = 60
@@ -44,12 +45,15 @@ export function effortOf ({ write }: Query): Effort {
   return records > SMALL_WRITE_RECORDS || write.records.some(({ value }) => (value?.length ?? 0) > SMALL_WRITE_BYTES) ? HEAVY : LIGHT
 }
 
+/** Everything in a write that has a signature. */
+export function signedIn ({ records, authors, batch }: Write): SignedRecord[] {
+  return [...records, ...authors, ...(batch?.shared === undefined ? [] : [batch.shared])]
+}
+
 /** About what a query takes on the wire, if it is a write. */
 export function bytesOfWrite ({ write }: Query): number {
   if (write === undefined) return 0
-  const { records, authors, batch } = write
-  const signed = [...records, ...authors, ...(batch?.shared === undefined ? [] : [batch.shared])]
-  return signed.reduce((sum, record) => sum + bytesOf(record), WRAPPING_BYTES + totalBytes(batch?.keys ?? []))
+  return signedIn(write).reduce((sum, record) => sum + bytesOf(record), WRAPPING_BYTES + totalBytes(write.batch?.keys ?? []))
 }
 
 /** An application's read that one member answers at once. */
