@@ -53,6 +53,8 @@ export function dispatch ({ self, clock, config, observer }: Context, parts: Han
   return {
     request (message, job) {
       const { from } = job
+      // Part of our holdings would pass for the whole.
+      if (holdings.shelves.isLoading && (message.type === 'compare' || message.type === 'list')) return refusal('busy', 'still reading the datastore')
       switch (message.type) {
         case 'query': return route(message.query, job)
         case 'probe': return isPlainProbe(message.probe) ? YES : differing(closeWatch.answer(from, message.probe))

@@ -1,12 +1,15 @@
 import { InvalidParametersError, NotFoundError } from '@libp2p/interface'
 import { buildParts } from './parts.ts'
 import { checkKeyBytes, signedKey } from './records/namespaces.ts'
+import { PROVIDERS, familyOf } from './records/record.ts'
 import { statusOf } from './report.ts'
 import { pointOf } from './ring/point.ts'
 import { Self } from './ring/self.ts'
+import { LOAD_WAIT_MS } from './store/shelves.ts'
 import { printable, toText } from './util/bytes.ts'
 import { Lifetime } from './util/lifetime.ts'
 import { SECOND_MS, within } from './util/time.ts'
+import { Kind } from './wire/messages.ts'
 import type { Call } from './asker/asker.ts'
 import type { FoundPeer } from './asker/provider-set.ts'
 import type { ProviderEvent } from './asker/watch.ts'
@@ -55,12 +58,10 @@ export class Overlay {
   }
 
   async start (): Promise<void> {
-    const { clocks, detector, repair, audit, moves, holdings, ledger, renewal, reception, mode } = this.parts
+    const { clocks, detector, repair, audit, moves, holdings, renewal, reception, mode } = this.parts
     for (const part of [clocks, detector, repair, audit]) part.start()
     await moves.load()
-    await holdings.load()
-    await ledger.load()
-    await renewal.load()
+    await within(this.context.clock, LOAD_WAIT_MS, Promise.all([holdings.load(), renewal.load()]))
     this.context.transport.listen(reception)
     mode.start()
   }
@@ -174,6 +175,16 @@ export class Overlay {
 
   async unpublish (name: string, call: Call): Promise<void> {
     await this.parts.publisher.put(signedKey(this.id, checkedName(name)), undefined, call)
+  }
+
+  /** The keys that we provide, some at a time. */
+  providedKeys (): AsyncGenerator<Uint8Array[]> {
+    return this.parts.ledger.keys(PROVIDERS)
+  }
+
+  async * publishedNames (): AsyncGenerator<string[]> {
+    const prefix = signedKey(this.id, '')
+    for await (const keys of this.parts.ledger.keys(familyOf(Kind.value, prefix))) yield keys.map(key => toText(key).slice(prefix.length))
   }
 
   /** Whether the host has guests: peers outside the overlay, which it answers and vouches for. A lone server is then a network. */

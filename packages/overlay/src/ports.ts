@@ -10,6 +10,8 @@ export interface Clock {
   /** Milliseconds from any fixed moment. It never goes back. */
   elapsed(): number
   after(delayMs: number, callback: () => void): Timer
+  /** Resolves when the processor can spare the time for one more piece of upkeep. Absent where work takes no time. */
+  lull?(): Promise<void>
 }
 
 export interface Random {

@@ -23,6 +23,7 @@ export function statusOf ({ context: { self, config }, ring, links, clocks, tabl
   const kept = [...links.peers.values()].filter(peer => peer.onRing ? peer.kept : peer.open && peer.needsUs)
   const { cutOff } = standing
   const { skewMs = 0 } = clocks
+  const lastMismatch = links.mismatches.current
   return {
     mode: self.serving ? 'server' : 'client',
     joined: ring.peers.length > 0,
@@ -45,8 +46,9 @@ export function statusOf ({ context: { self, config }, ring, links, clocks, tabl
     watchPeriodMs: Math.round(detector.periods.watchMs),
     probePeriodMs: Math.round(detector.periods.probeMs),
     records: { held: holdings.usage.records, bytes: holdings.usage.bytes, own: ledger.size, unannounced: ledger.unannounced },
+    ...(holdings.shelves.isLoading || ledger.shelves.isLoading ? { loading: true } : {}),
     renewalBehindMs: renewal.behindMs,
-    ...(links.lastMismatch === undefined ? {} : { lastMismatch: links.lastMismatch }),
+    ...(lastMismatch === undefined ? {} : { lastMismatch }),
     peers: kept.map(describe)
   }
 }

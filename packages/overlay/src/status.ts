@@ -60,9 +60,11 @@ export interface Status {
     /** Own keys whose last announcement failed. They are retried. */
     unannounced: number
   }
+  /** Set while a large datastore is still being indexed after a start. Calls work meanwhile, but `records` counts only part. */
+  loading?: true
   /** How long the most overdue renewal has waited. */
   renewalBehindMs: number
-  /** Why we last could not link to a peer: for instance a setting that differs. */
+  /** Why we last could not link to a peer, such as a setting that differs. It goes when that peer agrees, or stops trying. */
   lastMismatch?: string
   peers: PeerStatus[]
 }

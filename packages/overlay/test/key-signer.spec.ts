@@ -1,7 +1,8 @@
-import { generateKeyPair } from '@libp2p/crypto/keys'
+import { generateKeyPair, publicKeyFromRaw } from '@libp2p/crypto/keys'
 import { peerIdFromString } from '@libp2p/peer-id'
 import { expect } from 'chai'
-import { KeySigner, fromText } from '../src/index.ts'
+import { checkWith, signWith } from '../src/fast-keys.ts'
+import { KeySigner, fromText, installedSodium } from '../src/index.ts'
 
 describe('the key signer', () => {
   const statement = fromText('a statement')
@@ -20,4 +21,16 @@ describe('the key signer', () => {
       expect(await reader.verify(peerIdFromString(author.id).toCID().toString(), undefined, statement, signature), 'another spelling').to.equal(false)
     })
   }
+
+  it('signs and judges alike with libsodium and without', async () => {
+    const key = await generateKeyPair('Ed25519')
+    const sodium = installedSodium()
+    expect([...signWith(key, sodium)(statement)]).to.deep.equal([...signWith(key, null)(statement)])
+
+    // The neutral point as a key, for which one signature fits every statement.
+    const weak = publicKeyFromRaw(Uint8Array.of(1, ...new Uint8Array(31)))
+    const signature = Uint8Array.of(1, ...new Uint8Array(63))
+    expect(sodium.crypto_sign_verify_detached(signature, statement, weak.raw)).to.equal(false)
+    expect(checkWith(weak, sodium)(statement, signature)).to.equal(checkWith(weak, null)(statement, signature))
+  })
 })

@@ -91,6 +91,13 @@ export class Asker {
     return this.standing.pending()
   }
 
+  /** For a read that one path may settle. A newcomer does not wait to find its place, but has its contact pass the query on. */
+  async followAtOnce (query: Query, call: Call, listener: Listener): Promise<Refused | undefined> {
+    const pending = this.standing.pendingContact()
+    if (pending !== undefined) await pending
+    return await this.follow(query, call, listener, this.standing.isJoining)
+  }
+
   /** With `delegates`, another member answers even if we could. */
   async path (query: Query, call: Call, delegates: boolean = false): Promise<QueryResult> {
     const { routing: { router, planner }, context: { clock } } = this
@@ -154,10 +161,10 @@ export class Asker {
 
   /** Why a call that nobody answered failed. */
   errorFor (failure: Refused = SILENT): Error {
-    const { ring, links: { lastMismatch }, standing: { cutOff } } = this
+    const { ring, links: { mismatches: { current: mismatch } }, standing: { cutOff } } = this
     if (isOverLimit(failure)) return new LimitExceededError(failure.refusal.code, `The request was refused: ${printable(failure.refusal.detail)}`)
     if (ring.peers.length > 0) return new NoPeersError(`No peer answered in time${ring.peers.some(peer => peer.responsive) ? '' : ': this node seems to be cut off'}`)
-    if (lastMismatch !== undefined) return new SettingsMismatchError(`Cannot join the network: ${lastMismatch}`)
+    if (mismatch !== undefined) return new SettingsMismatchError(`Cannot join the network: ${mismatch}`)
     if (cutOff !== undefined) return new NoPeersError(`This node is cut off from its network: ${cutOff}`)
     return new NoPeersError('Not linked to any Shingle server: dial a peer of the network first')
   }

@@ -3,7 +3,7 @@ import { bytesOfWrite, tagOf } from '../records/query.ts'
 import { Outcome } from '../records/record.ts'
 import { isForUs } from '../routing/covering.ts'
 import { deferred } from '../util/deferred.ts'
-import { SECOND_MS, within } from '../util/time.ts'
+import { SECOND_MS, sleep, within } from '../util/time.ts'
 import { coverQuery } from '../wire/bodies.ts'
 import { SILENT } from '../wire/message.ts'
 import { Poll } from '../wire/messages.ts'
@@ -14,10 +14,14 @@ import type { Context } from '../context.ts'
 import type { Linked } from '../geometry/index.ts'
 import type { Allowance } from '../links/uplink.ts'
 import type { Verify } from '../options.ts'
+import type { Peer } from '../ring/peer.ts'
 import type { Routing } from '../routing/index.ts'
 import type { Path } from '../routing/paths.ts'
 import type { Refused } from '../wire/message.ts'
 import type { Query } from '../wire/messages.ts'
+
+/** What one copy of a small write takes to send and to store, beyond its round trip. */
+const COPY_MS = 2
 
 export interface Delivery {
   /** A refusal, if nobody answered at all. */
@@ -98,21 +102,33 @@ export class Courier {
     const { asker, below: { ring, planner }, context: { self, clock } } = this
     const { receipts, allowance, settled, review } = errand
     const { query } = receipts
-    const { direct, delegates } = planner.plan(query, allowance)
+    const { direct, later, delegates } = planner.plan(query, allowance)
     const hear = listenerFor(errand)
-    const byPath = { ...query, asked: direct.map(({ position }) => tagOf(position)) }
+    const byPath = { ...query, asked: [...direct, ...later ?? []].map(({ position }) => tagOf(position)) }
     const witnesses = verify === 'never' ? [] : planner.witnesses(query, receipts.records.length)
-    const directly = asker.wide(direct.map(first => ({ first, aim: 0, isMember: true })), { ...query, poll: Poll.self }, unwatched(), hear)
+    const sendTo = (members: Peer[]): Promise<Refused | undefined> =>
+      asker.wide(members.map(first => ({ first, aim: 0, isMember: true })), { ...query, poll: Poll.self }, unwatched(), hear)
+    const isMember = isForUs(self, ring, query)
+    const secondWave = later === undefined ? undefined : this.afterFirstWave(direct, settled)
+    const directly = Promise.all([sendTo(direct), secondWave?.then(() => sendTo(later ?? [])) ?? SILENT]).then(failures => eitherFailure(...failures))
+    const follow = (call: Call): Promise<Refused | undefined> => asker.follow(byPath, call, hear, delegates)
     const witnessed = asker.wide(witnesses, { ...coverQuery(query.point), fresh: true }, unwatched(), async (answer, source) => {
       receipts.addCover(answer, source)
       review()
     })
     const failure = await this.awaited(errand, async watched => {
-      const failure = eitherFailure(...await Promise.all([asker.follow(byPath, watched, hear, delegates), directly]))
+      const failure = eitherFailure(...await Promise.all([secondWave === undefined || isMember ? follow(watched) : secondWave.then(() => follow(watched)), directly]))
       if (failure === undefined) await within(clock, planner.patience(coverQuery(query.point)).slowMs, witnessed)
       return failure
     }, settled)
-    return { failure, isThorough: !delegates && isForUs(self, ring, query), rest: Promise.all([directly, witnessed]) }
+    return { failure, isThorough: !delegates && isMember, rest: Promise.all([directly, witnessed]) }
+  }
+
+  private async afterFirstWave (members: Peer[], settled: Promise<undefined>): Promise<void> {
+    const { clock } = this.context
+    await within(clock, Math.max(...members.map(peer => peer.usualWaitMs)) + COPY_MS * members.length, settled)
+    // The caller goes on first.
+    await sleep(clock, 0)
   }
 
   /** No other path can know better than all of a cover that we see for ourselves. */

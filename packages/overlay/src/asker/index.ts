@@ -28,7 +28,7 @@ export function buildAsker (context: Context, below: Linked & Records & Stored &
   const { links, ring, member, ledger, namespaces, verifier } = below
   const asker = new Asker(context, ring, links, standing, below)
   const searcher = new Searcher(context, asker, standing, below)
-  const providers = new ProviderReader(context, asker, searcher, member, ledger, verifier)
+  const providers = new ProviderReader(context, asker, searcher, member, ledger, verifier, links)
   const values = new ValueReader(context, ring, asker, searcher, member, ledger, namespaces, verifier)
   return {
     providers,

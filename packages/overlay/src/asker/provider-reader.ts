@@ -9,6 +9,7 @@ import type { FoundPeer } from './provider-set.ts'
 import type { Searcher } from './searcher.ts'
 import type { Context } from '../context.ts'
 import type { Member } from '../holder/member.ts'
+import type { Links } from '../links/links.ts'
 import type { Verifier } from '../records/verifier.ts'
 import type { Ledger } from '../store/ledger.ts'
 import type { Answer, Query } from '../wire/messages.ts'
@@ -26,11 +27,12 @@ export class ProviderReader {
     private readonly searcher: Searcher,
     private readonly member: Member,
     private readonly ledger: Ledger,
-    private readonly verifier: Verifier
+    private readonly verifier: Verifier,
+    private readonly links: Links
   ) {}
 
   newSet (key: Uint8Array): ProviderSet {
-    return new ProviderSet(this.context, this.verifier, key)
+    return new ProviderSet(this.context, this.verifier, this.links, key)
   }
 
   async * find (key: Uint8Array, call: Call): AsyncGenerator<FoundPeer> {
@@ -72,12 +74,12 @@ export class ProviderReader {
   /** Yields the providers known so far, and reads more only when asked again. */
   private async * stages (set: ProviderSet, call: Call): AsyncGenerator<string[]> {
     const verify = this.asker.verifyOf(call)
-    if (call.local !== true) await this.asker.ready()
     let last: Answer | undefined
     for await (last of verify === 'always' && call.local !== true ? [] : this.pages(set, call, undefined, 0)) yield set.live()
     const hasFound = set.live().length > 0
     const isRead = last !== undefined && !last.more && (hasFound || this.searcher.isConclusive(set.point, last))
     if (call.local === true || (verify === 'never' && isRead)) return
+    if (last !== undefined && !hasFound && await this.searcher.isBorneOut(pageQuery(set, 0), call, last)) return
     await this.readAll(set, call, !hasFound).catch((error: unknown) => {
       // The caller has one holder's whole answer, which is not undone by our failing to hear others.
       if (!isRead || !hasFound || call.cancellation.cancelled) throw error
@@ -99,7 +101,7 @@ export class ProviderReader {
         after = await this.take(set, query, answer, source)
       }
       if (call.local === true) await hear(await this.member.read(query), { id: self.id, kind: 'member' })
-      else await (source?.path === undefined ? asker.follow(query, call, hear) : asker.wide([source.path], query, call, hear))
+      else await (source?.path === undefined ? asker.followAtOnce(query, call, hear) : asker.wide([source.path], query, call, hear))
       if (heard === undefined) return
       yield heard
     }

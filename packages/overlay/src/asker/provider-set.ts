@@ -3,10 +3,12 @@ import { rankOf } from '../records/provider-places.ts'
 import { isVouched, peerOf } from '../records/record.ts'
 import { byAuthority, isBelieved } from '../records/vouching.ts'
 import { pointOf } from '../ring/point.ts'
+import { sameBytes } from '../util/bytes.ts'
 import { addTo } from '../util/lists.ts'
 import { Kind, Operation } from '../wire/messages.ts'
 import { isKnown } from '../wire/open-enum.ts'
 import type { Context } from '../context.ts'
+import type { Links } from '../links/links.ts'
 import type { Verifier } from '../records/verifier.ts'
 import type { Answer, SignedRecord } from '../wire/messages.ts'
 
@@ -39,7 +41,7 @@ export class ProviderSet {
   /** For each provider, the addresses that each source has for it. */
   private readonly authors = new Map<string, Map<string, SignedRecord>>()
 
-  constructor (private readonly context: Context, private readonly verifier: Verifier, readonly key: Uint8Array) {
+  constructor (private readonly context: Context, private readonly verifier: Verifier, private readonly links: Links, readonly key: Uint8Array) {
     this.point = pointOf(key)
   }
 
@@ -76,7 +78,10 @@ export class ProviderSet {
   async describe (id: string): Promise<FoundPeer> {
     const record = this.records.get(id)
     if (record !== undefined && isVouched(record)) return foundIn(record)
+    const peer = this.links.peers.get(id)
     for (const author of [...this.authors.get(id)?.values() ?? []].sort((a, b) => byStamp(b, a))) {
+      // What it has told us over its own connection needs no signature.
+      if (peer?.isDirect === true && sameBytes(peer.addresses, author.addresses)) return { id, addresses: peer.addresses }
       if (!await this.verifier.isAuthorRecord(author)) continue
       // Under our own name, where no source can replace it with older ones.
       this.authors.set(id, new Map([['verified', author]]))

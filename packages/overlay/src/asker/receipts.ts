@@ -3,7 +3,7 @@ import { GREATEST_SIZES } from '../config.ts'
 import { isGenuine, subjectOf } from '../records/attestation.ts'
 import { byStamp } from '../records/namespaces.ts'
 import { MAX_VISITED, tagOf } from '../records/query.ts'
-import { coverSize } from '../records/quorum.ts'
+import { MOST, coverSize } from '../records/quorum.ts'
 import { Outcome, isVouched, recordsOf } from '../records/record.ts'
 import { distance, positionOf, wrap } from '../ring/point.ts'
 import { NO_BYTES, mapKey, sha256 } from '../util/bytes.ts'
@@ -69,7 +69,8 @@ export class Receipts {
 
   /** Whether no other answer could tell us more. */
   get isSettled (): boolean {
-    return this.bySource.size > 0 && this.points.every((_, slot) => {
+    const mayBe = this.bySource.size > 0 && (this.points.length === 0 || this.verified.size >= MOST * coverSize(this.context.self.scale))
+    return mayBe && this.points.every((_, slot) => {
       const { isSure, outcome } = this.result(slot)
       return isSure && (outcome <= Outcome.superseded || (UNPROVOKABLE.includes(outcome) && this.firstHand(slot) !== undefined))
     })

@@ -105,6 +105,16 @@ export class Searcher {
     return isMember ? undefined : failures.reduce(eitherFailure)
   }
 
+  /** Whether a few members bear out an empty answer. In a settled cover all hold the same, so the rest need not be asked. */
+  async isBorneOut (query: Query, call: Call, empty: Answer): Promise<boolean> {
+    const { asker, standing, below: { planner } } = this
+    const isEmpty = (answer: Answer): boolean => answer.hops <= 1 && answer.records.length === 0 && !answer.more && this.isConclusive(query.point, answer)
+    const jury = isEmpty(empty) && standing.isSettled(query.point) ? planner.jury(query, asker.sourceOf(empty).id) : []
+    let agreeing = 0
+    await asker.wide(jury, query, call, async answer => { agreeing += Number(isEmpty(answer)) })
+    return jury.length > 0 && agreeing === jury.length
+  }
+
   /** Whether what an answer lacks is news of the key, and not only of us. */
   isConclusive (point: number, { hops, unsure }: Answer): boolean {
     return !unsure && !this.below.clocks.mayMislead && (hops > 0 || this.isInTouch(point))

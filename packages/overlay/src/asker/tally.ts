@@ -1,10 +1,8 @@
-import { coverSize, isQuorum } from '../records/quorum.ts'
+import { coverSize, isQuorum, sufficeForWrite } from '../records/quorum.ts'
 import { Outcome } from '../records/record.ts'
 import { groupBy, groupsOf } from '../util/lists.ts'
 import type { Scale } from '../ring/scale.ts'
 
-/** Of a cover of the usual size. */
-const MOST = 0.6
 const CROWDED = 2
 
 export interface WriteResult {
@@ -50,7 +48,7 @@ export function tally (receipts: Receipt[], { scale, isOutranked, isOnlyServer }
   const [{ outcome }] = agreeing
   const isOnlyWithUs = outcome === Outcome.stored && agreeing.every(({ isOurs }) => isOurs)
   if (isOnlyWithUs && !isOnlyServer) return abstaining.length > 0 ? { ...NOT_TAKEN, outcome: Outcome.unsupported } : NOT_TAKEN
-  const isEnough = agreeing.length > MOST * coverSize(scale) || isQuorate(agreeing)
+  const isEnough = sufficeForWrite(agreeing.map(({ away }) => away), scale, abstaining.length)
   return { outcome, isSure: outcome !== Outcome.unsupported && isEnough, receipts: agreeing.length }
 }
 

@@ -24,6 +24,14 @@ export interface Candidate {
   roundTripMs: number
 }
 
+/** One answer about a cover, with the question. The entry may since have moved to a smaller zone. */
+export interface Hearsay {
+  target: Target
+  scale: Scale
+  /** The suitable servers that it named. */
+  named: Set<string>
+}
+
 /** A target, the links that serve it, and servers that could. */
 export class Entry {
   links: Peer[] = []
@@ -31,8 +39,8 @@ export class Entry {
   candidates: Candidate[] = []
   /** Dials spent on measuring its candidates. */
   samples = 0
-  /** Set while its links rest on one answer: the suitable servers that this named. */
-  hearsay: Set<string> | undefined = undefined
+  /** Set while its links rest on one answer. */
+  hearsay: Hearsay | undefined = undefined
   filling = false
   /** When to ask the target's cover again. */
   askAt = 0

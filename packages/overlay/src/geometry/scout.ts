@@ -1,11 +1,12 @@
-import { byNearness } from '../ring/peer.ts'
+import { NEAR_ENOUGH_MS, byNearness } from '../ring/peer.ts'
 import { distinctBytes } from '../util/bytes.ts'
 import { groupBy, interleaved } from '../util/lists.ts'
-import { Alarm, jittered } from '../util/time.ts'
+import { Alarm, inLull, jittered } from '../util/time.ts'
+import { PLAIN_PROBE } from '../wire/message.ts'
 import { UNKNOWN_MS } from './cover.ts'
-import { Fit, NEARER } from './entry.ts'
+import { Entry, Fit, NEARER } from './entry.ts'
 import type { CanvassCover, FindCover, Named } from './cover.ts'
-import type { Candidate, Entry } from './entry.ts'
+import type { Candidate, Hearsay } from './entry.ts'
 import type { Table } from './table.ts'
 import type { Context } from '../context.ts'
 import type { Links } from '../links/links.ts'
@@ -15,8 +16,7 @@ const SAMPLES_PER_ENTRY = 3
 const SAMPLE_PERIOD_MS = 1000
 /** While the network's size is moving, a link would not last long enough to repay the search. */
 const STEADY_MS = 30_000
-/** No other peer can be usefully nearer than this. */
-const NEAR_ENOUGH_MS = 10
+const PROBES_PER_LOOK = 3
 /** What one path may add to a second opinion, as a multiple of `r`. */
 const NAMED_PER_PATH = 3
 
@@ -46,7 +46,8 @@ export class Scout {
 
   /** The entry is taking links on the word of this answer. */
   restOn (entry: Entry, named: Named[]): void {
-    entry.hearsay = new Set(this.suitable(entry, named).map(({ contact }) => contact.id))
+    const ids = fittest(this.table.candidatesAmong(entry, named)).map(({ contact }) => contact.id)
+    entry.hearsay = { target: entry.target, scale: this.context.self.scale, named: new Set(ids) }
   }
 
   /** Dials a candidate and offers it to the table. Undefined if it cannot be reached. */
@@ -81,7 +82,7 @@ export class Scout {
     this.isBusy = true
     try {
       for (let entry = this.round.pop(); entry !== undefined; entry = this.round.pop()) {
-        if (table.entries.get(entry.target.key) === entry && !entry.filling && await this.lookAt(entry)) break
+        if (table.entries.get(entry.target.key) === entry && !entry.filling && await inLull(clock, () => this.lookAt(entry))) break
       }
     } finally {
       this.isBusy = false
@@ -95,7 +96,7 @@ export class Scout {
     entry.hearsay = undefined
     if (hearsay !== undefined) await this.seekSecondOpinion(entry, hearsay)
     const link = [...entry.links].sort(byNearness).at(0)
-    const mayGain = link !== undefined && link.nearestMs > NEAR_ENOUGH_MS && entry.samples < SAMPLES_PER_ENTRY
+    const mayGain = link !== undefined && entry.samples < SAMPLES_PER_ENTRY && await this.isFar(link)
     const guide = mayGain && hearsay !== undefined ? await this.findCover(entry.target.start, link) : []
     if (guide.length > 0) this.table.setCandidates(entry, guide)
 
@@ -105,16 +106,33 @@ export class Scout {
     return hearsay !== undefined || candidate !== undefined
   }
 
+  /**
+   * A link is first timed while its ends are busy with handshakes, and a probe costs far less than a dial.
+   * Round trips that keep differing show load, not distance, and dialling others would only add to that.
+   */
+  private async isFar (link: Peer): Promise<boolean> {
+    for (let probes = 0; probes < PROBES_PER_LOOK && link.nearestMs > NEAR_ENOUGH_MS && link.responsive; probes++) {
+      await this.links.calls.ask(link, PLAIN_PROBE)
+      if (link.isWellMeasured) return link.nearestMs > NEAR_ENOUGH_MS
+    }
+    return false
+  }
+
   /** If the first answer left out most of the cover, the entry starts again from any one of its members. */
-  private async seekSecondOpinion (entry: Entry, first: Set<string>): Promise<void> {
+  private async seekSecondOpinion (entry: Entry, { target, scale, named }: Hearsay): Promise<void> {
     const { table, context: { self } } = this
-    const answers = await this.canvass(entry.target.start)
+    const answers = await this.canvass(target.start)
     const namings = groupBy(answers.flatMap(contacts => contacts.slice(-NAMED_PER_PATH * self.scale.replication)), ({ id, index }) => `${id} ${index}`)
-    const suitable = this.suitable(entry, [...namings.values()].map(same => ({
+    const members = table.candidatesAmong(entry, [...namings.values()].map(same => ({
       contact: { ...same[0], size: self.scale.size, addresses: distinctBytes(interleaved(same.map(({ addresses }) => addresses))) },
       guessMs: UNKNOWN_MS
     })))
-    if (2 * suitable.filter(({ contact }) => first.has(contact.id)).length >= suitable.length) return
+    const asked = new Entry(target)
+    const due = fittest(members.map(member => ({ ...member, fit: asked.fit(member.position, scale.reach, scale) })))
+    if (2 * due.filter(({ contact }) => named.has(contact.id)).length >= due.length) return
+    const suitable = fittest(members)
+    // Our links are as good as a new pick that falls among those that were named.
+    if (named.has(suitable.at(0)?.contact.id ?? '')) return
     for (const candidate of suitable.filter(({ contact }) => !table.isFull(contact.id)).slice(0, SAMPLES_PER_ENTRY)) {
       if (await this.visit(entry, candidate, true, peer => table.replaceLinks(entry, peer)) !== true) continue
       entry.samples = 0
@@ -126,18 +144,17 @@ export class Scout {
     }
   }
 
-  /** Those that fit best, if they cover the target. */
-  private suitable (entry: Entry, named: Named[]): Candidate[] {
-    const candidates = this.table.candidatesAmong(entry, named)
-    const best = Math.min(Fit.covers, ...candidates.map(({ fit }) => fit))
-    return candidates.filter(({ fit }) => fit === best)
-  }
-
   private worthSampling (entry: Entry, link: Peer): Candidate | undefined {
     const fit = this.table.fitOf(entry, link)
     const mayBeBetter = (candidate: Candidate): boolean => candidate.fit <= fit && candidate.roundTripMs < link.nearestMs * NEARER
     return entry.candidates.find(candidate => mayBeBetter(candidate) && !this.table.isFull(candidate.contact.id))
   }
+}
+
+/** Those that fit best, if they cover the target. */
+function fittest (candidates: Candidate[]): Candidate[] {
+  const best = Math.min(Fit.covers, ...candidates.map(({ fit }) => fit))
+  return candidates.filter(({ fit }) => fit === best)
 }
 
 /** An entry that links to everyone has no choice to make. */

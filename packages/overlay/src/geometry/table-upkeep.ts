@@ -1,19 +1,17 @@
 import { wrap } from '../ring/point.ts'
-import { Alarm, HOUR_MS, MINUTE_MS, jittered, within } from '../util/time.ts'
+import { Alarm, HOUR_MS, MINUTE_MS, inLull, jittered, within } from '../util/time.ts'
 import { UNKNOWN_MS } from './cover.ts'
 import { Dialable } from './dialable.ts'
 import { Fit, SPARES } from './entry.ts'
 import { Scout } from './scout.ts'
 import type { CanvassCover, FindCover, Named } from './cover.ts'
-import type { Entry } from './entry.ts'
+import type { Candidate, Entry } from './entry.ts'
 import type { Table } from './table.ts'
 import type { Context } from '../context.ts'
 import type { Links } from '../links/links.ts'
 import type { Peer } from '../ring/peer.ts'
 
 const ENTRIES_AT_ONCE = 16
-/** How long one candidate's dial may take before the next is dialled too. */
-const DIAL_STAGGER_MS = 1500
 const REFRESH_MS = HOUR_MS
 /** Entries that link to a whole cover must hear of its new members sooner. */
 const REFRESH_EVERYONE_MS = 5 * MINUTE_MS
@@ -27,8 +25,15 @@ export class TableUpkeep {
   private readonly scout: Scout
   private readonly dialable: Dialable
   private filling = 0
+  private readonly dialling = new Map<Candidate, Promise<unknown>>()
 
-  constructor (private readonly context: Context, private readonly table: Table, links: Links, private readonly findCover: FindCover, canvass: CanvassCover) {
+  constructor (
+    private readonly context: Context,
+    private readonly table: Table,
+    private readonly links: Links,
+    private readonly findCover: FindCover,
+    canvass: CanvassCover
+  ) {
     this.fillAlarm = new Alarm(context.clock, () => this.fillDue())
     this.scout = new Scout(context, table, links, findCover, canvass)
     this.dialable = new Dialable(context, links, findCover)
@@ -72,7 +77,7 @@ export class TableUpkeep {
     let answered = false
     try {
       table.offerLinked(entry)
-      const cover = await this.askCover(entry)
+      const cover = await inLull(clock, () => this.askCover(entry))
       answered = cover.length > 0
       const isWanting = table.wants(entry, Fit.covers) || entry.hearsay !== undefined
       if (answered) table.setCandidates(entry, isWanting ? cover.map(({ contact }) => ({ contact, guessMs: UNKNOWN_MS })) : cover)
@@ -97,17 +102,29 @@ export class TableUpkeep {
   }
 
   private async connect (entry: Entry, cover: Named[]): Promise<void> {
-    const { table, scout } = this
+    const { table, scout, context: { clock } } = this
     if (entry.target.everyone === true) {
-      await Promise.all(entry.candidates.map(candidate => scout.link(entry, candidate, true)))
+      await Promise.all(entry.candidates.map(candidate => inLull(clock, () => scout.link(entry, candidate, true))))
       return
     }
     for (const [tried, candidate] of [...entry.candidates].entries()) {
       if (!table.wants(entry, candidate.fit)) return
       if (tried === 0) scout.restOn(entry, cover)
+      const rivals = this.dialsThatMayServe(entry, candidate.fit)
+      if (rivals.length > 0) await Promise.all(rivals)
+      if (!table.wants(entry, candidate.fit)) return
+      const dial = inLull(clock, () => within(clock, this.links.slowDialMs, scout.link(entry, candidate, true)))
+      this.dialling.set(candidate, dial)
       // False addresses leave a server out as well as silence does.
-      if (await within(this.context.clock, DIAL_STAGGER_MS, scout.link(entry, candidate, true)) === undefined) scout.restOn(entry, [])
+      if (await dial.finally(() => this.dialling.delete(candidate)) === undefined) scout.restOn(entry, [])
     }
+  }
+
+  /** A server covers several zones, so one that another entry is dialling may do for this one too. */
+  private dialsThatMayServe (entry: Entry, fit: number): Array<Promise<unknown>> {
+    const { scale } = this.context.self
+    const mayServe = ({ position, scale: { reach } }: Candidate): boolean => entry.fit(position, reach, scale) <= Math.min(fit, Fit.covers)
+    return entry.target.distinct === true ? [] : [...this.dialling].filter(([other]) => mayServe(other)).map(([, dial]) => dial)
   }
 
   /** For a client that can dial nobody in the entry's cover. */

@@ -6,7 +6,7 @@ import { Outcome, bytesOf, familyOf, place } from '../records/record.ts'
 import { byNearness } from '../ring/peer.ts'
 import { NO_BYTES, PRINT_RANGE } from '../util/bytes.ts'
 import { EMPTY_PRINT, newAnswer } from '../wire/bodies.ts'
-import { Operation } from '../wire/messages.ts'
+import { Operation, Poll } from '../wire/messages.ts'
 import type { Repair } from './repair.ts'
 import type { SizeLimit } from '../config.ts'
 import type { Context } from '../context.ts'
@@ -17,7 +17,7 @@ import type { Verifier } from '../records/verifier.ts'
 import type { Peer } from '../ring/peer.ts'
 import type { RingView } from '../ring/ring-view.ts'
 import type { Holdings } from '../store/holdings.ts'
-import type { Answer, Query, SignedRecord, Write } from '../wire/messages.ts'
+import type { Answer, Attestation, Query, SignedRecord, Write } from '../wire/messages.ts'
 
 export const MAX_PAGE = 200
 const MAX_CONTACTS = 200
@@ -72,6 +72,12 @@ export class Member {
     return roomier.length > (others.length + 1) / 2 ? roomier.sort(byNearness) : []
   }
 
+  /** Just after a start, `print` is right only after this. Undefined if it is right already. */
+  recall ({ operation, key = NO_BYTES, point }: Query): Promise<unknown> | undefined {
+    const { shelves } = this.holdings
+    return shelves.isLoading ? Promise.all(kindsAsked(operation).map(kind => shelves.recall(familyOf(kind, key), point))) : undefined
+  }
+
   print (query: Query, families: string[] = this.familiesFor(query)): number {
     const prints = families.map(family => this.holdings.shelves.index(family).print(query.point))
     return prints.length === 0 ? EMPTY_PRINT : Math.max(1, prints.reduce((sum, print) => sum + print) % PRINT_RANGE)
@@ -79,6 +85,8 @@ export class Member {
 
   async read (query: Query): Promise<Answer> {
     const { operation, key = NO_BYTES, point, nonce } = query
+    const recalling = this.recall(query)
+    if (recalling !== undefined) await recalling
     const families = this.familiesFor(query)
     const answer = newAnswer({ print: this.print(query, families), unsure: this.isUnsureOf(point) })
     let held: SignedRecord[] = []
@@ -126,12 +134,18 @@ export class Member {
     for (const outcome of new Set(verdict)) {
       if (outcome > Outcome.superseded) this.context.observer.refused(OUTCOME_NAMES[outcome])
     }
-    const attestations = query.nonce === undefined ? [] : [await this.attester.attest(query.nonce, subjectOf(query), verdict, query.fresh)]
+    const attestations = query.nonce === undefined ? [] : [await this.receipt(query, query.nonce, verdict)]
     return newAnswer({ attestations, ...fitting(admission.newer, this.replyBytes(query)) })
   }
 
   replyBytes (query: Query): number {
     return replyBytesOf(query, this.context.config.limits)
+  }
+
+  private receipt (query: Query, nonce: Uint8Array, verdict: Uint8Array): Attestation | Promise<Attestation> {
+    const { id, index } = this.context.self
+    if (query.unsigned && query.poll === Poll.self) return { signer: id, index, verdict, signature: NO_BYTES }
+    return this.attester.attest(nonce, subjectOf(query), verdict, query.fresh)
   }
 
   /** Those in which we hold something for a read. Nobody's word for a peer's addresses is given beside its own. */

@@ -146,7 +146,7 @@ export class Poller {
         timer.cancel()
         resolve([...replies])
       }
-      const request: Message = { type: 'query', query: { ...query, poll: Poll.self, visited: [], walk: undefined, trace: false, asked: [] } }
+      const request: Message = { type: 'query', query: { ...query, poll: Poll.self, visited: [], walk: undefined, trace: false, asked: [], unsigned: false } }
       for (const peer of members) {
         this.calls.start(peer, request, { bulk, workMs, timeoutMs: Math.max(slowMs, LAST_HOPE_MS), onLate: review }, reply => {
           const answer = wordOf(peer, reply)

@@ -73,7 +73,7 @@ export class Repair {
   }
 
   get fetching (): boolean {
-    return this.fetched < this.ring.length && this.ring.peers.length > 0 && this.context.clock.elapsed() < this.deadline
+    return this.fetched < this.ring.length && this.ring.peers.length > 0 && (this.context.clock.elapsed() < this.deadline || this.holdings.shelves.isLoading)
   }
 
   isFetching (point: number): boolean {
@@ -91,14 +91,14 @@ export class Repair {
 
   /** Our digests of a range that we share with a neighbour. */
   digestsFor (peer: Peer): Compare | undefined {
-    if (this.catchingUp) return undefined
+    if (this.catchingUp || this.holdings.shelves.isLoading) return undefined
     const shared = overlaps(this.ring.segment, this.ring.segmentOf(peer))
     return shared.length === 0 ? undefined : this.digests(shuffled(this.context.random, shared)[0])
   }
 
   /** Answers a peer's digests with the families in which we differ, and fetches our side of the difference. */
   compared (peer: Peer, { arc, digests }: Compare): string[] {
-    if (!isArc(arc)) return []
+    if (!isArc(arc) || this.holdings.shelves.isLoading) return []
     const supported = this.namespaces.families()
     const differing = digests.filter(({ family, sum }) => supported.includes(family) && this.holdings.shelves.index(family).sum(arc) !== sum)
     if (!this.catchingUp) this.differs(peer, arc, differing.filter(({ sum }) => sum !== 0).map(({ family }) => family))
@@ -140,6 +140,7 @@ export class Repair {
   async inheritFrom (peer: Peer): Promise<void> {
     if (this.leaving.has(peer) || this.leaving.size >= MAX_PULLS) return
     this.leaving.add(peer)
+    if (this.holdings.shelves.isLoading) await this.holdings.shelves.loaded
     await this.fetchFrom(peer, this.ring.segment, 'hearsay').finally(() => this.leaving.delete(peer))
   }
 
@@ -194,7 +195,9 @@ export class Repair {
 
   private async catchUp (): Promise<void> {
     const { ring, context: { self, clock, random } } = this
-    await Promise.resolve()
+    const { loaded } = this.holdings.shelves
+    await loaded
+    if (loaded !== undefined) this.deadline = clock.elapsed() + FETCH_DEADLINE_MS
     for (let isGrounded = true; this.fetched < ring.length && !this.context.lifetime.ended;) {
       await this.neighbours.quiet()
       const { generation, fetched } = this
@@ -247,6 +250,7 @@ export class Repair {
   }
 
   private reconcile (peer: Peer, arc: Arc): void {
+    if (this.holdings.shelves.isLoading) return
     this.context.lifetime.background(this.compare(peer, arc).then(differences => this.differs(peer, arc, differences?.families ?? [])))
   }
 }

@@ -1,6 +1,8 @@
 import { Peer, Use } from '../ring/peer.ts'
 import { BoundedMap } from '../util/bounded-map.ts'
 import { Emitter } from '../util/emitter.ts'
+import { clamp } from '../util/lists.ts'
+import { Mismatches } from '../util/mismatches.ts'
 import { Semaphore } from '../util/semaphore.ts'
 import { MINUTE_MS, within } from '../util/time.ts'
 import { Calls } from './calls.ts'
@@ -14,6 +16,7 @@ const DIALS_AT_ONCE = 16
 const MAX_QUEUED_DIALS = 512
 /** A dial that hangs gives up its place in the queue, so that dead peers do not hold up live ones. */
 const DIAL_TURN_MS = 1500
+const SLOW_DIAL_MS = { least: 1500, most: 6000 }
 const HELLO_TIMEOUT_MS = 5000
 /** How long a failed dial counts in the status. Neighbours are tried again sooner than this. */
 const UNREACHABLE_MS = 10 * MINUTE_MS
@@ -47,13 +50,15 @@ export class Links {
   readonly dropped = new Emitter<[Peer]>()
   /** The transport has connected to a peer from outside the overlay, and we are about to greet it. */
   readonly introducing = new Emitter()
-  lastMismatch: string | undefined = undefined
+  readonly mismatches: Mismatches
   private readonly failedAt = new BoundedMap<string, number>(256)
   private readonly dials = new Semaphore(DIALS_AT_ONCE)
   private readonly urgentDials = new Semaphore(DIALS_AT_ONCE)
+  private usualDialMs = 0
 
   constructor (private readonly context: Context) {
     this.calls = new Calls(context)
+    this.mismatches = new Mismatches(context.clock)
     this.keeper = new Keeper(context, this.calls, peer => this.drop(peer))
     this.greeted.on(peer => this.failedAt.delete(peer.id))
   }
@@ -62,6 +67,11 @@ export class Links {
   get unreachable (): number {
     const since = this.context.clock.elapsed() - UNREACHABLE_MS
     return this.opened().filter(peer => peer.via !== undefined).length + [...this.failedAt.values()].filter(at => at > since).length
+  }
+
+  /** How long a dial may take before another server is tried too. Where all dials are slow, more of them would only be slower. */
+  get slowDialMs (): number {
+    return clamp(3 * this.usualDialMs, SLOW_DIAL_MS.least, SLOW_DIAL_MS.most)
   }
 
   /** Whether a link to it is open, or could be by a transport that we have. */
@@ -157,6 +167,7 @@ export class Links {
   }
 
   private async connect (peer: Peer, options: OpenOptions): Promise<boolean> {
+    const startedAt = this.context.clock.elapsed()
     const connected = peer.via !== undefined || await this.dial(peer, options.urgent)
     if (peer.open) return true
     if (!connected) this.failedAt.set(peer.id, this.context.clock.elapsed())
@@ -166,6 +177,7 @@ export class Links {
     if (options.needed === true) this.keeper.use(peer, Use.greeting, true)
     const greeted = await this.greet(peer, options.introduction)
     this.keeper.use(peer, Use.greeting, false)
+    if (greeted) this.usualDialMs += (this.context.clock.elapsed() - startedAt - this.usualDialMs) / 4
     return greeted
   }
 }

@@ -1,3 +1,4 @@
+import { NEAR_ENOUGH_MS } from '../ring/peer.ts'
 import { Alarm, SECOND_MS } from '../util/time.ts'
 import { PLAIN_PROBE } from '../wire/message.ts'
 import type { Links } from './links.ts'
@@ -7,6 +8,8 @@ import type { Peer } from '../ring/peer.ts'
 const PERIOD_MS = 10 * SECOND_MS
 const PROBES_PER_PERIOD = 48
 const PROBES_PER_LINK = 4
+/** Probes sent together would time each other. */
+const SPACING_MS = 100
 
 /**
  * Measures links again until two round trips agree. A link is first timed while its ends are busy
@@ -29,15 +32,15 @@ export class Ranging {
   private probeDoubtful (): void {
     if (this.context.lifetime.ended || !this.isWorthIt()) return
     const now = this.context.clock.elapsed()
-    let budget = PROBES_PER_PERIOD
+    let sent = 0
     for (const peer of this.links.peers.values()) {
       if (!peer.kept || !peer.serving || !peer.responsive) continue
       const { probes, dueAt } = this.progress.get(peer) ?? { probes: 0, dueAt: now + PERIOD_MS }
       // Two samples from one busy spell can agree too.
-      if (probes >= (peer.isWellMeasured ? 1 : PROBES_PER_LINK)) continue
-      const isDue = dueAt <= now && budget-- > 0
+      if (probes >= (peer.isWellMeasured || peer.nearestMs <= NEAR_ENOUGH_MS ? 1 : PROBES_PER_LINK)) continue
+      const isDue = dueAt <= now && sent < PROBES_PER_PERIOD
       this.progress.set(peer, isDue ? { probes: probes + 1, dueAt: now + PERIOD_MS * 2 ** probes } : { probes, dueAt })
-      if (isDue) this.probe(peer)
+      if (isDue) this.context.clock.after(SPACING_MS * sent++, () => this.probe(peer))
     }
     this.schedule()
   }

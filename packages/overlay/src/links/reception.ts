@@ -22,7 +22,7 @@ export interface LinkPolicy {
   /** Servers that a peer who greets us should hear of. */
   referralsFor(peer: Peer, introduction: boolean): Referrals
   /** How many servers may keep us in their tables. */
-  inboundLimit(): number
+  inboundLimit(isGreeting: boolean): number
   /** Whether a peer's link is one that no cap applies to. */
   isExempt(peer: Peer): boolean
   /** Servers that could take our place for a peer that we turn away. */
@@ -58,9 +58,9 @@ export class Reception implements TransportListener {
   }
 
   /** Takes in a peer's word on whether it needs the link, and turns it away if there is no room for one more. */
-  seat (peer: Peer, needed: boolean): void {
+  seat (peer: Peer, needed: boolean, isGreeting: boolean = false): void {
     const { keeper } = this.links
-    if (needed && !peer.needsUs && !this.hasRoomFor(peer)) keeper.turnAway(peer, () => this.policy.alternatives())
+    if (needed && !peer.needsUs && !this.hasRoomFor(peer, isGreeting)) keeper.turnAway(peer, () => this.policy.alternatives())
     else keeper.heard(peer, needed)
   }
 
@@ -96,10 +96,10 @@ export class Reception implements TransportListener {
     if (inner !== undefined) this.take(message.carried.from, inner, true)
   }
 
-  private hasRoomFor (peer: Peer): boolean {
+  private hasRoomFor (peer: Peer, isGreeting: boolean): boolean {
     const { seats } = this.links.keeper
     if (peer.uses !== 0 || this.policy.isExempt(peer)) return true
-    return peer.serving ? seats.inboundLinks < this.policy.inboundLimit() : seats.clients < this.context.config.limits.clients
+    return peer.serving ? seats.inboundLinks < this.policy.inboundLimit(isGreeting) : seats.clients < this.context.config.limits.clients
   }
 
   private greetedBy (peer: Peer, frame: Frame, hello: Hello): void {
@@ -107,12 +107,8 @@ export class Reception implements TransportListener {
     const message: Message = { type: 'hello', hello }
     if (frame.reply === 0 && !this.requests.admit(peer, frame, message)) return
     const { terms, objection } = readHello(context.config, peer.id, hello)
-    if (terms !== undefined) {
-      this.open(peer, frame, hello, terms)
-    } else if (objection !== links.lastMismatch) {
-      links.lastMismatch = objection
-      context.observer.warn(`cannot link to a peer: ${objection}`)
-    }
+    if (links.mismatches.met(peer.id, objection)) context.observer.warn(`cannot link to a peer: ${objection}`)
+    if (terms !== undefined) this.open(peer, frame, hello, terms)
     if (frame.reply !== 0) {
       links.calls.received(peer, frame.reply, message)
     } else if (frame.request !== 0) {
@@ -138,7 +134,7 @@ export class Reception implements TransportListener {
     if (!wasOpen && peer.kept) transport.keep(peer.id, true)
     this.readHeader(peer, frame)
     this.links.described.emit(peer)
-    this.seat(peer, frame.needed)
+    this.seat(peer, frame.needed, !wasOpen)
   }
 
   /** Returns whether the peer's mode or estimate changed. */

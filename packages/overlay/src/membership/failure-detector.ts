@@ -1,5 +1,5 @@
 import { Emitter } from '../util/emitter.ts'
-import { Alarm, Occasion, SECOND_MS, jittered, sleep } from '../util/time.ts'
+import { Alarm, Occasion, SECOND_MS, inLull, jittered, sleep } from '../util/time.ts'
 import { PLAIN_PROBE, isRefused } from '../wire/message.ts'
 import { FailureRate } from './failure-rate.ts'
 import { PROBE_TIMEOUT_MS, tunePeriods } from './self-tuning.ts'
@@ -123,7 +123,7 @@ export class FailureDetector {
       if (peer.open) return true
     }
     // A closed link is no sign of death, if it can be opened again.
-    return this.links.peers.get(peer.id) === peer && await this.bridges.reopen(peer) !== undefined
+    return await inLull(this.context.clock, async () => this.links.peers.get(peer.id) === peer && await this.bridges.reopen(peer) !== undefined)
   }
 
   private noteFailure (peer: Peer): void {

@@ -1,5 +1,6 @@
 import { placeOf } from '../links/greeting.ts'
-import { distance } from '../ring/point.ts'
+import { distance, separation } from '../ring/point.ts'
+import { vicinity } from '../ring/scale.ts'
 import { deferred } from '../util/deferred.ts'
 import { Emitter } from '../util/emitter.ts'
 import { SECOND_MS, within } from '../util/time.ts'
@@ -74,6 +75,10 @@ export class Join implements Company {
     return this.ring.peers.length > 0
   }
 
+  get isUnderWay (): boolean {
+    return this.steps.size > 0
+  }
+
   get isIntroducing (): boolean {
     return this.introductions > 0
   }
@@ -119,6 +124,12 @@ export class Join implements Company {
     // A client that servers have turned away still knows whom to dial.
     const alone = !this.knowsServer && !(this.context.self.serving ? this.hasReaders : this.table.turnedAway)
     return alone || this.steps.size > 0 ? this.wait(alone) : undefined
+  }
+
+  /** The same, but only until there is a server to ask. */
+  pendingContact (): Promise<void> | undefined {
+    const pending = this.ring.peers.some(({ open }) => open) ? undefined : this.pending()
+    return pending === undefined ? undefined : Promise.race([pending, this.company.promise])
   }
 
   /** Looks for our place among the servers that we know, after taking up a position. */
@@ -176,11 +187,14 @@ export class Join implements Company {
   private async locate (through: Peer, joining: boolean): Promise<void> {
     const { context: { self }, links, neighbours, ring } = this
     const isLarger = ({ scale }: Peer): boolean => scale.size > 2 * (self.scale.size + self.scale.replication)
-    const cover = await neighbours.heldUntil(this.findCover(self.position, through))
-    const strangers = cover.map(({ contact }) => contact).filter(contact => contact.id !== self.id && !links.peers.has(contact.id))
+    const search = this.findCover(self.position, through).then(cover => cover.map(({ contact }) => contact))
+    const isDistant = separation(self.position, through.position) > vicinity(self.scale)
+    if (joining && isDistant) neighbours.startFrom(search, through)
+    const cover = await neighbours.heldUntil(search)
+    const strangers = cover.filter(contact => contact.id !== self.id && !links.peers.has(contact.id))
     if (!joining && ring.whole && isLarger(through)) await this.joinLarger(strangers, isLarger)
-    neighbours.consider(cover.map(({ contact }) => contact), through)
-    if (through.onRing && (joining || ring.whole)) neighbours.compareWith(through)
+    neighbours.consider(cover, through)
+    if (through.onRing && (ring.whole || (joining && !isDistant))) neighbours.compareWith(through)
     await neighbours.quiet()
     if (!joining && strangers.length > 2) this.merged.emit()
   }

@@ -2,7 +2,7 @@ import { messageOf } from '../errors.ts'
 import { MAX_ADDRESSES } from '../ring/self.ts'
 import { BoundedMap } from '../util/bounded-map.ts'
 import { shuffled, spread } from '../util/lists.ts'
-import { Alarm, HOUR_MS, MINUTE_MS, SECOND_MS, jittered } from '../util/time.ts'
+import { Alarm, HOUR_MS, MINUTE_MS, SECOND_MS, inLull, jittered } from '../util/time.ts'
 import { Remembered } from '../wire/messages.ts'
 import type { FailureDetector } from './failure-detector.ts'
 import type { Roster } from './roster.ts'
@@ -137,7 +137,8 @@ export class LostPeers {
     const alone = this.ring.peers.length === 0
     const attempt = (lost: Lost): void => {
       lost.attempts++
-      context.lifetime.background(this.introduce(lost.contact).then(met => {
+      const introduce = (): Promise<boolean> => this.introduce(lost.contact)
+      context.lifetime.background((alone ? introduce() : inLull(context.clock, introduce)).then(met => {
         // It came back as a client. If it serves again, it will find us.
         lost.hasLeft ||= met
         if (met && lost.attempts > RETRY_DELAYS_MS.length) cutOff.delete(lost.contact.id)

@@ -3,10 +3,11 @@ import { separation } from '../ring/point.ts'
 import { vicinity } from '../ring/scale.ts'
 import { BoundedMap } from '../util/bounded-map.ts'
 import { Emitter } from '../util/emitter.ts'
-import { MINUTE_MS, SECOND_MS, within } from '../util/time.ts'
+import { MINUTE_MS, SECOND_MS, inLull, within } from '../util/time.ts'
 import { differencesIn } from '../wire/message.ts'
 import { ShadowSet } from './shadow-set.ts'
 import type { Roster } from './roster.ts'
+import type { Hint } from './shadow-set.ts'
 import type { Context } from '../context.ts'
 import type { Bridges } from '../links/bridges.ts'
 import type { Links } from '../links/links.ts'
@@ -40,6 +41,7 @@ export class Neighbours {
   private newcomers: Array<{ peer: Peer, at: number }> = []
   private mending: Promise<void> | undefined = undefined
   private again = false
+  private lead: Promise<unknown> | undefined = undefined
   private readonly searches = new Set<Promise<unknown>>()
   private readonly failures = new BoundedMap<string, number>(128)
 
@@ -84,6 +86,11 @@ export class Neighbours {
       this.searches.delete(search)
       this.mend()
     }
+  }
+
+  /** Has the next round begin by greeting these. A distant peer that was asked first would name its own neighbours, and we would dial them all. */
+  startFrom (named: Promise<Contact[]>, namer: Peer): void {
+    this.lead = named.then(contacts => this.note(contacts, namer))
   }
 
   /** Takes in hearsay, and greets whoever would be a neighbour. */
@@ -143,6 +150,9 @@ export class Neighbours {
 
   private async mendOnce (): Promise<void> {
     const { ring, context } = this
+    const { lead } = this
+    this.lead = undefined
+    if (lead !== undefined && await within(context.clock, GREETING_PATIENCE_MS, lead) !== undefined) await this.greetWanted()
     const asked = new Set<Peer>()
     for (let round = 0, fruitless = 0; round < MAX_ROUNDS && fruitless < FRUITLESS_ROUNDS && context.self.serving; round++) {
       const targets = new Set([...this.toSurvey, ...ring.shortEnds().flatMap(end => this.nearest(end, asked, fruitless + 1))])
@@ -193,14 +203,15 @@ export class Neighbours {
   private async greetWanted (): Promise<boolean> {
     const { ring, roster, links, context } = this
     let linked = false
+    const greet = async ({ contact, namer = '' }: Hint): Promise<void> => {
+      const peer = await this.bridges.open(contact, links.peers.get(namer))
+      if (peer?.onRing === true) linked = true
+      else if (!roster.avoids(contact.id)) this.putOff(contact.id)
+    }
     for (let wave = 0; wave < MAX_ROUNDS && context.self.serving; wave++) {
       const wanted = this.shadows.takeWanted(ring.peers, position => roster.hasRoomAt(position))
       if (wanted.length === 0) break
-      await within(context.clock, GREETING_PATIENCE_MS, Promise.all(wanted.map(async ({ contact, namer = '' }) => {
-        const peer = await this.bridges.open(contact, links.peers.get(namer))
-        if (peer?.onRing === true) linked = true
-        else if (!roster.avoids(contact.id)) this.putOff(contact.id)
-      })))
+      await Promise.all(wanted.map(hint => inLull(context.clock, () => within(context.clock, GREETING_PATIENCE_MS, greet(hint)))))
     }
     return linked
   }

@@ -1,3 +1,4 @@
+import { MINUTE_MS, Occasion } from '../util/time.ts'
 import type { Join } from './join.ts'
 import type { LostPeers } from './lost-peers.ts'
 import type { Roster } from './roster.ts'
@@ -5,21 +6,29 @@ import type { WayBack } from './way-back.ts'
 import type { Context } from '../context.ts'
 import type { Linked } from '../geometry/index.ts'
 
+/** Two rounds of the close watch, in which neighbours compare what they hold. */
+const SETTLING_MS = MINUTE_MS
+
 /** Where we stand towards the network: what our own calls may conclude from what we hold, and why not if they may not. */
 export class Standing {
   /** Why the host has reached none of the ways in that it dials itself. */
   hostsReason: string | undefined = undefined
   private wasClient = false
+  private readonly lastLoss: Occasion
 
   constructor (
     private readonly context: Context,
-    private readonly linked: Pick<Linked, 'links' | 'table'>,
+    private readonly linked: Pick<Linked, 'links' | 'ring' | 'table'>,
     roster: Roster,
     private readonly join: Join,
     private readonly lostPeers: LostPeers,
     private readonly wayBack: WayBack
   ) {
-    roster.removing.on(() => { this.wasClient = !context.self.serving })
+    this.lastLoss = new Occasion(context.clock)
+    roster.removing.on(peer => {
+      this.wasClient = !context.self.serving
+      if (roster.isLoss(peer)) this.lastLoss.mark()
+    })
   }
 
   /** We serve a network that has clients and no other server. */
@@ -57,13 +66,27 @@ export class Standing {
     return this.wayBack.isArriving || this.cutOff !== undefined
   }
 
+  get isJoining (): boolean {
+    return this.join.isUnderWay
+  }
+
+  /** Whether a point's holders have had time to come to hold the same, as far as our links show. */
+  isSettled (point: number): boolean {
+    const since = this.context.clock.elapsed() - SETTLING_MS
+    return !this.isApart && !this.lastLoss.isWithin(SETTLING_MS) && this.linked.ring.coverOf(point).every(peer => peer.responsive && peer.greetedAt < since)
+  }
+
   pending (): Promise<void> | undefined {
     return this.join.pending()
   }
 
+  pendingContact (): Promise<void> | undefined {
+    return this.join.pendingContact()
+  }
+
   private noneAnswers (ids: string[], noun: string, which: string): string {
     const { transport } = this.context
-    const cause = this.linked.links.lastMismatch ?? this.hostsReason ?? ids.map(id => transport.whyUnreachable?.(id)).find(why => why !== undefined)
+    const cause = this.linked.links.mismatches.current ?? this.hostsReason ?? ids.map(id => transport.whyUnreachable?.(id)).find(why => why !== undefined)
     const fact = ids.length === 1 ? `it cannot reach the ${noun} ${which}` : `it cannot reach any of the ${ids.length} ${noun}s ${which}`
     return cause === undefined ? fact : `${fact} (${cause})`
   }

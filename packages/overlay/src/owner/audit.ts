@@ -2,7 +2,7 @@ import { WHOLE_RING, contains } from '../ring/arc.ts'
 import { RING, pointOf, wrap } from '../ring/point.ts'
 import { groupBy, shuffled } from '../util/lists.ts'
 import { Semaphore } from '../util/semaphore.ts'
-import { Alarm, MINUTE_MS, SECOND_MS, jittered } from '../util/time.ts'
+import { Alarm, MINUTE_MS, SECOND_MS, inLull, jittered } from '../util/time.ts'
 import type { OwnPeerRecord } from './own-peer-record.ts'
 import type { Renewal } from './renewal.ts'
 import type { Asking } from '../asker/index.ts'
@@ -94,7 +94,7 @@ export class Audit {
 
   private hasRecordsIn (arc: Arc): boolean {
     const { shelves } = this.below.ledger
-    return contains(arc, pointOf(this.peerRecord.key)) || shelves.families().some(family => shelves.index(family).list(arc, 1).length > 0)
+    return shelves.isLoading || contains(arc, pointOf(this.peerRecord.key)) || shelves.families().some(family => shelves.index(family).list(arc, 1).length > 0)
   }
 
   /** Looks at our peer record, and at a few keys from anywhere. */
@@ -114,6 +114,7 @@ export class Audit {
     this.doubts = this.doubts.filter(doubt => !due.includes(doubt))
     this.running = true
     try {
+      if (this.below.ledger.shelves.isLoading) await this.below.ledger.shelves.loaded
       // In turn, so that of two that overlap, the second finds what the first has announced.
       for (const doubt of due) {
         const isAnswered = await this.settle(doubt)
@@ -161,7 +162,7 @@ export class Audit {
 
   private async inspect (own: OwnRecord, isLastLook: boolean): Promise<Finding> {
     const { addresses } = await this.peerRecord.current()
-    const finding = await this.turns.run(() => this.below.inspector.inspect(own, addresses))
+    const finding = await this.turns.run(() => inLull(this.context.clock, () => this.below.inspector.inspect(own, addresses)))
     return finding === 'unsure' && isLastLook ? 'missing' : finding
   }
 

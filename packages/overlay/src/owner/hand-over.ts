@@ -67,6 +67,7 @@ export class HandOver {
     this.running = true
     let complete = true
     try {
+      if (this.holdings.shelves.isLoading) await this.holdings.shelves.loaded
       for (const family of this.holdings.shelves.families()) complete = await this.handOver(family) && complete
     } finally {
       this.running = false

@@ -108,6 +108,7 @@ export class OwnPeerRecord {
 
   /** One small write for each stretch of the ring in which we provide anything, however many keys lie there. */
   private async tellHolders (): Promise<boolean> {
+    if (this.ledger.shelves.isLoading) await this.ledger.shelves.loaded
     const record = await this.current()
     if (this.toldHolders !== undefined && sameBytes(this.toldHolders, record.addresses)) return true
     const index = this.ledger.shelves.index(PROVIDERS)

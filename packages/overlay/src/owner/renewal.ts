@@ -38,6 +38,7 @@ export class Renewal {
   private readonly cancellation = new Cancellation()
   private readonly values = new Semaphore(VALUES_AT_ONCE)
   private sweptUntil = 0
+  private isLoaded = false
   private saved = false
   private sweeping = false
   private retrying = false
@@ -60,21 +61,26 @@ export class Renewal {
   }
 
   get behindMs (): number {
-    return this.ledger.size === 0 ? 0 : Math.max(0, this.context.clock.now() - this.sweptUntil - 2 * TICK_MS)
+    return this.ledger.size === 0 || !this.isLoaded ? 0 : Math.max(0, this.context.clock.now() - this.sweptUntil - 2 * TICK_MS)
   }
 
+  /** Reads the ledger, and how far the sweep had come. Nothing is renewed until then. */
   async load (): Promise<void> {
     const { store, clock } = this.context
+    await this.ledger.shelves.load()
     const stored = await store.get(STORE_KEY)
     this.saved = stored !== undefined && this.ledger.size > 0
     // With keys but no note of the sweep, any of them may be due.
     this.sweptUntil = this.ledger.size === 0 ? clock.now() : Number(toText(stored ?? NO_BYTES)) || clock.now() - RENEWAL_MS
+    this.isLoaded = true
     if (this.ledger.size > 0) this.sweepAlarm.set(TICK_MS)
+    if (this.ring.peers.length > 0) this.resume()
   }
 
   /** Called before the ledger gains keys. */
   expectKeys (): void {
     const { context } = this
+    if (!this.isLoaded) return
     if (this.ledger.size === 0 && !this.sweeping) this.sweptUntil = context.clock.now()
     if (!this.saved) context.lifetime.background(this.save())
     this.sweepAlarm.set(TICK_MS)
@@ -106,7 +112,7 @@ export class Renewal {
 
   private async sweep (): Promise<void> {
     const { context, ledger } = this
-    if (this.sweeping || ledger.size === 0 || context.config.experiments.noRenewal === true) return
+    if (this.sweeping || !this.isLoaded || ledger.size === 0 || context.config.experiments.noRenewal === true) return
     this.sweeping = true
     try {
       const now = Math.floor(context.clock.now())

@@ -1,6 +1,9 @@
 import { isOneNeighbourhood } from '../ring/scale.ts'
 import type { Scale } from '../ring/scale.ts'
 
+/** Of a cover of the usual size. */
+export const MOST = 0.6
+
 /** Up to this many members, chance makes a cover thin so often that we must allow for it. */
 const SMALL_COVER = 12
 
@@ -12,8 +15,8 @@ const THIN_REACH = 1.75
  * that sit in a cover can sign for it together, and with a bare majority half of
  * the nodes could swallow four writes in ten.
  */
-function quorumOf (members: number): number {
-  return Math.max(Math.ceil(members * 0.6), Math.min(members - 4, Math.ceil(members * 0.75)))
+export function quorumOf (members: number): number {
+  return Math.max(Math.ceil(members * MOST), Math.min(members - 4, Math.ceil(members * 0.75)))
 }
 
 /** How many servers should cover a point. */
@@ -35,4 +38,9 @@ export function isQuorum (distances: readonly number[], scale: Scale, abstaining
   const count = (from: number, to: number): number => distances.filter(away => away >= from * scale.reach && away < to * scale.reach).length
   if (count(1 / 3, THIN_REACH) < Math.ceil(needed / 4)) return false
   return count(0, 1) >= needed || (members <= SMALL_COVER && count(0, THIN_REACH) >= Math.max(needed, members - 1))
+}
+
+/** Whether a writer is content with receipts from this far before its key: a quorum, or most of the cover wherever they sit. */
+export function sufficeForWrite (distances: readonly number[], scale: Scale, abstaining: number): boolean {
+  return distances.length > MOST * coverSize(scale) || isQuorum(distances, scale, abstaining)
 }

@@ -10,6 +10,9 @@ import type { Contact } from '../wire/messages.ts'
 export const Use = { neighbour: 1, entry: 2, greeting: 4, gateway: 8, carried: 16 } as const
 export type Use = typeof Use[keyof typeof Use] // eslint-disable-line @typescript-eslint/no-redeclare
 
+/** No other peer can be usefully nearer than this. */
+export const NEAR_ENOUGH_MS = 10
+
 /** Timers and a busy event loop make anything shorter mostly false alarms. */
 const SHORTEST_WAIT_MS = 50
 const USUAL_JITTER_MS = 5

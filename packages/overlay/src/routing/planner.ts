@@ -1,16 +1,18 @@
 // How a call is sent: to which peers, how many at once, how long each is waited for, and when to go wide. Nothing else decides any of that.
 import { SLIGHT_BYTES } from '../links/uplink.ts'
 import { MAX_VISITED, bytesOfWrite, effortOf } from '../records/query.ts'
-import { coverSize } from '../records/quorum.ts'
+import { MOST, coverSize, sufficeForWrite } from '../records/quorum.ts'
+import { distance } from '../ring/point.ts'
 import { isOneNeighbourhood } from '../ring/scale.ts'
 import { median } from '../util/lists.ts'
 import { MINUTE_MS, SECOND_MS } from '../util/time.ts'
 import { Poll } from '../wire/messages.ts'
 import { isForUs, linkedMembers } from './covering.ts'
-import { chosenMembers, pathsTo } from './paths.ts'
+import { MEMBERS_NEEDED, chosenMembers, pathsTo } from './paths.ts'
 import type { Path, Paths } from './paths.ts'
 import type { Context } from '../context.ts'
 import type { Table } from '../geometry/table.ts'
+import type { Hop } from '../geometry/target.ts'
 import type { Allowance, Uplink } from '../links/uplink.ts'
 import type { Verify } from '../options.ts'
 import type { Peer } from '../ring/peer.ts'
@@ -24,6 +26,7 @@ const UNKNOWN_ROUND_TRIP_MS = 200
 const RACED_MEMBERS = 3
 /** Up to this round trip, a silent peer is found out too soon for a race to pay. */
 const RACE_BEYOND_MS = 10
+const OPEN_BEFORE_DIAL = 3
 const CLOSE_BY_MS = 20
 /** So few copies of a write are sent whatever they cost. */
 const FEW_COPIES = 2
@@ -34,6 +37,8 @@ const WITNESSES = 2
 export interface Plan {
   /** The members that we ask ourselves while the first path is on its way. */
   direct: Peer[]
+  /** If the direct ones can settle the write: the rest, who get it then, or when receipts are late. So does a path that starts elsewhere. */
+  later?: Peer[]
   /** That path starts at another member, though we are one: its uplink makes the copies. */
   delegates: boolean
 }
@@ -60,6 +65,20 @@ export function patienceFor (query: Query, hops: number, typicalMs: number, send
 /** Waiting for a distant peer in vain costs more than a second request does, unless the link is busy already. */
 export function isWorthRacing ({ nearestMs, awaited }: Pick<Peer, 'nearestMs' | 'awaited'>, tried: number, { atOnce }: Patience): boolean {
   return tried < atOnce && nearestMs > RACE_BEYOND_MS && awaited === 1
+}
+
+/** A way round by an open link costs one more hop, and a dial as much as six. So a few of those are tried before any dial. */
+export function * openFirst (hops: Iterable<Hop>, peerOf: (id: string) => Pick<Peer, 'open' | 'responsive'> | undefined): Iterable<Hop> {
+  const unlinked: Hop[] = []
+  let usable = 0
+  for (const hop of hops) {
+    const peer = peerOf(hop.to.id)
+    if (peer?.open === true) yield hop
+    else unlinked.push(hop)
+    if (peer?.responsive === true) usable++
+    if (usable >= OPEN_BEFORE_DIAL) yield * unlinked.splice(0)
+  }
+  yield * unlinked
 }
 
 /** Asking members ourselves saves a round trip, if they are most of the cover and few enough for the query to name. */
@@ -91,7 +110,7 @@ export class Planner {
     if (isMember && members.length > 0 && !this.knowsCover(query)) return { ...plan, delegates: true }
     if (members.length > Math.max(FEW_COPIES, allowance.spareCopies)) return { ...plan, delegates: isMember }
     allowance.spend(members.length)
-    return isMember ? plan : { ...plan, direct: members }
+    return { ...plan, ...this.inWaves(query, members, isMember) ?? { direct: isMember ? [] : members } }
   }
 
   paths (query: Query): Paths {
@@ -102,6 +121,18 @@ export class Planner {
   isLinkedToMost (point: number): boolean {
     const { ring, context: { self } } = this
     return chosenMembers(ring, point).length + Number(ring.covers(point)) > coverSize(self.scale) / 2
+  }
+
+  /** The members that make, with one that has been heard, enough over our own links. None if we have too few. */
+  jury (query: Query, heard: string): Path[] {
+    const isFirstHand = ({ isChosen, isDirect }: Peer): boolean => isChosen && isDirect
+    const counts = heard === this.context.self.id || chosenMembers(this.ring, query.point).some(peer => peer.id === heard && peer.isDirect)
+    // Also more than an acknowledged write can have yet to reach.
+    const unreached = this.ring.coverOf(query.point).length + Number(this.ring.covers(query.point)) - Math.ceil(MOST * coverSize(this.context.self.scale))
+    const needed = Math.max(MEMBERS_NEEDED, unreached + 1) - Number(counts)
+    const { usual, members } = this.paths(query)
+    const others = [...usual, ...members].filter(({ first, isMember }) => isMember && isFirstHand(first) && first.id !== heard)
+    return others.length < needed ? [] : others.slice(0, needed)
   }
 
   /** Whom we ask who should have signed for a write. Reading two records back says little of the others in a batch, so that gets every path. */
@@ -132,6 +163,20 @@ export class Planner {
   /** If we know the cover at first hand, a wide lookup need trust no path. */
   knowsCover (query: Query): boolean {
     return isForUs(this.context.self, this.ring, query) && this.ring.shortEnds().length === 0
+  }
+
+  /** Close by, a write takes as long as handling its copies does. So those that settle it go first, as a read asks one member before the next. */
+  private inWaves (query: Query, members: Peer[], isMember: boolean): Pick<Plan, 'direct' | 'later'> | undefined {
+    const { ring, context: { self } } = this
+    if (query.poll !== Poll.quorum || query.span > 0 || effortOf(query).bulk || members.length === 0 || members.length >= MAX_VISITED) return undefined
+    const away = ({ position }: Pick<Peer, 'position'>): number => distance(position, query.point)
+    // The nearest to the key first, as the farthest may not count themselves members.
+    const closeBy = ring.coverOf(query.point).filter(peer => peer.isChosen && peer.responsive && peer.nearestMs <= RACE_BEYOND_MS)
+    for (let count = 1; count <= closeBy.length; count++) {
+      const direct = closeBy.slice(0, count)
+      if (sufficeForWrite([...direct, ...isMember ? [self] : []].map(away), self.scale, 0)) return { direct, later: members.filter(peer => !direct.includes(peer)) }
+    }
+    return undefined
   }
 
   /** Without the one that the path starts at. */

@@ -6,6 +6,7 @@ import { NO_ROUTE, answered, refusal, sizeLimitIn } from '../wire/message.ts'
 import { Operation, Poll } from '../wire/messages.ts'
 import { isForUs, linkedMembers } from './covering.ts'
 import { Forward } from './forward.ts'
+import { openFirst } from './planner.ts'
 import type { HotKeys } from './hot-keys.ts'
 import type { Planner } from './planner.ts'
 import type { Context } from '../context.ts'
@@ -73,18 +74,29 @@ export class Router {
   }
 
   /** Linked members of the cover, nearest first, and then whatever the geometry suggests. */
-  * hopsFor (query: Query): Iterable<Hop> {
-    for (const to of linkedMembers(this.context.self, this.ring, query)) yield { to }
-    yield * this.table.geometry.nextHops(query, this.table.entries)
+  hopsFor (query: Query): Iterable<Hop> {
+    const hops = this.bestFirst(query)
+    // A path that has gone round twice already may find no open link anywhere.
+    return query.visited.length > this.expectedHops + 1 ? hops : openFirst(hops, id => this.links.peers.get(id))
   }
 
-  /** Passes a query of ours on, even if we cover it. */
+  /** Passes a query of ours on, even if we cover it, or have no table yet. */
   delegate (query: Query, cancellation: Cancellation): Promise<QueryResult> {
-    return this.forward(query, this.hopsFor(query), cancellation, undefined)
+    return this.forward(query, this.hopsOrAny(query), cancellation, undefined)
   }
 
   private isForUs (query: Query): boolean {
     return isForUs(this.context.self, this.ring, query)
+  }
+
+  private * bestFirst (query: Query): Iterable<Hop> {
+    for (const to of linkedMembers(this.context.self, this.ring, query)) yield { to }
+    yield * this.table.geometry.nextHops(query, this.table.entries)
+  }
+
+  private * hopsOrAny (query: Query): Iterable<Hop> {
+    yield * this.hopsFor(query)
+    for (const to of this.ring.peers.filter(peer => peer.open)) yield { to }
   }
 
   private * hopsAfter (first: Peer, query: Query): Iterable<Hop> {
@@ -101,6 +113,8 @@ export class Router {
       return answered(await poller.poll(query, job?.from))
     }
 
+    const recalling = member.recall(query)
+    if (recalling !== undefined) await recalling
     const hops = query.deferrals < MAX_DEFERRALS ? this.betterPlaced(query).slice(0, 4).map(to => ({ to })) : []
     if (hops.length > 0) {
       const reply = await this.forward({ ...query, deferrals: query.deferrals + 1 }, hops, cancellation, job)

@@ -87,7 +87,9 @@ export class WideLookup {
       for (const path of paths) {
         const { first: peer, aim, isMember } = path
         // A member is asked for its own word.
-        const request: Message = { type: 'query', query: { ...query, visited, aim, poll: isMember && isPlainRead(query) ? Poll.self : query.poll } }
+        const poll = isMember && isPlainRead(query) ? Poll.self : query.poll
+        const unsigned = poll === Poll.self && query.write !== undefined && peer.isDirect
+        const request: Message = { type: 'query', query: { ...query, visited, aim, poll, unsigned } }
         const sentAt = context.clock.elapsed()
         const onLate = (): void => {
           // A peer that has said anything since is busy, not gone.

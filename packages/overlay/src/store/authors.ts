@@ -18,6 +18,11 @@ export class Authors {
     return this.cache.has(author) ? this.cache.get(author) : await this.locks.run([author], () => this.load(author))
   }
 
+  /** Spares the store a read for an author of whom we hold nothing. */
+  expectNone (author: string): void {
+    if (!this.cache.has(author)) this.cache.set(author, undefined)
+  }
+
   /** Whether a peer record would be news. Most are not, and need not be verified again. */
   async lacks (record: SignedRecord): Promise<boolean> {
     return this.replaces(record, await this.get(record.author))

@@ -71,7 +71,8 @@ export class Holdings {
       encode: records => Shelf.encode({ records }),
       decode: bytes => Shelf.decode(bytes).records,
       print: printOf,
-      mark: records => records.reduce((soonest, record) => Math.min(soonest, record.expires), Infinity)
+      mark: records => records.reduce((soonest, record) => Math.min(soonest, record.expires), Infinity),
+      found: records => records.forEach(record => this.usage.count(record, 1))
     })
     this.usage = new Usage(context.config.limits)
     this.authors = new Authors(context.store, context.clock)
@@ -80,9 +81,7 @@ export class Holdings {
   }
 
   async load (): Promise<void> {
-    await this.shelves.load(records => {
-      for (const record of records) this.usage.count(record, 1)
-    })
+    await this.shelves.load()
     this.purgeAlarm.set(jittered(this.context.random, PURGE_EVERY_MS))
   }
 
@@ -105,7 +104,7 @@ export class Holdings {
     const offering = new Set(authors.length === 0 ? [] : placed.map(({ record }) => record.author))
     // Addresses first, so that no answer shows a new provider without them.
     for (const record of authors) {
-      if (offering.has(record.author) || this.usage.has(record.author)) await this.admitAuthor(record, placed.length === 0)
+      if (offering.has(record.author) || await this.holdsAnyOf(record.author)) await this.admitAuthor(record, placed.length === 0)
       else if (placed.length === 0) await this.keepEarly(record)
     }
     for (const author of offering) {
@@ -117,9 +116,14 @@ export class Holdings {
     return admission
   }
 
+  private async holdsAnyOf (author: string): Promise<boolean> {
+    return this.usage.has(author) || (this.shelves.isLoading && await this.authors.get(author) !== undefined)
+  }
+
   /** `isNews`: it came with no records, as only a change of addresses does. */
   private async admitAuthor (record: SignedRecord, isNews: boolean): Promise<void> {
     const { authors, verifier } = this
+    if (!this.usage.has(record.author) && !this.shelves.isLoading) authors.expectNone(record.author)
     const before = await authors.get(record.author)
     if (await authors.lacks(record) && verifier.oversized(record) === undefined && await verifier.isAuthorRecord(record)) {
       await authors.put(record).catch((error: unknown) => this.warn(error))
@@ -217,7 +221,11 @@ export class Holdings {
 
   private async forgetDeparted (authors: Set<string>): Promise<void> {
     const departed = [...authors].filter(author => !this.usage.has(author))
-    if (departed.length > 0) await this.authors.delete(departed).catch((error: unknown) => this.warn(error))
+    const { loaded } = this.shelves
+    if (departed.length === 0) return
+    // Their other records may be yet to be counted.
+    if (loaded !== undefined) this.context.lifetime.background(loaded.then(() => this.forgetDeparted(new Set(departed))))
+    else await this.authors.delete(departed).catch((error: unknown) => this.warn(error))
   }
 
   private async purge (): Promise<void> {

@@ -1,10 +1,13 @@
 import { equals } from 'uint8arrays/equals'
 import { CLOCK_SKEW_MS, latestStamp } from '../records/record.ts'
+import { RING } from '../ring/point.ts'
 import { groupBy } from '../util/lists.ts'
 import { OwnShelf } from '../wire/messages.ts'
 import { Shelves } from './shelves.ts'
 import type { Context } from '../context.ts'
 import type { Own } from '../wire/messages.ts'
+
+const LISTED_AT_ONCE = 256
 
 export interface Owned {
   item: Own
@@ -29,13 +32,8 @@ export class Ledger {
       encode: items => OwnShelf.encode({ items }),
       decode: bytes => OwnShelf.decode(bytes).items,
       print: () => 1,
-      mark: items => Number(items.some(item => item.unannounced))
-    })
-  }
-
-  async load (): Promise<void> {
-    await this.shelves.load(items => {
-      for (const item of items) this.count(item, 1)
+      mark: items => Number(items.some(item => item.unannounced)),
+      found: items => items.forEach(item => this.count(item, 1))
     })
   }
 
@@ -78,6 +76,17 @@ export class Ledger {
       return items
     })
     return owned
+  }
+
+  /** The keys of a family that are not withdrawn, in ring order, a few hundred at a time. */
+  async * keys (family: string): AsyncGenerator<Uint8Array[]> {
+    await this.shelves.loaded
+    for (let start = 0; start < RING;) {
+      const points = this.shelves.index(family).list({ start, length: RING - start }, LISTED_AT_ONCE)
+      if (points.length === 0) return
+      yield (await this.read(family, points)).flatMap(({ item }) => item.withdrawn ? [] : [item.key])
+      start = points[points.length - 1] + 1
+    }
   }
 
   async find (family: string, point: number, key: Uint8Array): Promise<Own | undefined> {

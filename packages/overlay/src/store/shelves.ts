@@ -1,6 +1,8 @@
 import { StorageError, messageOf } from '../errors.ts'
 import { isPoint } from '../ring/point.ts'
+import { deferred } from '../util/deferred.ts'
 import { Locks } from '../util/locks.ts'
+import { SECOND_MS, sleep } from '../util/time.ts'
 import { PointIndex } from './point-index.ts'
 import type { Context } from '../context.ts'
 import type { Change } from '../ports.ts'
@@ -8,6 +10,9 @@ import type { Change } from '../ports.ts'
 const EMPTY = new PointIndex()
 const CACHED_BYTES = 2 * 1024 * 1024
 const CACHED_SHELVES = 1024
+/** How long a start waits for the index. The rest is read while the node runs. */
+export const LOAD_WAIT_MS = 200
+const LOAD_AGAIN_MS = 10 * SECOND_MS
 
 export interface ShelfFormat<Item> {
   /** Where in the store. */
@@ -17,6 +22,8 @@ export interface ShelfFormat<Item> {
   /** Not 0, for a shelf that is not empty. */
   print(point: number, items: Item[]): number
   mark(items: Item[]): number
+  /** Told once of each shelf that was in the store at the start, before any change to it. */
+  found(items: Item[]): void
 }
 
 /**
@@ -24,31 +31,49 @@ export interface ShelfFormat<Item> {
  * stays in memory, and only point reads go to the store, as many datastores
  * answer a prefix query by reading everything.
  * Always: the index shows a shelf only as the store has taken it, and changes to one point take turns.
+ * Until it is `loaded` the index lacks shelves, but none at a point that has been recalled, read or updated.
  */
 export class Shelves<Item> {
   private readonly indexes = new Map<string, PointIndex>()
   private readonly locks = new Locks<number>()
   private readonly cache = new Map<string, { items: Item[], print: number }>()
   private cachedBytes = 0
+  /** While loading: the shelves that are being changed or have been emptied, of which the scan may bring an old copy. */
+  private touched: Set<string> | undefined = undefined
+  private readonly whole = deferred<void>()
 
   constructor (private readonly context: Context, private readonly format: ShelfFormat<Item>) {}
 
-  async load (visit: (items: Item[]) => void): Promise<void> {
-    const { format, context: { store, observer } } = this
-    let damaged = 0
-    for await (const { key, value } of store.scan(`${format.prefix}/`)) {
-      try {
-        const [family, hex] = key.slice(format.prefix.length + 1).split('/')
-        const point = parseInt(hex, 16)
-        const items = format.decode(value)
-        if (!isPoint(point) || items.length === 0) throw new Error('not a shelf')
-        this.setIndex(decodeURIComponent(family), point, items)
-        visit(items)
-      } catch {
-        damaged++
-      }
+  get isLoading (): boolean {
+    return this.touched !== undefined
+  }
+
+  /** Undefined once the index is whole. */
+  get loaded (): Promise<void> | undefined {
+    return this.isLoading ? this.whole.promise : undefined
+  }
+
+  /** Rejects only while the start is still waiting. */
+  async load (): Promise<void> {
+    const { clock, lifetime, observer } = this.context
+    const startedAt = clock.elapsed()
+    this.touched = new Set()
+    while (!lifetime.ended && this.isLoading) {
+      await this.scan().catch(async (error: unknown) => {
+        if (clock.elapsed() - startedAt < LOAD_WAIT_MS) throw error
+        if (!lifetime.ended) observer.warn(`cannot read ${this.format.prefix} in the datastore, and will try again: ${messageOf(error)}`)
+        await sleep(clock, LOAD_AGAIN_MS)
+      })
     }
-    if (damaged > 0) observer.warn(`skipped ${damaged} damaged entries under ${format.prefix} in the datastore`)
+    await this.whole.promise
+  }
+
+  /** Makes the index right about one point, without waiting for the rest. */
+  async recall (family: string, point: number): Promise<void> {
+    if (!this.isLoading || this.index(family).print(point) !== 0) return
+    const key = this.keyOf(family, point)
+    const items = this.decoded(key, await this.context.store.get(key))
+    if (items.length > 0 && this.touched?.has(key) !== true) this.enter(family, point, items)
   }
 
   families (): string[] {
@@ -61,6 +86,7 @@ export class Shelves<Item> {
 
   /** The result is shared: do not change it. `often` keeps it decoded for the next read. */
   async read (family: string, point: number, often: boolean = false): Promise<Item[]> {
+    if (this.isLoading) await this.recall(family, point)
     const print = this.index(family).print(point)
     if (print === 0) return []
     const key = this.keyOf(family, point)
@@ -78,6 +104,7 @@ export class Shelves<Item> {
    */
   async update (family: string, points: number[], change: (items: Item[], point: number) => Item[] | Promise<Item[]>): Promise<void> {
     await this.locks.run(points, async () => {
+      if (this.isLoading) await Promise.all(points.map(point => this.recall(family, point)))
       const index = this.index(family)
       const held = points.filter(point => index.print(point) !== 0)
       const before = new Map(await Promise.all(held.map(async point => [point, await this.read(family, point)] as const)))
@@ -93,6 +120,7 @@ export class Shelves<Item> {
         changes.push({ key: this.keyOf(family, point), value: items.length === 0 ? undefined : this.format.encode(items) })
       }
       if (changes.length === 0) return
+      for (const { key } of changes) this.touched?.add(key)
       try {
         await this.context.store.write(changes)
       } catch (error) {
@@ -100,7 +128,35 @@ export class Shelves<Item> {
       }
       if (this.cache.size > 0) for (const { key } of changes) this.cache.delete(key)
       for (const [point, items] of after) this.setIndex(family, point, items)
+      for (const { key, value } of changes) if (value !== undefined) this.touched?.delete(key)
     })
+  }
+
+  private async scan (): Promise<void> {
+    const { format, context: { store, observer, lifetime } } = this
+    let damaged = 0
+    for await (const { key, value } of store.scan(`${format.prefix}/`)) {
+      if (lifetime.ended) return
+      try {
+        const [family, hex] = key.slice(format.prefix.length + 1).split('/')
+        const point = parseInt(hex, 16)
+        const items = format.decode(value)
+        if (!isPoint(point) || items.length === 0) throw new Error('not a shelf')
+        if (this.touched?.has(key) !== true) this.enter(decodeURIComponent(family), point, items)
+      } catch {
+        damaged++
+      }
+    }
+    if (damaged > 0) observer.warn(`skipped ${damaged} damaged entries under ${format.prefix} in the datastore`)
+    this.touched = undefined
+    this.whole.resolve()
+  }
+
+  /** Unless the index knows better already. */
+  private enter (family: string, point: number, items: Item[]): void {
+    if (!this.isLoading || this.index(family).print(point) !== 0) return
+    this.setIndex(family, point, items)
+    this.format.found(items)
   }
 
   private decoded (key: string, bytes: Uint8Array | undefined): Item[] {

@@ -16,6 +16,11 @@ export function within<T> (clock: Clock, limitMs: number, work: Promise<T>): Pro
   })
 }
 
+/** Runs a piece of upkeep when it will not hold up lookups. */
+export function inLull<T> (clock: Clock, work: () => Promise<T>): Promise<T> {
+  return clock.lull === undefined ? work() : clock.lull().then(work)
+}
+
 /** Within a quarter of the delay, so that nodes started together drift apart. */
 export function jittered (random: Random, delayMs: number): number {
   return delayMs * (0.75 + random.fraction() / 2)

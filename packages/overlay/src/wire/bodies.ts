@@ -28,6 +28,7 @@ export function newQuery (operation: Operation, point: number, fields: Partial<Q
     asked: NOBODY,
     replyBytes: 0,
     aim: 0,
+    unsigned: false,
     ...fields
   }
 }

@@ -164,6 +164,19 @@ describe('size limits that differ between peers', () => {
     })
   })
 
+  it('are unlike a setting that must be shared, which is named for as long as the other peer keeps trying', async () => {
+    const simulation = await fleet([2, USUAL])
+    const [usual] = simulation.nodes
+    const odd = await simulation.add({ contact: usual, options: { replication: 9 } })
+    for (let i = 0; i < 20; i++) {
+      await simulation.run(seconds(25))
+      expect([usual, odd].map(node => node.status().lastMismatch?.split(' ')[0]), `round ${i}`).to.deep.equal(['"replication"', '"replication"'])
+    }
+    simulation.crash(odd)
+    await simulation.run(seconds(40))
+    expect(usual.status()).to.not.have.property('lastMismatch')
+  })
+
   for (const value of ['0', '1e9', 'many', '']) {
     it(`are not believed when a peer gives frameBytes as "${value}"`, async () => {
       const simulation = await fleet([1, USUAL])

@@ -1,7 +1,7 @@
 import { expect } from 'chai'
 import { scaleOf } from '../../src/ring/scale.ts'
 import { pathsNeeded } from '../../src/routing/paths.ts'
-import { batchesTakeTurns, isWorthAskingDirectly, isWorthRacing, patienceFor } from '../../src/routing/planner.ts'
+import { batchesTakeTurns, isWorthAskingDirectly, isWorthRacing, openFirst, patienceFor } from '../../src/routing/planner.ts'
 import { newQuery } from '../../src/wire/bodies.ts'
 
 describe('the planner', () => {
@@ -16,6 +16,13 @@ describe('the planner', () => {
     const races = (hops, nearestMs, awaited, tried) => isWorthRacing({ nearestMs, awaited }, tried, patienceFor(read(), hops, 50))
     expect([races(1, 50, 1, 1), races(1, 50, 1, 2)]).to.deep.equal([true, true])
     expect([races(1, 50, 1, 3), races(1, 10, 1, 1), races(1, 50, 2, 1), races(2, 50, 1, 1)]).to.deep.equal([false, false, false, false])
+  })
+
+  it('tries three open links before any dial, and every hop in the end', () => {
+    const peerOf = id => ({ open: id.startsWith('open') || id === 'suspect', responsive: id.startsWith('open') })
+    const order = (...ids) => [...openFirst(ids.map(id => ({ to: { id } })), peerOf)].map(({ to }) => to.id).join(' ')
+    expect(order('closed', 'spare', 'open1', 'suspect', 'open2', 'open3', 'open4')).to.equal('open1 suspect open2 open3 closed spare open4')
+    expect(order('spare', 'open1')).to.equal('open1 spare')
   })
 
   it('writes directly when it is linked to most of the cover, but not to a crowd', () => {
