@@ -1,14 +1,13 @@
-import * as lp from 'it-length-prefixed'
-import { pipe } from 'it-pipe'
 import { Uint8ArrayList } from 'uint8arraylist'
-import { afterPoll, nextTurn } from './system.ts'
+import { FramingError, prefixed, takeFrame } from './framing.ts'
+import { BACKLOG_BYTES, Inbox } from './inbox.ts'
+import { afterPoll, nextTurn } from './turns.ts'
+import { spareWindowUpdates } from './yamux-window.ts'
 import type { Stream } from '@libp2p/interface'
 
 /** After this many frames from one stream, or fewer that take this long, the others get a turn. */
 const FRAMES_PER_TURN = 32
 const TURN_MS = 0.5
-/** With this much read but not yet handled, the sender is made to wait. */
-const BACKLOG_BYTES = 256 * 1024
 /** A paused stream may still be sent all that yamux's largest window allows. */
 const LARGEST_WINDOW_BYTES = 16 * 1024 * 1024
 /** A peer that leaves this many full frames unread loses the stream. */
@@ -18,34 +17,35 @@ const CLOSE_MS = 2000
 /** Length-prefixed frames over one kept stream, with bounded memory in both directions. */
 export class Channel {
   private queued: Uint8ArrayList | undefined = undefined
-  private backlog = 0
   private closed = false
 
   constructor (readonly stream: Stream, private readonly frameBytes: number) {
     stream.maxWriteBufferLength = UNREAD_FRAMES * frameBytes
     stream.maxReadBufferLength = LARGEST_WINDOW_BYTES + frameBytes
+    spareWindowUpdates(stream)
   }
 
   /** Resolves when the stream has ended, for any reason. If `onFrame` throws, that ends it, and while its promise is pending the sender is held back. */
-  async read (onFrame: (bytes: Uint8ArrayList) => void | Promise<void>): Promise<Error | undefined> {
+  async read (onFrame: (bytes: Uint8Array) => void | Promise<void>): Promise<Error | undefined> {
+    const inbox = new Inbox(this.stream)
     let count = 0
     let busyMs = 0
     try {
-      await pipe(
-        this.chunks(),
-        source => lp.decode(source, { maxDataLength: this.frameBytes }),
-        async frames => {
-          for await (const frame of frames) {
-            const startedAt = performance.now()
-            const handling = this.closed ? undefined : onFrame(frame)
-            busyMs += performance.now() - startedAt
-            if (handling !== undefined) await handling
-            if (++count < FRAMES_PER_TURN && busyMs < TURN_MS) continue
-            count = busyMs = 0
-            await nextTurn()
-          }
+      for (;;) {
+        const frame = takeFrame(inbox.unread, this.frameBytes)
+        if (frame === undefined) {
+          if (await inbox.more()) continue
+          break
         }
-      )
+        const startedAt = performance.now()
+        const handling = this.closed ? undefined : onFrame(frame)
+        busyMs += performance.now() - startedAt
+        if (handling !== undefined) await handling
+        if (++count < FRAMES_PER_TURN && busyMs < TURN_MS) continue
+        count = busyMs = 0
+        await nextTurn()
+      }
+      if (inbox.unread.byteLength > 0) throw new FramingError('the stream ended within a frame')
       this.close()
       return undefined
     } catch (error) {
@@ -56,7 +56,7 @@ export class Channel {
 
   /** The first frame of a turn leaves at once, and the rest together, since each write costs an encryption and a system call. */
   write (bytes: Uint8Array): void {
-    const frame = lp.encode.single(bytes, { maxDataLength: this.frameBytes })
+    const frame = prefixed(bytes)
     if (this.queued !== undefined) {
       this.queued.append(frame)
       if (this.queued.byteLength >= BACKLOG_BYTES) this.flush(new Uint8ArrayList())
@@ -86,30 +86,15 @@ export class Channel {
   private flush (next: Uint8ArrayList | undefined): void {
     const { queued } = this
     this.queued = next
-    if (queued !== undefined && queued.byteLength > 0) this.send(queued)
+    if (queued !== undefined && queued.byteLength > 0) this.send(queued.subarray())
   }
 
-  private send (frames: Uint8ArrayList): void {
+  private send (frames: Uint8Array): void {
     if (this.closed) return
     try {
-      this.stream.send(frames.subarray())
+      this.stream.send(frames)
     } catch (error) {
       this.abort(error as Error)
-    }
-  }
-
-  /** The stream's own iterator buffers without limit, so we pause the stream while we are behind. */
-  private async * chunks (): AsyncGenerator<Uint8Array | Uint8ArrayList> {
-    const { stream } = this
-    stream.addEventListener('message', ({ data }) => {
-      this.backlog += data.byteLength
-      if (this.backlog > BACKLOG_BYTES && stream.readStatus === 'readable') stream.pause()
-    })
-    for await (const chunk of stream) {
-      const { byteLength } = chunk
-      yield chunk
-      this.backlog -= byteLength
-      if (this.backlog <= 0 && stream.readStatus === 'paused') stream.resume()
     }
   }
 }

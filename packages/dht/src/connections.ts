@@ -105,7 +105,10 @@ export class Connections {
 
   private excess (): number {
     const { connectionManager } = this.components
-    return connectionManager.getConnections().length - CROWDED * connectionManager.getMaxConnections()
+    // `getConnections()` would copy its list once for each peer.
+    let count = 0
+    for (const { length } of connectionManager.getConnectionsMap().values()) count += length
+    return count - CROWDED * connectionManager.getMaxConnections()
   }
 
   private async setTag (peerId: PeerId, tagged: boolean): Promise<void> {

@@ -4,6 +4,8 @@ import type { ShingleDHT } from './interface.ts'
 
 export { parseAddresses, withPeerId, withoutPeerId } from './addresses.ts'
 export { Channel } from './channel.ts'
+export { FramingError } from './framing.ts'
+export { spareWindowUpdates } from './yamux-window.ts'
 export { partsOf }
 
 export const hosting = Symbol('hosting')

@@ -62,6 +62,9 @@ export interface ProviderChange extends PeerInfo, Vouched {
 
 export type ValueChange = { type: 'set', value: Uint8Array } | { type: 'removed' }
 
+/** A key is kept as its hash alone, so it comes back as a raw CID. */
+export type Provided = { type: 'cid', cid: CID } | { type: 'name', name: string }
+
 export interface ShingleDHT {
   /** By namespace. Entries may be added while the node runs. */
   readonly validators: Record<string, Validator>
@@ -82,6 +85,9 @@ export interface ShingleDHT {
   publish(name: string, value: Uint8Array, options?: ShingleOptions): Promise<void>
   resolve(peerId: PeerId, name: string, options?: ShingleOptions): Promise<Uint8Array>
   unpublish(name: string, options?: ShingleOptions): Promise<void>
+
+  /** The names that this node publishes, then the CIDs that it provides. It asks no peer. */
+  provided(options?: AbortOptions): AsyncIterable<Provided>
 
   findPeer(peerId: PeerId, options?: ShingleOptions): Promise<PeerInfo & Vouched>
   /** The key's cover, less this node. */

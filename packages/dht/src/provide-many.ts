@@ -1,7 +1,7 @@
 import { InvalidParametersError } from '@libp2p/interface'
 import { keyOf } from './arguments.ts'
 import { progress } from './progress.ts'
-import { nextTurn } from './system.ts'
+import { nextTurn } from './turns.ts'
 import type { AnyCID } from './arguments.ts'
 import type { ProvideManyResult, ShingleOptions } from './interface.ts'
 import type { Session } from './session.ts'

@@ -1,6 +1,9 @@
 import { NotFoundError, NotStartedError, contentRoutingSymbol, peerRoutingSymbol, serviceCapabilities, serviceDependencies } from '@libp2p/interface'
 import { peerIdFromString } from '@libp2p/peer-id'
 import { BoundedMap, checkOption, fittedTo } from '@shingle/overlay'
+import { CID } from 'multiformats/cid'
+import { code as RAW } from 'multiformats/codecs/raw'
+import { decode as decodeDigest } from 'multiformats/hashes/digest'
 import { parseAddresses } from './addresses.ts'
 import { bytesOf, idOf, keyOf } from './arguments.ts'
 import { hosting } from './hosting.ts'
@@ -12,7 +15,7 @@ import { setUnreached } from './unreached.ts'
 import type { AnyCID } from './arguments.ts'
 import type { ShingleDHTComponents } from './components.ts'
 import type { Hosting } from './hosting.ts'
-import type { ProvideManyResult, ProviderChange, ShingleDHT, ShingleDHTInit, ShingleOptions, ValueChange, Vouched } from './interface.ts'
+import type { ProvideManyResult, Provided, ProviderChange, ShingleDHT, ShingleDHTInit, ShingleOptions, ValueChange, Vouched } from './interface.ts'
 import type { SessionInit } from './session.ts'
 import type { AbortOptions, ContentRouting, PeerId, PeerInfo, PeerRouting, Provider, Startable } from '@libp2p/interface'
 import type { Config, FoundPeer, Mode, Selector, Status, Validator } from '@shingle/overlay'
@@ -105,6 +108,16 @@ export class ShingleService implements ShingleDHT, Startable {
 
   async unpublish (name: string, options: ShingleOptions = {}): Promise<void> {
     await this.running.run(options, call => this.session.overlay.unpublish(name, call))
+  }
+
+  async * provided (options: AbortOptions = {}): AsyncGenerator<Provided> {
+    const { running: session } = this
+    for await (const names of session.iterate(options, () => session.overlay.publishedNames())) {
+      for (const name of names) yield { type: 'name', name }
+    }
+    for await (const keys of session.iterate(options, () => session.overlay.providedKeys())) {
+      for (const key of keys) yield { type: 'cid', cid: CID.createV1(RAW, decodeDigest(key)) }
+    }
   }
 
   async findPeer (peerId: PeerId, options: ShingleOptions = {}): Promise<PeerInfo & Vouched> {

@@ -1,5 +1,5 @@
 import { AbortError } from '@libp2p/interface'
-import { Cancellation, KeySigner, Overlay, checkVerify, sameBytes } from '@shingle/overlay'
+import { Cancellation, KeySigner, Overlay, checkVerify } from '@shingle/overlay'
 import { DatastoreStore } from './datastore.ts'
 import { guarded } from './level-guard.ts'
 import { Introductions } from './introductions.ts'
@@ -33,7 +33,6 @@ export class Session {
   private readonly introductions: Introductions
   private readonly listeners = new AbortController()
   private topology: string | undefined = undefined
-  private announced: Uint8Array[] = []
 
   constructor (private readonly components: ShingleDHTComponents, private readonly init: SessionInit) {
     const { config, log, metrics, validators, selectors } = init
@@ -72,9 +71,8 @@ export class Session {
     const { events, registrar, connectionManager } = this.components
     const { signal } = this.listeners
     const { introductions, init: { config: { protocol } } } = this
-    this.announced = this.transport.addresses()
     this.watchAddresses()
-    events.addEventListener('self:peer:update', () => this.checkAddresses(), { signal })
+    for (const change of ['self:peer:update', 'transport:listening', 'transport:close'] as const) events.addEventListener(change, () => this.checkAddresses(), { signal })
     // A call may come straight after the dial, so a first peer is greeted without waiting for identify.
     events.addEventListener('connection:open', ({ detail }) => {
       if (!this.overlay.joined || !this.transport.isLinked) introductions.connected(detail)
@@ -155,9 +153,6 @@ export class Session {
   }
 
   private checkAddresses (): void {
-    const addresses = this.transport.addresses()
-    if (sameBytes(addresses, this.announced)) return
-    this.announced = addresses
-    this.overlay.addressesChanged()
+    if (this.transport.checkAddresses()) this.overlay.addressesChanged()
   }
 }

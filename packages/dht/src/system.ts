@@ -1,9 +1,9 @@
+import { Pacer } from './pacer.ts'
+import { afterPoll } from './turns.ts'
 import type { Clock, Random, Timer } from '@shingle/overlay'
 
-/** Runs after the event loop has read its sockets. */
-export const afterPoll: (callback: () => void) => void = typeof setImmediate === 'function' ? setImmediate : callback => setTimeout(callback, 0)
-
-export const nextTurn = (): Promise<void> => new Promise(resolve => afterPoll(resolve))
+/** Nodes that share a thread share its time. */
+const pacer = new Pacer()
 
 /** The clock port. `stop` cancels every timer, so that the process can exit. */
 export class SystemClock implements Clock {
@@ -38,6 +38,18 @@ export class SystemClock implements Clock {
 
   sleep (delayMs: number): Promise<void> {
     return new Promise(resolve => { this.after(delayMs, resolve) })
+  }
+
+  lull (): Promise<void> {
+    return new Promise(resolve => {
+      if (this.stopped) return
+      const timer: Timer = { cancel: () => leave() }
+      this.timers.add(timer)
+      const leave = pacer.add(() => {
+        this.timers.delete(timer)
+        resolve()
+      })
+    })
   }
 
   stop (): void {

@@ -1,5 +1,5 @@
 import { peerIdFromString } from '@libp2p/peer-id'
-import { BoundedMap, decodeFrame, encodeFrame, messageOf, printable, within } from '@shingle/overlay'
+import { BoundedMap, decodeFrame, encodeFrame, messageOf, printable, sameBytes, within } from '@shingle/overlay'
 import { onSameHost, parseAddresses, subnetOf, withoutPeerId } from './addresses.ts'
 import { Channel, UNREAD_FRAMES } from './channel.ts'
 import { Connections } from './connections.ts'
@@ -37,6 +37,7 @@ export class StreamTransport implements Transport {
   private readonly carriers = new WeakMap<Channel, Connection>()
   private readonly shortcuts: Shortcuts
   private listener: TransportListener | undefined = undefined
+  private announced: Uint8Array[] | undefined = undefined
 
   constructor (private readonly components: ShingleDHTComponents, private readonly config: Config, private readonly clock: SystemClock, private readonly log: Logger) {
     this.connections = new Connections(components, clock, `shingle:${config.protocol}`, log)
@@ -69,8 +70,17 @@ export class StreamTransport implements Transport {
     this.listener = listener
   }
 
+  /** As last checked: libp2p works them out anew each time, which takes as long as a signature. */
   addresses (): Uint8Array[] {
-    return this.components.addressManager.getAddresses().map(address => withoutPeerId(address).bytes)
+    return this.announced ?? this.hostsAddresses()
+  }
+
+  /** Returns whether they have changed. */
+  checkAddresses (): boolean {
+    const [before, now] = [this.announced, this.hostsAddresses()]
+    if (before !== undefined && sameBytes(before, now)) return false
+    this.announced = now
+    return before !== undefined
   }
 
   async connect (id: string, addresses: Uint8Array[]): Promise<boolean> {
@@ -124,6 +134,10 @@ export class StreamTransport implements Transport {
   subnetOf (id: string): string | undefined {
     const link = this.links.get(id)
     return link === undefined ? undefined : subnetOf(link.connection.remoteAddr)
+  }
+
+  private hostsAddresses (): Uint8Array[] {
+    return this.components.addressManager.getAddresses().map(address => withoutPeerId(address).bytes)
   }
 
   private async link (id: string, addresses: Uint8Array[], signal: AbortSignal): Promise<void> {

@@ -1,4 +1,4 @@
-import { Channel } from '@shingle/dht/hosting'
+import { Channel, FramingError } from '@shingle/dht/hosting'
 import { Alarm, messageOf } from '@shingle/overlay'
 import { REQUESTS, Refusal } from './counts.ts'
 import { KadMessage } from './wire/messages.ts'
@@ -11,8 +11,6 @@ import type { PeerId, Stream } from '@libp2p/interface'
 const WRAPPING_BYTES = 32 * 1024
 /** Go keeps its stream open, and opens another if it finds that one reset. */
 const IDLE_MS = 5 * 60_000
-/** What the length-prefix decoder throws. */
-const BAD_FRAMING = /^(Invalid(Data|Message)Length(Length)?|UnexpectedEOF)Error$/
 
 /** Serves Kademlia streams. Always: a stream's messages are answered one at a time and in order, and whatever goes wrong costs only that stream. */
 export class Streams {
@@ -37,13 +35,13 @@ export class Streams {
     idle.set(IDLE_MS)
     const error = await channel.read(async bytes => {
       heardAt = clock.elapsed()
-      const reply = await this.answer(bytes.subarray(), peerId, stream.protocol)
+      const reply = await this.answer(bytes, peerId, stream.protocol)
       if (reply !== undefined) channel.write(KadMessage.encode(reply))
     })
     idle.clear()
     if (theirs.delete(channel) && theirs.size === 0) open.delete(id)
     if (error instanceof Refusal) this.counted(error, id)
-    else if (error !== undefined && BAD_FRAMING.test(error.name)) this.counted(new Refusal('malformed', error.message), id)
+    else if (error instanceof FramingError) this.counted(new Refusal('malformed', error.message), id)
     this.clients.review(peerId)
   }
 
