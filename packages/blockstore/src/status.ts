@@ -157,7 +157,7 @@ export function statusOf (reading: Reading, context: Context, peers: Peers): Blo
     used: sum(loads.map(load => load.used)),
     utilization: utilization(loads),
     guaranteedFree: guaranteedBytes(loads, charter, settings),
-    problem: problemWith(context, loads.length, peers.mismatch) ?? (ailing === undefined ? undefined : `Host ${ailing.id} cannot write to its disk: ${ailing.trouble}`)
+    problem: problemWith(context, loads.length, peers.mismatches.current) ?? (ailing === undefined ? undefined : `Host ${ailing.id} cannot write to its disk: ${ailing.trouble}`)
   }
 }
 

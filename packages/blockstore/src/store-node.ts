@@ -1,7 +1,7 @@
 import { Lifetime } from '@shingle/overlay'
 import { NotFoundError } from 'interface-store'
 import { Errands } from './client/errand.ts'
-import { ownKeys } from './client/own-keys.ts'
+import { isOwnKey, ownKeys } from './client/own-keys.ts'
 import { LOST, Reader } from './client/reader.ts'
 import { Writer } from './client/writer.ts'
 import { hashesTo, isKey, multihashOf, pointOf } from './coding/key.ts'
@@ -98,6 +98,10 @@ export class StoreNode {
 
   async has (key: string, signal?: AbortSignal): Promise<boolean> {
     return isKey(key) && await this.writer.has(key, signal).catch(rethrow)
+  }
+
+  async isClaimed (key: string, signal?: AbortSignal): Promise<boolean> {
+    return isKey(key) && await isOwnKey(this.context, this.peers, this.errands, key, signal).catch(rethrow)
   }
 
   async delete (key: string, signal?: AbortSignal): Promise<void> {

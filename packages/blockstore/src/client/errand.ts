@@ -41,6 +41,6 @@ export class Errands {
         waitedMs += pauseMs
       }
     }
-    throw new Refused('busy', `The block's zone was still changing after ${MAX_ATTEMPTS} attempts`)
+    throw new Refused('busy', `After ${MAX_ATTEMPTS} attempts the block's zone was still changing, or had a host that answers others but not this node`)
   }
 }

@@ -1,9 +1,11 @@
+import { pointOf } from '../coding/key.ts'
 import { isClaimed, mergeClaims } from '../host/claims.ts'
 import { listZone } from '../network/listing.ts'
-import { firstPoint, pointAfter } from '../zones/descriptor.ts'
+import { Refused, granted, isGranted, isLost } from '../network/refusal.ts'
+import { firstPoint, pointAfter, zoneName } from '../zones/descriptor.ts'
 import type { Context } from '../context.ts'
 import type { Peers } from '../network/peers.ts'
-import type { Claim, Descriptor } from '../wire/messages.ts'
+import type { Claim, Descriptor, Reply } from '../wire/messages.ts'
 import type { Errands } from './errand.ts'
 
 /** The keys that this node claims, a zone at a time. */
@@ -14,6 +16,26 @@ export async function * ownKeys (context: Context, peers: Peers, errands: Errand
     yield * listed.keys
     point = pointAfter(listed.prefix)
   }
+}
+
+/**
+ * Whether this node claims a block. A put leaves its claim in every lane, and any claim is in all but `parity` of them.
+ * So one more than that is asked, and the rest only if some cannot tell.
+ */
+export async function isOwnKey ({ terms }: Context, peers: Peers, errands: Errands, key: string, signal?: AbortSignal): Promise<boolean> {
+  return await errands.run(pointOf(key), signal, async zone => {
+    const { data, parity } = terms.charter
+    const unasked = [...zone.hosts.keys()].sort((a, b) => Number(peers.isSilent(zone.hosts[a])) - Number(peers.isSilent(zone.hosts[b])))
+    const ask = async (lanes: number[]): Promise<Reply[]> =>
+      await Promise.all(lanes.map(async lane => await peers.ask(zone.hosts[lane], { zone, lane, read: { key, peek: true } })))
+    const replies = await ask(unasked.splice(0, parity + 1))
+    if (!replies.every(isGranted)) replies.push(...await ask(unasked))
+    if (replies.some(({ entries }) => isClaimed(entries[0]?.claims ?? []))) return true
+    const heard = replies.filter(isGranted).length
+    if (heard >= Math.min(data, parity + 1)) return false
+    for (const answer of replies) if (!isLost(answer)) granted(answer)
+    throw new Refused('too-few-hosts', `Only ${heard} of the ${zone.hosts.length} hosts of zone ${zoneName(zone.prefix)} answer`)
+  }) ?? false
 }
 
 async function claimedIn (zone: Descriptor, { terms }: Context, peers: Peers): Promise<string[]> {

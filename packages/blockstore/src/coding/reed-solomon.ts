@@ -24,30 +24,45 @@ function engine (): Exports {
   return instance
 }
 
-function copyIn (wasm: Exports, bytes: Uint8Array): number {
-  const pointer = wasm.__wbindgen_malloc(bytes.length)
-  new Uint8Array(wasm.memory.buffer).set(bytes, pointer)
-  return pointer
-}
-
-function transform (shards: Uint8Array, call: (wasm: Exports, pointer: number) => number): void {
+/** `work` fills the buffer, codes it and takes what it needs. The buffer is the engine's own, and is gone afterwards. */
+function withShards<T> (bytes: number, work: (view: () => Uint8Array, wasm: Exports, pointer: number) => T): T {
   const wasm = engine()
   // An instance that has trapped is not used again.
   instance = undefined
-  const pointer = copyIn(wasm, shards)
-  const result = call(wasm, pointer)
-  if (result !== 0) throw new Error(`Reed-Solomon coding failed with code ${result}`)
-  shards.set(new Uint8Array(wasm.memory.buffer, pointer, shards.length))
-  wasm.__wbindgen_free(pointer, shards.length)
+  const pointer = wasm.__wbindgen_malloc(bytes)
+  // A view does not outlive growth of the memory.
+  const result = work(() => new Uint8Array(wasm.memory.buffer, pointer, bytes), wasm, pointer)
+  wasm.__wbindgen_free(pointer, bytes)
   instance = wasm
+  return result
 }
 
-/** `shards` holds all of a block's shards end to end. Fills in the parity. */
-export function addParity (shards: Uint8Array, { data, parity }: Coding): void {
-  transform(shards, (wasm, pointer) => wasm.encode(pointer, shards.length, data, parity))
+function check (result: number): void {
+  if (result !== 0) throw new Error(`Reed-Solomon coding failed with code ${result}`)
 }
 
-/** Fills in the data shards whose byte in `present` is 0. */
-export function restoreData (shards: Uint8Array, { data, parity }: Coding, present: Uint8Array): void {
-  transform(shards, (wasm, pointer) => wasm.reconstruct(pointer, shards.length, data, parity, copyIn(wasm, present), present.length))
+/** Lends `take` all of a block's shards, end to end. */
+export function withParity<T> (block: Uint8Array, shardBytes: number, { data, parity }: Coding, take: (shards: Uint8Array) => T): T {
+  const bytes = shardBytes * (data + parity)
+  return withShards(bytes, (view, wasm, pointer) => {
+    view().fill(0, block.length).set(block)
+    if (parity > 0) check(wasm.encode(pointer, bytes, data, parity))
+    return take(view())
+  })
+}
+
+/** The data shards end to end, from any `data` shards of one length. */
+export function restoreData (shards: Array<{ index: number, shard: Uint8Array }>, { data, parity }: Coding): Uint8Array {
+  const { length } = shards[0].shard
+  const lanes = data + parity
+  return withShards(length * lanes, (view, wasm, pointer) => {
+    const present = wasm.__wbindgen_malloc(lanes)
+    const flags = new Uint8Array(wasm.memory.buffer, present, lanes).fill(0)
+    for (const { index, shard } of shards) {
+      view().set(shard, index * length)
+      flags[index] = 1
+    }
+    check(wasm.reconstruct(pointer, length * lanes, data, parity, present, lanes))
+    return view().slice(0, length * data)
+  })
 }

@@ -40,6 +40,7 @@ interface Given {
 /** The side of a node that holds lanes. A node that offers no space has one too, with nothing in it. */
 export class Host {
   readonly table: LaneTable
+  writes = 0
   private readonly strays = new Strays()
   private readonly shelf: Shelf
   private readonly copier: Copier
@@ -102,6 +103,7 @@ export class Host {
   }
 
   async serve (from: string, request: Body): Promise<Reply> {
+    if (request.write !== undefined) this.writes++
     return await this.dispatch.serve(from, request)
   }
 

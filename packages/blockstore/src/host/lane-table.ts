@@ -50,7 +50,8 @@ export class LaneTable {
       depth: this.count === 1 ? this.all()[0].prefix.length : 0,
       epoch: this.epoch,
       room: room === Infinity ? undefined : Math.max(0, room - promised),
-      trouble: trouble?.reason ?? ''
+      trouble: trouble?.reason ?? '',
+      batches: true
     }
   }
 

@@ -177,6 +177,10 @@ export class Mover {
     if (moved) return
     if (table.incoming.size > 0 || table.live().length < table.load().lanes) throw new Refused('busy', `Host ${ports.id} is waiting for a lane to move`)
     const { capacity, used, room = Infinity } = table.load()
+    if (motive === 'space' && used > capacity) {
+      const offer = capacity === 0 ? 'no space' : 'less space than it uses'
+      throw new Refused('store-full', `Host ${ports.id} was started with an offer of ${offer}, and no other host can take its lanes. Give it its storage again, or add a host`)
+    }
     if (motive === 'space' && room < capacity - used) {
       throw new Refused('store-full', `The disk of host ${ports.id} is full, though its offer is not used up. Make room on it, or add a host`)
     }

@@ -13,6 +13,9 @@ type Source<T> = Iterable<T> | AsyncIterable<T>
 
 /** Each call in progress holds a block and its fragments in memory. */
 const CALLS_AT_ONCE = 16
+/** Those that move next to nothing spend their time waiting, and share requests if there are many. */
+const SMALL_CALLS_AT_ONCE = 128
+const SMALL_BYTES = 32 * 1024
 const MAX_WAITING_CALLS = 65_536
 const MANY_AT_ONCE = 8
 
@@ -49,13 +52,15 @@ function inOrder<In, Out> (source: Source<In>, call: (item: In) => Promise<Out>)
 /** `interface-blockstore`, in terms of a store node. */
 export abstract class BlockCalls implements Blockstore {
   private readonly gate = new Semaphore(CALLS_AT_ONCE)
+  private readonly smallGate = new Semaphore(SMALL_CALLS_AT_ONCE)
 
   protected abstract get node (): StoreNode
 
   async put (cid: CID, bytes: InputPair['bytes'], options?: AbortOptions): Promise<CID> {
     // Outside the gate: the bytes may come from a `get` that needs to pass it.
     const block = await unlessAborted(options?.signal, async () => await collect(bytes))
-    await this.call(options, async signal => await this.node.put(keyOf(cid.multihash), block, signal))
+    const gate = block.length <= SMALL_BYTES ? this.smallGate : this.gate
+    await this.call(options, async signal => await this.node.put(keyOf(cid.multihash), block, signal), gate)
     return cid
   }
 
@@ -98,9 +103,9 @@ export abstract class BlockCalls implements Blockstore {
     }
   }
 
-  private async call<T> ({ signal }: AbortOptions = {}, work: (signal?: AbortSignal) => Promise<T>): Promise<T> {
-    if (this.gate.waiting >= MAX_WAITING_CALLS) throw new RangeError(`${MAX_WAITING_CALLS} calls to the block store are waiting. Await some, or use putMany`)
-    return await unlessAborted(signal, async () => await this.gate.run(async () => {
+  private async call<T> ({ signal }: AbortOptions = {}, work: (signal?: AbortSignal) => Promise<T>, gate: Semaphore = this.gate): Promise<T> {
+    if (gate.waiting >= MAX_WAITING_CALLS) throw new RangeError(`${MAX_WAITING_CALLS} calls to the block store are waiting. Await some, or use putMany`)
+    return await unlessAborted(signal, async () => await gate.run(async () => {
       signal?.throwIfAborted()
       return await work(signal)
     }))

@@ -1,4 +1,5 @@
 import { TimeoutError } from '@libp2p/interface'
+import { spareWindowUpdates } from '@shingle/dht/hosting'
 import { decode, encode } from 'it-length-prefixed'
 import type { Stream } from '@libp2p/interface'
 import type { Uint8ArrayList } from 'uint8arraylist'
@@ -18,6 +19,7 @@ export class Channel {
   private readonly messages: AsyncIterator<Uint8ArrayList>
 
   constructor (readonly stream: Stream, maxMessageBytes: number, private readonly silenceMs = SILENCE_MS) {
+    spareWindowUpdates(stream)
     this.messages = decode(stream, { maxDataLength: maxMessageBytes })
   }
 

@@ -3,7 +3,7 @@ import { basename, dirname, join } from 'node:path'
 import { LevelGuard, guarded } from '@shingle/dht/level-guard'
 import { Key } from 'interface-datastore'
 import { shared } from '../util/concurrency.ts'
-import { isMissing, roomIn, syncPath } from './files.ts'
+import { isMissing, roomIn, syncPath, writeFile } from './files.ts'
 import type { Disk } from '../ports.ts'
 import type { Datastore } from 'interface-datastore'
 
@@ -16,7 +16,7 @@ const isFolder = (datastore: Partial<Folder>): datastore is Folder => typeof dat
 export async function openDisk (given: Datastore, root: string, sync: boolean): Promise<Disk> {
   const datastore = guarded(given)
   const plain = plainDisk(datastore, root)
-  const disk = datastore instanceof LevelGuard ? levelDisk(plain, datastore, root) : isFolder(datastore) ? await folderDisk(plain, datastore, root) : plain
+  const disk = datastore instanceof LevelGuard ? levelDisk(plain, datastore, root) : isFolder(datastore) ? await folderDisk(plain, datastore, root, sync) : plain
   return sync ? disk : { ...disk, sync: plain.sync }
 }
 
@@ -74,7 +74,8 @@ function levelDisk (plain: Disk, guard: LevelGuard, root: string): Disk {
   }
 }
 
-async function folderDisk (plain: Disk, { path: top, extension }: Folder, root: string): Promise<Disk> {
+async function folderDisk (plain: Disk, datastore: Folder, root: string, syncs: boolean): Promise<Disk> {
+  const { path: top, extension } = datastore
   const fileOf = (path: string): string => join(top, root + path + extension)
   const removeDraft = async (file: string): Promise<void> => await rm(file, { force: true }).catch(() => {})
   const found = await readdir(join(top, root), { recursive: true }).catch(error => isMissing(error) ? [] : Promise.reject(error))
@@ -89,14 +90,27 @@ async function folderDisk (plain: Disk, { path: top, extension }: Folder, root: 
     folders.set(folder, sync)
     await sync()
   }
+  // Its own put takes five calls where we need two, to be atomic, which an entry's vouching makes needless. A class that extends it may store other bytes.
+  const writesPlainly = datastore.constructor.name === 'FsDatastore' && !Object.hasOwn(datastore, 'put')
+  const synced = new Set<string>()
   return {
     ...plain,
-    write: async changes => await plain.write(changes).catch(async error => {
-      for (const file of changes.map(({ key }) => fileOf(key))) await removeDraft(join(dirname(file), `.${basename(file)}.tmp`))
-      throw error
-    }),
+    async write (changes) {
+      for (const { key, value } of changes) {
+        const file = fileOf(key)
+        synced.delete(file)
+        if (value !== undefined && writesPlainly) {
+          if (await writeFile(file, value, syncs)) synced.add(file)
+          continue
+        }
+        await plain.write([{ key, value }]).catch(async error => {
+          await removeDraft(join(dirname(file), `.${basename(file)}.tmp`))
+          throw error
+        })
+      }
+    },
     async sync (paths) {
-      await Promise.all(paths.map(fileOf).flatMap(file => [syncPath(file, 'file'), syncFolder(dirname(file))]))
+      await Promise.all(paths.map(fileOf).flatMap(file => [synced.delete(file) ? undefined : syncPath(file, 'file'), syncFolder(dirname(file))]))
     },
     room: async () => await roomIn(top)
   }

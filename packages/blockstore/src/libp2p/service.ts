@@ -1,6 +1,9 @@
+import { hash } from 'node:crypto'
 import { InvalidParametersError, NotStartedError, serviceCapabilities } from '@libp2p/interface'
 import { SystemClock, systemRandom } from '@shingle/dht/system'
 import { CustomProgressEvent } from 'progress-events'
+import { keyOf } from '../coding/key.ts'
+import { hosting } from '../hosting.ts'
 import { resolveSettings } from '../settings.ts'
 import { StoreNode } from '../store-node.ts'
 import { allowList } from './allow-list.ts'
@@ -8,6 +11,7 @@ import { BlockCalls, rawCid, unlessAborted } from './block-calls.ts'
 import { openDisk } from './datastore-disk.ts'
 import { RoutingDirectory } from './routing-directory.ts'
 import { MAX_STREAMS, StreamTransport } from './stream-transport.ts'
+import type { Hosting } from '../hosting.ts'
 import type { RepairReport, ShingleBlockstore, ShingleBlockstoreInit } from '../interface.ts'
 import type { CoreOptions } from '../settings.ts'
 import type { BlockstoreStatus, StoreHost } from '../status.ts'
@@ -20,6 +24,15 @@ export interface ShingleBlockstoreComponents extends Pick<Libp2pComponents, 'pee
 export class BlockstoreService extends BlockCalls implements ShingleBlockstore, Startable {
   readonly [Symbol.toStringTag] = '@shingle/blockstore'
   readonly [serviceCapabilities] = ['@shingle/blockstore']
+  readonly [hosting]: Hosting = {
+    isClaimed: async (cid, options) => await this.node.isClaimed(keyOf(cid.multihash), options?.signal),
+    writes: () => this.running?.node.host.writes ?? 0,
+    openRecords: async prefix => {
+      const { datastore, peerId } = this.components
+      return await openDisk(datastore, `${prefix}/${hash('sha256', `${peerId} ${this.protocol}`).slice(0, 16)}`, true)
+    }
+  }
+
   private readonly options: CoreOptions
   private readonly protocol: string
   private readonly prefix: string

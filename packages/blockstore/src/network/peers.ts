@@ -1,8 +1,9 @@
-import { BoundedMap, messageOf } from '@shingle/overlay'
+import { BoundedMap, Mismatches, messageOf } from '@shingle/overlay'
 import { TransferSet } from '../placement/transfer-set.ts'
 import { MAX_LANES, MAX_LINEAGE } from '../settings.ts'
 import { Reply, Request } from '../wire/messages.ts'
 import { isDescriptor } from '../zones/descriptor.ts'
+import { Batches, MAX_BATCH, isSlight, serveBatch } from './batches.ts'
 import { Refused, notAllowed, refusal } from './refusal.ts'
 import type { Context } from '../context.ts'
 import type { Descriptor, Load } from '../wire/messages.ts'
@@ -21,10 +22,11 @@ const REQUEST_LIMITS = {
     fetch: { keys: PAGE_ENTRIES },
     propose: { successors: 2 },
     makeRoom: { tips: MAX_NEWS },
-    census: { alive: 256 }
+    census: { alive: 256 },
+    batch: { zones: MAX_BATCH, items: MAX_BATCH }
   }
 }
-const REPLY_LIMITS = { limits: { zones: 4 * MAX_NEWS, entries: PAGE_ENTRIES, fragments: PAGE_ENTRIES, tips: 256, lineage: MAX_LINEAGE } }
+const REPLY_LIMITS = { limits: { zones: 2 * MAX_BATCH, entries: PAGE_ENTRIES, fragments: PAGE_ENTRIES, tips: 256, lineage: MAX_LINEAGE, outcomes: MAX_BATCH } }
 
 export type Body = Partial<Request>
 
@@ -55,14 +57,17 @@ interface Contact {
 /** Requests and replies, and what rides on all of them: the charter, the sender's load, and newer descriptors. */
 export class Peers {
   readonly transferSet = new TransferSet()
-  /** How the charter last differed from a peer's. */
-  mismatch: string | undefined
+  /** How peers' charters differ from ours. */
+  readonly mismatches: Mismatches
   private readonly contacts = new BoundedMap<string, Contact>(MAX_REMEMBERED_PEERS)
   /** The peers that last said that we are on their allow list. */
   private readonly welcoming = new BoundedMap<string, true>(MAX_REMEMBERED_PEERS)
+  private readonly batches = new Batches(async (peer, body) => await this.exchange(peer, body))
   private inService = 0
 
-  constructor (private readonly context: Context, private readonly server: Server) {}
+  constructor (private readonly context: Context, private readonly server: Server) {
+    this.mismatches = new Mismatches(context.ports.clock)
+  }
 
   listen (): void {
     this.context.ports.transport.listen(async (from, bytes) => {
@@ -115,6 +120,11 @@ export class Peers {
 
   /** Rejects only if this node has stopped, which must not pass for everyone else's silence. */
   async ask (peer: string, body: Body): Promise<Reply> {
+    const mayShare = isSlight(body) && this.welcoming.has(peer) && this.contacts.get(peer)?.load?.batches === true
+    return await (mayShare ? this.batches.ask(peer, body) : this.exchange(peer, body))
+  }
+
+  private async exchange (peer: string, body: Body): Promise<Reply> {
     const { ports, terms, lifetime } = this.context
     lifetime.check()
     const request = { charter: terms.founded, load: this.server.load(), ...body }
@@ -164,9 +174,14 @@ export class Peers {
   private async receive (from: string, request: Body): Promise<Reply> {
     this.context.lifetime.check()
     if (isTwoRequests(request)) return refusal('invalid', 'A request asks for one thing')
-    const news = [...request.zone === undefined ? [] : [request.zone], ...request.ping?.zones ?? []]
+    const news = [...request.zone === undefined ? [] : [request.zone], ...request.ping?.zones ?? [], ...request.batch?.zones ?? []]
     const mismatch = this.allows(from) ? this.hear(from, request, news) : undefined
     if (mismatch !== undefined) return mismatch
+    if (request.batch === undefined) return await this.serve(from, request)
+    return this.allows(from) ? await serveBatch(request.batch, async item => await this.serve(from, item)) : notAllowed(from, this.context.ports.id)
+  }
+
+  private async serve (from: string, request: Body): Promise<Reply> {
     if (this.inService >= MAX_REQUESTS_IN_SERVICE) return refusal('busy', `Host ${this.context.ports.id} has too many requests in hand`)
     this.inService++
     try {
@@ -184,9 +199,9 @@ export class Peers {
   private hear (peer: string, { charter, load }: Pick<Body, 'charter' | 'load'>, news: Descriptor[]): Reply | undefined {
     const { ports, terms, zones } = this.context
     const mismatch = charter === undefined ? undefined : terms.accept(charter, `at ${peer}`)
+    this.mismatches.met(peer, mismatch)
     if (mismatch !== undefined) {
       this.lose(peer)
-      this.mismatch = mismatch
       return refusal('mismatch', `${mismatch} (says ${ports.id})`)
     }
     if (peer !== ports.id) {

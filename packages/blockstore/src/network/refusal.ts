@@ -47,7 +47,7 @@ export const isRefusal = (error: unknown, ...codes: RefusalCode[]): boolean => e
 export const plainText = (text: string): string => text.slice(0, 400).replace(/\p{C}/gu, ' ')
 
 export function reply (fields: Partial<Reply> = {}): Reply {
-  return { zones: [], entries: [], fragments: [], more: false, digest: 0, tips: [], stranger: false, lineage: [], agreedAt: 0, ...fields }
+  return { zones: [], entries: [], fragments: [], more: false, digest: 0, tips: [], stranger: false, lineage: [], agreedAt: 0, outcomes: [], ...fields }
 }
 
 export const refusal = (code: RefusalCode, reason: string): Reply => reply({ refusal: { code, reason } })

@@ -95,7 +95,8 @@ export class Locator {
       .filter(([, load]) => load.slots > 0 && load.capacity >= charter.slotSize)
       .sort(([a, aLoad], [b, bLoad]) => freeSpace(bLoad) - freeSpace(aLoad) || (a < b ? -1 : 1))
     if (hosts.length >= laneCount(charter)) return hosts.slice(0, laneCount(charter)).map(([peer]) => peer)
-    if (this.peers.mismatch !== undefined) throw new Refused('mismatch', this.peers.mismatch)
+    const mismatch = this.peers.mismatches.current
+    if (mismatch !== undefined) throw new Refused('mismatch', mismatch)
     throw new Refused('too-few-hosts', codingAdvice(hosts.length, charter))
   }
 
