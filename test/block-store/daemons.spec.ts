@@ -5,7 +5,7 @@ import { unixfs } from '@helia/unixfs'
 import { expect } from 'chai'
 import { createHeliaLight } from 'helia'
 import { chromiumPath, launchBrowser } from '../support/browser.ts'
-import { Daemons, cidOf, eventually } from '../support/daemons.ts'
+import { Daemons, cidOf, eventually, succeeds } from '../support/daemons.ts'
 
 function fragmentBytes ({ repo }) {
   const files = readdirSync(join(repo, 'fragments'), { recursive: true, withFileTypes: true }).filter(entry => entry.isFile())
@@ -20,12 +20,6 @@ describe('the block store on real daemons', function () {
     const path = join(daemons.folder(), name)
     writeFileSync(path, content)
     return path
-  }
-
-  async function succeeds (running) {
-    const run = await running
-    expect(run.code, run.stderr).to.equal(0)
-    return run
   }
 
   const storageOf = async daemon => (await daemon.status()).storage

@@ -72,7 +72,8 @@ describe('the block store on real disks', function () {
 
   it('keeps all that it acknowledged after the disks have filled and room was made', async function () {
     let hosts = await startHosts([0, 1, 2].map(() => smallDisk(this)))
-    const files = [await add(hosts[0], randomBytes(3 * MiB))]
+    const client = await daemons.start({ join: hosts[1], args: [...args.slice(0, 2), '--client'] })
+    const files = [await add(client, randomBytes(3 * MiB))]
     const listOf = (name, count) => Array.from({ length: count }, (_, at) => cidOf(`${name} ${at}`)).join('\n')
     const provide = async (name, count) => await hosts[0].start(['provide', '-'], { input: listOf(name, count) }).finished
 
@@ -83,8 +84,11 @@ describe('the block store on real disks', function () {
     fill(hosts[0].repo)
     expect((await provide('with no room', 3000)).code).to.equal(1)
     await hosts[0].process.printed(/Cannot write to the datastore/, 'stderr')
-    const refused = await hosts[0].start(['add', '-'], { input: randomBytes(3 * MiB) }).finished
-    expect([refused.code, refused.stderr]).to.satisfy(([code, text]) => code === 1 && /full|cannot write to its disk/.test(text))
+    // The first cannot even note the file. A client can, and meets the hosts' disks.
+    for (const adder of [hosts[0], client]) {
+      const refused = await adder.start(['add', '-'], { input: randomBytes(3 * MiB) }).finished
+      expect([refused.code, refused.stderr]).to.satisfy(([code, text]) => code === 1 && /full|cannot write to its disk/.test(text), refused.stderr)
+    }
     expect((await hosts[1].run('hosts')).stdout).to.match(/full|No space/)
     await expectReadable(hosts[1], files)
 

@@ -80,7 +80,7 @@ describe('a page in Chromium', () => {
     try {
       const { page, printed } = await openDocumented(daemon.addresses[1], ON_LOOPBACK)
       await eventually(() => expect(printed.join()).to.include(tcpOnly[1].peerId))
-      expect(await linksOf(page)).to.include(daemon.peerId)
+      await eventually(async () => expect(await linksOf(page)).to.include(daemon.peerId))
       await page.close()
     } finally {
       await daemon.process.kill('SIGTERM')

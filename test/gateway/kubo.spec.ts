@@ -4,8 +4,8 @@ import { join } from 'node:path'
 import { multiaddr } from '@multiformats/multiaddr'
 import { expect } from 'chai'
 import { CID } from 'multiformats/cid'
-import { Daemons, Run, cidOf, eventually } from '../support/daemons.ts'
-import { Kubo, documentedScript, skipWithoutKubo } from '../support/kubo.ts'
+import { Daemons, cidOf, eventually } from '../support/daemons.ts'
+import { Kubo, skipWithoutKubo } from '../support/kubo.ts'
 import { Nodes, UNTHROTTLED, providersOf } from '../support/nodes.ts'
 
 for (const isPrivate of [false, true]) {
@@ -25,7 +25,7 @@ for (const isPrivate of [false, true]) {
     before(async function () {
       skipWithoutKubo(this)
       const folder = daemons.folder()
-      await new Run(['sh', '-ec', documentedScript('running-a-node.md', 'A private network').split('\n')[0]], { cwd: folder }).finished
+      await daemons.run('init', '--repo', daemons.folder(), '--new-swarm-key', join(folder, 'swarm.key'))
       const swarmKey = isPrivate ? readFileSync(join(folder, 'swarm.key')) : undefined
       const args = isPrivate ? ['--swarm-key', join(folder, 'swarm.key')] : []
       plain = await daemons.start({ args })

@@ -37,7 +37,7 @@ describe('the library docs', () => {
 
     it('every field of the status', async () => {
       const { records, ...fields } = statusOf(await new Nodes().start({}, { start: false }))
-      const optional = ['lastMismatch', 'cutOff', 'clockSkewMs']
+      const optional = ['lastMismatch', 'cutOff', 'clockSkewMs', 'loading']
       expect(namesIn('Status')).to.have.members([...Object.keys(fields), ...Object.keys(records).map(name => `records.${name}`), ...optional])
     })
 

@@ -130,7 +130,7 @@ describe('the life of a node', () => {
     const servers = network.nodes.slice(0, 3)
     const waitingAt = server => server.services.dht.session.overlay.parts.links.peers.get(idOf(watcher))?.watches > 0
     const change = watcher.services.dht.watchProviders(cidOf('watched')).next()
-    await eventually(() => servers.some(waitingAt))
+    await eventually(() => servers.some(waitingAt) && provider.services.dht.status().links > 1)
 
     await network.crash(servers.find(waitingAt))
     await provider.contentRouting.provide(cidOf('watched'))

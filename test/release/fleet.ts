@@ -2,13 +2,9 @@ import { randomBytes } from 'node:crypto'
 import { writeFileSync } from 'node:fs'
 import { join } from 'node:path'
 import { expect } from 'chai'
-import { eventually, freePort } from '../support/daemons.ts'
+import { eventually, freePort, succeeds } from '../support/daemons.ts'
 
-export async function succeeds (running) {
-  const run = await running
-  expect(run.code, run.stderr).to.equal(0)
-  return run
-}
+export { succeeds }
 
 /** The events of one of a daemon's own routes. */
 async function eventsOf (daemon, path) {

@@ -71,6 +71,19 @@ for (const { commit, shingle: released } of RELEASES) {
       }
     })
 
+    it('keep their files safe from rm, until their owner lists and removes them', async () => {
+      const [host, { cid, content }] = [fleet.hosts[1], files[2]]
+      const json = async (...args) => (await succeeds(host.run(...args, '--json'))).json
+      const again = (await succeeds(host.start(['add', '-'], { input: content.subarray(0, 2 ** 21) }).finished)).stdout.trim()
+      expect((await json('rm', again)).removed[0]).to.include({ released: 1, unlisted: 2 })
+      await expectFile(host, files[2])
+
+      expect((await json('ls', '--unlisted')).files).to.deep.equal([{ cid, size: content.length, isFolder: false }])
+      expect((await json('rm', '--unlisted', cid)).removed[0]).to.include({ released: 6 })
+      expect((await host.run('cat', cid)).code).to.equal(1)
+      await expectFile(host, files[1])
+    })
+
     it('send a withdrawal that was still owed, and announce their own keys and names to a network that has none', async () => {
       owner = await fleet.startClient(CURRENT, owner.repo, null)
       expect(await recordsOf(owner)).to.include({ own: ownRecords.own })

@@ -2,13 +2,14 @@ import { spawn } from 'node:child_process'
 import type { ChildProcessWithoutNullStreams } from 'node:child_process'
 import { createHash } from 'node:crypto'
 import { once } from 'node:events'
-import { mkdtempSync, readFileSync, rmSync } from 'node:fs'
+import { mkdtempSync, readFileSync, readdirSync, rmSync, statSync } from 'node:fs'
 import { createServer } from 'node:net'
 import type { AddressInfo } from 'node:net'
 import { tmpdir } from 'node:os'
 import { join } from 'node:path'
 import { setTimeout as sleep } from 'node:timers/promises'
 import { fileURLToPath } from 'node:url'
+import { expect } from 'chai'
 import { CID } from 'multiformats/cid'
 import { create } from 'multiformats/hashes/digest'
 
@@ -33,6 +34,18 @@ export async function eventually<T> (check: () => T | Promise<T>, timeoutMs = 45
     }
     await sleep(pauseMs)
   }
+}
+
+export async function succeeds (running: Promise<Run>): Promise<Run> {
+  const run = await running
+  expect(run.code, run.stderr).to.equal(0)
+  return run
+}
+
+/** The bytes of each file below a folder, and null for each folder. */
+export function filesIn (folder: string): Record<string, Buffer | null> {
+  const contentOf = (path: string) => statSync(path).isDirectory() ? null : readFileSync(path)
+  return Object.fromEntries(readdirSync(folder, { recursive: true, encoding: 'utf8' }).map(name => [name, contentOf(join(folder, name))]))
 }
 
 /** A loopback port that nothing listens on. */

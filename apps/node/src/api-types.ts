@@ -70,6 +70,30 @@ export interface Tally {
   failed: number
 }
 
+export interface UnlistedFile {
+  cid: string
+  /** Of the content. For an unlisted folder, of its blocks. */
+  size: number
+  isFolder: boolean
+}
+
+export interface AddedFile extends UnlistedFile {
+  name: string
+  addedAt: string
+  /** Set where a removal was cut short. */
+  partlyRemoved?: true
+}
+
+/** What became of a removed file's blocks. */
+export interface Released {
+  /** This node claims them no more. The hosts delete each that no other peer claims. */
+  released: number
+  /** Kept for other files on the list. */
+  shared: number
+  /** Kept for files that are not on it. */
+  unlisted: number
+}
+
 /** A line of a streamed answer. */
 export type ApiEvent =
   { type: 'answer' } & Answer |
@@ -78,6 +102,11 @@ export type ApiEvent =
   { type: 'unset' } |
   { type: 'progress' } & Tally |
   { type: 'failed', cid: string, error: ErrorReport } |
+  { type: 'provided', names: string[], cids: string[] } |
+  { type: 'storing', bytes: number } |
+  { type: 'checking', blocks: number } |
+  { type: 'file' } & UnlistedFile & Partial<AddedFile> |
+  { type: 'released' } & UnlistedFile & Partial<AddedFile> & Released |
   { type: 'draining', lanesLeft: number } |
   { type: 'repairing' } & RepairProgressEvent['detail'] |
   { type: 'repaired' } & Repaired |

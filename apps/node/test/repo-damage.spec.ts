@@ -4,6 +4,8 @@ import { SeededRandom } from '@shingle/sim'
 import { expect } from 'chai'
 import { Key } from 'interface-datastore'
 import { loadIdentity } from '../src/repo/identity.ts'
+import { checkLater } from '../src/repo/leveldb/check-later.ts'
+import { findDamage } from '../src/repo/leveldb/damage.ts'
 import { openRepo } from '../src/repo/open.ts'
 import { repoPaths } from '../src/repo/paths.ts'
 import { failureOf, useFolder } from './support.ts'
@@ -68,6 +70,19 @@ describe('a damaged repo', () => {
       expect(await open()).to.deep.equal({ said: '', kept })
     })
   }
+
+  it('is found once running if the start had no time for the table, and is mended at the next start', async () => {
+    const path = fileLike(/\.ldb$/)
+    flip(path, 5000)
+    const { found, unread } = await findDamage(paths.datastore, 0)
+    expect(found).to.deep.equal([])
+    const warnings = []
+    await checkLater(unread, paths, line => warnings.push(line), new AbortController().signal)
+    expect(warnings).to.deep.equal([`${path} has 1 damaged block, whose records are lost. Restart the daemon, which mends the datastore.`])
+    expect(existsSync(paths.recheck)).to.equal(true)
+    expect((await open()).said).to.include(path)
+    expect(existsSync(paths.recheck)).to.equal(false)
+  })
 
   it('never gives a wrong value, or loses one without a word, whichever bit is flipped', async () => {
     const random = new SeededRandom(1)

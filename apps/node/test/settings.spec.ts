@@ -113,7 +113,7 @@ describe('a private-network key', () => {
       [hex.slice(2)]: 'does not start with', [`${kubo}ab`]: '64 hex digits', [kubo.replace('16', '64')]: 'base64', [kubo.replace('base16', 'bin')]: 'there are 64'
     }
     for (const [content, cause] of Object.entries(wrong)) {
-      expect((await failureOf(read(content))).message).to.include(cause).and.include('openssl rand').and.not.include('abab')
+      expect((await failureOf(read(content))).message).to.include(cause).and.include('shingle init --new-swarm-key').and.not.include('abab')
     }
   })
 })

@@ -6,8 +6,9 @@ import { codeOf, errorFrom, reasonOf } from '../errors.ts'
 import { readLines } from '../input/text.ts'
 import { readEndpoint } from '../repo/endpoint.ts'
 import type { Endpoint } from '../repo/endpoint.ts'
+import { howToStart } from '../repo/last-start.ts'
 import { repoPaths } from '../repo/paths.ts'
-import { shellWord } from './output.ts'
+import type { RepoPaths } from '../repo/paths.ts'
 
 // An `import` of this module would load `fetch` and WebSocket with it, which is a third of a command's time.
 const { request } = process.getBuiltinModule('node:http')
@@ -19,6 +20,8 @@ class DaemonError extends Error {
   override name = 'DaemonError'
 }
 
+export class NotRunningError extends DaemonError {}
+
 export interface Call {
   method?: 'GET' | 'POST' | 'PUT' | 'DELETE'
   /** Below `/api/v1/`. */
@@ -26,27 +29,30 @@ export interface Call {
   query?: Record<string, string | number | undefined>
   /** An iterable is sent as the daemon takes it, while the answer is being read. */
   body?: Uint8Array | AsyncIterable<Uint8Array | string>
+  /** Its reason is thrown. */
+  signal?: AbortSignal
 }
 
-function notRunning (root: string): Error {
-  return new DaemonError(`No daemon is running on the repo ${root}. Start one with "shingle daemon --repo ${shellWord(root)}", or name another repo with --repo.`)
+/** The advice is the whole command of the last start, so that following it drops no setting. */
+function notRunning (paths: RepoPaths): Error {
+  return new NotRunningError(`No daemon is running on the repo ${paths.root}. Name another repo with --repo, or ${howToStart(paths)}`)
 }
 
 /** Talks to the daemon of a repo. */
 export class DaemonClient {
-  readonly #root: string
+  readonly #paths: RepoPaths
   readonly #endpoint: Endpoint
 
-  private constructor (root: string, endpoint: Endpoint) {
-    this.#root = root
+  private constructor (paths: RepoPaths, endpoint: Endpoint) {
+    this.#paths = paths
     this.#endpoint = endpoint
   }
 
   static async of (repo?: string): Promise<DaemonClient> {
     const paths = repoPaths(repo)
     const endpoint = await readEndpoint(paths)
-    if (endpoint === undefined) throw notRunning(paths.root)
-    return new DaemonClient(paths.root, endpoint)
+    if (endpoint === undefined) throw notRunning(paths)
+    return new DaemonClient(paths, endpoint)
   }
 
   async json<T> (call: Call): Promise<T> {
@@ -66,7 +72,7 @@ export class DaemonClient {
     throw this.#interrupted()
   }
 
-  async * bytes ({ method = 'GET', path, query = {}, body }: Call): AsyncGenerator<Uint8Array> {
+  async * bytes ({ method = 'GET', path, query = {}, body, signal }: Call): AsyncGenerator<Uint8Array> {
     const url = new URL(`/api/v1/${path}`, this.#endpoint.url)
     for (const [name, value] of Object.entries(query)) if (value !== undefined) url.searchParams.set(name, String(value))
 
@@ -79,6 +85,7 @@ export class DaemonClient {
       reason ??= error
       outgoing.destroy(error)
     }
+    signal?.addEventListener('abort', () => end(signal.reason))
     outgoing.on('timeout', () => end(new DaemonError(`The daemon at ${url.origin} does not answer. Look at its log, and restart it if it hangs.`)))
     const source = body === undefined || body instanceof Uint8Array ? undefined : Readable.from(body, { objectMode: false })
     if (source === undefined) outgoing.end(body)
@@ -101,14 +108,14 @@ export class DaemonClient {
   /** After a crash, some other program or another repo's daemon may have taken the port. */
   #refusal (response: IncomingMessage, body: string): Error {
     try {
-      return response.statusCode === 401 ? notRunning(this.#root) : errorFrom(JSON.parse(body).error)
+      return response.statusCode === 401 ? notRunning(this.#paths) : errorFrom(JSON.parse(body).error)
     } catch {
-      return notRunning(this.#root)
+      return notRunning(this.#paths)
     }
   }
 
   #unreachable (error: unknown): Error {
-    if (codeOf(error) === 'ECONNREFUSED') return notRunning(this.#root)
+    if (codeOf(error) === 'ECONNREFUSED') return notRunning(this.#paths)
     return new DaemonError(`Cannot reach the daemon at ${this.#endpoint.url}: ${reasonOf(error)}. Check that it is running.`)
   }
 

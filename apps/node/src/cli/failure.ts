@@ -5,12 +5,13 @@ import { note, printJson } from './output.ts'
 
 /** The router's errors say what went wrong. These say what an operator can do about it. */
 const ADVICE = new Map([
-  ['NoPeersError', 'See "shingle peers". If it lists none, start another node, or restart the daemon with --bootstrap.'],
+  ['NoPeersError', 'See "shingle peers". If it lists none, start another node, or add --bootstrap to the settings of this one.'],
   ['ClockSkewError', "Set this machine's clock, for instance with NTP."],
   ['NoMajorityError', 'The network may be settling. Try again in a moment.'],
   ['LimitExceededError', 'Limits are set under "router" in the config file.'],
   ['SettingsMismatchError', 'Give every node of the network the same --router, --coding and --slot-size settings.'],
   ['NotAllowedError', 'Add it to --allow on every host.'],
+  ['StoreFullError', '"shingle hosts" shows what each host offers with --storage, and "shingle rm" frees space.'],
   ['StorageError', 'Check the disk that holds the repo.']
 ])
 

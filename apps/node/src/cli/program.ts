@@ -1,11 +1,12 @@
 import { Command, CommanderError } from 'commander'
 import { addDaemonCommand } from '../commands/daemon.ts'
 import { addDemoCommand } from '../commands/demo.ts'
+import { addFileCommands } from '../commands/files.ts'
 import { addFindCommands } from '../commands/find.ts'
 import { addInspectCommands } from '../commands/inspect.ts'
 import { addNameCommands } from '../commands/names.ts'
 import { addProvideCommands } from '../commands/provide.ts'
-import { addStorageCommands } from '../commands/storage.ts'
+import { addSetUpCommands } from '../commands/set-up.ts'
 import { addStoreCareCommands } from '../commands/store-care.ts'
 import { addWatchCommand } from '../commands/watch.ts'
 import { version } from '../version.ts'
@@ -16,7 +17,8 @@ import { plainLines, printJson } from './output.ts'
 
 /** Every command loads all of these files, so they import libp2p only inside an action. */
 const COMMANDS = [
-  addDemoCommand, addDaemonCommand, addInspectCommands, addProvideCommands, addFindCommands, addNameCommands, addWatchCommand, addStorageCommands, addStoreCareCommands
+  addDemoCommand, addDaemonCommand, addSetUpCommands, addInspectCommands, addProvideCommands, addFindCommands, addNameCommands, addWatchCommand,
+  addFileCommands, addStoreCareCommands
 ]
 
 const EXAMPLES = `

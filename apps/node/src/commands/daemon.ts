@@ -45,6 +45,7 @@ export function addDaemonCommand (program: Command): void {
   command
     .option('--config <file>', 'the config file (default: config.json in the repo, if it exists)')
     .option('--new-identity', 'if the identity file is lost for good, go on as another peer')
+    .option('--leave-private-network', 'start a private repo with no --swarm-key, and so open its records to anyone')
     .action(async () => {
       // Listen before libp2p loads, so that an early signal ends in a clean stop too.
       const stopping = stopSignal()

@@ -1,5 +1,5 @@
 import type { Command } from 'commander'
-import type { Identity, LinkedPeer, NodeStatus } from '../api-types.ts'
+import type { LinkedPeer, NodeStatus } from '../api-types.ts'
 import { DaemonClient } from '../cli/client.ts'
 import { defineCommand } from '../cli/command.ts'
 import type { CommonFlags } from '../cli/command.ts'
@@ -30,7 +30,7 @@ function showStatus (status: NodeStatus): void {
     rows.push(
       ['Segment', `${formatPercent(status.segment)} of the ring, from ${status.position.toFixed(4)}${status.fetching ? ', still fetching its records' : ''}`],
       ['Cover', `${plural(status.coverSize, 'server')} here, ${formatCount(status.replication)} wanted`],
-      ['Held', `${plural(records.held, 'record')}, ${formatBytes(records.bytes)}`]
+      ['Held', `${plural(records.held, 'record')}, ${formatBytes(records.bytes)}${status.loading === true ? ', and still counting' : ''}`]
     )
   }
   rows.push(
@@ -44,12 +44,12 @@ function showStatus (status: NodeStatus): void {
   if (status.cutOff !== undefined) rows.push(['Cut off', status.cutOff])
   if (status.unreachable > 0) rows.push(['Unreachable', `${plural(status.unreachable, 'server')} that this node knows of and cannot dial`])
   if (status.clockSkewMs !== undefined) rows.push(['Clock', describeSkew(status.clockSkewMs)])
-  if (status.lastMismatch !== undefined) rows.push(['Last mismatch', status.lastMismatch])
+  if (status.lastMismatch !== undefined) rows.push(['Mismatch', status.lastMismatch])
   print(...columns(rows))
 }
 
 function showPeers ({ peers }: { peers: LinkedPeer[] }): void {
-  if (peers.length === 0) return note('No peers yet. Start the daemon with --bootstrap, or let another node join through it.')
+  if (peers.length === 0) return note('No peers yet. Add --bootstrap to the settings of this daemon, or let another node join through it.')
   print(...columns([
     ['PEER', 'ROLE', 'POSITION', 'SEGMENT', 'ROUND TRIP', 'ADDRESS', 'AGENT'],
     ...peers.map(peer => [
@@ -74,7 +74,6 @@ function addReport<T> (program: Command, name: string, summary: string, show: (r
 }
 
 export function addInspectCommands (program: Command): void {
-  addReport<Identity>(program, 'id', "print the node's peer id and addresses", ({ peerId, addresses }) => print(peerId, ...addresses))
   addReport(program, 'status', 'show how the node and its network are doing', showStatus)
   addReport(program, 'peers', 'list the peers that the node is linked to', showPeers)
 }

@@ -12,25 +12,29 @@ import { UsageError } from '../errors.ts'
 import { parsePeerId } from '../input/peer-id.ts'
 import { openInput } from '../input/text.ts'
 
-/** Sends a write under the node's own peer id, and returns that id. */
-async function write (flags: CommonFlags, doing: string, call: Omit<Call, 'path'>): Promise<string> {
+interface Written extends Pick<Identity, 'peerId'> {
+  wasPublished?: boolean
+}
+
+/** Sends a write under the node's own peer id. */
+async function write (flags: CommonFlags, doing: string, call: Omit<Call, 'path'>): Promise<Written> {
   const client = await DaemonClient.of(flags.repo)
-  const { peerId } = await withProgress(doing, async () => client.json<Pick<Identity, 'peerId'>>({ ...call, path: 'names' }))
-  return peerId
+  return await withProgress(doing, async () => client.json<Written>({ ...call, path: 'names' }))
 }
 
 async function publish (name: string, value: string | undefined, flags: CommonFlags & { file?: string }): Promise<void> {
   if ((value === undefined) === (flags.file === undefined)) throw new UsageError('Give either a value or --file, as in: shingle publish release v1.4.2')
   const body = flags.file === undefined ? Buffer.from(value ?? '') : await openInput(flags.file)
-  const peerId = await write(flags, 'Publishing', { method: 'PUT', query: { name }, body })
+  const { peerId } = await write(flags, 'Publishing', { method: 'PUT', query: { name }, body })
   if (flags.json) printJson({ peerId, name })
   else print(`Published. Any node can read it with: shingle resolve ${peerId} ${shellWord(name)}`)
 }
 
 async function unpublish (name: string, flags: CommonFlags): Promise<void> {
-  const peerId = await write(flags, 'Unpublishing', { method: 'DELETE', query: { name } })
-  if (flags.json) printJson({ peerId, name })
-  else print(`Unpublished ${shellWord(name)}.`)
+  const { peerId, wasPublished } = await write(flags, 'Unpublishing', { method: 'DELETE', query: { name } })
+  if (flags.json) printJson({ peerId, name, wasPublished })
+  if (wasPublished === false) note(`${shellWord(name)} was never published by this node, or is unpublished already. "shingle provided" lists its names.`)
+  else if (!flags.json) print(`Unpublished ${shellWord(name)}.`)
 }
 
 function showValue ({ value, base64 }: Value): void {

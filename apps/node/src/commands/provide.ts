@@ -6,18 +6,17 @@ import { DaemonClient } from '../cli/client.ts'
 import { EXIT_FAILED, EXIT_USAGE, defineCommand } from '../cli/command.ts'
 import type { CommonFlags } from '../cli/command.ts'
 import { withAdvice } from '../cli/failure.ts'
-import { note, print, printJson, shellWord } from '../cli/output.ts'
+import { drained, note, print, printJson, shellWord } from '../cli/output.ts'
 import { withProgress } from '../cli/progress.ts'
 import type { Progress } from '../cli/progress.ts'
 import { UsageError } from '../errors.ts'
 import type { ErrorReport } from '../errors.ts'
 import { formatCount, formatDuration, plural } from '../format.ts'
-import { readCidList } from '../input/cid-list.ts'
 import { parseCid, tryCid } from '../input/cid.ts'
 import { openInput } from '../input/text.ts'
 import { EXAMPLE_CID } from './find.ts'
 
-/** Past these, bad lines and failed keys are only counted. */
+/** Past these, bad lines, failed keys and CIDs that are left out are only counted. */
 const MAX_SHOWN = 20
 const MAX_IN_JSON = 10_000
 
@@ -71,13 +70,16 @@ async function send (verb: Verb, args: string[], flags: CommonFlags & { file?: s
   const place = (line: number): string => `${list === '-' ? 'standard input' : list}, line ${line}`
   const badLines = new Troubles<{ line: number, message: string }>(progress)
   const failures = new Troubles<{ cid: string, error: ErrorReport }>(progress)
+  const leftOut = new Troubles<{ line: number, cid: string, why: string }>(progress)
   let sent = cids.length
 
   async function * body (): AsyncGenerator<string> {
     if (cids.length > 0) yield `${cids.join('\n')}\n`
     if (input === undefined) return
+    const { readCidList } = await import('../input/cid-list.ts')
     for await (const batch of readCidList(input, {
       onBadLine: (line, message) => badLines.add({ line, message }, `${place(line)}: ${message}`),
+      onLeftOut: (line, cid, why) => leftOut.add({ line, cid, why }, `${place(line)}: ${cid} was left out, as ${why}.`),
       onNote: (line, message) => note(`${place(line)}: ${message}`)
     })) {
       sent += batch.length
@@ -95,8 +97,10 @@ async function send (verb: Verb, args: string[], flags: CommonFlags & { file?: s
   }
   progress.stop()
 
-  if (flags.json) printJson({ [field]: tally.succeeded, failed: tally.failed, skipped: badLines.count, durationMs, failures: failures.kept, badLines: badLines.kept })
+  const counts = { [field]: tally.succeeded, failed: tally.failed, skipped: badLines.count, leftOut: leftOut.count }
+  if (flags.json) printJson({ ...counts, durationMs, failures: failures.kept, badLines: badLines.kept, leftOutCids: leftOut.kept })
   else print(`${done} ${plural(tally.succeeded, 'CID')} in ${formatDuration(durationMs)}.`)
+  if (leftOut.count > 0) note(`Left out ${plural(leftOut.count, 'CID')} that the list mentions but does not ask for.`)
   if (badLines.count > 0) {
     note(`Skipped ${plural(badLines.count, 'bad line')}. Mend the list and run the command again: repeats do no harm.`)
     process.exitCode = EXIT_USAGE
@@ -110,12 +114,34 @@ async function send (verb: Verb, args: string[], flags: CommonFlags & { file?: s
 function addListCommand (program: Command, verb: Verb, summary: string): void {
   defineCommand(program, verb, summary, `shingle ${verb} ${EXAMPLE_CID}`, `shingle ${verb} --file cids.csv`, `ipfs refs local | shingle ${verb}`)
     .argument('[cid...]', 'v0 or v1, bare or as /ipfs/... or ipfs://...')
-    .option('--file <list>', 'a list of any length, a CID to a line; - is standard input')
+    .option('--file <list>', 'a list of any length, as text, CSV or JSON; - is standard input')
     .action(async (cids: string[], _, command: Command) =>
       withProgress(VERBS[verb].doing, async progress => send(verb, cids, command.optsWithGlobals(), progress)))
+}
+
+/** Names are comments, and in JSON are outside the field "cids", so that `provide --file` reads either form back. */
+async function listProvided ({ repo, json }: CommonFlags): Promise<void> {
+  const client = await DaemonClient.of(repo)
+  const names: string[] = []
+  let opening = '{"cids":['
+  for await (const event of client.events({ path: 'provided' })) {
+    if (event.type !== 'provided') continue
+    if (json) names.push(...event.names)
+    else print(...event.names.map(name => `# name ${JSON.stringify(name)}`), ...event.cids)
+    if (json && event.cids.length > 0) {
+      process.stdout.write(`${opening}"${event.cids.join('","')}"`)
+      opening = ','
+    }
+    await drained()
+  }
+  if (json) print(`${opening === ',' ? '' : opening}],"names":${JSON.stringify(names)}}`)
 }
 
 export function addProvideCommands (program: Command): void {
   addListCommand(program, 'provide', 'announce that this node has some CIDs, and keep renewing that')
   addListCommand(program, 'unprovide', "withdraw this node's provider records")
+  defineCommand(program, 'provided', 'list the CIDs that this node provides, and the names that it publishes',
+    'shingle provided > cids.txt',
+    'shingle provided | shingle provide --repo other-node'
+  ).action(async () => await listProvided(program.opts()))
 }

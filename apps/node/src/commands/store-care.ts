@@ -9,7 +9,7 @@ import { describeConcerns, describeSafety } from '../dashboard/storage-text.ts'
 import { formatBytes, formatCount, formatDuration, plural } from '../format.ts'
 
 function showHosts (hosts: ListedHost[]): void {
-  if (hosts.length === 0) return note('No host is known. Start some daemons with --storage.')
+  if (hosts.length === 0) return note('No host is known. Add --storage to the settings of some daemons.')
   const heard = ({ answers, lastHeardMs }: ListedHost): string => answers ? 'now' : lastHeardMs === undefined ? 'silent' : `silent for ${formatDuration(lastHeardMs)}`
   const bytes = (host: ListedHost, count: number): string => host.lastHeardMs === undefined ? '-' : formatBytes(count)
   print(...columns([
@@ -60,5 +60,17 @@ export function addStoreCareCommands (program: Command): void {
         if (report.lostBlocks + report.lostZones + report.strays > 0 || report.status.state === 'unreadable') process.exitCode = EXIT_FAILED
       }
     })
+  })
+
+  defineCommand(program, 'drain', "move this host's lanes to other hosts, before it is retired", 'shingle drain').action(async () => {
+    const { repo, json } = program.opts<CommonFlags>()
+    const client = await DaemonClient.of(repo)
+    await withProgress('Draining', async progress => {
+      for await (const event of client.events({ method: 'POST', path: 'drain' })) {
+        if (event.type === 'draining') progress.update(`Draining: ${plural(event.lanesLeft, 'lane')} to go`)
+      }
+    })
+    if (json) printJson({ drained: true })
+    else print('This host has no lanes left, and takes none until it is restarted. It is safe to switch off.')
   })
 }

@@ -1,7 +1,7 @@
 // First, because on Node 20 it fills in a method that libp2p needs.
 import { shingleDHT } from '@shingle/dht'
 import type { ShingleDHTInit } from '@shingle/dht'
-import { noise } from '@chainsafe/libp2p-noise'
+import { fastNoise } from '@shingle/dht/fast-noise'
 import { circuitRelayServer, circuitRelayTransport } from '@libp2p/circuit-relay-v2'
 import { identify, identifyPush } from '@libp2p/identify'
 import { prometheusMetrics } from '@libp2p/prometheus-metrics'
@@ -19,7 +19,6 @@ import type { Settings } from '../settings/table.ts'
 import { createBlockstore } from '../storage/service.ts'
 import { version } from '../version.ts'
 import { createGateway } from './gateway.ts'
-import { readSwarmKey } from './swarm-key.ts'
 
 /** The overlay probes its own links, rarely. The system's keep-alive holds NAT mappings open in between. */
 const KEEP_ALIVE = { keepAlive: true, keepAliveInitialDelay: 120_000 }
@@ -51,8 +50,7 @@ function createRouter ({ router = {}, network, client }: Settings): ReturnType<t
 }
 
 /** Builds the daemon's libp2p node, not yet started. */
-export async function createNode (settings: Settings, listen: string[], repo: Repo, paths: RepoPaths): Promise<ShingleNode> {
-  const psk = settings.swarmKey === undefined ? undefined : await readSwarmKey(settings.swarmKey)
+export async function createNode (settings: Settings, listen: string[], psk: Uint8Array | undefined, repo: Repo, paths: RepoPaths): Promise<ShingleNode> {
   const discovery = settings.mdns ? (await import('@libp2p/mdns')).mdns() : undefined
   const blocks = await createBlockstore(settings, paths.fragments)
   const gateway = await createGateway(settings)
@@ -69,7 +67,7 @@ export async function createNode (settings: Settings, listen: string[], repo: Re
       webSockets(),
       circuitRelayTransport()
     ],
-    connectionEncrypters: [noise()],
+    connectionEncrypters: [fastNoise()],
     // With a hundred links, yamux's and libp2p's own pings would be most of an idle node's traffic.
     streamMuxers: [yamux({ enableKeepAlive: false })],
     connectionMonitor: { enabled: false },

@@ -1,16 +1,18 @@
-import { setFlagsFromString } from 'node:v8'
 import { createNode } from './create-node.ts'
 import type { CommonFlags } from '../cli/command.ts'
 import { print, printJson } from '../cli/output.ts'
 import { aborted } from '../cli/signals.ts'
 import { messageOf } from '../errors.ts'
+import { collectBuffersLazily, collectGarbageSooner } from '../heap.ts'
 import { identityOf } from '../http/api/inspect.ts'
 import { metricsRoutes } from '../http/metrics.ts'
 import { serveApi } from '../http/server.ts'
 import { protocolOf } from '../node.ts'
 import { writeEndpoint } from '../repo/endpoint.ts'
+import { recordStart } from '../repo/last-start.ts'
 import { openRepo } from '../repo/open.ts'
 import { repoPaths } from '../repo/paths.ts'
+import { checkPrivacy, recordPrivacy } from '../repo/privacy.ts'
 import { resolveSettings } from '../settings/resolve.ts'
 import type { SettingFlags } from '../settings/resolve.ts'
 import { DEFAULT_API } from '../settings/table.ts'
@@ -20,21 +22,22 @@ import { createLog } from './log.ts'
 import { monitor, monitorRelay } from './monitor.ts'
 import { listenAddresses, orFreePort } from './ports.ts'
 import { monitorStore } from './store-monitor.ts'
+import { readSwarmKey } from './swarm-key.ts'
 
-const SLOW_START_MS = 3000
-
-export async function runDaemon (flags: CommonFlags & SettingFlags & { newIdentity?: boolean }, stopping: AbortSignal): Promise<void> {
+export async function runDaemon (flags: CommonFlags & SettingFlags & { newIdentity?: boolean, leavePrivateNetwork?: boolean }, stopping: AbortSignal): Promise<void> {
   const log = createLog(flags.json === true)
   const paths = repoPaths(flags.repo)
-  const { settings, warnings } = await resolveSettings(flags, process.env, paths)
+  const { settings, warnings, words } = await resolveSettings(flags, process.env, paths)
   warnings.forEach(log.warn)
+  const psk = settings.swarmKey === undefined ? undefined : await readSwarmKey(settings.swarmKey)
+  checkPrivacy(paths, psk, flags.leavePrivateNetwork === true)
 
   // A node outlives the reader of its output, and one stream's stray error.
   process.stdout.removeAllListeners('error').on('error', () => {})
   process.on('unhandledRejection', error => log.warn(`Unexpected error: ${messageOf(error)}`))
 
-  // With memory to spare, V8 lets garbage grow to three times the live heap. This takes a third off a bulk provide's peak.
-  setFlagsFromString('--heap-growing-percent=50')
+  if (settings.allow === undefined && settings.swarmKey === undefined) collectGarbageSooner()
+  else collectBuffersLazily()
 
   const ending = new AbortController()
   const cleanUps: Array<() => void | Promise<void>> = []
@@ -42,9 +45,9 @@ export async function runDaemon (flags: CommonFlags & SettingFlags & { newIdenti
     const repo = await openRepo(paths, { warn: log.warn, newIdentity: flags.newIdentity })
     cleanUps.push(repo.close)
 
-    const node = await createNode(settings, await listenAddresses(settings.listen, log), repo, paths)
-    const slow = setTimeout(() => log.info('Reading the datastore. A large one takes a while.'), SLOW_START_MS)
-    await Promise.resolve(node.start()).finally(() => clearTimeout(slow))
+    const node = await createNode(settings, await listenAddresses(settings.listen, log), psk, repo, paths)
+    await recordPrivacy(paths, psk, log.warn)
+    await node.start()
     cleanUps.push(async () => node.stop())
     if (stopping.aborted) return
     monitor(node, log, ending.signal)
@@ -62,6 +65,7 @@ export async function runDaemon (flags: CommonFlags & SettingFlags & { newIdenti
     cleanUps.push(api.close)
     void contacted.then(async () => await monitorStore(node.services.blocks, log, ending.signal))
     await writeEndpoint(paths, api)
+    await recordStart(paths, words).catch(error => log.warn(messageOf(error)))
 
     const identity = identityOf(node, api.url)
     if (flags.json) printJson(identity)

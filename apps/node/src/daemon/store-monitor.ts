@@ -1,10 +1,15 @@
 import { setTimeout as sleep } from 'node:timers/promises'
 import type { BlockstoreStatus, ShingleBlockstore } from '@shingle/blockstore'
+import type { HostedBlockstore } from '@shingle/blockstore/hosting'
 import { describeConcerns, describeSafety } from '../dashboard/storage-text.ts'
 import { messageOf } from '../errors.ts'
 import { plural } from '../format.ts'
 import { recentStatus } from '../storage/recent-status.ts'
 import type { Log } from './log.ts'
+
+/** Lanes that are being written differ, and a reading then lists them all, which every host would do at once. */
+const BUSY_WRITES = 50
+const BUSY_PERIOD_MS = 60_000
 
 /** A reading asks every host, so a host of a large store takes one more rarely, and other nodes more rarely still. */
 function periodMs (status: BlockstoreStatus | undefined): number {
@@ -31,6 +36,9 @@ export class StoreLog {
     for (const path of unreported) log.warn(`The block store's record ${path} is damaged. The other lanes supply what was in it.`)
     const damaged = (now.host?.fragments.damaged ?? 0) - (before?.host?.fragments.damaged ?? 0)
     if (damaged > 0) log.warn(`This host has found ${plural(damaged, 'fragment')} damaged or missing. Check its disk.`)
+    if (before === undefined && now.host?.capacity === 0 && now.host.lanes > 0) {
+      log.warn(`This host holds ${plural(now.host.lanes, 'lane')} and offers no space, so writes must move them. Unless it is being retired, add --storage to its settings.`)
+    }
     const trouble = now.host?.trouble
     if (trouble !== undefined && before?.host?.trouble === undefined) log.warn(`This host takes no more fragments, as it cannot write to its disk: ${trouble}`)
     if (trouble === undefined && before?.host?.trouble !== undefined) log.info("This host's disk takes fragments again.")
@@ -46,9 +54,14 @@ export class StoreLog {
 export async function monitorStore (store: ShingleBlockstore | undefined, log: Log, signal: AbortSignal): Promise<void> {
   if (store === undefined) return
   const storeLog = new StoreLog(log)
+  const hosted = await import('@shingle/blockstore/hosting')
+  const { writes } = (store as HostedBlockstore)[hosted.hosting]
   let status: BlockstoreStatus | undefined
+  let readAt = performance.now()
   // The first pause lets the links to the other hosts come up.
-  while (await sleep(periodMs(status), true, { signal }).catch(() => false)) {
+  for (let before = writes(); await sleep(periodMs(status), true, { signal }).catch(() => false); before = writes()) {
+    if (writes() - before > BUSY_WRITES && performance.now() - readAt < BUSY_PERIOD_MS) continue
+    readAt = performance.now()
     status = await recentStatus(store).catch(error => {
       if (!signal.aborted) log.warn(`Cannot read the block store's status: ${messageOf(error)}`)
       return undefined

@@ -1,12 +1,16 @@
+import { randomBytes } from 'node:crypto'
 import { createReadStream } from 'node:fs'
-import { UsageError, reasonOf } from '../errors.ts'
+import { writeFile } from 'node:fs/promises'
+import { UsageError, codeOf, reasonOf } from '../errors.ts'
 import { decodeText, readAtMost } from '../input/text.ts'
 
 const KEY_BYTES = 32
 const MAX_FILE_BYTES = 4096
 
-/** With the header, which Kubo needs. It overwrites nothing. */
-const MAKE_ONE = String.raw`(umask 077; set -C; printf '/key/swarm/psk/1.0.0/\n/base16/\n%s\n' "$(openssl rand -hex 32)" > swarm.key)`
+const GET_ONE = 'Copy it from a node of the network. For a new network, "shingle init --new-swarm-key FILE" makes one.'
+
+/** With the header, which Kubo needs. */
+const textOf = (key: Buffer): string => `/key/swarm/psk/1.0.0/\n/base16/\n${key.toString('hex')}`
 
 const TEXT_FORMS = {
   base16: { encoding: 'hex', shape: /^[\da-f]{64}$/i, expected: '64 hex digits' },
@@ -40,6 +44,14 @@ export async function readSwarmKey (path: string): Promise<Uint8Array> {
     throw new UsageError(`Cannot read the private-network key ${path}: ${reasonOf(error)}.`)
   }
   const key = bytes === undefined ? `it is over ${MAX_FILE_BYTES} bytes` : keyIn(Buffer.from(bytes))
-  if (typeof key === 'string') throw new UsageError(`${path} is not a private-network key: ${key}. Make one with: ${MAKE_ONE}`)
-  return new TextEncoder().encode(`/key/swarm/psk/1.0.0/\n/base16/\n${key.toString('hex')}`)
+  if (typeof key === 'string') throw new UsageError(`${path} is not a private-network key: ${key}. ${GET_ONE}`)
+  return new TextEncoder().encode(textOf(key))
+}
+
+/** It overwrites nothing. */
+export async function makeSwarmKey (path: string): Promise<void> {
+  await writeFile(path, `${textOf(randomBytes(KEY_BYTES))}\n`, { flag: 'wx', mode: 0o600, flush: true }).catch((error: unknown) => {
+    const advice = codeOf(error) === 'EEXIST' ? ' To use the key that is there, give it to --swarm-key.' : ''
+    throw new UsageError(`Cannot make the private-network key ${path}: ${reasonOf(error)}.${advice}`)
+  })
 }

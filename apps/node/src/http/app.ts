@@ -1,6 +1,7 @@
 import { Hono } from 'hono'
 import type { MiddlewareHandler } from 'hono'
 import { reportOf } from '../errors.ts'
+import { fileRoutes } from './api/files.ts'
 import { inspectRoutes } from './api/inspect.ts'
 import { lookupRoutes } from './api/lookups.ts'
 import { storageRoutes } from './api/storage.ts'
@@ -13,7 +14,7 @@ import { guardApi } from './guards.ts'
 import { healthRoutes } from './health.ts'
 import { routingV1Routes } from './routing-v1/index.ts'
 
-const ROUTES: Routes[] = [healthRoutes, routingV1Routes, inspectRoutes, lookupRoutes, watchRoutes, writeRoutes, storageRoutes, dashboardRoutes]
+const ROUTES: Routes[] = [healthRoutes, routingV1Routes, inspectRoutes, lookupRoutes, watchRoutes, writeRoutes, storageRoutes, fileRoutes, dashboardRoutes]
 
 /** Made once: building an error for every response would show in a profile. */
 const RESPONSE_OVER = new DOMException('The response is over', 'AbortError')
@@ -39,7 +40,7 @@ export function createApp (api: Api, hostName: string): App {
   app.use('/api/*', guardApi(api.token, hostName))
   for (const add of [...ROUTES, ...api.routes]) add(app, api)
 
-  app.notFound(() => { throw new Refusal(404, 'There is no such route. If a command sent this, restart the daemon on the same release.') })
+  app.notFound(() => { throw new Refusal(404, 'There is no such route. If a command sent this, the daemon runs an earlier release: restart it, with the same settings.') })
   app.onError((error, c) => {
     c.header('Cache-Control', 'no-store')
     if (statusOf(error) === 401) c.header('WWW-Authenticate', 'Bearer')

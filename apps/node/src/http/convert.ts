@@ -17,6 +17,9 @@ export function toPeerId (text: string): PeerId {
   }
 }
 
+/** Leaves the socket open when reading stops early, so that the answer can still say why. */
+export const bodyOf = (c: RequestContext): AsyncIterable<Uint8Array> => c.env.incoming.iterator({ destroyOnReturn: false })
+
 export function nameOf (c: RequestContext): string {
   const name = c.req.query('name')
   if (name === undefined || name === '') throw new UsageError('The name is empty. Give one, such as "release".')

@@ -7,6 +7,8 @@ import { Refusal } from './errors.ts'
 
 const digest = (text: string): Buffer => createHash('sha256').update(text).digest()
 
+const unauthorized = (): Refusal => new Refusal(401, 'Send "Authorization: Bearer" with the token from the file "token" in the repo. It is new at each start.')
+
 /** Browsers say where a request comes from. Other programs send neither header. */
 function isCrossOrigin (c: RequestContext): boolean {
   const site = c.req.header('sec-fetch-site')
@@ -28,7 +30,7 @@ export function guardApi (token: string, hostName: string): MiddlewareHandler<En
     const given = c.req.header('authorization')
     if (given !== undefined || !['GET', 'HEAD'].includes(c.req.method)) {
       if (!timingSafeEqual(digest(given?.replace(/^bearer +/i, 'Bearer ') ?? ''), expected)) {
-        throw new Refusal(401, 'Send "Authorization: Bearer" with the token from the file "token" in the repo. It is new at each start.')
+        throw unauthorized()
       }
     } else {
       const name = new URL(c.req.url).hostname.replace(/^\[|\]$/g, '')
@@ -37,6 +39,12 @@ export function guardApi (token: string, hostName: string): MiddlewareHandler<En
     c.header('Cache-Control', 'no-store')
     await next()
   }
+}
+
+/** For reads that list what the node keeps, since whoever knows a CID can fetch it. `guardApi` has checked any token that is given. */
+export const ownerOnly: MiddlewareHandler<Env> = async (c, next) => {
+  if (c.req.header('authorization') === undefined) throw unauthorized()
+  await next()
 }
 
 /** Lets through at most `limit` requests at once, each once the node has had its chance to reach the network. */

@@ -2,7 +2,7 @@ import { UsageError, quote } from '../errors.ts'
 import { tidy } from './text.ts'
 
 const POWERS = 'kmgtp'
-const MS_IN = new Map([['s', 1000], ['m', 60_000], ['h', 3_600_000], ['d', 86_400_000]])
+const MS_IN = new Map([['ms', 1], ['s', 1000], ['m', 60_000], ['h', 3_600_000], ['d', 86_400_000]])
 
 /** `500MB` is 500,000,000 bytes and `2 GiB` is 2 × 1024³. A bare number is bytes. */
 export function parseSize (input: string): number {
@@ -15,10 +15,10 @@ export function parseSize (input: string): number {
 }
 
 /** In milliseconds. A bare number is refused, as it could mean seconds as well as minutes. */
-export function parseDuration (input: string): number {
-  const [, amount, unit] = /^(\d+(?:\.\d+)?)\s*(s|secs?|seconds?|m|mins?|minutes?|h|hours?|d|days?)$/i.exec(tidy(input)) ?? []
-  const ms = Math.round(Number(amount) * (MS_IN.get(unit?.[0].toLowerCase()) ?? NaN))
-  if (!(ms >= 1000)) throw new UsageError(`${quote(input)} is not a time of a second or more. Give one like 30s, 10m or 2h.`)
+export function parseDuration (input: string, leastMs: number = 1000): number {
+  const [, amount, unit = ''] = /^(\d+(?:\.\d+)?)\s*(ms|s|secs?|seconds?|m|mins?|minutes?|h|hours?|d|days?)$/i.exec(tidy(input).toLowerCase()) ?? []
+  const ms = Math.round(Number(amount) * (MS_IN.get(unit) ?? MS_IN.get(unit[0]) ?? NaN))
+  if (!(ms >= leastMs)) throw new UsageError(`${quote(input)} is not a time of ${leastMs === 1000 ? 'a second' : `${leastMs} ms`} or more. Give one like 30s, 10m or 2h.`)
   return ms
 }
 

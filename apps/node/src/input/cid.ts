@@ -9,9 +9,14 @@ const MAX_CID_CHARS = 2048
 /** `/ipfs/CID`, `ipfs://CID`, and gateway URLs of both styles. What follows the CID is a path within it. */
 const WRAPPED = /^(?:https?:\/\/([a-z\d]+)\.ipfs\.|(?:ipfs:\/\/(?:ipfs\/)?|(?:https?:\/\/[^/]+|dweb:)?\/?ipfs\/)([^/?#]*))/i
 
-export function tryCid (text: string): CID | undefined {
+/** The CID alone, without what names its scheme or gateway, and without a path. */
+function unwrapped (text: string): string {
   const wrapped = WRAPPED.exec(text)
-  const bare = wrapped?.[1] ?? wrapped?.[2] ?? text
+  return wrapped?.[1] ?? wrapped?.[2] ?? text.split('/', 1)[0]
+}
+
+export function tryCid (text: string): CID | undefined {
+  const bare = unwrapped(text)
   if (bare.length > MAX_CID_CHARS) return undefined
   try {
     if (/^f/i.test(bare)) return CID.parse(bare.toLowerCase(), base16)
@@ -24,7 +29,10 @@ export function tryCid (text: string): CID | undefined {
 
 /** Whether text that does not parse was probably meant as a CID. */
 export function resemblesCid (text: string): boolean {
-  return /^(?:qm|ba[fg])[^.]{24,}$/i.test(text) || WRAPPED.test(text)
+  const bare = unwrapped(text)
+  const startsRight = /^(?:qm|ba[fg])[^.]{24,}$/i.test(bare) || WRAPPED.test(text)
+  const hasLostItsStart = /^[a-z2-7]{50,}$/.test(bare) && /[g-z]/.test(bare)
+  return (startsRight && /[a-z\d]{20}/i.test(bare)) || hasLostItsStart
 }
 
 export function whyNotCid (text: string): string {

@@ -2,7 +2,7 @@ import { createReadStream } from 'node:fs'
 import { open } from 'node:fs/promises'
 import { UsageError, reasonOf } from '../errors.ts'
 
-const MAX_LINE_CHARS = 1 << 20
+export const MAX_LINE_CHARS = 1 << 20
 const SNIFF_BYTES = 64
 
 /** A byte-order mark decides. Without one, UTF-16 shows in the zero byte of every ASCII character. */
@@ -37,19 +37,33 @@ async function * decodeChunks (chunks: AsyncIterable<Uint8Array>): AsyncGenerato
   yield decoder?.decode() ?? decodeText(start)
 }
 
-/** The lines of UTF-8 or UTF-16 text with any line endings, as many at a time as have arrived. */
-export async function * readLines (chunks: AsyncIterable<Uint8Array>): AsyncGenerator<string[]> {
+/** A line, or a part of a long one. */
+export interface Piece {
+  text: string
+  line: number
+  endsLine: boolean
+}
+
+/** UTF-8 or UTF-16 text with any line endings, as many pieces at a time as have arrived. `cutAt` may cut up a line that has yet to end. */
+export async function * readPieces (chunks: AsyncIterable<Uint8Array>, cutAt: (unended: string) => number = () => 0): AsyncGenerator<Piece[]> {
   let rest = ''
-  let count = 0
+  let line = 1
   for await (const text of decodeChunks(chunks)) {
     // A CR at the very end may be half of a CRLF, so it waits for the next chunk.
     const lines = (rest + text).split(/\r*\n|\r(?!\r*$)/)
     rest = lines.pop() ?? ''
-    count += lines.length
-    if (lines.length > 0) yield lines
-    if (rest.length > MAX_LINE_CHARS) throw new UsageError(`Line ${count + 1} is over a million characters long. Is this a text file?`)
+    const pieces = lines.map(text => ({ text, line: line++, endsLine: true }))
+    const cut = cutAt(rest)
+    if (cut > 0) pieces.push({ text: rest.slice(0, cut), line, endsLine: false })
+    rest = rest.slice(cut)
+    if (pieces.length > 0) yield pieces
+    if (rest.length > MAX_LINE_CHARS) throw new UsageError(`Line ${line} is over a million characters long. Is this a text file?`)
   }
-  if (rest !== '') yield [rest.replace(/\r+$/, '')]
+  if (rest !== '') yield [{ text: rest.replace(/\r+$/, ''), line, endsLine: true }]
+}
+
+export async function * readLines (chunks: AsyncIterable<Uint8Array>): AsyncGenerator<string[]> {
+  for await (const pieces of readPieces(chunks)) yield pieces.map(({ text }) => text)
 }
 
 /** Opens a file that the user named, or standard input for `-`. */

@@ -1,5 +1,5 @@
 import { existsSync } from 'node:fs'
-import { mkdir, readdir } from 'node:fs/promises'
+import { mkdir, readdir, rm } from 'node:fs/promises'
 import { join } from 'node:path'
 import type { PrivateKey } from '@libp2p/interface'
 import { guarded } from '@shingle/dht/level-guard'
@@ -10,11 +10,14 @@ import { RepoDatastore } from './datastore.ts'
 import { readEndpoint, removeEndpoint } from './endpoint.ts'
 import { RepoError, readIfPresent, removeDrafts, writePrivate } from './files.ts'
 import { loadIdentity } from './identity.ts'
+import { checkLater } from './leveldb/check-later.ts'
 import { findDamage, isLocked, mend } from './leveldb/damage.ts'
 import type { RepoPaths } from './paths.ts'
 import { buildReserve, spendReserve } from './reserve.ts'
 
 const FORMAT = 1
+/** Enough for about 150 MB of tables. The rest are checked once the daemon runs. */
+const CHECK_MS = 400
 const RESERVE_PERIOD_MS = 30_000
 const AFTER_LOSS = 'The block store and the records held for others are filled in from the network. Keys that this node provided or put may have to be given again.'
 
@@ -54,9 +57,9 @@ async function alreadyRunning (paths: RepoPaths): Promise<Error> {
 }
 
 /** LevelDB's lock is the repo's lock. The system releases it however the process ends. */
-async function openDatastore (paths: RepoPaths, warn: Warn): Promise<RepoDatastore> {
+async function openDatastore (paths: RepoPaths, warn: Warn): Promise<{ level: RepoDatastore, unread: string[] }> {
   try {
-    const found = await findDamage(paths.datastore)
+    const { found, unread } = await findDamage(paths.datastore, existsSync(paths.recheck) ? Infinity : CHECK_MS)
     if (found.length > 0) {
       // Files that are being written look damaged.
       if (await isLocked(paths.datastore)) throw await alreadyRunning(paths)
@@ -68,7 +71,8 @@ async function openDatastore (paths: RepoPaths, warn: Warn): Promise<RepoDatasto
     const datastore = new RepoDatastore(paths.datastore)
     // Records are hashes and signatures, which do not compress.
     await datastore.db.open({ compression: false })
-    return datastore
+    await rm(paths.recheck, { force: true }).catch(() => {})
+    return { level: datastore, unread }
   } catch (error) {
     if (error instanceof RepoError) throw error
     const cause = (error as Error).cause ?? error
@@ -113,7 +117,7 @@ export async function openRepo (paths: RepoPaths, { warn = () => {}, newIdentity
   const hasLostDatastore = [paths.version, paths.identity].every(existsSync) && !existsSync(paths.datastore)
   await checkFormat(paths)
   if (await spendReserve(paths).catch(() => false)) warn(diskIsFull(paths))
-  const level = await openDatastore(paths, warn)
+  const { level, unread } = await openDatastore(paths, warn)
   try {
     await removeEndpoint(paths)
     for (const folder of [paths.root, paths.datastore]) await removeDrafts(folder)
@@ -121,7 +125,10 @@ export async function openRepo (paths: RepoPaths, { warn = () => {}, newIdentity
     if (hasLostDatastore) warn(`${paths.datastore} is missing, so an empty one is made. ${AFTER_LOSS}`)
     const datastore = guarded(level) as LevelGuard
     const stopWatching = watchDisk(paths, datastore, warn)
+    const closing = new AbortController()
+    void checkLater(unread, paths, warn, closing.signal)
     const close = async (): Promise<void> => {
+      closing.abort()
       await stopWatching()
       // On a disk that has turned read-only they stay, as after a crash.
       await removeEndpoint(paths).catch(() => {})

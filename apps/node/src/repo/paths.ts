@@ -10,8 +10,13 @@ export interface RepoPaths {
   fragments: string
   /** Copies of damaged files, as they were found. */
   damaged: string
+  /** Present when damage has been found in a running datastore. */
+  recheck: string
   reserve: string
   config: string
+  /** Present while the repo belongs to a private network. */
+  private: string
+  lastStart: string
   /** The URL of the running daemon. */
   api: string
   token: string
@@ -33,8 +38,11 @@ export function repoPaths (flag?: string): RepoPaths {
     datastore: join(root, 'datastore'),
     fragments: join(root, 'fragments'),
     damaged: join(root, 'damaged'),
+    recheck: join(root, 'recheck'),
     reserve: join(root, 'reserve'),
     config: join(root, 'config.json'),
+    private: join(root, 'private'),
+    lastStart: join(root, 'last-start'),
     api: join(root, 'api'),
     token: join(root, 'token')
   }

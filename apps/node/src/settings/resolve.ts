@@ -12,6 +12,13 @@ import { PARSERS } from './values.ts'
 
 export type SettingFlags = Partial<Record<SettingName, unknown>> & { config?: string }
 
+export interface Resolved {
+  settings: Settings
+  warnings: string[]
+  /** The flags that stand for all that came from flags and variables. */
+  words: string[]
+}
+
 const PREFIX = 'SHINGLE_'
 
 function parse (given: GivenSetting[], folder: string): Settings {
@@ -33,8 +40,17 @@ function mistypedVariables (env: NodeJS.ProcessEnv): string[] {
   })
 }
 
+/** A setting as flags that mean the same in any folder. */
+function wordsFor (name: SettingName, value: unknown, typed: unknown): string[] {
+  const flag = flagOf(name)
+  if (value === true) return [flag]
+  if (value === false) return [flag.replace('--', '--no-')]
+  if (Array.isArray(value)) return (value.length === 0 && SETTINGS[name].kind === 'addresses' ? ['none'] : value).flatMap(item => [flag, item])
+  return [flag, String(typeof value === 'string' ? value : typed)]
+}
+
 /** Flags override environment variables, which override the config file. A list replaces a list. */
-export async function resolveSettings (flags: SettingFlags, env: NodeJS.ProcessEnv, paths: RepoPaths): Promise<{ settings: Settings, warnings: string[] }> {
+export async function resolveSettings (flags: SettingFlags, env: NodeJS.ProcessEnv, paths: RepoPaths): Promise<Resolved> {
   const warnings = mistypedVariables(env)
   const named = flags.config ?? (env.SHINGLE_CONFIG || undefined)
   const file = named === undefined ? paths.config : resolvePath(named)
@@ -46,5 +62,8 @@ export async function resolveSettings (flags: SettingFlags, env: NodeJS.ProcessE
   const fromFlags = SETTING_NAMES.map(name => ({ name, value: flags[name], source: flagOf(name) }))
   const overrides = [...fromEnv, ...fromFlags].filter(({ value }) => value !== undefined)
 
-  return { settings: { ...parse(fromFile, dirname(file)), ...parse(overrides, process.cwd()) }, warnings }
+  const [filed, given] = [parse(fromFile, dirname(file)), parse(overrides, process.cwd())]
+  const asTyped = new Map(overrides.map(({ name, value }) => [name, value]))
+  const words = [...named === undefined ? [] : ['--config', file], ...[...asTyped].flatMap(([name, typed]) => wordsFor(name, given[name], typed))]
+  return { settings: { ...filed, ...given }, warnings, words }
 }

@@ -1,23 +1,17 @@
 import { peerIdFromString } from '@libp2p/peer-id'
-import type { ShingleBlockstore } from '@shingle/blockstore'
 import { parseCid } from '../../input/cid.ts'
 import type { ShingleNode } from '../../node.ts'
 import { recentStatus } from '../../storage/recent-status.ts'
 import { joined } from '../../storage/remote-blocks.ts'
-import type { Api, Routes } from '../context.ts'
-import { Refusal } from '../errors.ts'
+import type { Routes } from '../context.ts'
+import { bodyOf } from '../convert.ts'
 import { streamEvents } from '../events.ts'
 import { admit } from '../guards.ts'
+import { catalogueOf, storeOf } from './files.ts'
 
 /** Each may hold a block of 4 MiB. */
 const MAX_OPEN = 128
 const MAX_REPAIRS = 2
-
-function storeOf (api: Api): ShingleBlockstore {
-  const { blocks } = api.node().services
-  if (blocks !== undefined) return blocks
-  throw new Refusal(501, 'This node has no block store. Restart the daemon with --allow or --swarm-key, and on hosts with --storage too.')
-}
 
 async function addressOf (node: ShingleNode, host: string): Promise<string | undefined> {
   const peer = peerIdFromString(host)
@@ -54,13 +48,15 @@ export const storageRoutes: Routes = (app, api) => {
   // Streamed, as a write may have to wait for a lane to be moved or rebuilt.
   app.put('/api/v1/blocks/:cid', c => {
     const [store, cid] = [storeOf(api), parseCid(c.req.param('cid'))]
-    const body = c.env.incoming.iterator({ destroyOnReturn: false }) as AsyncIterable<Uint8Array>
-    return streamEvents(c, async () => { await store.put(cid, body, { signal: c.get('signal') }) })
+    return streamEvents(c, async () => {
+      await (await catalogueOf(api)).holdBlock(cid)
+      await store.put(cid, bodyOf(c), { signal: c.get('signal') })
+    })
   })
 
   app.delete('/api/v1/blocks/:cid', c => {
-    const [store, cid] = [storeOf(api), parseCid(c.req.param('cid'))]
-    return streamEvents(c, async () => store.delete(cid, { signal: c.get('signal') }))
+    const [catalogue, cid] = [catalogueOf(api), parseCid(c.req.param('cid'))]
+    return streamEvents(c, async () => await (await catalogue).deleteBlock(cid, c.get('signal')))
   })
 
   app.post('/api/v1/drain', c => {

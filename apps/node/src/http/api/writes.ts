@@ -2,22 +2,21 @@ import type { CID } from 'multiformats/cid'
 import { UsageError, reportOf } from '../../errors.ts'
 import { tryCid, whyNotCid } from '../../input/cid.ts'
 import { readAtMost, readLines, tidy } from '../../input/text.ts'
+import type { ShingleNode } from '../../node.ts'
 import { slices } from '../../slices.ts'
 import type { RequestContext, Routes } from '../context.ts'
-import { nameOf } from '../convert.ts'
-import { Refusal } from '../errors.ts'
+import { bodyOf, nameOf } from '../convert.ts'
+import { Refusal, isNotFound } from '../errors.ts'
 import { streamEvents } from '../events.ts'
-import { admit } from '../guards.ts'
+import { admit, ownerOnly } from '../guards.ts'
 
 const MAX_WRITES = 64
 /** `provideMany` returns its failures all together, so a longer list goes in several calls. */
 const KEYS_PER_CALL = 65_536
 const WITHDRAWALS_AT_ONCE = 256
+const LISTED_IN_A_LINE = 256
 /** A bound on the request alone. The router holds a value to the network's own, smaller limit. */
 const MAX_VALUE_BYTES = 16 << 20
-
-/** Leaves the socket open when reading stops early, so that the answer can still say why. */
-const bodyOf = (c: RequestContext): AsyncIterable<Uint8Array> => c.env.incoming.iterator({ destroyOnReturn: false })
 
 /** Reads a CID from each line, as fast as they are taken. A bad line ends the list, and `finish` then names it. */
 function cidsOf (c: RequestContext): { cids: AsyncGenerator<CID>, finish(): void } {
@@ -38,6 +37,13 @@ function cidsOf (c: RequestContext): { cids: AsyncGenerator<CID>, finish(): void
     }
   }
   return { cids: read(), finish () { if (problem !== undefined) throw new UsageError(problem) } }
+}
+
+/** By our own records, or else by the network's, which outlast our datastore. Undefined if the network cannot tell. */
+async function isPublished ({ peerId, services: { dht } }: ShingleNode, name: string, options: { signal: AbortSignal }): Promise<boolean | undefined> {
+  const ask = async (useNetwork: boolean): Promise<boolean | undefined> =>
+    await dht.resolve(peerId, name, { ...options, useNetwork }).then(() => true, (error: unknown) => isNotFound(error) ? false : undefined)
+  return await ask(false) === true || await ask(true)
 }
 
 export const writeRoutes: Routes = (app, api) => {
@@ -92,7 +98,21 @@ export const writeRoutes: Routes = (app, api) => {
 
   app.delete('/api/v1/names', admitted, async c => {
     const name = nameOf(c)
-    await api.node().services.dht.unpublish(name, { signal: c.get('signal') })
-    return c.json({ peerId: api.node().peerId.toString(), name })
+    const [node, options] = [api.node(), { signal: c.get('signal') }]
+    const wasPublished = await isPublished(node, name, options)
+    // Also if it was not: a holder that is away may have it.
+    await node.services.dht.unpublish(name, options)
+    return c.json({ peerId: node.peerId.toString(), name, wasPublished })
   })
+
+  app.get('/api/v1/provided', ownerOnly, admitted, c => streamEvents(c, async sink => {
+    for await (const slice of slices(api.node().services.dht.provided({ signal: c.get('signal') })[Symbol.asyncIterator](), LISTED_IN_A_LINE)) {
+      const [names, cids]: string[][] = [[], []]
+      for await (const item of slice) {
+        if (item.type === 'name') names.push(item.name)
+        else cids.push(item.cid.toString())
+      }
+      await sink.send({ type: 'provided', names, cids })
+    }
+  }))
 }

@@ -17,11 +17,25 @@ export interface Damage {
 
 const numberOf = (name: string): number => parseInt(name, 10)
 
-/** Reads every file that LevelDB would, and changes nothing. */
-export async function findDamage (folder: string): Promise<Damage[]> {
+export interface Findings {
+  found: Damage[]
+  /** The tables that there was no time for. */
+  unread: string[]
+}
+
+/** Undefined if the table is sound. */
+export function damageIn (path: string, table: Buffer): Damage | undefined {
+  const blocks = damagedBlocks(table)
+  if (blocks === undefined) return { path, problem: 'has a damaged index, and its records are lost', cure: 'rebuild' }
+  return blocks.length === 0 ? undefined : { path, problem: `has ${plural(blocks.length, 'damaged block')}, whose records are lost`, cure: 'patch' }
+}
+
+/** Reads every file that LevelDB would, and changes nothing. While all is sound it leaves out the oldest tables, once the time is up. */
+export async function findDamage (folder: string, limitMs: number = Infinity): Promise<Findings> {
+  const deadline = performance.now() + limitMs
   const names = existsSync(folder) ? await readdir(folder) : []
   const [logs, tables] = [/^\d+\.log$/, /^\d+\.ldb$/].map(pattern => names.filter(name => pattern.test(name)))
-  if (logs.length + tables.length === 0) return []
+  if (logs.length + tables.length === 0) return { found: [], unread: [] }
   const found: Damage[] = []
   const report = (name: string, problem: string, cure: Damage['cure']): unknown => found.push({ path: join(folder, name), problem, cure })
 
@@ -31,12 +45,6 @@ export async function findDamage (folder: string): Promise<Damage[]> {
   if (manifest === undefined) report(isNamed ? current : 'CURRENT', 'is damaged or missing, so the list of tables is made anew', 'rebuild')
 
   const fileName = (number: number, extension: string): string => `${String(number).padStart(6, '0')}.${extension}`
-  for (const name of manifest === undefined ? tables : [...manifest.tables].map(number => fileName(number, 'ldb'))) {
-    const table = await readIfPresent(join(folder, name))
-    const blocks = table === undefined ? undefined : damagedBlocks(table)
-    if (blocks === undefined) report(name, `${table === undefined ? 'is missing' : 'has a damaged index'}, and its records are lost`, 'rebuild')
-    else if (blocks.length > 0) report(name, `has ${plural(blocks.length, 'damaged block')}, whose records are lost`, 'patch')
-  }
   const firstLog = manifest?.firstLog ?? 0
   for (const name of new Set([...firstLog > 0 ? [fileName(firstLog, 'log')] : [], ...logs.filter(name => numberOf(name) >= firstLog)])) {
     const log = await readIfPresent(join(folder, name))
@@ -44,7 +52,16 @@ export async function findDamage (folder: string): Promise<Damage[]> {
     if (log === undefined) report(name, 'is missing, and the latest writes are lost', 'open')
     else if (brokenAt !== undefined) report(name, `is damaged or cut short at byte ${brokenAt} of ${log.length}, and writes after that may be lost`, 'open')
   }
-  return found
+  const unread = manifest === undefined ? tables : [...manifest.tables].sort((a, b) => a - b).map(number => fileName(number, 'ldb'))
+  const isUrgent = (): boolean => found.length > 0 || performance.now() < deadline || unread.some(name => !tables.includes(name))
+  while (unread.length > 0 && isUrgent()) {
+    const [name] = unread.splice(-1)
+    const table = await readIfPresent(join(folder, name))
+    const damage = table === undefined ? undefined : damageIn(join(folder, name), table)
+    if (table === undefined) report(name, 'is missing, and its records are lost', 'rebuild')
+    else if (damage !== undefined) found.push(damage)
+  }
+  return { found, unread: unread.map(name => join(folder, name)) }
 }
 
 /** Makes the datastore one that opens with all that is sound in it. Each damaged file is first copied into `keep`. */
