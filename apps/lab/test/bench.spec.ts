@@ -14,7 +14,7 @@ const bench = (...flags) => promisify(execFile)(process.execPath, [...process.ex
 describe('the benchmark', function () {
   this.timeout(300_000)
 
-  it('runs the same work on both routers, and reports it as JSON and a chart', async () => {
+  it('runs the same work on every router, and reports it as JSON and a chart', async () => {
     const folder = await mkdtemp(join(tmpdir(), 'shingle-'))
     const rows = ['join', 'provide', 'firstProvider', 'absentKey', 'findPeer', 'put', 'get', 'bulk']
     try {
@@ -25,7 +25,8 @@ describe('the benchmark', function () {
       expect(report.kad).to.have.keys(rows)
       expect(report.ratios).to.have.keys(rows)
       expect(report.shingle).to.have.keys(...rows, 'watch')
-      for (const router of ['kad', 'shingle']) {
+      expect(report.ratiosToHyperdht).to.have.keys(rows.filter(row => row !== 'findPeer'))
+      for (const router of ['kad', 'hyperdht', 'shingle']) {
         for (const [name, row] of Object.entries(report[router])) expect(row, `${router} ${name}`).to.include({ success: 1 })
         expect(report[router].provide).to.include.keys('medianMs', 'p95Ms', 'cpuMs')
         expect(report[router].provide.bytes).to.be.above(0)
@@ -43,17 +44,36 @@ describe('the benchmark', function () {
     const [contact, newcomer] = [await network.create(), await network.create()]
     try {
       await network.join([contact])
-      const dial = newcomer.dial
-      newcomer.dial = async () => {
-        newcomer.dial = dial
+      const { node } = newcomer
+      const dial = node.dial
+      node.dial = async () => {
+        node.dial = dial
         throw new Error('The operation was aborted due to timeout')
       }
       await network.join([newcomer])
 
-      expect(newcomer.getPeers().map(String)).to.deep.equal([contact.peerId.toString()])
+      expect(node.getPeers().map(String)).to.deep.equal([contact.node.peerId.toString()])
     } finally {
-      await Promise.all([contact.stop(), newcomer.stop()])
+      await Promise.all([contact.node.stop(), newcomer.node.stop()])
     }
+  })
+
+  it('grows a small fleet with two digits over four processes, and loses no call when one is killed', async () => {
+    const { real, simulated } = JSON.parse((await bench('fleet', '--nodes', '56', '--dimensions', '2', '--lookups', '200', '--rest-seconds', '3', '--json')).stdout)
+    for (const fleet of [real, simulated]) {
+      expect(fleet.grown).to.include({ nodes: 56, leftOut: 0, digits: 2 })
+      expect(fleet.healed).to.include({ nodes: 42, leftOut: 0 })
+      for (const { provides, lookups } of [fleet.before, fleet.after]) expect([provides.success, lookups.success, lookups.samples]).to.deep.equal([1, 1, 200])
+    }
+    expect(simulated.before.lookups.p99Hops).to.equal(2)
+    // On a busy machine a few real lookups go round a slow peer.
+    expect(real.before.lookups.meanHops).to.be.closeTo(simulated.before.lookups.meanHops, 0.25)
+  })
+
+  it('has hyperdht and Shingle take turns, and both find what they should', async () => {
+    const { machine, ...rows } = JSON.parse((await bench('turns', '--nodes', '8', '--samples', '4', '--rest-seconds', '1', '--json')).stdout)
+    expect(rows).to.have.keys('provide', 'firstProvider', 'absentKey')
+    for (const row of Object.values(rows)) for (const timings of [row.hyperdht, row.shingle]) expect(timings).to.include({ samples: 4, success: 1 })
   })
 
   it('turns every ratio so that above 1 is a win for Shingle', () => {

@@ -3,6 +3,7 @@ import { CID } from 'multiformats/cid'
 import { create as createDigest } from 'multiformats/hashes/digest'
 import type { TimedCall } from './statistics.ts'
 import type { Libp2p, PeerId } from '@libp2p/interface'
+import type { ShingleDHT } from '@shingle/dht'
 
 const RAW = 0x55
 const SHA_256 = 0x12
@@ -32,4 +33,13 @@ export const noProvider = (asker: Libp2p, cid: CID): TimedCall => async options 
 export const provide = (provider: Libp2p, cid: CID): TimedCall => async options => {
   await provider.contentRouting.provide(cid, options)
   return true
+}
+
+/** The hops of the path that brings the first provider. */
+export async function hopsTo (asker: ShingleDHT, cid: CID): Promise<number> {
+  let hops = NaN
+  const providers = asker.findProviders(cid, { useCache: false, onProgress: event => { if (event.type === 'shingle:answer') hops = event.detail.hops } })[Symbol.asyncIterator]()
+  await providers.next()
+  await providers.return?.()
+  return hops
 }

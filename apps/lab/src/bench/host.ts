@@ -10,6 +10,9 @@ import type { Libp2pOptions } from 'libp2p'
 
 const IDLE_SOCKET_MS = 3_600_000
 
+/** Undoes the settings that quieten idle connections. */
+export const DEFAULT_UPKEEP: Libp2pOptions = { transports: [tcp()], streamMuxers: [yamux()], connectionMonitor: {} }
+
 export const keyOf = (name: string): Promise<PrivateKey> => generateKeyPairFromSeed('Ed25519', sha256(fromText(name)))
 
 /** A libp2p node with the settings that every benchmark shares, whichever router it runs. */

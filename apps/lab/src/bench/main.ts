@@ -5,6 +5,7 @@ import { Command, InvalidArgumentError, Option } from 'commander'
 import { callersPath, positiveNumber, wholeNumber } from '../flags.ts'
 import { readLatency } from '../rtt-file.ts'
 import { table } from '../terminal.ts'
+import { runChild } from './child.ts'
 import { describeMachine } from './machine.ts'
 import { comparisonChart } from './routers/chart.ts'
 import { compare } from './routers/compare.ts'
@@ -19,7 +20,8 @@ interface CompareFlags {
   samples: number
   restSeconds: number
   idleSeconds: number
-  router?: RouterName
+  router?: RouterName[]
+  defaults?: boolean
   rows?: RowName[]
   relay?: boolean
   rtt?: string
@@ -37,8 +39,10 @@ function rowNames (text: string): RowName[] {
 async function runComparison (flags: CompareFlags): Promise<void> {
   const latency = flags.rtt !== undefined ? readLatency(flags.rtt) : flags.relay === true ? generatedLatency() : undefined
   const usual = latency === undefined ? { nodes: 64, rows: [...ROWS] } : { nodes: 96, rows: ROWS.filter(name => name !== 'bulk') }
-  const { seed, samples, restSeconds, idleSeconds, router, rows = usual.rows, nodes = usual.nodes } = flags
-  const comparison = await compare({ nodes, seed, samples, restSeconds, idleSeconds, rows, latency, routers: router === undefined ? ROUTERS : [router] })
+  const able = ROUTERS.filter(router => router !== 'hyperdht' || (latency === undefined && flags.defaults !== true))
+  const { seed, samples, restSeconds, idleSeconds, defaults, router: routers = able, rows = usual.rows, nodes = usual.nodes } = flags
+  if (!routers.every(router => able.includes(router))) throw new Error('hyperdht runs only on plain loopback: it uses neither TCP relays nor libp2p')
+  const comparison = await compare({ nodes, seed, samples, restSeconds, idleSeconds, defaults, rows, latency, routers })
   console.log(flags.json === true ? JSON.stringify({ ...comparison, machine: describeMachine() }) : comparisonTable(comparison))
   if (flags.chart !== undefined) await writeFile(callersPath(flags.chart), comparisonChart(comparison))
 }
@@ -53,22 +57,42 @@ const withCommonFlags = (command: Command): Command => command
   .option('--json', 'print one JSON object')
 
 const program = withCommonFlags(new Command('npm run --silent bench --'))
-  .description('Runs the same work on kad-dht and on Shingle, on real TCP nodes. The commands measure daemons. All traffic stays on loopback.')
+  .description('Runs the same work on kad-dht, hyperdht and Shingle, on real sockets. The commands measure fleets and daemons. All traffic stays on loopback.')
   .enablePositionalOptions()
   .showHelpAfterError('(add --help for the options)')
   .exitOverride(error => process.exit(error.exitCode === 0 ? 0 : 2))
   .option('--nodes <n>', 'the size of the network (default: 64, or 96 behind relays)', wholeNumber(4, 256))
-  .addOption(new Option('--router <name>', 'run only this router').choices(ROUTERS))
+  .addOption(new Option('--router <names...>', 'run only these routers').choices(ROUTERS))
   .option('--rows <names>', `run only some of: ${ROWS.join(', ')} (default: all, but no bulk behind relays)`, rowNames)
   .option('--samples <n>', 'calls in each row; firstProvider makes four times as many', wholeNumber(1, 10_000), 20)
   .option('--rest-seconds <s>', 'how long the network rests after the joins', wholeNumber(0, 3600), 60)
   .option('--idle-seconds <s>', 'how long idle traffic is counted', positiveNumber, 30)
   .option('--relay', 'put a delaying relay in front of each node, with generated round trips')
   .option('--rtt <file>', `the same, with a square matrix of round trips in ms, capped at ${MAX_ROUND_TRIP_MS}`)
+  .addOption(new Option('--defaults', "leave libp2p's connection monitor and yamux's pings on").conflicts(['relay', 'rtt']))
   .option('--chart <file>', 'also draw the medians as SVG')
   .action(runComparison)
 
 // These load libp2p, which takes a while, so only when they run.
+withCommonFlags(program.command('turns'))
+  .description('hyperdht and Shingle in one process, taking turns call by call')
+  .option('--nodes <n>', 'the size of each network', wholeNumber(4, 256), 64)
+  .option('--samples <n>', 'calls in each row', wholeNumber(1, 10_000), 300)
+  .option('--rest-seconds <s>', 'how long the networks rest after the joins', wholeNumber(0, 3600), 60)
+  .action(async flags => print(await runChild(new URL('routers/in-turns', import.meta.url), flags), flags.json))
+
+withCommonFlags(program.command('fleet'))
+  .description('grows real TCP nodes over several processes, calls on them, kills a quarter and calls again; then simulates the same')
+  .option('--nodes <n>', 'the size of the network', wholeNumber(8, 4000), 1000)
+  .option('--processes <n>', 'a multiple of four; each needs up to 150 open files for every node (default: 4 for each 500 nodes)', wholeNumber(4, 64))
+  .option('--joins-at-once <n>', 'how many nodes are joining at any time', wholeNumber(1, 64), 3)
+  .option('--lookups <n>', 'before the kill, and again after it', wholeNumber(1, 100_000), 2000)
+  .option('--rest-seconds <s>', 'how long the network rests after the joins', wholeNumber(0, 3600), 60)
+  .option('--dimensions <d>', "fix the jump table's digits", wholeNumber(1, 3))
+  .addOption(new Option('--geometry <name>', 'how lookups are routed').choices(['jump', 'halving']).default('jump'))
+  .addOption(new Option('--only <kind>', 'run only one of the two').choices(['real', 'simulated']))
+  .action(async flags => print(await (await import('./fleet/compare.ts')).compareFleets(flags), flags.json))
+
 withCommonFlags(program.command('bulk'))
   .description('one daemon provides a long list to others, while a client looks up')
   .option('--keys <n>', 'the length of the list', wholeNumber(1, 2_000_000), 100_000)
@@ -93,11 +117,23 @@ withCommonFlags(program.command('cost'))
   .option('--seconds <s>', 'how long to watch it idle', wholeNumber(1, 3600), 300)
   .action(async flags => print(await (await import('./daemons/cost.ts')).cost(flags), flags.json))
 
+withCommonFlags(program.command('restart'))
+  .description('how soon a daemon with many records answers again, after a kill and after a stop')
+  .option('--keys <n>', 'how many it holds', wholeNumber(1, 2_000_000), 1_000_000)
+  .action(async flags => print(await (await import('./daemons/restart.ts')).restart(flags), flags.json))
+
 withCommonFlags(program.command('storage'))
   .description("eight daemons keep a file while four are killed, beside Helia's bitswap")
   .option('--megabytes <n>', 'the size of the file; it takes three times that of disk and of memory', wholeNumber(1, 20_000), 1000)
   .option('--no-sync', 'have the hosts acknowledge writes without syncing them')
   .action(async flags => print(await (await import('./daemons/storage.ts')).storage(flags), flags.json))
+
+withCommonFlags(program.command('small-files'))
+  .description('eight daemons add, restore and remove a folder of small files')
+  .option('--files <n>', 'how many', wholeNumber(1, 100_000), 2000)
+  .option('--bytes <n>', 'the size of each', wholeNumber(1, 100_000), 1000)
+  .option('--no-sync', 'have the hosts acknowledge writes without syncing them')
+  .action(async flags => print(await (await import('./daemons/storage.ts')).smallFiles(flags), flags.json))
 
 withCommonFlags(program.command('disk-swap'))
   .description('hosts of a block store come back with empty disks, one after another')

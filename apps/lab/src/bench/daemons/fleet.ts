@@ -30,6 +30,8 @@ export interface DaemonInit {
   /** For Node itself. */
   nodeFlags?: string[]
   key?: PrivateKey
+  /** That of a daemon that has ended. By default a new one. */
+  repo?: string
   /** The address to join through. By default that of the fleet's first daemon, and with `null` none. */
   contact?: string | null
 }
@@ -93,8 +95,15 @@ export class Fleet {
   }
 
   /** Starts a daemon, and waits until it has joined. */
-  async add ({ flags = [], nodeFlags = [], key, contact = this.daemons.at(0)?.identity.addresses[0] ?? null }: DaemonInit = {}): Promise<Daemon> {
-    const repo = join(this.folder, `repo-${this.processes.length}`)
+  async add (init: DaemonInit = {}): Promise<Daemon> {
+    const { contact = this.daemons.at(0)?.identity.addresses[0] ?? null } = init
+    const daemon = await this.start({ ...init, contact })
+    if (contact !== null) await until('a daemon to join', () => daemon.status().then(({ joined, fetching }) => joined && !fetching))
+    return daemon
+  }
+
+  /** Resolves as soon as it says that it is ready. */
+  async start ({ flags = [], nodeFlags = [], key, contact = null, repo = join(this.folder, `repo-${this.processes.length}`) }: DaemonInit): Promise<Daemon> {
     if (key !== undefined) {
       await mkdir(repo)
       await writeFile(join(repo, 'identity'), privateKeyToProtobuf(key))
@@ -103,7 +112,6 @@ export class Fleet {
     const watched = this.spawn([...nodeFlags, COMMAND, 'daemon', '--json', '--repo', repo, ...onLoopback, ...flags])
     const daemon = new Daemon(this, watched, repo, await watched.firstLine())
     this.daemons.push(daemon)
-    if (contact !== null) await until('a daemon to join', () => daemon.status().then(({ joined, fetching }) => joined && !fetching))
     return daemon
   }
 

@@ -1,5 +1,5 @@
 import { createHash, randomBytes } from 'node:crypto'
-import { appendFile, readdir, stat } from 'node:fs/promises'
+import { appendFile, mkdir, readFile, readdir, stat } from 'node:fs/promises'
 import { join } from 'node:path'
 import { fileURLToPath } from 'node:url'
 import { peerIdFromPrivateKey } from '@libp2p/peer-id'
@@ -65,7 +65,7 @@ async function diskBytes (hosts: Daemon[]): Promise<number> {
   return bytes
 }
 
-async function add (host: Daemon, { path }: TestFile): Promise<string> {
+async function add (host: Daemon, { path }: Pick<TestFile, 'path'>): Promise<string> {
   const command = host.command('add', path, '--json')
   const { cid } = await command.firstLine<{ cid: string }>()
   await command.succeeded()
@@ -133,6 +133,36 @@ export async function storage (flags: Flags): Promise<object> {
     const file = await writeRandomFile(join(fleet.folder, 'file'), megabytes)
     await startHosts(fleet, flags, '10s')
     return { megabytes, sync, shingle: await measureShingle(fleet, file), bitswap: await measureBitswap(fleet, file) }
+  })
+}
+
+interface SmallFlags extends Omit<Flags, 'megabytes'> {
+  files: number
+  bytes: number
+}
+
+async function measureFolder ({ daemons, folder }: Fleet, { files, bytes }: SmallFlags, name: string): Promise<object> {
+  const [adder, reader] = daemons
+  const [path, copy] = [join(folder, name), join(folder, `${name} again`)]
+  await mkdir(path)
+  for (let i = 0; i < files; i++) await appendFile(join(path, `${i}`), randomBytes(bytes))
+  const before = await diskBytes(daemons)
+  const [addSeconds, cid] = await timed('adding', () => add(adder, { path }))
+  const diskPerFile = (await diskBytes(daemons) - before) / files
+  const [getSeconds] = await timed('restoring', () => reader.command('get', cid, '--output', copy).succeeded())
+  for (const file of await readdir(path)) {
+    if (!(await readFile(join(path, file))).equals(await readFile(join(copy, file)))) throw new Error('"shingle get" gave other bytes than were added')
+  }
+  const [rmSeconds] = await timed('removing', () => adder.command('rm', cid).succeeded())
+  return { filesPerSecond: { add: files / addSeconds, get: files / getSeconds, rm: files / rmSeconds }, diskPerFile }
+}
+
+/** Adds a folder of small files on eight daemons, restores it on another, and removes it. The first also founds the store, on code that is not compiled yet. */
+export async function smallFiles (flags: SmallFlags): Promise<object> {
+  const { files, bytes, sync } = flags
+  return await Fleet.run(async fleet => {
+    await startHosts(fleet, { ...flags, megabytes: 0 }, '5m')
+    return { files, bytes, sync, first: await measureFolder(fleet, flags, 'first'), second: await measureFolder(fleet, flags, 'second') }
   })
 }
 

@@ -59,9 +59,9 @@ export class Watched {
     if (code !== 0) throw new Error(`${this.args.join(' ')} failed: ${this.errors}`)
   }
 
-  async kill (): Promise<void> {
+  async kill (signal: NodeJS.Signals = 'SIGKILL'): Promise<void> {
     this.sample()
-    this.child.kill('SIGKILL')
+    this.child.kill(signal)
     this.child.stdout.resume()
     await this.closed
   }

@@ -11,7 +11,7 @@ export interface CompareOptions extends Omit<Plan, 'router' | 'relayPorts'> {
   latency?: Latency
 }
 
-/** How many times better Shingle did. Below 1, kad-dht won. */
+/** How many times better Shingle did. Below 1, the other won. */
 export type Ratios = Partial<Record<keyof Row, number>>
 
 export interface Comparison extends Partial<Record<RouterName, Rows>> {
@@ -20,13 +20,15 @@ export interface Comparison extends Partial<Record<RouterName, Rows>> {
   seed: number
   /** Always on plain loopback. */
   floor: Timings
+  /** To kad-dht. */
   ratios: Partial<Record<RowName, Ratios>>
+  ratiosToHyperdht: Partial<Record<RowName, Ratios>>
 }
 
 const COSTS = ['medianMs', 'p95Ms', 'cpuMs', 'bytes', 'bytesPerNodeSecond', 'cpuMsPerNodeSecond'] as const
 
-export function ratiosOf (kad: Row, shingle: Row): Ratios {
-  const pairs = [...COSTS.map(name => [name, kad[name], shingle[name]] as const), ['keysPerSecond', shingle.keysPerSecond, kad.keysPerSecond] as const]
+export function ratiosOf (other: Row, shingle: Row): Ratios {
+  const pairs = [...COSTS.map(name => [name, other[name], shingle[name]] as const), ['keysPerSecond', shingle.keysPerSecond, other.keysPerSecond] as const]
   return Object.fromEntries(pairs.flatMap(([name, above, below]) => above === undefined || below === undefined || below === 0 ? [] : [[name, above / below]]))
 }
 
@@ -38,9 +40,10 @@ export async function compare ({ routers, latency, ...work }: CompareOptions): P
     results[router] = await runChild<Plan, Rows>(new URL('worker', import.meta.url), { ...work, router, relayPorts: relays?.ports }).finally(() => relays?.close())
   }
   const floor = await runChild<Pick<Plan, 'samples'>, Timings>(new URL('floor', import.meta.url), { samples: work.samples })
-  const ratios = Object.fromEntries(ROWS.flatMap(name => {
-    const [kad, shingle] = [results.kad?.[name], results.shingle?.[name]]
-    return kad === undefined || shingle === undefined ? [] : [[name, ratiosOf(kad, shingle)]]
+  const ratiosTo = (router: RouterName): Comparison['ratios'] => Object.fromEntries(ROWS.flatMap(name => {
+    const [other, shingle] = [results[router]?.[name], results.shingle?.[name]]
+    return other === undefined || shingle === undefined ? [] : [[name, ratiosOf(other, shingle)]]
   }))
-  return { mode: latency === undefined ? 'loopback' : 'relay', nodes: work.nodes, seed: work.seed, floor, ...results, ratios }
+  const mode = latency === undefined ? 'loopback' : 'relay'
+  return { mode, nodes: work.nodes, seed: work.seed, floor, ...results, ratios: ratiosTo('kad'), ratiosToHyperdht: ratiosTo('hyperdht') }
 }

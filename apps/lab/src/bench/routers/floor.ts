@@ -1,4 +1,4 @@
-// The least that a checked lookup can cost: one request on a kept stream, and one signature check.
+// A checked lookup on libp2p with no router: one request on a kept stream, and one signature check.
 import { setTimeout as sleep } from 'node:timers/promises'
 import { serveParent } from '../child.ts'
 import { createHost, keyOf } from '../host.ts'

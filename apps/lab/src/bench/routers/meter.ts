@@ -1,7 +1,7 @@
 import { setImmediate as nextTurn, setTimeout as sleep } from 'node:timers/promises'
 import { timed, timingsOf } from '../statistics.ts'
+import { Traffic } from './wire-tap.ts'
 import type { Row } from './plan.ts'
-import type { Traffic } from './wire-tap.ts'
 import type { Sample, TimedCall } from '../statistics.ts'
 
 export const LOOPBACK_QUIET_MS = 10
@@ -18,7 +18,7 @@ export interface Cost {
 
 /** Times calls, and bills each for all the work that it sets off, on every node. */
 export class Meter {
-  readonly traffic: Traffic = { bytes: 0, dials: 0 }
+  readonly traffic = new Traffic()
   private readonly quietMs: number
 
   constructor (private readonly nodes: number, relayed: boolean) {

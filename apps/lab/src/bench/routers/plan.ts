@@ -1,7 +1,9 @@
 import type { Timings } from '../statistics.ts'
 
-export const ROUTERS = ['kad', 'shingle'] as const
+export const ROUTERS = ['kad', 'hyperdht', 'shingle'] as const
 export type RouterName = typeof ROUTERS[number]
+
+export const ROUTER_LABELS: Record<RouterName, string> = { kad: 'kad-dht', hyperdht: 'hyperdht', shingle: 'Shingle' }
 
 /** In the order in which they run. Those that leave half the network silent must be last. */
 export const ROWS = [
@@ -9,7 +11,7 @@ export const ROWS = [
 ] as const
 export type RowName = typeof ROWS[number]
 
-/** The work that both routers are given. */
+/** The work that every router is given. */
 export interface Plan {
   router: RouterName
   nodes: number
@@ -20,6 +22,8 @@ export interface Plan {
   /** Shingle times its links in the minute after they open, and in one process all of that would be billed to the calls. */
   restSeconds: number
   idleSeconds: number
+  /** Leave libp2p's and yamux's pings on. */
+  defaults?: boolean
   /** The port of each node's relay, if there are relays. */
   relayPorts?: number[]
 }

@@ -1,4 +1,4 @@
-import { ROWS } from './plan.ts'
+import { ROUTERS, ROUTER_LABELS, ROWS } from './plan.ts'
 import type { Comparison } from './compare.ts'
 import type { Row, RowName } from './plan.ts'
 
@@ -34,14 +34,17 @@ const FIGURES: Array<[keyof Row, string, (value: number) => string]> = [
   ['cpuMsPerNodeSecond', 'CPU a node a second', duration]
 ]
 
-export function comparisonTable ({ mode, nodes, seed, floor, kad, shingle, ratios }: Comparison): string {
-  const lines = [['', '', 'kad-dht', 'Shingle', 'times better']]
+export function comparisonTable (comparison: Comparison): string {
+  const { mode, nodes, seed, floor } = comparison
+  const routers = ROUTERS.filter(router => comparison[router] !== undefined)
+  const rivals = ([['kad-dht', comparison.ratios], ['hyperdht', comparison.ratiosToHyperdht]] as const).filter(([, ratios]) => Object.keys(ratios).length > 0)
+  const lines = [['', '', ...routers.map(router => ROUTER_LABELS[router]), ...rivals.map(([label]) => `times better than ${label}`)]]
   for (const row of ROWS) {
-    const figures = FIGURES.filter(([name]) => (kad?.[row]?.[name] ?? shingle?.[row]?.[name]) !== undefined)
+    const figures = FIGURES.filter(([name]) => routers.some(router => comparison[router]?.[row]?.[name] !== undefined))
     for (const [i, [name, label, format]] of figures.entries()) {
-      const cells = [kad?.[row]?.[name], shingle?.[row]?.[name]].map(value => value === undefined ? '' : format(value))
-      const ratio = ratios[row]?.[name]
-      lines.push([i === 0 ? ROW_LABELS[row] : '', label, ...cells, ratio === undefined ? '' : rounded(ratio)])
+      const cells = routers.map(router => comparison[router]?.[row]?.[name]).map(value => value === undefined ? '' : format(value))
+      const ratios = rivals.map(([, ratios]) => ratios[row]?.[name]).map(ratio => ratio === undefined ? '' : rounded(ratio))
+      lines.push([i === 0 ? ROW_LABELS[row] : '', label, ...cells, ...ratios])
     }
   }
   const widths = lines[0].map((_, column) => Math.max(...lines.map(line => line[column].length)))

@@ -2,9 +2,9 @@ import type { ConnectionProtector } from '@libp2p/interface'
 import type { AbstractMultiaddrConnection } from '@libp2p/utils'
 
 /** What all nodes have put on their sockets. */
-export interface Traffic {
-  bytes: number
-  dials: number
+export class Traffic {
+  dials = 0
+  bytes = 0
 }
 
 /** Sits under one node's encryption, where libp2p puts a private network's. It counts bytes, and can cut the node off. */

@@ -1,14 +1,14 @@
 import { setTimeout as sleep } from 'node:timers/promises'
 import { fromText, sameBytes } from '@shingle/overlay'
 import { SeededRandom } from '@shingle/sim'
-import { cidOf, cidsOf, firstProvider, noProvider, provide } from '../calls.ts'
+import { cidOf, cidsOf, hopsTo } from '../calls.ts'
 import { timed, timingsOf } from '../statistics.ts'
+import { NAMESPACE, VALUE_BYTES } from './participant.ts'
 import { ROWS } from './plan.ts'
-import { NAMESPACE, VALUE_BYTES, shingleOf } from './router.ts'
 import type { Network } from './network.ts'
+import type { Participant } from './participant.ts'
 import type { Row, RowName, Rows } from './plan.ts'
 import type { Sample, TimedCall } from '../statistics.ts'
-import type { Libp2p } from '@libp2p/interface'
 import type { CID } from 'multiformats/cid'
 
 const TIMED_JOINS = 5
@@ -20,13 +20,13 @@ const SILENT_SPACING_MS = 400
 
 interface Content {
   cid: CID
-  provider: Libp2p
+  provider: Participant
 }
 
 interface Entry {
   key: Uint8Array
   value: Uint8Array
-  writer: Libp2p
+  writer: Participant
 }
 
 /** The rows of the benchmark. Each draws on a random stream of its own, so it is the same work whichever others run. */
@@ -42,12 +42,12 @@ export class Workload {
     const count = Math.min(TIMED_JOINS, plan.samples, plan.nodes - 2)
     await network.growTo(plan.nodes - count)
     const [cid, provider] = [cidOf(`join ${plan.seed}`), network.nodes[0]]
-    await timed(provide(provider, cid))
-    const newcomers: Libp2p[] = []
+    await timed(provider.provide(cid))
+    const newcomers: Participant[] = []
     while (newcomers.length < count) newcomers.push(await network.create())
     return await meter.measure(newcomers.map(node => async (options, stopClock) => {
       await network.join([node])
-      return await firstProvider(node, cid, provider.peerId)(options, stopClock)
+      return await node.firstProvider(cid, provider)(options, stopClock)
     }))
   }
 
@@ -56,14 +56,15 @@ export class Workload {
     const { nodes, atOnce, meter, plan } = this.network
     await sleep(1000 * plan.restSeconds)
     for (let i = 0; i < nodes.length; i += atOnce) {
-      await Promise.all(nodes.slice(i, i + atOnce).map(node => timed(noProvider(node, cidOf(`warm ${node.peerId.toString()}`)))))
+      await Promise.all(nodes.slice(i, i + atOnce).map(node => timed(node.noProvider(cidOf(`warm ${node.name}`)))))
       await meter.quiet()
     }
     const random = this.randomFor('join')
     for (let i = 0, deadline = performance.now() + WARM_UP_MS_PER_SAMPLE * plan.samples; performance.now() < deadline; i++) {
       const content = { cid: cidOf(`warm ${plan.seed} ${i}`), provider: random.pick(nodes) }
-      await timed(provide(content.provider, content.cid))
+      await timed(content.provider.provide(content.cid))
       for (let j = 0; j < LOOKUPS_PER_KEY; j++) await timed(this.lookUp(content, random))
+      await timed(random.pick(nodes).noProvider(cidOf(`cold ${plan.seed} ${i}`)))
     }
     await meter.quiet()
   }
@@ -76,35 +77,32 @@ export class Workload {
 
   async provide (): Promise<Row> {
     this.contents = this.draw('provide', (random, name) => ({ cid: cidOf(name), provider: random.pick(this.network.nodes) }))
-    return await this.network.meter.measure(this.contents.map(({ cid, provider }) => provide(provider, cid)))
+    return await this.network.meter.measure(this.contents.map(({ cid, provider }) => provider.provide(cid)))
   }
 
   async firstProvider (): Promise<Row> {
     const random = this.randomFor('firstProvider')
     const lookups = Array.from({ length: LOOKUPS_PER_KEY }, () => this.contents).flat().map(content => ({ ...content, asker: this.otherThan(content.provider, random) }))
-    const row = await this.network.meter.measure(lookups.map(({ asker, cid, provider }) => firstProvider(asker, cid, provider.peerId)))
-    if (this.network.plan.router !== 'shingle') return row
+    const row = await this.network.meter.measure(lookups.map(({ asker, cid, provider }) => asker.firstProvider(cid, provider)))
 
     // Tracing a path costs time and bytes, so hops are counted in a second pass.
-    const hops = await Promise.all(lookups.map(({ asker, cid }) => hopsTo(asker, cid)))
-    return { ...row, meanHops: hops.reduce((sum, count) => sum + count, 0) / hops.length }
+    const hops = await Promise.all(lookups.flatMap(({ asker: { shingle }, cid }) => shingle === undefined ? [] : [hopsTo(shingle, cid)]))
+    return hops.length === 0 ? row : { ...row, meanHops: hops.reduce((sum, count) => sum + count, 0) / hops.length }
   }
 
   async absentKey (): Promise<Row> {
-    return await this.network.meter.measure(this.draw('absentKey', (random, name) => noProvider(random.pick(this.network.nodes), cidOf(name))))
+    return await this.network.meter.measure(this.draw('absentKey', (random, name) => random.pick(this.network.nodes).noProvider(cidOf(name))))
   }
 
-  async findPeer (): Promise<Row> {
-    return await this.network.meter.measure(this.draw('findPeer', (random): TimedCall => {
-      const [asker, sought] = random.sample(this.network.nodes, 2)
-      return async options => (await asker.peerRouting.findPeer(sought.peerId, options)).multiaddrs.length > 0
-    }))
+  async findPeer (): Promise<Row | undefined> {
+    const calls = this.draw('findPeer', random => random.sample(this.network.nodes, 2)).flatMap(([asker, sought]) => asker.findPeer?.(sought) ?? [])
+    return calls.length === 0 ? undefined : await this.network.meter.measure(calls)
   }
 
   async put (): Promise<Row> {
     this.entries = this.draw('put', (random, name) => ({ key: fromText(`/${NAMESPACE}/${name}`), value: random.bytes(VALUE_BYTES), writer: random.pick(this.network.nodes) }))
     return await this.network.meter.measure(this.entries.map(({ key, value, writer }) => async options => {
-      await writer.contentRouting.put(key, value, options)
+      await writer.put(key, value, options)
       return true
     }))
   }
@@ -113,23 +111,24 @@ export class Workload {
     const random = this.randomFor('get')
     return await this.network.meter.measure(this.entries.map(({ key, value, writer }): TimedCall => {
       const reader = this.otherThan(writer, random)
-      return async options => sameBytes([await reader.contentRouting.get(key, options)], [value])
+      return async options => sameBytes([await reader.get(key, options) ?? new Uint8Array()], [value])
     }))
   }
 
-  /** From the call of `provide` on one node until a watcher on another hears of it. kad-dht has no such thing. */
+  /** From the call of `provide` on one node until a watcher on another hears of it. The others have no such thing. */
   async watch (): Promise<Row | undefined> {
-    const { meter, nodes, plan } = this.network
-    if (plan.router !== 'shingle') return undefined
+    const { meter } = this.network
+    const nodes = this.network.nodes.flatMap(({ shingle, id }) => shingle === undefined ? [] : [{ shingle, id }])
+    if (nodes.length === 0) return undefined
     const samples: Sample[] = []
     for (const { cid, pair: [provider, watcher] } of this.draw('watch', (random, name) => ({ cid: cidOf(name), pair: random.sample(nodes, 2) }))) {
       const watching = new AbortController()
-      const change = shingleOf(watcher).watchProviders(cid, { signal: watching.signal })[Symbol.asyncIterator]().next()
+      const change = watcher.shingle.watchProviders(cid, { signal: watching.signal })[Symbol.asyncIterator]().next()
       await meter.quiet()
       samples.push(await timed(async (options, stopClock) => {
         options.signal.addEventListener('abort', () => watching.abort())
-        const [{ done, value }] = await Promise.all([change.finally(stopClock), provider.contentRouting.provide(cid, options)])
-        return done !== true && value.id.equals(provider.peerId)
+        const [{ done, value }] = await Promise.all([change.finally(stopClock), provider.shingle.provide(cid, options)])
+        return done !== true && value.type === 'added' && value.id.toString() === provider.id
       }))
       watching.abort()
     }
@@ -138,14 +137,14 @@ export class Workload {
 
   /** Timed until the last copy is stored. Its success is that of lookups for some of the keys afterwards. */
   async bulk (): Promise<Row> {
-    const { meter, nodes, plan, router } = this.network
+    const { meter, nodes, plan } = this.network
     const random = this.randomFor('bulk')
     const provider = random.pick(nodes)
-    const cids = [...cidsOf(`bulk ${plan.seed}`, plan.samples * router.bulkKeysPerSample)]
+    const cids = [...cidsOf(`bulk ${plan.seed}`, plan.samples * provider.bulkKeysPerSample)]
     await meter.quiet()
     const startedAt = performance.now()
     const cost = await meter.costOf(async () => {
-      await router.provideAll(provider, cids.values(), AbortSignal.timeout(BULK_TIMEOUT_MS))
+      await provider.provideAll(cids.values(), AbortSignal.timeout(BULK_TIMEOUT_MS))
       await meter.quiet()
     }, cids.length)
     const keysPerSecond = 1000 * cids.length / (performance.now() - startedAt)
@@ -159,7 +158,7 @@ export class Workload {
     network.silence(random.sample(network.nodes, Math.floor(plan.nodes / 2)))
     const series = [
       { name: 'firstProviderAfterSilence' as const, calls: this.contents.map(content => this.lookUp(content, random)) },
-      { name: 'provideAfterSilence' as const, calls: this.draw('provideAfterSilence', (random, name) => provide(random.pick(network.nodes), cidOf(name))) }
+      { name: 'provideAfterSilence' as const, calls: this.draw('provideAfterSilence', (random, name) => random.pick(network.nodes).provide(cidOf(name))) }
     ].filter(({ name }) => plan.rows.includes(name))
     return Object.fromEntries(await Promise.all(series.map(async ({ name, calls }, turn) => {
       const samples = await Promise.all(calls.map((call, i) => sleep(SILENT_SPACING_MS * (i * series.length + turn)).then(() => timed(call))))
@@ -168,10 +167,10 @@ export class Workload {
   }
 
   private lookUp ({ cid, provider }: Content, random: SeededRandom): TimedCall {
-    return firstProvider(this.otherThan(provider, random), cid, provider.peerId)
+    return this.otherThan(provider, random).firstProvider(cid, provider)
   }
 
-  private otherThan (node: Libp2p, random: SeededRandom): Libp2p {
+  private otherThan (node: Participant, random: SeededRandom): Participant {
     return random.pick(this.network.nodes.filter(other => other !== node))
   }
 
@@ -184,12 +183,4 @@ export class Workload {
   private randomFor (row: RowName): SeededRandom {
     return new SeededRandom((this.network.plan.seed + 1) * ROWS.length + ROWS.indexOf(row))
   }
-}
-
-async function hopsTo (asker: Libp2p, cid: CID): Promise<number> {
-  let hops = NaN
-  const providers = shingleOf(asker).findProviders(cid, { useCache: false, onProgress: event => { if (event.type === 'shingle:answer') hops = event.detail.hops } })[Symbol.asyncIterator]()
-  await providers.next()
-  await providers.return?.()
-  return hops
 }
