@@ -125,12 +125,12 @@ export class Coalition {
       return newAnswer({ contacts: signers.map(({ signer, index }) => ({ id: signer.id, index, size, addresses: [] })) })
     }
     const liars = this.nearest(query.point)
-    const story = this.random.below(3)
+    const story = this.random.below(4)
     const honest = (story === 0 ? [] : liars.at(0)?.overlay.parts.ring.coverOf(query.point) ?? []).filter(({ id }) => !this.has(id))
     return newAnswer({
       contacts: [
         ...liars.map(member => member.overlay.parts.context.self.contact()),
-        ...honest.map(({ contact }) => story === 1 ? contact : { ...contact, addresses: [NOWHERE] })
+        ...honest.map(({ contact }) => story === 1 ? contact : story === 2 ? { ...contact, full: true } : { ...contact, addresses: [NOWHERE] })
       ],
       roundTrips: [...liars.map(() => 1), ...honest.map(() => FAR_MS)]
     })

@@ -20,6 +20,8 @@ export interface Candidate {
   position: number
   scale: Scale
   fit: number
+  /** It is said to have no room for our link. */
+  full: boolean
   /** A guess, until it has been dialled. */
   roundTripMs: number
 }
@@ -28,8 +30,8 @@ export interface Candidate {
 export interface Hearsay {
   target: Target
   scale: Scale
-  /** The suitable servers that it named. */
-  named: Set<string>
+  /** The suitable servers that it named, and whether it called each full. */
+  named: Map<string, boolean>
 }
 
 /** A target, the links that serve it, and servers that could. */
@@ -47,6 +49,10 @@ export class Entry {
   failures = 0
 
   constructor (public target: Target) {}
+
+  get isServed (): boolean {
+    return this.links.some(peer => peer.responsive)
+  }
 
   inherit ({ askAt, samples, hearsay }: Entry): void {
     this.askAt = askAt

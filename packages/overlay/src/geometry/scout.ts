@@ -46,14 +46,16 @@ export class Scout {
 
   /** The entry is taking links on the word of this answer. */
   restOn (entry: Entry, named: Named[]): void {
-    const ids = fittest(this.table.candidatesAmong(entry, named)).map(({ contact }) => contact.id)
-    entry.hearsay = { target: entry.target, scale: this.context.self.scale, named: new Set(ids) }
+    const suitable = fittest(this.table.candidatesAmong(entry, named))
+    entry.hearsay = { target: entry.target, scale: this.context.self.scale, named: new Map(suitable.map(({ contact, full }) => [contact.id, full])) }
   }
 
   /** Dials a candidate and offers it to the table. Undefined if it cannot be reached. */
   async link (entry: Entry, candidate: Candidate, needed: boolean): Promise<boolean | undefined> {
     const { table } = this
-    return table.isFull(candidate.contact.id) ? false : await this.visit(entry, candidate, needed, peer => table.offer(entry, peer, Fit.perhaps))
+    // One that is said to be full is a last resort.
+    const isFull = table.isFull(candidate.contact.id) || (candidate.full && entry.isServed && entry.target.everyone !== true)
+    return isFull ? false : await this.visit(entry, candidate, needed, peer => table.offer(entry, peer, Fit.perhaps))
   }
 
   private async visit (entry: Entry, candidate: Candidate, needed: boolean, offer: (peer: Peer) => boolean): Promise<boolean | undefined> {
@@ -124,15 +126,17 @@ export class Scout {
     const answers = await this.canvass(target.start)
     const namings = groupBy(answers.flatMap(contacts => contacts.slice(-NAMED_PER_PATH * self.scale.replication)), ({ id, index }) => `${id} ${index}`)
     const members = table.candidatesAmong(entry, [...namings.values()].map(same => ({
-      contact: { ...same[0], size: self.scale.size, addresses: distinctBytes(interleaved(same.map(({ addresses }) => addresses))) },
+      contact: { ...same[0], size: self.scale.size, addresses: distinctBytes(interleaved(same.map(({ addresses }) => addresses))), full: same.every(({ full }) => full) },
       guessMs: UNKNOWN_MS
     })))
     const asked = new Entry(target)
     const due = fittest(members.map(member => ({ ...member, fit: asked.fit(member.position, scale.reach, scale) })))
-    if (2 * due.filter(({ contact }) => named.has(contact.id)).length >= due.length) return
-    const suitable = fittest(members)
+    // To call a server full when it is not is to leave it out.
+    const wasNamed = ({ contact, full }: Candidate): boolean => named.get(contact.id) === false || (full && named.has(contact.id))
+    if (2 * due.filter(wasNamed).length >= due.length) return
+    const suitable = fittest(members.filter(({ full }) => !full))
     // Our links are as good as a new pick that falls among those that were named.
-    if (named.has(suitable.at(0)?.contact.id ?? '')) return
+    if (suitable.slice(0, 1).some(wasNamed)) return
     for (const candidate of suitable.filter(({ contact }) => !table.isFull(contact.id)).slice(0, SAMPLES_PER_ENTRY)) {
       if (await this.visit(entry, candidate, true, peer => table.replaceLinks(entry, peer)) !== true) continue
       entry.samples = 0
@@ -147,7 +151,7 @@ export class Scout {
   private worthSampling (entry: Entry, link: Peer): Candidate | undefined {
     const fit = this.table.fitOf(entry, link)
     const mayBeBetter = (candidate: Candidate): boolean => candidate.fit <= fit && candidate.roundTripMs < link.nearestMs * NEARER
-    return entry.candidates.find(candidate => mayBeBetter(candidate) && !this.table.isFull(candidate.contact.id))
+    return entry.candidates.find(candidate => mayBeBetter(candidate) && !candidate.full && !this.table.isFull(candidate.contact.id))
   }
 }
 

@@ -64,7 +64,7 @@ export class TableUpkeep {
       if (entry.askAt <= now) due.push(entry)
       else nextAt = Math.min(nextAt, entry.askAt)
     }
-    due.sort((a, b) => Number(isServed(a)) - Number(isServed(b)))
+    due.sort((a, b) => Number(a.isServed) - Number(b.isServed))
     for (const entry of due.slice(0, ENTRIES_AT_ONCE - this.filling)) this.context.lifetime.background(this.fill(entry))
     if (nextAt < Infinity) this.fillAlarm.set(nextAt - now)
   }
@@ -86,8 +86,8 @@ export class TableUpkeep {
     } finally {
       this.filling--
       entry.filling = false
-      entry.failures = answered && isServed(entry) ? 0 : entry.failures + 1
-      const hasSureLink = isServed(entry) && table.fitOf(entry, entry.links[0]) !== Fit.perhaps
+      entry.failures = answered && entry.isServed ? 0 : entry.failures + 1
+      const hasSureLink = entry.isServed && table.fitOf(entry, entry.links[0]) !== Fit.perhaps
       const settled = hasSureLink && entry.target.everyone !== true ? REFRESH_MS : REFRESH_EVERYONE_MS
       const delayMs = entry.failures > 0 ? Math.min(500 * 2 ** entry.failures, settled) : settled
       entry.askAt = Math.min(entry.askAt, clock.elapsed() + jittered(random, delayMs))
@@ -136,8 +136,4 @@ export class TableUpkeep {
       if (table.wants(entry, Fit.perhaps) && await this.scout.link(entry, candidate, true) === undefined) dialable.forget(candidate.contact.id)
     }
   }
-}
-
-function isServed (entry: Entry): boolean {
-  return entry.links.some(peer => peer.responsive)
 }

@@ -24,7 +24,7 @@ const FULL_FOR_MS = 10 * MINUTE_MS
 const SAMPLES_AFTER_LOSS = 1
 
 function byPromise (a: Candidate, b: Candidate): number {
-  return a.fit - b.fit || a.roundTripMs - b.roundTripMs
+  return Number(a.full) - Number(b.full) || a.fit - b.fit || a.roundTripMs - b.roundTripMs
 }
 
 /** Whether an entry that wants a server of its own is making do with another entry's. */
@@ -225,7 +225,9 @@ export class Table {
 
   private candidateFor (contact: Contact, position: number, roundTripMs: number): Candidate {
     const scale = scaleOf(contact.size, this.context.config.replication)
-    return { contact, position, scale, fit: Fit.no, roundTripMs: Number.isFinite(roundTripMs) ? Math.ceil(roundTripMs) : UNKNOWN_MS }
+    // Clients have seats of their own.
+    const full = contact.full === true && this.context.self.serving
+    return { contact, position, scale, fit: Fit.no, full, roundTripMs: Number.isFinite(roundTripMs) ? Math.ceil(roundTripMs) : UNKNOWN_MS }
   }
 
   /** Keeps the best of those that are not links already: by fit, then by round trip. */

@@ -174,7 +174,7 @@ export class Calls {
     const needed = peer.uses !== 0
     const size = self.serving ? self.scale.size : CLIENT_SIZE
     const body = message === undefined ? undefined : bodyOf(message)
-    const frame = asSent({ request, reply, size, density: self.density, layout: self.layout, needed, bulk, body }, peer.terms, config.limits)
+    const frame = asSent({ request, reply, size, density: self.density, layout: self.layout, full: self.full, needed, bulk, body }, peer.terms, config.limits)
     if ('refusal' in frame) return this.refuseFor(peer, frame, envelope)
     peer.toldNeeded = needed
     if (peer.via === undefined) transport.send(peer.id, frame)

@@ -17,6 +17,9 @@ import type { Peer } from '../ring/peer.ts'
 import type { Message } from '../wire/message.ts'
 import type { Contact, Frame, Hello } from '../wire/messages.ts'
 
+/** A full server says so until it is down to this share of its limit, so that the word seldom changes. */
+const ROOM_AGAIN = 0.9
+
 /** What it takes to receive a peer, of our place in the network. */
 export interface LinkPolicy {
   /** Servers that a peer who greets us should hear of. */
@@ -32,6 +35,7 @@ export interface LinkPolicy {
 /** Where every frame arrives. Always: a peer is served nothing before it has greeted us, and what it says of itself is taken in before its message. */
 export class Reception implements TransportListener {
   private readonly requests: Requests
+  private seatsTold = 0
 
   constructor (
     private readonly context: Context,
@@ -62,6 +66,17 @@ export class Reception implements TransportListener {
     const { keeper } = this.links
     if (needed && !peer.needsUs && !this.hasRoomFor(peer, isGreeting)) keeper.turnAway(peer, () => this.policy.alternatives())
     else keeper.heard(peer, needed)
+    if (keeper.seats.inboundLinks !== this.seatsTold) this.tellOfRoom(keeper.seats.inboundLinks)
+  }
+
+  /** Our neighbours name us to those who fill their tables, and can save them a dial that we would turn away. */
+  private tellOfRoom (seats: number): void {
+    const { links, policy, context: { self } } = this
+    this.seatsTold = seats
+    const full = seats >= policy.inboundLimit(true) * (self.full === true ? ROOM_AGAIN : 1) || undefined
+    if (full === self.full) return
+    self.full = full
+    for (const peer of links.opened()) if (peer.isNeighbour) links.calls.sendHeader(peer)
   }
 
   private take (from: string, frame: Frame, isCarried: boolean): void {
@@ -138,8 +153,9 @@ export class Reception implements TransportListener {
   }
 
   /** Returns whether the peer's mode or estimate changed. */
-  private readHeader (peer: Peer, { size, density, layout }: Frame): boolean {
+  private readHeader (peer: Peer, { size, density, layout, full }: Frame): boolean {
     peer.density = density
+    peer.full = full === true || undefined
     if (peer.layout !== layout) {
       peer.layout = layout
       this.links.relaid.emit(peer)

@@ -28,6 +28,7 @@ export class Peer {
   serving = false
   density = 0
   layout = 0
+  full: true | undefined = undefined
   subnet: string | undefined = undefined
   /** What its clock showed when our `elapsed` was 0, if it has said. `Clocks` forgets this when ours jumps. */
   epoch: number | undefined = undefined
@@ -109,9 +110,9 @@ export class Peer {
   }
 
   get contact (): Contact {
-    const { id, index, addresses, scale: { size }, card } = this
-    if (card?.size === size && card.index === index && card.addresses === addresses) return card
-    return (this.card = { id, index, size, addresses })
+    const { id, index, addresses, full, scale: { size }, card } = this
+    if (card?.size === size && card.index === index && card.addresses === addresses && card.full === full) return card
+    return (this.card = { id, index, size, addresses, full })
   }
 
   /** How long a reply may take before we try another peer too: TCP's retransmission timer (RFC 6298). */

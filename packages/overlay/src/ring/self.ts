@@ -17,6 +17,8 @@ export class Self {
   scale: Scale
   density = 0
   layout = 0
+  /** We have no room for another table's link. */
+  full: true | undefined = undefined
   private card: Contact | undefined = undefined
 
   constructor (readonly id: string, private readonly config: Config, private readonly transport: Transport) {
@@ -38,9 +40,9 @@ export class Self {
   }
 
   contact (): Contact {
-    const { id, index, scale: { size }, card } = this
+    const { id, index, full, scale: { size }, card } = this
     const addresses = this.addresses()
-    if (card?.size === size && card.index === index && card.addresses === addresses) return card
-    return (this.card = { id, index, size, addresses })
+    if (card?.size === size && card.index === index && card.addresses === addresses && card.full === full) return card
+    return (this.card = { id, index, size, addresses, full })
   }
 }

@@ -31,6 +31,19 @@ describe('a newcomer to 600 servers', () => {
   })
 })
 
+describe('newcomers to a network in which many servers have no room for another link', () => {
+  it('are told which those are, and dial the others', async () => {
+    const simulation = await prefilled(400, { latency: uniformLatency(8), options: { clientMode: false, limits: { inboundLinks: 24 } } })
+    await simulation.run(seconds(5))
+    expect(simulation.nodes.filter(({ overlay }) => overlay.status().inboundLinks >= 24)).to.have.length.above(100)
+    const { dials } = simulation.network
+    const newcomers = []
+    for (let i = 0; i < 3; i++) newcomers.push(await simulation.add())
+    await simulation.run(seconds(25))
+    expect((simulation.network.dials - dials) / newcomers.reduce((links, node) => links + node.status().peers.length, 0)).to.be.within(1, 1.15)
+  })
+})
+
 describe('a newcomer whose every dial takes two seconds', () => {
   it('waits for them, and does not dial a second server for each entry', async () => {
     const simulation = await prefilled(600, { latency: uniformLatency(400), options: { clientMode: false } })
