@@ -52,7 +52,12 @@ export async function compareFleets ({ processes: given, dimensions, geometry, o
 
   const { report: real, startsMs = Array.from({ length: nodes }, (_, i) => i * USUAL_JOIN_MS) } = only === 'simulated' ? {} : await runReal(setup, plan, processes)
   const simulated = only === 'real' ? undefined : await runSimulated(setup, { ...plan, startsMs }, processes)
-  const ratio = (figure: (report: FleetReport) => number): number | undefined => real === undefined || simulated === undefined ? undefined : figure(simulated) / figure(real)
-  const simulatedToReal = { hops: ratio(({ before }) => before.lookups.meanHops), links: ratio(({ grown }) => grown.meanLinks), dials: ratio(({ growth }) => growth.dials) }
+  const ratio = (figure: (report: FleetReport) => number): number | undefined =>
+    real === undefined || simulated === undefined ? undefined : figure(simulated) / figure(real)
+  const simulatedToReal = {
+    hops: ratio(({ before }) => before.lookups.meanHops),
+    links: ratio(({ grown }) => grown.meanLinks),
+    dials: ratio(({ growth }) => growth.dials)
+  }
   return { nodes, processes, ...real && { real }, ...simulated && { simulated }, ...only === undefined && { simulatedToReal } }
 }
