@@ -8,8 +8,8 @@ import { Cluster } from '../../apps/lab/src/store/cluster.ts'
 export const SLOT_BLOCKS = 16
 export const SLOT = SLOT_BLOCKS * blockCost(1, { data: 1, parity: 0 })
 
-export function blockOf (name) {
-  const bytes = new TextEncoder().encode(`block ${name} `.repeat(5))
+export function blockOf (name, repeats = 5) {
+  const bytes = new TextEncoder().encode(`block ${name} `.repeat(repeats))
   return { key: keyOf(sha256.digest(bytes)), bytes }
 }
 

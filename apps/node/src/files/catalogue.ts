@@ -11,9 +11,9 @@ import type { UnlistedBlocks } from './unlisted.ts'
 import type { Block, Root } from './upload.ts'
 import { Window } from './window.ts'
 
-/** Up to 16 blocks of 1 MiB are being stored at a time, or 128 small ones. */
+/** Up to 16 blocks of 1 MiB are being stored at a time, or 512 small ones. */
 const WINDOW_BYTES = 16 * 2 ** 20
-const LEAST_WEIGHT = WINDOW_BYTES / 128
+const LEAST_WEIGHT = WINDOW_BYTES / 512
 
 export interface Watching<T> {
   signal: AbortSignal

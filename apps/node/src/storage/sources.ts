@@ -1,13 +1,15 @@
 // What `add` reads from disk.
 import { isUtf8 } from 'node:buffer'
-import { createReadStream } from 'node:fs'
-import { readdir, stat } from 'node:fs/promises'
+import { createReadStream, readFileSync, statSync } from 'node:fs'
+import type { Stats } from 'node:fs'
+import { readdir } from 'node:fs/promises'
 import { join } from 'node:path'
 import { note } from '../cli/output.ts'
 import { UsageError, codeOf, reasonOf } from '../errors.ts'
 import { plural } from '../format.ts'
 
 const READ_BYTES = 2 ** 20
+const SMALL_BYTES = 2 ** 16
 const NAMES_SHOWN = 20
 const RENAME = 'A name in UnixFS is UTF-8, so rename it, for instance with convmv.'
 
@@ -28,9 +30,20 @@ function unreadable (path: string): (error: unknown) => never {
   }
 }
 
+function statOf (path: string): Stats {
+  try {
+    return statSync(path)
+  } catch (error) {
+    return unreadable(path)(error)
+  }
+}
+
 export async function * contentOf ({ path, size }: Source): AsyncGenerator<Uint8Array> {
   try {
-    yield * path === '-' ? process.stdin : createReadStream(path, { highWaterMark: size === 0 ? 2 ** 16 : Math.min(READ_BYTES, Math.max(size, 4096)) })
+    if (path === '-') yield * process.stdin
+    // A stream and its threads cost more than reading a small file does.
+    else if (size > 0 && size <= SMALL_BYTES) yield readFileSync(path)
+    else yield * createReadStream(path, { highWaterMark: size === 0 ? SMALL_BYTES : Math.min(READ_BYTES, size) })
   } catch (error) {
     unreadable(path === '-' ? 'standard input' : path)(error)
   }
@@ -47,7 +60,7 @@ async function walk (folder: string, misnamed: string[]): Promise<Source> {
     const path = join(folder, name).replace(/^-$/, './-')
     if (!entry.isDirectory() && !entry.isFile()) note(`Left out ${path}, which is not a file or a folder.`)
     else if (!isUtf8(entry.name)) misnamed.push(join(folder, escaped(entry.name)))
-    else children.set(name, entry.isFile() ? { path, size: (await stat(path).catch(unreadable(path))).size } : await walk(path, misnamed))
+    else children.set(name, entry.isFile() ? { path, size: statOf(path).size } : await walk(path, misnamed))
   }
   return { path: folder, size: [...children.values()].reduce((sum, { size }) => sum + size, 0), children }
 }
@@ -55,7 +68,7 @@ async function walk (folder: string, misnamed: string[]): Promise<Source> {
 /** Looks at everything first, so that a name which cannot be kept stops the add before it starts. */
 export async function sourceAt (path: string): Promise<Source> {
   if (path === '-') return { path, size: 0 }
-  const found = await stat(path).catch(unreadable(path))
+  const found = statOf(path)
   if (!found.isDirectory()) return { path, size: found.isFile() ? found.size : 0 }
   const misnamed: string[] = []
   const source = await walk(path, misnamed)

@@ -16,12 +16,15 @@ export class Disks {
   /** The bytes that fragments may yet take. */
   room = Infinity
   private failedBytes = 0
+  private readonly unwritten: Change[] = []
+  private readonly flushRecords = shared(async () => await this.write(this.ports.records, this.unwritten.splice(0)))
 
   constructor (private readonly ports: Ports) {}
 
-  /** In order, but not all or nothing. */
+  /** In order, but not all or nothing. Those that come while others are being written share the next write and its sync. */
   async writeRecords (changes: Change[]): Promise<void> {
-    await this.write(this.ports.records, changes.map(({ key, value }) => ({ key, value: value === undefined ? undefined : sealRecord(key, value) })))
+    for (const { key, value } of changes) this.unwritten.push({ key, value: value === undefined ? undefined : sealRecord(key, value) })
+    if (changes.length > 0) await this.flushRecords()
   }
 
   async writeFragment (path: string, fragment: Uint8Array): Promise<void> {
@@ -88,7 +91,6 @@ export class Disks {
   }
 
   private async write (disk: Disk, changes: Change[]): Promise<void> {
-    if (changes.length === 0) return
     await this.watched(async () => {
       await disk.write(changes)
       await disk.sync(changes.map(({ key }) => key))

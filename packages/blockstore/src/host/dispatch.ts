@@ -13,6 +13,7 @@ import type { Mover } from './mover.ts'
 import type { Reconciler } from './reconciler.ts'
 import type { Salvage } from './salvage.ts'
 import type { Strays } from './strays.ts'
+import type { Traffic } from './traffic.ts'
 
 interface Parts {
   peers: Peers
@@ -23,6 +24,7 @@ interface Parts {
   reconciler: Reconciler
   salvage: Salvage
   strays: Strays
+  traffic: Traffic
 }
 
 /** Decides who may ask what, checks the descriptor in a request against ours, and passes the request on. */
@@ -42,7 +44,7 @@ export class Dispatch {
   }
 
   private async route (from: string, request: Body): Promise<Reply> {
-    const { peers, table, mover, intake, salvage, strays } = this.parts
+    const { peers, table, mover, intake, salvage, strays, traffic } = this.parts
     const { ports, zones, terms } = this.context
     if (request.ping !== undefined) {
       // A ping that carries a descriptor in its header founds that zone.
@@ -62,14 +64,15 @@ export class Dispatch {
     if (request.seek !== undefined) return await salvage.answer(request.seek)
     if (request.salvage === true) return reply({ checked: { fragments: await salvage.review(), mended: 0 } })
     if (request.donate === undefined || request.load === undefined) return await this.routeToLane(from, request)
+    if (traffic.isInBurst) throw new Refused('busy', `Host ${ports.id} is taking many writes`)
     await mover.donate(from, request.load, request.donate.depth)
     return reply()
   }
 
   private async routeToLane (from: string, request: Body): Promise<Reply> {
-    const { table, lanes, mover, intake, reconciler } = this.parts
+    const { table, lanes, mover, intake, reconciler, traffic } = this.parts
     const { ports, terms: { charter } } = this.context
-    const { zone, lane: index = 0 } = request
+    const { zone, write, lane: index = 0 } = request
     if (zone === undefined || !isDescriptor(zone, charter) || Math.max(index, request.replace?.lost ?? 0) >= laneCount(charter)) {
       throw new Refused('invalid', `Host ${ports.id} does not understand the request`)
     }
@@ -84,7 +87,7 @@ export class Dispatch {
     if (!isCurrent || !lane.isLive) throw new Refused('absent', `Host ${ports.id} does not have lane ${index} of zone ${zoneName(zone.prefix)}`)
 
     if (request.read !== undefined) return await lanes.read(lane, from, request.read)
-    if (request.write !== undefined) return await lanes.write(lane, from, request.write)
+    if (write !== undefined) return await traffic.count(async () => await lanes.write(lane, from, write))
     if (request.propose !== undefined) return await lanes.vote(lane, request.propose)
     if (request.digest === true) return reply({ digest: lane.digest(forgetBefore(ports.clock.now())), agreedAt: lane.agreedAt })
     if (request.check === true) return reply({ checked: await reconciler.check(lane) })

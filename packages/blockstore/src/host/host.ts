@@ -11,6 +11,7 @@ import { Restore } from './restore.ts'
 import { Salvage } from './salvage.ts'
 import { Shelf } from './shelf.ts'
 import { Strays } from './strays.ts'
+import { Traffic } from './traffic.ts'
 import { Upkeep } from './upkeep.ts'
 import type { LaneTable } from './lane-table.ts'
 import type { Reader } from '../client/reader.ts'
@@ -40,7 +41,7 @@ interface Given {
 /** The side of a node that holds lanes. A node that offers no space has one too, with nothing in it. */
 export class Host {
   readonly table: LaneTable
-  writes = 0
+  readonly traffic: Traffic
   private readonly strays = new Strays()
   private readonly shelf: Shelf
   private readonly copier: Copier
@@ -54,12 +55,13 @@ export class Host {
     const { peers, reader } = given
     const { strays } = this
     const table = this.table = given.table
+    const traffic = this.traffic = new Traffic(context.ports.clock)
     const shelf = this.shelf = new Shelf(context, table, strays)
     const copier = this.copier = new Copier(context, peers, shelf, reader)
     const mover = this.mover = new Mover(context, { ...given, shelf, agreement: new Agreement(context, peers) })
     const salvage = this.salvage = new Salvage(context, { ...given, shelf, strays })
     const parts = { ...given, strays, shelf, copier, mover, salvage, reconciler: new Reconciler(context, { peers, table, shelf, copier }) }
-    this.dispatch = new Dispatch(context, { ...parts, lanes: new LaneServer(context, parts), intake: new Intake(context, parts) })
+    this.dispatch = new Dispatch(context, { ...parts, traffic, lanes: new LaneServer(context, parts), intake: new Intake(context, parts) })
     this.upkeep = new Upkeep(context, parts)
   }
 
@@ -103,7 +105,6 @@ export class Host {
   }
 
   async serve (from: string, request: Body): Promise<Reply> {
-    if (request.write !== undefined) this.writes++
     return await this.dispatch.serve(from, request)
   }
 

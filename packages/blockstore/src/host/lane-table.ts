@@ -1,6 +1,6 @@
-import { Locks } from '@shingle/overlay'
 import { pointOf } from '../coding/key.ts'
 import { slotCount } from '../placement/slots.ts'
+import { shared } from '../util/concurrency.ts'
 import { Charter, LaneRecord } from '../wire/messages.ts'
 import { NO_VOTE } from '../zones/agreement.ts'
 import { isSame, outranks, zoneName } from '../zones/descriptor.ts'
@@ -29,7 +29,6 @@ export class LaneTable {
   readonly incoming = new Map<Lane, { bytes: number, until: number }>()
   private readonly byPrefix = new Map<string, Lane[]>()
   private readonly unsaved = new Map<string, Lane>()
-  private readonly saving = new Locks<string>()
   private hasSavedCharter = false
   private storedBytes = 0
   private count = 0
@@ -146,27 +145,25 @@ export class LaneTable {
   }
 
   /** Resolves once every change so far is on disk. Nothing is promised to a peer before that. */
-  async saved (): Promise<void> {
-    await this.saving.run([''], async () => {
-      if (this.unsaved.size === 0) return
-      const { lifetime, disks, terms } = this.context
-      lifetime.check()
-      const batch = [...this.unsaved]
-      this.unsaved.clear()
-      // Removals go last: if a split is cut short, the parent is still there to be split again.
-      const changes = batch.toSorted(([, a], [, b]) => Number(a.gone) - Number(b.gone))
-        .map(([key, lane]) => ({ key, value: lane.gone ? undefined : LaneRecord.encode(lane) }))
-      try {
-        // Once, and before any lane, so that a power cut cannot tear a charter that a lane depends on.
-        if (!this.hasSavedCharter) await disks.writeRecords([{ key: CHARTER_PATH, value: Charter.encode(terms.charter) }])
-        this.hasSavedCharter = true
-        await disks.writeRecords(changes)
-      } catch (error) {
-        for (const [key, lane] of batch) if (!this.unsaved.has(key)) this.unsaved.set(key, lane)
-        throw error
-      }
-    })
-  }
+  readonly saved = shared(async (): Promise<void> => {
+    if (this.unsaved.size === 0) return
+    const { lifetime, disks, terms } = this.context
+    lifetime.check()
+    const batch = [...this.unsaved]
+    this.unsaved.clear()
+    // Removals go last: if a split is cut short, the parent is still there to be split again.
+    const changes = batch.toSorted(([, a], [, b]) => Number(a.gone) - Number(b.gone))
+      .map(([key, lane]) => ({ key, value: lane.gone ? undefined : LaneRecord.encode(lane) }))
+    try {
+      // Once, and before any lane, so that a power cut cannot tear a charter that a lane depends on.
+      if (!this.hasSavedCharter) await disks.writeRecords([{ key: CHARTER_PATH, value: Charter.encode(terms.charter) }])
+      this.hasSavedCharter = true
+      await disks.writeRecords(changes)
+    } catch (error) {
+      for (const [key, lane] of batch) if (!this.unsaved.has(key)) this.unsaved.set(key, lane)
+      throw error
+    }
+  })
 
   /** A failing disk must not keep its lanes from leaving it. Whatever a restart then undoes is merged as a rival is. */
   async savedIfPossible (): Promise<boolean> {

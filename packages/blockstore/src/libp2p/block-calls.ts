@@ -14,7 +14,7 @@ type Source<T> = Iterable<T> | AsyncIterable<T>
 /** Each call in progress holds a block and its fragments in memory. */
 const CALLS_AT_ONCE = 16
 /** Those that move next to nothing spend their time waiting, and share requests if there are many. */
-const SMALL_CALLS_AT_ONCE = 128
+const SMALL_CALLS_AT_ONCE = 512
 const SMALL_BYTES = 32 * 1024
 const MAX_WAITING_CALLS = 65_536
 const MANY_AT_ONCE = 8

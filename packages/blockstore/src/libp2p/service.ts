@@ -26,7 +26,7 @@ export class BlockstoreService extends BlockCalls implements ShingleBlockstore, 
   readonly [serviceCapabilities] = ['@shingle/blockstore']
   readonly [hosting]: Hosting = {
     isClaimed: async (cid, options) => await this.node.isClaimed(keyOf(cid.multihash), options?.signal),
-    writes: () => this.running?.node.host.writes ?? 0,
+    writes: () => this.running?.node.host.traffic.writes ?? 0,
     openRecords: async prefix => {
       const { datastore, peerId } = this.components
       return await openDisk(datastore, `${prefix}/${hash('sha256', `${peerId} ${this.protocol}`).slice(0, 16)}`, true)

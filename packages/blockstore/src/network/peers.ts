@@ -1,4 +1,4 @@
-import { BoundedMap, Mismatches, messageOf } from '@shingle/overlay'
+import { BoundedMap, Mismatches, Semaphore, messageOf } from '@shingle/overlay'
 import { TransferSet } from '../placement/transfer-set.ts'
 import { MAX_LANES, MAX_LINEAGE } from '../settings.ts'
 import { Reply, Request } from '../wire/messages.ts'
@@ -63,6 +63,7 @@ export class Peers {
   /** The peers that last said that we are on their allow list. */
   private readonly welcoming = new BoundedMap<string, true>(MAX_REMEMBERED_PEERS)
   private readonly batches = new Batches(async (peer, body) => await this.exchange(peer, body))
+  private readonly turns = new BoundedMap<string, Semaphore>(MAX_REMEMBERED_PEERS)
   private inService = 0
 
   constructor (private readonly context: Context, private readonly server: Server) {
@@ -120,8 +121,17 @@ export class Peers {
 
   /** Rejects only if this node has stopped, which must not pass for everyone else's silence. */
   async ask (peer: string, body: Body): Promise<Reply> {
+    if (body.write === undefined && body.read?.peek !== true) return await this.exchange(peer, body)
     const mayShare = isSlight(body) && this.welcoming.has(peer) && this.contacts.get(peer)?.load?.batches === true
-    return await (mayShare ? this.batches.ask(peer, body) : this.exchange(peer, body))
+    return await (mayShare ? this.batches.ask(peer, body) : this.askInTurn(peer, body))
+  }
+
+  /** Hundreds of small blocks may be under way, and a host takes only so many streams. */
+  private async askInTurn (peer: string, body: Body): Promise<Reply> {
+    const turns = this.turns.get(peer) ?? new Semaphore(MAX_BATCH)
+    this.turns.set(peer, turns)
+    const wasSilent = this.isSilent(peer)
+    return await turns.run(async () => !wasSilent && this.isSilent(peer) ? refusal('silent', `Host ${peer} does not answer`) : await this.exchange(peer, body))
   }
 
   private async exchange (peer: string, body: Body): Promise<Reply> {

@@ -4,7 +4,7 @@ import { codingAdvice } from '../placement/guarantee.ts'
 import { freeSpace } from '../placement/slots.ts'
 import { laneCount } from '../settings.ts'
 import { shared } from '../util/concurrency.ts'
-import { zoneName } from './descriptor.ts'
+import { firstPoint, zoneName } from './descriptor.ts'
 import type { Context } from '../context.ts'
 import type { Peers } from '../network/peers.ts'
 import type { Scout } from '../network/scout.ts'
@@ -28,15 +28,18 @@ export class Locator {
   /** Undefined if there are hosts enough for a store, but nothing has been written to it yet. */
   async locate (point: string): Promise<Descriptor | undefined> {
     const { zones, terms } = this.context
-    const wasFounded = terms.founded !== undefined
+    if (terms.founded === undefined) await this.askIfFounded()
+    if (terms.founded === undefined) {
+      this.founders()
+      return undefined
+    }
     const zone = zones.find(point) ?? await this.search(point)
-    if (zone !== undefined) return zone
-    // Someone may have founded it after the hosts that we asked had answered.
-    if (!wasFounded && terms.founded !== undefined) return await this.locate(point)
-    if (terms.founded !== undefined) throw new Refused('too-few-hosts', 'No host of the zone that holds this block could be found')
-    this.founders()
-    return undefined
+    if (zone === undefined) throw new Refused('too-few-hosts', 'No host of the zone that holds this block could be found')
+    return zone
   }
+
+  /** Every reply of a founded store has its charter, so one search serves all who wait. */
+  private readonly askIfFounded = shared(async () => await this.search(firstPoint('')))
 
   /** Looks for a later descriptor than the one that we have, ever more widely. `first` are the peers most likely to know. */
   async search (point: string, first: string[] = []): Promise<Descriptor | undefined> {
