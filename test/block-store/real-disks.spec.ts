@@ -89,7 +89,7 @@ describe('the block store on real disks', function () {
       const refused = await adder.start(['add', '-'], { input: randomBytes(3 * MiB) }).finished
       expect([refused.code, refused.stderr]).to.satisfy(([code, text]) => code === 1 && /full|cannot write to its disk/.test(text), refused.stderr)
     }
-    expect((await hosts[1].run('hosts')).stdout).to.match(/full|No space/)
+    expect((await hosts[1].run('hosts')).stdout).to.match(/full|no space/i)
     await expectReadable(hosts[1], files)
 
     for (const { repo } of hosts) makeRoom(repo)

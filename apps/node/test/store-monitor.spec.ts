@@ -1,6 +1,6 @@
 import { expect } from 'chai'
 import { StoreLog } from '../src/daemon/store-monitor.ts'
-import { aged } from '../src/storage/recent-status.ts'
+import { aged, recentStatus } from '../src/storage/recent-status.ts'
 
 const SAFE = { state: 'safe', founded: true, canLose: 2, lanesAtRisk: 0, unreadableBlocks: 0, unreachableZones: 0, concerns: [] }
 
@@ -27,6 +27,28 @@ describe("the block store's readings", () => {
     expect(linesFor({}, unknown, {})).to.have.length(1)
     expect(linesFor({}, unknown, unknown, unknown).slice(1)).to.deep.equal(['warn The block store is unknown: not every lane has been compared yet.'])
     expect(linesFor({ ...unknown, founded: false }, { ...unknown, founded: false })).to.deep.equal([])
+  })
+
+  it('are never from before the question, however soon it follows the last', async () => {
+    let state = 'safe'
+    const store = { status: async () => ({ ...SAFE, state }) }
+    expect(await recentStatus(store)).to.include({ state: 'safe' })
+    state = 'at-risk'
+    expect(await recentStatus(store)).to.include({ state: 'at-risk' })
+  })
+
+  it('are shared by those who ask together', async () => {
+    let taken = 0
+    const store = { status: async () => ({ ...SAFE, zones: ++taken }) }
+    const statuses = await Promise.all(Array.from({ length: 20 }, async () => await recentStatus(store)))
+    expect([taken, ...new Set(statuses.map(({ zones }) => zones))]).to.deep.equal([1, 1])
+  })
+
+  it('fall back on the one before for a caller that cannot wait', async () => {
+    const store = { status: async () => SAFE }
+    await recentStatus(store)
+    store.status = async () => await new Promise(() => {})
+    expect(await recentStatus(store, 0)).to.include({ state: 'safe' })
   })
 
   it('lose their verdict with age', () => {

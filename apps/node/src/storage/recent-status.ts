@@ -2,19 +2,21 @@ import { setTimeout as sleep } from 'node:timers/promises'
 import type { BlockstoreStatus, ShingleBlockstore } from '@shingle/blockstore'
 import type { StorageStatus } from '../api-types.ts'
 
-const FRESH_MS = 500
+/** The least time between the starts of two readings. */
+const GAP_MS = 250
 /** Longer than a reading takes when a host hangs. */
 const WAIT_MS = 8000
 const STALE_MS = 10_000
 
-interface Reading {
-  status?: BlockstoreStatus
-  /** On the process's own clock. */
-  beganAt: number
-  pending?: Promise<void>
+/** Times are on the process's own clock. */
+interface Readings {
+  last?: { status: BlockstoreStatus, beganAt: number }
+  /** The reading that has not begun yet. */
+  next?: Promise<void>
+  nextAt: number
 }
 
-const readings = new WeakMap<ShingleBlockstore, Reading>()
+const readingsOf = new WeakMap<ShingleBlockstore, Readings>()
 
 /** An old reading has figures, but no verdict. */
 export function aged (status: BlockstoreStatus, ageMs: number): StorageStatus {
@@ -23,17 +25,24 @@ export function aged (status: BlockstoreStatus, ageMs: number): StorageStatus {
   return { ...status, ageMs, state: 'unknown', canLose: 0, lanesAtRisk: Math.max(1, status.lanesAtRisk), problem }
 }
 
-/** Each reading asks every host, so callers share one. Those who cannot wait for it get the one before, if there is one. */
+async function readInTurn (store: ShingleBlockstore, readings: Readings): Promise<void> {
+  await sleep(Math.max(0, readings.nextAt - performance.now()))
+  const beganAt = performance.now()
+  readings.next = undefined
+  readings.nextAt = beganAt + GAP_MS
+  readings.last = { status: await store.status(), beganAt }
+}
+
+/**
+ * Each reading asks every host, so callers share the next one: an earlier one could miss what they have just done.
+ * Those who cannot wait for it get the one before, if there is one.
+ */
 export async function recentStatus (store: ShingleBlockstore | undefined, waitMs: number = WAIT_MS): Promise<StorageStatus | undefined> {
   if (store === undefined) return undefined
-  const reading = readings.get(store) ?? { beganAt: -Infinity }
-  readings.set(store, reading)
-  const beganAt = performance.now()
-  if (beganAt - reading.beganAt >= FRESH_MS) {
-    reading.pending ??= store.status()
-      .then(status => { Object.assign(reading, { status, beganAt }) })
-      .finally(() => { reading.pending = undefined })
-    await Promise.race([reading.pending, sleep(waitMs, undefined, { ref: false })])
-  }
-  return reading.status === undefined ? undefined : aged(reading.status, Math.round(performance.now() - reading.beganAt))
+  const readings = readingsOf.get(store) ?? { nextAt: 0 }
+  readingsOf.set(store, readings)
+  readings.next ??= readInTurn(store, readings)
+  await Promise.race([readings.next, sleep(waitMs, undefined, { ref: false })])
+  const { last } = readings
+  return last === undefined ? undefined : aged(last.status, Math.round(performance.now() - last.beganAt))
 }
