@@ -31,8 +31,15 @@ async function share (helia, file) {
 }
 
 async function fetchInto (helia, row, cid, name) {
+  const root = CID.parse(cid)
+  // Outside a session bitswap dials a provider twice at once, and through a relay the dial with its request can be the one that fails.
+  const blockstore = helia.blockstore.createSession(root)
   const chunks = []
-  for await (const chunk of unixfs(helia).cat(CID.parse(cid), { length: MAX_FILE_BYTES, signal: AbortSignal.timeout(FETCH_MS) })) chunks.push(chunk)
+  try {
+    for await (const chunk of unixfs({ blockstore }).cat(root, { length: MAX_FILE_BYTES, signal: AbortSignal.timeout(FETCH_MS) })) chunks.push(chunk)
+  } finally {
+    blockstore.close()
+  }
   const blob = new Blob(chunks, { type: 'application/octet-stream' })
   Object.assign($('.save', row), { href: URL.createObjectURL(blob), download: name, textContent: `Save ${blob.size} bytes` })
   $('.preview', row).textContent = await blob.slice(0, PREVIEW_BYTES).text()

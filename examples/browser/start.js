@@ -6,7 +6,7 @@ import { join } from 'node:path'
 import { createInterface } from 'node:readline'
 import { fileURLToPath } from 'node:url'
 import { InvalidArgumentError, program } from 'commander'
-import { context } from 'esbuild'
+import { context, stop } from 'esbuild'
 
 function toPort (text) {
   if (!/^\d{1,5}$/.test(text) || Number(text) > 65_535) throw new InvalidArgumentError('A port is a number up to 65535.')
@@ -21,6 +21,8 @@ const folder = mkdtempSync(join(tmpdir(), 'shingle-example-'))
 const daemons = []
 
 process.once('SIGINT', () => process.exit()).once('SIGTERM', () => process.exit()).once('exit', () => {
+  // The bundler is a process too, and can outlive this one while it serves.
+  stop()
   for (const daemon of daemons) daemon.kill('SIGKILL')
   rmSync(folder, { recursive: true, force: true, maxRetries: 5 })
 })
