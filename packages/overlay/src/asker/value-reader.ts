@@ -3,6 +3,7 @@ import { verdictOn } from '../records/attestation.ts'
 import { familyOf } from '../records/record.ts'
 import { pointOf } from '../ring/point.ts'
 import { NO_BYTES, mapKey } from '../util/bytes.ts'
+import { sleep } from '../util/time.ts'
 import { newQuery } from '../wire/bodies.ts'
 import { answered, sizeLimitIn } from '../wire/message.ts'
 import { Kind, Operation, Poll } from '../wire/messages.ts'
@@ -21,6 +22,8 @@ import type { SignedRecord } from '../wire/messages.ts'
 
 /** Of one answer. Its members seldom hold more than two. */
 const MAX_VERSIONS = 8
+/** Long enough for a write that has reached some members to reach the rest, over a wide area. */
+const RECOUNT_AFTER_MS = 500
 
 /** Reads a value: the best that any member can prove, or where nothing can be proved, what most sources say. */
 export class ValueReader {
@@ -43,8 +46,34 @@ export class ValueReader {
     return record === undefined || record.withdrawn ? undefined : record.value ?? NO_BYTES
   }
 
-  /** The winning record, which may be a withdrawal. */
+  /** The winning record, which may be a withdrawal. Honest holders are split while a write spreads or they repair, so a split vote is taken twice. */
   async read (key: Uint8Array, call: Call): Promise<SignedRecord | undefined> {
+    try {
+      return await this.readOnce(key, call)
+    } catch (error) {
+      if (!(error instanceof NoMajorityError)) throw error
+      await call.cancellation.race(sleep(this.context.clock, RECOUNT_AFTER_MS))
+      return await this.readOnce(key, call)
+    }
+  }
+
+  async best (records: SignedRecord[]): Promise<SignedRecord | undefined> {
+    let best: SignedRecord | undefined
+    for (const record of records) {
+      if (best === undefined || await this.namespaces.order(record, best).catch(() => 0) > 0) best = record
+    }
+    return best
+  }
+
+  /** Adds one answer's valid records, by verdict. */
+  async collect (key: Uint8Array, records: SignedRecord[], versions: Map<string, SignedRecord>): Promise<void> {
+    for (const record of records.slice(0, MAX_VERSIONS)) {
+      const verdict = mapKey(verdictOn(record))
+      if (!versions.has(verdict) && await this.verifier.answers(record, Kind.value, key)) versions.set(verdict, record)
+    }
+  }
+
+  private async readOnce (key: Uint8Array, call: Call): Promise<SignedRecord | undefined> {
     const { asker, context: { self } } = this
     await asker.ready()
     const trusting = asker.verifyOf(call) === 'never'
@@ -76,22 +105,6 @@ export class ValueReader {
     const { carried, most, total } = count([...votes.values()], self.scale)
     if (carried === undefined) throw new NoMajorityError(`No majority of the key's holders agree: at most ${most} of the ${total} answers do`)
     return versions.get(carried)
-  }
-
-  async best (records: SignedRecord[]): Promise<SignedRecord | undefined> {
-    let best: SignedRecord | undefined
-    for (const record of records) {
-      if (best === undefined || await this.namespaces.order(record, best).catch(() => 0) > 0) best = record
-    }
-    return best
-  }
-
-  /** Adds one answer's valid records, by verdict. */
-  async collect (key: Uint8Array, records: SignedRecord[], versions: Map<string, SignedRecord>): Promise<void> {
-    for (const record of records.slice(0, MAX_VERSIONS)) {
-      const verdict = mapKey(verdictOn(record))
-      if (!versions.has(verdict) && await this.verifier.answers(record, Kind.value, key)) versions.set(verdict, record)
-    }
   }
 
   /** Liars can plead a limit too. So against a value that did come, that counts only if our frames really are smaller than most. */

@@ -161,10 +161,12 @@ export class Publisher {
 
   private async send (item: Own, point: number, call: Call, retries: number): Promise<Sent> {
     const { context, namespaces } = this
+    // Members that have yet to get it would outvote those that have, as a quorum is not always most of a cover.
+    const demand = item.withdrawn || !namespaces.ranksItself(item.key) ? 'everyone' : 'quorum'
     try {
       for (let stamp = item.stamp, tries = 0; ; tries++) {
         const record = await signRecord(context, { ...item, stamp })
-        const written = await this.writer.write({ records: [record], authors: [], handOver: false }, [point], call, item.withdrawn ? 'everyone' : 'quorum')
+        const written = await this.writer.write({ records: [record], authors: [], handOver: false }, [point], call, demand)
         const [{ outcome }] = written.results
         if (outcome === Outcome.stored) {
           context.lifetime.background(written.isConfirmed.then(isConfirmed => isConfirmed ? undefined : this.tryAgain({ item: { ...item, stamp }, point })))

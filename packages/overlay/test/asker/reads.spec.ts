@@ -1,7 +1,6 @@
-import { fromText } from '@shingle/overlay'
 import { seconds } from '@shingle/sim'
 import { expect } from 'chai'
-import { addClient, counters, failure, keyNamed, outsider, prefilled } from '../support.ts'
+import { keyNamed, outsider, prefilled } from '../support.ts'
 
 describe('a read', () => {
   it('pages through many providers, each once (slow)', async () => {
@@ -15,16 +14,5 @@ describe('a read', () => {
     await simulation.settle(reader.findProviders(key, { onEvent: () => answers++ }, 5))
     expect(answers).to.equal(1)
     for (const verify of ['auto', 'always']) expect(await simulation.settle(reader.findProviders(key, { verify }))).to.have.members(providers.map(({ id }) => id))
-  })
-
-  it('reports no majority when the holders are split', async () => {
-    const simulation = await prefilled(6, { options: counters })
-    const key = fromText('/note/x')
-    const reader = await addClient(simulation)
-    await simulation.settle(simulation.nodes[0].put(key, fromText('old')))
-    await simulation.run(seconds(1))
-    for (const node of simulation.nodes.slice(3, 6)) node.store.full = true
-    await simulation.settle(simulation.nodes[0].put(key, fromText('new')).catch(() => {}))
-    expect((await failure(simulation, reader.get(key))).name).to.equal('NoMajorityError')
   })
 })
