@@ -1,5 +1,5 @@
 import { randomBytes } from 'node:crypto'
-import { chmodSync, mkdirSync, readFileSync, readdirSync, statSync, symlinkSync, writeFileSync } from 'node:fs'
+import { chmodSync, cpSync, mkdirSync, readFileSync, readdirSync, statSync, symlinkSync, writeFileSync } from 'node:fs'
 import { dirname, join } from 'node:path'
 import { unixfs } from '@helia/unixfs'
 import * as dagPb from '@ipld/dag-pb'
@@ -243,6 +243,41 @@ describe("an operator's files", function () {
       expect((await client.run('rm', await add(fileOf(content), client), '--json')).json.removed[0]).to.include({ released: 0, unlisted: 1 })
       expect((await client.run('ls', '--unlisted', '--json')).json.files).to.deep.equal([{ cid: older, size: CHUNK + 4, isFolder: false }])
       expect((await succeeds(client.run('cat', older))).bytes).to.have.length(CHUNK + 4)
+    })
+
+    it('trust no old list: a node that is restored from a backup keeps the files that were added since', async () => {
+      let client = await start({ join: daemon }, [])
+      const [common, alsoAlone, addedAgain, own] = [0, 1, 2, 3].map(() => randomBytes(CHUNK))
+      const older = await add(fileOf(Buffer.concat([common, alsoAlone, addedAgain, own])), client)
+      await client.process.kill('SIGTERM')
+      const backup = daemons.folder()
+      cpSync(client.repo, backup, { recursive: true })
+
+      client = await start({ repo: client.repo, join: daemon }, [])
+      const contents = [Buffer.concat([common, addedAgain]), alsoAlone]
+      const since = [await add(fileOf(contents[0]), client), await add(fileOf(contents[1]), client)]
+      await client.process.kill('SIGTERM')
+
+      client = await start({ repo: backup, join: daemon }, [])
+      await succeeds(client.run('rm', await add(fileOf(addedAgain), client)))
+      expect((await client.run('rm', older, '--json')).json.removed[0]).to.include({ released: 2, shared: 0, unlisted: 3 })
+      for (const [i, cid] of since.entries()) await reads(cid, contents[i])
+      expect((await client.run('ls', '--unlisted', '--json')).json.files.map(({ cid }) => cid)).to.have.members(since)
+    })
+
+    it('free all of a file whose blocks were shared with others in earlier runs', async () => {
+      let client = await start({ join: daemon }, [])
+      const [before, content] = [fragments(), randomBytes(CHUNK)]
+      const restart = async () => {
+        await client.process.kill()
+        client = await start({ repo: client.repo, join: daemon }, [])
+      }
+      const kept = await add(fileOf(content), client)
+      await restart()
+      await succeeds(client.run('rm', await add(fileOf(Buffer.concat([content, Buffer.from('tail')])), client)))
+      await restart()
+      expect((await client.run('rm', kept, '--json')).json.removed[0]).to.include({ released: 1, unlisted: 0 })
+      expect(fragments()).to.equal(before)
     })
 
     it('show what an add had stored when its daemon was killed as unlisted, and can free it', async () => {

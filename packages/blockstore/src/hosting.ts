@@ -12,8 +12,10 @@ export type { Disk }
 export const hosting = Symbol('hosting')
 
 export interface Hosting {
-  /** Whether the hosts have a claim of this node's on the block. Unlike `has`, it makes none. */
-  isClaimed(cid: CID, options?: AbortOptions): Promise<boolean>
+  /** The stamp of this node's claim on the block, if the hosts have one. Unlike `has`, it makes none. */
+  claimStamp(cid: CID, options?: AbortOptions): Promise<number | undefined>
+  /** Above the stamp of every claim made since the start, and below that of every later one. */
+  nextStamp(): number
   /** How many writes its lanes have been asked for since it started. */
   writes(): number
   /** A part of the node's datastore that can be synced, and that belongs to this peer's use of this store. */

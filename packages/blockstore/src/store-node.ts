@@ -1,7 +1,7 @@
 import { Lifetime } from '@shingle/overlay'
 import { NotFoundError } from 'interface-store'
 import { Errands } from './client/errand.ts'
-import { isOwnKey, ownKeys } from './client/own-keys.ts'
+import { ownKeys, ownStamp } from './client/own-keys.ts'
 import { LOST, Reader } from './client/reader.ts'
 import { Writer } from './client/writer.ts'
 import { hashesTo, isKey, multihashOf, pointOf } from './coding/key.ts'
@@ -100,8 +100,12 @@ export class StoreNode {
     return isKey(key) && await this.writer.has(key, signal).catch(rethrow)
   }
 
-  async isClaimed (key: string, signal?: AbortSignal): Promise<boolean> {
-    return isKey(key) && await isOwnKey(this.context, this.peers, this.errands, key, signal).catch(rethrow)
+  async claimStamp (key: string, signal?: AbortSignal): Promise<number | undefined> {
+    return isKey(key) ? await ownStamp(this.context, this.peers, this.errands, key, signal).catch(rethrow) : undefined
+  }
+
+  nextStamp (): number {
+    return this.writer.nextStamp()
   }
 
   async delete (key: string, signal?: AbortSignal): Promise<void> {

@@ -78,7 +78,7 @@ describe("a node's own claim", () => {
   it("is told from another's and from none, without being made, and is not denied while too few hosts answer", async () => {
     await simulate({ hosts: 6 }, async ({ cluster, client, hosts, putBlocks }) => {
       const [[ours], [theirs]] = [await putBlocks(client, 1), await putBlocks(hosts[0], 1)]
-      const claims = async () => await Promise.all([ours, theirs, theirs, blockOf('none')].map(async ({ key }) => await client.node.isClaimed(key).catch(({ name }) => name)))
+      const claims = async () => await Promise.all([ours, theirs, theirs, blockOf('none')].map(async ({ key }) => await client.node.claimStamp(key).then(stamp => stamp !== undefined, ({ name }) => name)))
       expect(await claims()).to.deep.equal([true, false, false, false])
       for (const host of hosts.slice(0, 3)) cluster.crash(host)
       expect(await claims()).to.deep.equal([true, false, false, false])

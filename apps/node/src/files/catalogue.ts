@@ -6,6 +6,7 @@ import type { AddedFile, Released, UnlistedFile } from '../api-types.ts'
 import { UsageError, errorFrom } from '../errors.ts'
 import { Holds } from './holds.ts'
 import { FileRecords, UNLISTED } from './records.ts'
+import { Runs } from './runs.ts'
 import { surveyUnlisted } from './unlisted.ts'
 import type { UnlistedBlocks } from './unlisted.ts'
 import type { Block, Root } from './upload.ts'
@@ -28,16 +29,19 @@ export class Catalogue {
   readonly #roots = new Locks<string>()
   readonly #store: HostedBlockstore
   readonly #records: FileRecords
+  readonly #runs: Runs
   readonly #holds: Holds
 
-  private constructor (store: HostedBlockstore, records: FileRecords) {
+  private constructor (store: HostedBlockstore, records: FileRecords, runs: Runs) {
     this.#store = store
     this.#records = records
-    this.#holds = new Holds(store, records)
+    this.#runs = runs
+    this.#holds = new Holds(store, records, runs)
   }
 
   static async open (store: HostedBlockstore): Promise<Catalogue> {
-    return new Catalogue(store, new FileRecords(await store[hosting].openRecords(FileRecords.PREFIX)))
+    const records = new FileRecords(await store[hosting].openRecords(FileRecords.PREFIX))
+    return new Catalogue(store, records, await Runs.open(records, () => store[hosting].nextStamp()))
   }
 
   async * list (): AsyncGenerator<AddedFile> {
@@ -50,9 +54,10 @@ export class Catalogue {
     this.#holds.adding.add(id)
     try {
       const root = await this.#storeBlocks(id, upload, { signal, onProgress }).catch(async (error: unknown) => {
-        await this.#release(id).catch(() => {})
+        await Promise.allSettled([this.#runs.save(), this.#release(id)])
         throw error
       })
+      await this.#runs.save()
       return await this.#list(id, name, root)
     } finally {
       this.#holds.adding.delete(id)
@@ -68,7 +73,7 @@ export class Catalogue {
         throw errorFrom({ name: 'NotFoundError', message: `${cid} is not on this node's list. See "shingle ls", and "shingle ls --unlisted" for older files.` })
       }
       // A node that is cut off fails here, before the file is marked.
-      await this.#store[hosting].isClaimed(cid)
+      await this.#store[hosting].claimStamp(cid)
       await this.#records.setFile(root, { ...listed, partlyRemoved: true })
       const released = await this.#release(listed.id, onProgress)
       await this.#records.setFile(root, undefined)

@@ -3,6 +3,7 @@ import type { HostedBlockstore } from '@shingle/blockstore/hosting'
 import type { Released } from '../api-types.ts'
 import { UNLISTED } from './records.ts'
 import type { FileRecords } from './records.ts'
+import type { Runs } from './runs.ts'
 import { Window } from './window.ts'
 
 const RELEASES_AT_ONCE = 16
@@ -43,7 +44,7 @@ export class Census {
 
 /**
  * Who needs each block. The hosts know one claim for the whole node, and this shares it among the node's files.
- * Always: a holder is noted before its block is put, and a claim is dropped only with its last holder.
+ * Always: a holder is noted before its block is put, and a claim is dropped only with its last holder, and only if the hosts know of no other.
  */
 export class Holds {
   /** The holders of the adds that are under way. */
@@ -51,10 +52,12 @@ export class Holds {
   readonly #turns = new Locks<string>()
   readonly #store: HostedBlockstore
   readonly #records: FileRecords
+  readonly #runs: Runs
 
-  constructor (store: HostedBlockstore, records: FileRecords) {
+  constructor (store: HostedBlockstore, records: FileRecords, runs: Runs) {
     this.#store = store
     this.#records = records
+    this.#runs = runs
   }
 
   census (): Census {
@@ -66,9 +69,9 @@ export class Holds {
     return await this.#turns.run([block], async () => {
       const before = await this.#records.holders(block)
       if (before.includes(holder)) return false
-      // Our records do not reach back to an earlier release, or past the loss of the datastore. The hosts' do.
-      const isOlder = before.length === 0 && holder !== UNLISTED && await this.#store[hosting].isClaimed(rawCid(block))
-      await this.#records.setHolders(block, before, [...before, ...isOlder ? [UNLISTED] : [], holder])
+      // Our put is about to replace the stamp that tells.
+      const unlisted = [...before, holder].includes(UNLISTED) ? [] : await this.#unrecorded(block, before)
+      await this.#records.setHolders(block, before, [...before, ...unlisted, holder])
       return true
     })
   }
@@ -95,9 +98,16 @@ export class Holds {
       const before = await this.#records.holders(block)
       // A claim with no record is an unlisted one.
       const left = (before.length === 0 ? [UNLISTED] : before).filter(holder => !goes(holder))
+      if (left.length === 0 && !goes(UNLISTED)) left.push(...await this.#unrecorded(block, before))
       if (left.length === 0) await this.#store.delete(rawCid(block))
       await this.#records.setHolders(block, before, left)
       return left
     })
+  }
+
+  /** The holder that stands for a claim which our records do not account for, if the hosts have one. Records can be lost, or come from a backup. */
+  async #unrecorded (block: string, recorded: string[]): Promise<string[]> {
+    const stamp = await this.#store[hosting].claimStamp(rawCid(block))
+    return stamp === undefined || (recorded.length > 0 && this.#runs.include(stamp)) ? [] : [UNLISTED]
   }
 }

@@ -18,6 +18,12 @@ export interface Shape {
   isFolder?: boolean
 }
 
+/** The first and last stamps that one run of the daemon may have put on its claims. */
+export interface Run {
+  from: number
+  to: number
+}
+
 const NOTHING = new Uint8Array(0)
 
 const bytesOf = (value: unknown): Uint8Array => Buffer.from(JSON.stringify(value))
@@ -76,6 +82,14 @@ export class FileRecords {
 
   async setShape (block: string, shape: Shape): Promise<void> {
     await this.#write([{ key: `/shapes/${block}`, value: bytesOf(shape) }])
+  }
+
+  async runs (): Promise<Run[]> {
+    return await this.#read('/runs') ?? []
+  }
+
+  async setRuns (runs: Run[]): Promise<void> {
+    await this.#write([{ key: '/runs', value: bytesOf(runs) }])
   }
 
   async sync (): Promise<void> {

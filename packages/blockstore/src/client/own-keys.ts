@@ -19,10 +19,10 @@ export async function * ownKeys (context: Context, peers: Peers, errands: Errand
 }
 
 /**
- * Whether this node claims a block. A put leaves its claim in every lane, and any claim is in all but `parity` of them.
+ * The stamp of this node's claim on a block, if it has one. A put leaves its claim in every lane, and any claim is in all but `parity` of them.
  * So one more than that is asked, and the rest only if some cannot tell.
  */
-export async function isOwnKey ({ terms }: Context, peers: Peers, errands: Errands, key: string, signal?: AbortSignal): Promise<boolean> {
+export async function ownStamp ({ terms }: Context, peers: Peers, errands: Errands, key: string, signal?: AbortSignal): Promise<number | undefined> {
   return await errands.run(pointOf(key), signal, async zone => {
     const { data, parity } = terms.charter
     const unasked = [...zone.hosts.keys()].sort((a, b) => Number(peers.isSilent(zone.hosts[a])) - Number(peers.isSilent(zone.hosts[b])))
@@ -30,12 +30,13 @@ export async function isOwnKey ({ terms }: Context, peers: Peers, errands: Erran
       await Promise.all(lanes.map(async lane => await peers.ask(zone.hosts[lane], { zone, lane, read: { key, peek: true } })))
     const replies = await ask(unasked.splice(0, parity + 1))
     if (!replies.every(isGranted)) replies.push(...await ask(unasked))
-    if (replies.some(({ entries }) => isClaimed(entries[0]?.claims ?? []))) return true
+    const claims = replies.flatMap(({ entries }) => entries[0]?.claims ?? []).filter(({ released }) => !released)
+    if (claims.length > 0) return Math.max(...claims.map(({ stamp }) => stamp))
     const heard = replies.filter(isGranted).length
-    if (heard >= Math.min(data, parity + 1)) return false
+    if (heard >= Math.min(data, parity + 1)) return undefined
     for (const answer of replies) if (!isLost(answer)) granted(answer)
     throw new Refused('too-few-hosts', `Only ${heard} of the ${zone.hosts.length} hosts of zone ${zoneName(zone.prefix)} answer`)
-  }) ?? false
+  })
 }
 
 async function claimedIn (zone: Descriptor, { terms }: Context, peers: Peers): Promise<string[]> {

@@ -37,6 +37,10 @@ export class Writer {
 
   constructor (private readonly context: Context, private readonly peers: Peers, private readonly locator: Locator, private readonly errands: Errands) {}
 
+  nextStamp (): number {
+    return (this.lastStamp = Math.max(this.lastStamp + 1, this.context.ports.clock.now()))
+  }
+
   /** Resolves once every lane has its fragment on disk, under one descriptor. */
   async put (key: string, block: Uint8Array, signal?: AbortSignal, peer = this.context.ports.id): Promise<void> {
     const { terms, lifetime } = this.context
@@ -121,7 +125,7 @@ export class Writer {
   }
 
   private async write (zone: Descriptor, { key, peer, length = 0, released = false, fragments = [] }: Word, enough?: (replies: Replies) => boolean): Promise<Replies> {
-    const stamp = this.lastStamp = Math.max(this.lastStamp + 1, this.context.ports.clock.now())
+    const stamp = this.nextStamp()
     const entry = entryOf({ key, length, claims: [{ peer, stamp, released }], pending: fragments.length > 1 && peer !== FOUND })
     const replies = await this.peers.askLanes(zone, lane => ({ write: { entry, fragment: fragments[lane] } }), enough)
     const earlier = Math.max(0, ...replies.map(answer => answer?.entries[0]?.claims[0]?.stamp ?? 0))

@@ -25,7 +25,8 @@ export class BlockstoreService extends BlockCalls implements ShingleBlockstore, 
   readonly [Symbol.toStringTag] = '@shingle/blockstore'
   readonly [serviceCapabilities] = ['@shingle/blockstore']
   readonly [hosting]: Hosting = {
-    isClaimed: async (cid, options) => await this.node.isClaimed(keyOf(cid.multihash), options?.signal),
+    claimStamp: async (cid, options) => await this.node.claimStamp(keyOf(cid.multihash), options?.signal),
+    nextStamp: () => this.node.nextStamp(),
     writes: () => this.running?.node.host.traffic.writes ?? 0,
     openRecords: async prefix => {
       const { datastore, peerId } = this.components
