@@ -6,7 +6,8 @@ import type { FileRecords } from './records.ts'
 import type { Runs } from './runs.ts'
 import { Window } from './window.ts'
 
-const RELEASES_AT_ONCE = 16
+/** Enough for their requests to travel in batches. */
+const RELEASES_AT_ONCE = 256
 
 /** Tells the holders that stand for a listed file from the stale ones, which a crash or a lost record has left. It reads the list only if it must. */
 export class Census {

@@ -73,7 +73,7 @@ export abstract class BlockCalls implements Blockstore {
   }
 
   async delete (cid: CID, options?: AbortOptions): Promise<void> {
-    await this.call(options, async signal => await this.node.delete(keyOf(cid.multihash), signal))
+    await this.call(options, async signal => await this.node.delete(keyOf(cid.multihash), signal), this.smallGate)
   }
 
   putMany (source: Source<InputPair>, options?: AbortOptions): AsyncGenerator<CID> {
