@@ -2,9 +2,11 @@ import { partsOf } from './components.ts'
 import type { Session } from './session.ts'
 import type { ShingleDHT } from './interface.ts'
 
+export { IPNS_RECORD_BYTES, ipnsTermsOf } from '@shingle/overlay'
 export { parseAddresses, withPeerId, withoutPeerId } from './addresses.ts'
 export { Channel } from './channel.ts'
 export { FramingError } from './framing.ts'
+export { sharedController } from './signals.ts'
 export { spareWindowUpdates } from './yamux-window.ts'
 export { partsOf }
 

@@ -9,6 +9,7 @@ export class Inbox {
   readonly unread = new Uint8ArrayList()
   /** What has come since the reader last ran out. */
   private backlog = 0
+  private isResuming = false
   private error: Error | undefined = undefined
   private wake: ((isMore: boolean) => void) | undefined = undefined
 
@@ -16,7 +17,7 @@ export class Inbox {
     stream.addEventListener('message', ({ data }) => {
       this.unread.append(data)
       this.backlog += data.byteLength
-      if (this.backlog > BACKLOG_BYTES && stream.readStatus === 'readable') stream.pause()
+      if (!this.isResuming) this.pauseIfBehind()
       this.wake?.(true)
     })
     stream.addEventListener('remoteCloseWrite', () => this.wake?.(true))
@@ -30,11 +31,26 @@ export class Inbox {
   more (): Promise<boolean> | boolean {
     const { stream } = this
     this.backlog = 0
-    if (stream.readStatus === 'paused') stream.resume()
+    if (stream.readStatus === 'paused') this.resume()
     if (this.backlog > 0) return true
     const mayBringMore = stream.readBufferLength > 0 || (stream.remoteWriteStatus !== 'closed' && stream.readStatus === 'readable')
     if (mayBringMore) return new Promise(resolve => { this.wake = resolve })
     if (this.error !== undefined) throw this.error
     return false
+  }
+
+  /** `resume` delivers what has waited and only then tells the muxer to go on, which would undo a pause made in between. */
+  private resume (): void {
+    this.isResuming = true
+    try {
+      this.stream.resume()
+    } finally {
+      this.isResuming = false
+    }
+    this.pauseIfBehind()
+  }
+
+  private pauseIfBehind (): void {
+    if (this.backlog > BACKLOG_BYTES && this.stream.readStatus === 'readable') this.stream.pause()
   }
 }

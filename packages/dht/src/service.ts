@@ -25,7 +25,7 @@ export class ShingleService implements ShingleDHT, Startable {
   readonly [Symbol.toStringTag] = 'shingle'
   readonly [serviceCapabilities] = ['@libp2p/content-routing', '@libp2p/peer-routing']
   readonly [serviceDependencies] = ['@libp2p/identify']
-  readonly [contentRoutingSymbol]: ContentRouting = contentRouting(this)
+  readonly [contentRoutingSymbol]: ContentRouting
   readonly [peerRoutingSymbol]: PeerRouting = peerRouting(this, (delayMs, options) => this.running.run(options, () => this.session.clock.sleep(delayMs)))
   readonly [hosting]: Hosting = { session: () => this.running, beforeStop: undefined }
   readonly validators: Record<string, Validator>
@@ -36,6 +36,7 @@ export class ShingleService implements ShingleDHT, Startable {
   private started = false
 
   constructor (private readonly components: ShingleDHTComponents, config: Config, init: ShingleDHTInit) {
+    this[contentRoutingSymbol] = contentRouting(this, components)
     this.validators = { ...init.validators }
     this.selectors = { ...init.selectors }
     this.init = {

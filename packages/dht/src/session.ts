@@ -4,7 +4,7 @@ import { DatastoreStore } from './datastore.ts'
 import { guarded } from './level-guard.ts'
 import { Introductions } from './introductions.ts'
 import { progressEvent } from './progress.ts'
-import { onAbort } from './signals.ts'
+import { onAbort, sharedController } from './signals.ts'
 import { SystemClock, systemRandom } from './system.ts'
 import { StreamTransport } from './transport.ts'
 import type { ShingleOptions } from './interface.ts'
@@ -31,7 +31,7 @@ export class Session {
   private readonly store: DatastoreStore
   private readonly transport: StreamTransport
   private readonly introductions: Introductions
-  private readonly listeners = new AbortController()
+  private readonly listeners = sharedController()
   private topology: string | undefined = undefined
 
   constructor (private readonly components: ShingleDHTComponents, private readonly init: SessionInit) {

@@ -1,7 +1,16 @@
+import { setMaxListeners } from 'main-event'
+
 const waiting = new WeakMap<EventTarget, Set<() => void>>()
 
 function notify (this: AbortSignal): void {
   for (const listener of waiting.get(this) ?? []) listener()
+}
+
+/** For a signal that many listeners share. Node 20 warns of a leak past ten. */
+export function sharedController (): AbortController {
+  const controller = new AbortController()
+  setMaxListeners(Infinity, controller.signal)
+  return controller
 }
 
 /**

@@ -1,5 +1,5 @@
 import { InvalidParametersError, serviceDependencies } from '@libp2p/interface'
-import { hosting, hostsAmong, partsOf } from '@shingle/dht/hosting'
+import { hosting, hostsAmong, partsOf, sharedController } from '@shingle/dht/hosting'
 import { SystemClock } from '@shingle/dht/system'
 import { Lifetime, within } from '@shingle/overlay'
 import { Answers } from './answers.ts'
@@ -98,7 +98,7 @@ export class KadGatewayService implements KadGateway, Startable {
     const run: Context['run'] = (work, signal) => session.run({ signal }, work)
     const context = { components, config, counts, clock, lifetime, log, dht, run, overlay: session.overlay, valueBytes: session.limits.valueBytes }
 
-    const listeners = new AbortController()
+    const listeners = sharedController()
     const identities = new Identities(context, listeners.signal)
     const clients = new Clients(context, identities, listeners.signal)
     const fellows = new Fellows(context, identities, listeners.signal)

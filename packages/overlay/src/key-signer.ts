@@ -1,12 +1,12 @@
 import { publicKeyFromProtobuf, publicKeyFromRaw, publicKeyToProtobuf } from '@libp2p/crypto/keys'
 import { peerIdFromPrivateKey, peerIdFromPublicKey, peerIdFromString } from '@libp2p/peer-id'
 import { concat } from 'uint8arrays/concat'
-import { checkWith, signWith } from './fast-keys.ts'
+import { checkWith, signWith } from './records/keys.ts'
 import { idBytes } from './ring/point.ts'
 import { BoundedMap } from './util/bounded-map.ts'
 import { sha256Chars } from './util/bytes.ts'
-import type { Check, Sign } from './fast-keys.ts'
 import type { Signer } from './ports.ts'
+import type { Check, Sign } from './records/keys.ts'
 import type { PrivateKey, PublicKey } from '@libp2p/interface'
 
 /** An identity multihash of a protobuf that holds a 32-byte Ed25519 key. */

@@ -55,7 +55,7 @@ export interface OverlayOptions {
   protocol?: string
   /** True never serves, false always does. By default a node serves once it is known to be reachable. */
   clientMode?: boolean
-  /** By namespace. `pk` and `signed` are built in. */
+  /** By namespace. `ipns`, `pk` and `signed` are built in. */
   validators?: Record<string, Validator>
   /** By namespace. Without one, anyone may overwrite a value and reads vote. */
   selectors?: Record<string, Selector>

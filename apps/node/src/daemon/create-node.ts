@@ -10,7 +10,6 @@ import { webSockets } from '@libp2p/websockets'
 import { yamux } from '@libp2p/yamux'
 import { createLibp2p } from 'libp2p'
 import { UsageError, messageOf } from '../errors.ts'
-import { selectIpns, validateIpns } from '../ipns.ts'
 import { protocolOf } from '../node.ts'
 import type { ShingleNode } from '../node.ts'
 import type { Repo } from '../repo/open.ts'
@@ -41,7 +40,7 @@ function createRouter ({ router = {}, network, client }: Settings): ReturnType<t
   for (const name of ['validators', 'selectors', 'datastorePrefix', 'metricsPrefix', ...RESERVED.keys()]) {
     if (name in router) throw new UsageError(`"${name}" cannot be set under "router".${RESERVED.has(name) ? ` Use ${RESERVED.get(name)}.` : ''}`)
   }
-  const init: ShingleDHTInit = { ...router, protocol: protocolOf(network), clientMode: client, validators: { ipns: validateIpns }, selectors: { ipns: selectIpns } }
+  const init: ShingleDHTInit = { ...router, protocol: protocolOf(network), clientMode: client }
   try {
     return shingleDHT(init)
   } catch (error) {

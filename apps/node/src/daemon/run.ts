@@ -1,3 +1,4 @@
+import { sharedController } from '@shingle/dht/hosting'
 import { createNode } from './create-node.ts'
 import type { CommonFlags } from '../cli/command.ts'
 import { print, printJson } from '../cli/output.ts'
@@ -39,7 +40,7 @@ export async function runDaemon (flags: CommonFlags & SettingFlags & { newIdenti
   if (settings.allow === undefined && settings.swarmKey === undefined) collectGarbageSooner()
   else collectBuffersLazily()
 
-  const ending = new AbortController()
+  const ending = sharedController()
   const cleanUps: Array<() => void | Promise<void>> = []
   try {
     const repo = await openRepo(paths, { warn: log.warn, newIdentity: flags.newIdentity })

@@ -4,7 +4,7 @@ import { equals } from 'uint8arrays/equals'
 import { LimitExceededError, UnknownNamespaceError, messageOf } from '../errors.ts'
 import { NO_BYTES, fromText, printable, sha256, toText } from '../util/bytes.ts'
 import { within } from '../util/time.ts'
-import { IPNS, objectionToIpns } from './ipns.ts'
+import { IPNS, objectionToIpns, selectIpns, validateIpns } from './ipns.ts'
 import { FAMILIES, namespaceOf, valueFamily } from './record.ts'
 import type { Context } from '../context.ts'
 import type { Limits, Selector, Validator } from '../options.ts'
@@ -40,6 +40,8 @@ export class Namespaces {
   constructor (private readonly context: Context, readonly validators: Record<string, Validator> = {}, readonly selectors: Record<string, Selector> = {}) {
     validators.pk ??= validatePublicKey
     selectors.pk ??= () => 0
+    validators[IPNS] ??= (key, record) => validateIpns(key, record, context.clock.now())
+    selectors[IPNS] ??= selectIpns
   }
 
   families (): string[] {

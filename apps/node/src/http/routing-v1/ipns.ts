@@ -1,8 +1,8 @@
 import { createHash } from 'node:crypto'
 import { InvalidRecordError } from '@shingle/dht'
+import { IPNS_RECORD_BYTES, ipnsTermsOf } from '@shingle/dht/hosting'
 import { messageOf } from '../../errors.ts'
 import { readAtMost } from '../../input/text.ts'
-import { IPNS_RECORD_BYTES, lifetimeOf } from '../../ipns.ts'
 import type { ShingleNode } from '../../node.ts'
 import type { RequestContext } from '../context.ts'
 import { toPeerId } from '../convert.ts'
@@ -34,10 +34,11 @@ export async function getIpns (c: RequestContext, node: ShingleNode, name: strin
     return c.text('No record was found.\n')
   }
 
-  const { ttlSeconds, expires } = await lifetimeOf(record)
-  const validSeconds = Math.max(0, Math.floor((expires.getTime() - Date.now()) / 1000))
+  const { ttlNanoseconds, expires } = ipnsTermsOf(record)
+  const ttlSeconds = Number(ttlNanoseconds / 1_000_000_000n)
+  const validSeconds = Math.max(0, Math.floor((expires - Date.now()) / 1000))
   setCaching(c, Math.min(ttlSeconds || DEFAULT_TTL_SECONDS, validSeconds), validSeconds)
-  c.header('Expires', expires.toUTCString())
+  c.header('Expires', new Date(expires).toUTCString())
   const etag = `"${createHash('sha256').update(record).digest('base64url')}"`
   c.header('Etag', etag)
   if (c.req.header('if-none-match')?.includes(etag)) return c.body(null, 304)
