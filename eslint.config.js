@@ -13,7 +13,7 @@ const layers = {
 }
 
 /** The overlay's folders, from the top. Each may import those in later rows, and none in its own. */
-const roles = [['owner'], ['asker'], ['upkeep'], ['routing'], ['holder'], ['membership'], ['geometry', 'store'], ['links'], ['records'], ['ring'], ['wire'], ['util']]
+const roles = [['owner'], ['asker'], ['upkeep', 'presence'], ['routing'], ['holder'], ['membership'], ['geometry', 'store'], ['links'], ['records'], ['ring'], ['wire'], ['util']]
 const WIRING = 'overlay|parts|dispatch|link-policy|report|index|internals'
 
 function downwards (folder, row) {

@@ -106,7 +106,7 @@ for (const [name, create] of Object.entries({ 'libp2p streams': realWorld, 'the 
     it('carries frames near the size limit', async () => {
       await link(a, b)
       const addresses = [new Uint8Array(config.limits.frameBytes - 100).map((_, i) => i % 251)]
-      for (const bulk of [false, true, true]) a.transport.send(b.id, frameOf({ request: 2, bulk, body: { dialBack: { addresses } } }))
+      for (const bulk of [false, true, true]) a.transport.send(b.id, frameOf({ request: 2, bulk, body: { dialBack: { addresses, listening: [] } } }))
 
       await world.until(() => b.frames.length === 4)
       expect(b.frames.slice(1).map(({ body }) => Buffer.compare(body.dialBack.addresses[0], addresses[0]))).to.deep.equal([0, 0, 0])
@@ -167,7 +167,7 @@ for (const [name, create] of Object.entries({ 'libp2p streams': realWorld, 'the 
       const hidden = await world.add({ reachable: false })
       for (const [caller, reached, request] of [[b, true, 1], [hidden, false, 2]]) {
         await link(caller, a, request)
-        expect(await world.settle(a.transport.dialBack(caller.id, caller.transport.addresses()))).to.equal(reached)
+        expect(await world.settle(a.transport.dialBack(caller.id, caller.transport.addresses(), [])) !== undefined).to.equal(reached)
         await deliver(a, caller, 3)
       }
       expect([a.closed, b.closed, hidden.closed]).to.deep.equal([[], [], []])

@@ -48,6 +48,8 @@ export interface FoundPeer {
   addresses: string[]
   /** The kad gateway whose word this is, if it is not the peer's own. */
   vouchedBy?: string
+  /** Whether a provider is running. Absent if that is not known. */
+  alive?: boolean
 }
 
 /** One path that a lookup took. */

@@ -1,5 +1,5 @@
 import { isPrivateIp } from '@libp2p/utils'
-import { CODE_IP4, CODE_P2P, CODE_P2P_CIRCUIT, multiaddr } from '@multiformats/multiaddr'
+import { CODE_IP4, CODE_IP6, CODE_P2P, CODE_P2P_CIRCUIT, multiaddr } from '@multiformats/multiaddr'
 import type { Multiaddr } from '@multiformats/multiaddr'
 
 const HOST_NAMES = ['dns', 'dns4', 'dns6']
@@ -27,7 +27,7 @@ export function withPeerId (address: Multiaddr, id: string): Multiaddr {
   return withoutPeerId(address).encapsulate(`/p2p/${id}`)
 }
 
-function isRelayed (address: Multiaddr): boolean {
+export function isRelayed (address: Multiaddr): boolean {
   return address.getComponents().some(({ code }) => code === CODE_P2P_CIRCUIT)
 }
 
@@ -51,13 +51,36 @@ function unmapped (address: Multiaddr): Multiaddr {
   return isMapped ? multiaddr([{ code: CODE_IP4, name: 'ip4', value: host.subarray(12).join('.') }, ...rest]) : address
 }
 
-function ipOf (address: Multiaddr): string | undefined {
+export function ipOf (address: Multiaddr): string | undefined {
   const [{ name, value }] = address.getComponents()
   return name === 'ip4' || name === 'ip6' ? value : undefined
 }
 
-function isLoopback (ip: string | undefined): boolean {
+export function isLoopback (ip: string | undefined): boolean {
   return ip === '::1' || ip?.startsWith('127.') === true
+}
+
+export const isPublic = (ip: string): boolean => isPrivateIp(ip) === false
+
+export const isIp6 = (ip: string): boolean => ip.includes(':')
+
+/** The IP address at the far end of a direct connection, or the one that a peer sees at ours. */
+export function seenIpOf (observed: Multiaddr): string | undefined {
+  return isRelayed(observed) ? undefined : ipOf(unmapped(observed))
+}
+
+/** The same port and transport on another host. */
+export function atIp (address: Multiaddr, ip: string): Multiaddr {
+  const host = isIp6(ip) ? { code: CODE_IP6, name: 'ip6' } : { code: CODE_IP4, name: 'ip4' }
+  return multiaddr([{ ...host, value: ip }, ...address.getComponents().slice(1)])
+}
+
+/** Where a peer would be if its ports were open on the host that it called from, as they are behind one-to-one NAT. */
+export function portsOnHost (listening: Multiaddr[], observed: Multiaddr): Multiaddr[] {
+  const ip = seenIpOf(observed)
+  if (ip === undefined) return []
+  const ofFamily = listening.filter(address => address.getComponents()[0].name === (isIp6(ip) ? 'ip6' : 'ip4'))
+  return onSameHost(ofFamily.map(address => atIp(address, ip)), observed)
 }
 
 /** The announced addresses that lie on the host that a peer called from, so that it cannot aim our dials at others. */
@@ -71,7 +94,7 @@ export function onSameHost (announced: Multiaddr[], observed: Multiaddr): Multia
     if (rest.some(({ name }) => DESTINATIONS.includes(name))) return []
     if (ip === undefined) return first.name === host.name && first.value === host.value ? [address] : []
     // A name could resolve to anywhere, so its port is tried on the caller's own address.
-    if (HOST_NAMES.includes(first.name)) return [multiaddr([{ code: host.code, name: host.name, value: ip }, ...rest])]
+    if (HOST_NAMES.includes(first.name)) return [atIp(address, ip)]
     return ipOf(address) === ip || (isLoopback(ip) && isLoopback(ipOf(address))) ? [address] : []
   })
 }
@@ -80,7 +103,7 @@ export function onSameHost (announced: Multiaddr[], observed: Multiaddr): Multia
 export function subnetOf (observed: Multiaddr): string | undefined {
   const address = unmapped(observed)
   const ip = ipOf(address)
-  if (ip === undefined || isRelayed(address) || isPrivateIp(ip) !== false) return undefined
+  if (ip === undefined || isRelayed(address) || !isPublic(ip)) return undefined
   // Byte 0 is the protocol's code.
-  return address.bytes.subarray(0, ip.includes(':') ? 7 : 4).join('.')
+  return address.bytes.subarray(0, isIp6(ip) ? 7 : 4).join('.')
 }

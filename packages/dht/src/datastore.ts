@@ -4,25 +4,27 @@ import { toString } from 'uint8arrays/to-string'
 import type { Change, Store } from '@shingle/overlay'
 import type { Datastore } from 'interface-datastore'
 
-const FORMAT = '1'
+const FORMAT = '2'
+/** Its shelves are read as they are, and laid out in rows when they next change. So the folder keeps that format's name. */
+const EARLIER_FORMAT = '1'
 
 /** The store port over libp2p's datastore. Each network has a folder of its own, as signatures do not carry over. */
 export class DatastoreStore implements Store {
   private readonly root: string
 
   constructor (private readonly datastore: Datastore, private readonly prefix: string, protocol: string) {
-    this.root = `${prefix}/v${FORMAT}/${toString(sha256(fromText(protocol)).subarray(0, 4), 'base16')}`
+    this.root = `${prefix}/v${EARLIER_FORMAT}/${toString(sha256(fromText(protocol)).subarray(0, 4), 'base16')}`
   }
 
   /** Refuses, and leaves alone, data that a later release wrote. */
   async open (): Promise<void> {
     const key = new Key(`${this.prefix}/format`)
     const stored = await this.read(key)
-    if (stored === undefined) {
+    if (stored === undefined || toText(stored) === EARLIER_FORMAT) {
       // A full disk must not stop a node from starting. The next start tries again.
       await Promise.resolve().then(() => this.datastore.put(key, fromText(FORMAT))).catch(() => {})
     } else if (toText(stored) !== FORMAT) {
-      throw new StorageError(`The datastore holds Shingle data of format ${printable(toText(stored))}, and this release reads format ${FORMAT}: upgrade Shingle`)
+      throw new StorageError(`The datastore holds Shingle data of format ${printable(toText(stored))}, and this release reads up to format ${FORMAT}: upgrade Shingle`)
     }
   }
 

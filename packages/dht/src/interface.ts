@@ -55,8 +55,13 @@ export interface Vouched {
   vouchedBy?: PeerId
 }
 
-export interface ProviderChange extends PeerInfo, Vouched {
-  /** A provider is `added` again when its addresses change. */
+export interface Liveness {
+  /** Whether the provider is running. Absent if that is not known. */
+  alive?: boolean
+}
+
+export interface ProviderChange extends PeerInfo, Vouched, Liveness {
+  /** A provider is `removed` when it withdraws or is gone, and `added` again when it returns or its addresses change. */
   type: 'added' | 'removed'
 }
 
@@ -76,7 +81,8 @@ export interface ShingleDHT {
   provideMany<C extends AnyCID = CID>(cids: Iterable<C> | AsyncIterable<C>, options?: ShingleOptions): Promise<ProvideManyResult<C>>
   /** Withdraws the provider record from the network at once. */
   cancelReprovide(cid: AnyCID, options?: ShingleOptions): Promise<void>
-  findProviders(cid: AnyCID, options?: ShingleOptions): AsyncIterable<Provider & Vouched>
+  /** Those that are alive first, and those that are gone last. */
+  findProviders(cid: AnyCID, options?: ShingleOptions): AsyncIterable<Provider & Vouched & Liveness>
 
   put(key: Uint8Array, value: Uint8Array, options?: ShingleOptions): Promise<void>
   get(key: Uint8Array, options?: ShingleOptions): Promise<Uint8Array>
@@ -93,7 +99,7 @@ export interface ShingleDHT {
   /** The key's cover, less this node. */
   getClosestPeers(key: Uint8Array, options?: ShingleOptions): AsyncIterable<PeerInfo>
 
-  /** The present providers, then each change, until the signal aborts or the node stops. */
+  /** The providers that are not gone, then each change, until the signal aborts or the node stops. */
   watchProviders(cid: AnyCID, options?: ShingleOptions): AsyncIterable<ProviderChange>
   /** The present value if there is one, then each change, until the signal aborts or the node stops. */
   watchValue(key: Uint8Array, options?: ShingleOptions): AsyncIterable<ValueChange>

@@ -15,7 +15,7 @@ import { setUnreached } from './unreached.ts'
 import type { AnyCID } from './arguments.ts'
 import type { ShingleDHTComponents } from './components.ts'
 import type { Hosting } from './hosting.ts'
-import type { ProvideManyResult, Provided, ProviderChange, ShingleDHT, ShingleDHTInit, ShingleOptions, ValueChange, Vouched } from './interface.ts'
+import type { Liveness, ProvideManyResult, Provided, ProviderChange, ShingleDHT, ShingleDHTInit, ShingleOptions, ValueChange, Vouched } from './interface.ts'
 import type { SessionInit } from './session.ts'
 import type { AbortOptions, ContentRouting, PeerId, PeerInfo, PeerRouting, Provider, Startable } from '@libp2p/interface'
 import type { Config, FoundPeer, Mode, Selector, Status, Validator } from '@shingle/overlay'
@@ -85,7 +85,7 @@ export class ShingleService implements ShingleDHT, Startable {
     await this.running.run(options, call => this.session.overlay.withdraw(keyOf(cid), call))
   }
 
-  async * findProviders (cid: AnyCID, options: ShingleOptions = {}): AsyncGenerator<Provider & Vouched> {
+  async * findProviders (cid: AnyCID, options: ShingleOptions = {}): AsyncGenerator<Provider & Vouched & Liveness> {
     for await (const found of this.running.iterate(options, call => this.session.overlay.findProviders(keyOf(cid), call))) {
       if (this.isPeer(found)) yield { ...this.peerInfo(found), routing: 'shingle' }
     }
@@ -199,7 +199,12 @@ export class ShingleService implements ShingleDHT, Startable {
     return peerId
   }
 
-  private peerInfo ({ id, addresses, vouchedBy }: FoundPeer): PeerInfo & Vouched {
-    return { id: this.peerId(id), multiaddrs: parseAddresses(addresses), ...vouchedBy !== undefined && { vouchedBy: this.peerId(vouchedBy) } }
+  private peerInfo ({ id, addresses, vouchedBy, alive }: FoundPeer): PeerInfo & Vouched & Liveness {
+    return {
+      id: this.peerId(id),
+      multiaddrs: parseAddresses(addresses),
+      ...vouchedBy !== undefined && { vouchedBy: this.peerId(vouchedBy) },
+      ...alive !== undefined && { alive }
+    }
   }
 }

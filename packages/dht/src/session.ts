@@ -15,6 +15,8 @@ import type { Call, Config, OverlayOptions } from '@shingle/overlay'
 
 /** libp2p does not always say when the host's addresses change. */
 const CHECK_ADDRESSES_MS = 3000
+/** A peer is identified a little before its link opens. */
+const LINK_OPENS_MS = 250
 
 export interface SessionInit extends Pick<OverlayOptions, 'validators' | 'selectors'> {
   config: Config
@@ -71,7 +73,12 @@ export class Session {
     const { events, registrar, connectionManager } = this.components
     const { signal } = this.listeners
     const { introductions, init: { config: { protocol } } } = this
+    this.transport.own.changed.on(() => this.overlay.addressesChanged())
     this.watchAddresses()
+    events.addEventListener('peer:identify', ({ detail: { peerId, protocols, observedAddr } }) => {
+      if (observedAddr === undefined || !protocols.includes(protocol)) return
+      if (this.transport.own.seenAt(peerId.toString(), observedAddr)) this.clock.after(LINK_OPENS_MS, () => this.checkAddresses())
+    }, { signal })
     for (const change of ['self:peer:update', 'transport:listening', 'transport:close'] as const) events.addEventListener(change, () => this.checkAddresses(), { signal })
     // A call may come straight after the dial, so a first peer is greeted without waiting for identify.
     events.addEventListener('connection:open', ({ detail }) => {
@@ -153,6 +160,9 @@ export class Session {
   }
 
   private checkAddresses (): void {
-    if (this.transport.checkAddresses()) this.overlay.addressesChanged()
+    const { transport, overlay, init: { log } } = this
+    transport.own.check()
+    const witness = transport.own.nextToAsk(id => transport.has(id))
+    if (witness !== undefined) overlay.askForDialBack(witness).catch((error: unknown) => log.error('could not ask for a dial-back - %e', error))
   }
 }

@@ -1,6 +1,7 @@
 import { peerIdFromString } from '@libp2p/peer-id'
-import { BoundedMap, decodeFrame, encodeFrame, messageOf, printable, sameBytes, within } from '@shingle/overlay'
-import { onSameHost, parseAddresses, subnetOf, withoutPeerId } from './addresses.ts'
+import { BoundedMap, decodeFrame, encodeFrame, messageOf, printable, within } from '@shingle/overlay'
+import { onSameHost, parseAddresses, portsOnHost, subnetOf, withoutPeerId } from './addresses.ts'
+import { Announcements } from './announcements.ts'
 import { Channel, UNREAD_FRAMES } from './channel.ts'
 import { Connections } from './connections.ts'
 import { Shortcuts } from './shortcuts.ts'
@@ -29,18 +30,23 @@ interface Link {
   single: boolean
 }
 
+function isRefusal (error: unknown): boolean {
+  return error instanceof AggregateError ? error.errors.every(isRefusal) : (error as { code?: string } | undefined)?.code === 'ECONNREFUSED'
+}
+
 /** The transport port: one kept stream for each peer, and a second for bulk work once there is any. */
 export class StreamTransport implements Transport {
   readonly connections: Connections
+  readonly own: Announcements
   private readonly links = new Map<string, Link>()
-  private readonly failures = new BoundedMap<string, string>(256)
+  private readonly failures = new BoundedMap<string, { why: string, isRefusal: boolean }>(256)
   private readonly carriers = new WeakMap<Channel, Connection>()
   private readonly shortcuts: Shortcuts
   private listener: TransportListener | undefined = undefined
-  private announced: Uint8Array[] | undefined = undefined
 
   constructor (private readonly components: ShingleDHTComponents, private readonly config: Config, private readonly clock: SystemClock, private readonly log: Logger) {
     this.connections = new Connections(components, clock, `shingle:${config.protocol}`, log)
+    this.own = new Announcements(components, this.connections, clock, config.mode !== 'client')
     this.shortcuts = new Shortcuts(this.connections, clock)
   }
 
@@ -54,6 +60,7 @@ export class StreamTransport implements Transport {
   async stop (): Promise<void> {
     this.listener = undefined
     this.connections.stop()
+    this.own.stop()
     for (const id of [...this.links.keys()]) this.close(id)
     await this.components.registrar.unhandle(this.config.protocol)
   }
@@ -70,21 +77,12 @@ export class StreamTransport implements Transport {
     this.listener = listener
   }
 
-  /** As last checked: libp2p works them out anew each time, which takes as long as a signature. */
   addresses (): Uint8Array[] {
-    return this.announced ?? this.hostsAddresses()
-  }
-
-  /** Returns whether they have changed. */
-  checkAddresses (): boolean {
-    const [before, now] = [this.announced, this.hostsAddresses()]
-    if (before !== undefined && sameBytes(before, now)) return false
-    this.announced = now
-    return before !== undefined
+    return this.own.addresses()
   }
 
   async connect (id: string, addresses: Uint8Array[]): Promise<boolean> {
-    await this.connections.attempt(signal => this.link(id, addresses, signal), error => this.failures.set(id, this.explain(error)))
+    await this.connections.attempt(signal => this.link(id, addresses, signal), error => this.failures.set(id, { why: this.explain(error), isRefusal: isRefusal(error) }))
     if (this.links.has(id)) this.failures.delete(id)
     return this.links.has(id)
   }
@@ -94,7 +92,11 @@ export class StreamTransport implements Transport {
   }
 
   whyUnreachable (id: string): string | undefined {
-    return this.failures.get(id)
+    return this.failures.get(id)?.why
+  }
+
+  hasRefused (id: string): boolean {
+    return this.failures.get(id)?.isRefusal === true
   }
 
   send (id: string, frame: Frame): void {
@@ -120,24 +122,21 @@ export class StreamTransport implements Transport {
     this.connections.release(link.peerId)
   }
 
-  async dialBack (id: string, addresses: Uint8Array[]): Promise<boolean> {
+  async dialBack (id: string, addresses: Uint8Array[], listening: Uint8Array[]): Promise<Uint8Array | undefined> {
     const link = this.links.get(id)
-    if (link === undefined) return false
-    const allowed = onSameHost(parseAddresses(addresses), link.connection.remoteAddr)
+    if (link === undefined) return undefined
+    const callers = this.components.connectionManager.getConnections(link.peerId).map(({ remoteAddr }) => remoteAddr)
+    const allowed = callers.flatMap(caller => [...onSameHost(parseAddresses(addresses), caller), ...portsOnHost(parseAddresses(listening), caller)])
     const connection = await this.connections.attempt(signal => this.connections.dialler.dial(link.peerId, allowed, signal, false))
-    if (connection === undefined) return false
+    if (connection === undefined) return undefined
     // A link may have taken it up already.
     if (!connection.streams.some(({ protocol }) => protocol === this.config.protocol)) connection.close().catch((error: Error) => connection.abort(error))
-    return true
+    return withoutPeerId(connection.remoteAddr).bytes
   }
 
   subnetOf (id: string): string | undefined {
     const link = this.links.get(id)
     return link === undefined ? undefined : subnetOf(link.connection.remoteAddr)
-  }
-
-  private hostsAddresses (): Uint8Array[] {
-    return this.components.addressManager.getAddresses().map(address => withoutPeerId(address).bytes)
   }
 
   private async link (id: string, addresses: Uint8Array[], signal: AbortSignal): Promise<void> {

@@ -1,5 +1,7 @@
 import { answerFetch, answerList } from './holder/listing.ts'
 import { answerSurvey } from './membership/survey.ts'
+import { NONCE_BYTES } from './records/attestation.ts'
+import { prove } from './records/presence.ts'
 import { refusalOf } from './records/query.ts'
 import { SECOND_MS, within } from './util/time.ts'
 import { newDifferences } from './wire/bodies.ts'
@@ -10,17 +12,21 @@ import type { Holder } from './holder/index.ts'
 import type { Handlers, Job } from './links/requests.ts'
 import type { Membership, Neighbourhood } from './membership/index.ts'
 import type { Moves } from './membership/moves.ts'
+import type { Owner } from './owner/index.ts'
+import type { Presences } from './presence/index.ts'
 import type { Peer } from './ring/peer.ts'
 import type { Routing } from './routing/index.ts'
 import type { Stored } from './store/index.ts'
 import type { Upkeep } from './upkeep/index.ts'
 import type { Message, QueryResult } from './wire/message.ts'
-import type { Compare, Differences, Query } from './wire/messages.ts'
+import type { Challenge, Compare, Differences, Query } from './wire/messages.ts'
 
-type Handling = Linked & Stored & Neighbourhood & Holder & Routing & Upkeep & Membership & { moves: Moves }
+type Handling = Linked & Stored & Neighbourhood & Holder & Routing & Presences & Upkeep & Membership & Owner & { moves: Moves }
 
 /** Which part handles which message from a greeted peer. */
-export function dispatch ({ self, clock, config, observer }: Context, parts: Handling): Handlers {
+export function dispatch (context: Context, parts: Handling): Handlers {
+  const { self, clock, config, observer } = context
+  const { seeker, attendance, peerRecord } = parts
   const { links, ring, table, holdings, neighbours, repair, router, majority, closeWatch, obituaries, dialBacks, moves, bridges, standing } = parts
   const differing = (differences: Differences): Message => ({ type: 'differences', differences })
 
@@ -50,6 +56,11 @@ export function dispatch ({ self, clock, config, observer }: Context, parts: Han
     return YES
   }
 
+  async function answerChallenge ({ nonce }: Challenge): Promise<Message> {
+    if (nonce.length !== NONCE_BYTES) return refusal('malformed', 'not a nonce')
+    return { type: 'proof', proof: await prove(context, nonce, await peerRecord.current()) }
+  }
+
   return {
     request (message, job) {
       const { from } = job
@@ -66,15 +77,19 @@ export function dispatch ({ self, clock, config, observer }: Context, parts: Han
         case 'dialBack': return dialBacks.asked(message.dialBack, job)
         case 'move': return moves.asked(message.move, job)
         case 'bridge': return bridges.asked(message.bridge, job)
+        case 'seek': return seeker.asked(message.seek, job)
+        case 'challenge': return answerChallenge(message.challenge)
         // Each is named, so that a new kind of message does not compile until it has a place here.
         case 'yes': case 'working': case 'cancel': case 'refusal': case 'answer': case 'hello':
         case 'differences': case 'listing': case 'fetched': case 'obituary': case 'carried':
+        case 'sightings': case 'proof': case 'presenceNews':
           return refusal('unsupported', 'unknown request')
       }
     },
 
     notice (message, from) {
       if (message.type === 'obituary' && from.onRing) obituaries.received(message.obituary)
+      if (message.type === 'presenceNews' && from.onRing) attendance.received(message.presenceNews)
       if (message.type === 'refusal' && isRefused(message, 'inboundLinks', 'clients')) table.turnedAwayBy(from, message.refusal.elsewhere)
     }
   }

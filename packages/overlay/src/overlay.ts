@@ -12,7 +12,7 @@ import { SECOND_MS, within } from './util/time.ts'
 import { Kind } from './wire/messages.ts'
 import type { Call } from './asker/asker.ts'
 import type { FoundPeer } from './asker/provider-set.ts'
-import type { ProviderEvent } from './asker/watch.ts'
+import type { ProviderEvent } from './asker/roll.ts'
 import type { Config } from './config.ts'
 import type { Context, Observer } from './context.ts'
 import type { Origin } from './links/ways-in.ts'
@@ -109,6 +109,11 @@ export class Overlay {
     peerRecord.addressesChanged()
   }
 
+  /** Asks a linked peer to dial us, because it sees us at an address that we do not announce. */
+  async askForDialBack (id: string): Promise<void> {
+    await this.parts.dialBacks.ask(this.parts.links.peers.get(id))
+  }
+
   async setMode (mode: Mode | 'auto'): Promise<void> {
     await this.parts.mode.set(mode)
   }
@@ -118,13 +123,13 @@ export class Overlay {
   }
 
   async provide (key: Uint8Array, call: Call): Promise<void> {
-    this.parts.renewal.expectKeys()
+    this.expectProviding()
     await this.parts.announcer.announceOne(key, false, call)
   }
 
   /** For each key, why it failed, or undefined. */
   async provideAll (keys: Uint8Array[], call: Call): Promise<Array<Error | undefined>> {
-    this.parts.renewal.expectKeys()
+    this.expectProviding()
     return await this.parts.announcer.announce(keys, false, call)
   }
 
@@ -204,6 +209,11 @@ export class Overlay {
   /** A guest's value, which we do not renew. */
   async putOnce (key: Uint8Array, value: Uint8Array, call: Call): Promise<void> {
     await this.parts.publisher.putOnce(key, value, call)
+  }
+
+  private expectProviding (): void {
+    this.parts.renewal.expectKeys()
+    this.parts.notes.soon()
   }
 
   private checked (key: Uint8Array): Uint8Array {

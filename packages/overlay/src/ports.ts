@@ -55,7 +55,19 @@ export interface TransportListener {
   rerouted(peer: string): void
 }
 
+/** For a transport that works out from dial-backs which addresses to announce. */
+export interface OwnAddresses {
+  /** One address for each port that we listen on, whether or not it is announced. */
+  listening(): Uint8Array[]
+  /** A peer has dialled us at this address. Returns false if the host forbids us to announce it. */
+  reached(peer: string, address: Uint8Array): boolean
+  notReached(peer: string): void
+  /** Connects to a peer once more, over an IP family in which we have a public address and no connection to it. Resolves to whether it did. */
+  callFromOtherFamily(peer: string, addresses: Uint8Array[]): Promise<boolean>
+}
+
 export interface Transport {
+  readonly own?: OwnAddresses
   listen(listener: TransportListener): void
   /** The addresses that we announce. */
   addresses(): Uint8Array[]
@@ -65,13 +77,15 @@ export interface Transport {
   canDial?(addresses: Uint8Array[]): boolean
   /** Why the last `connect` failed, if the transport can tell. */
   whyUnreachable?(peer: string): string | undefined
+  /** Whether the last `connect` was refused at each address, which shows that the peer is down and not that we are cut off. */
+  hasRefused?(peer: string): boolean
   /** Frames that agree in `bulk` arrive in order. With no link, the frame is dropped. */
   send(peer: string, frame: Frame): void
   /** Marks a link as one that should outlive pressure on connections, or no longer. */
   keep(peer: string, kept: boolean): void
   close(peer: string): void
-  /** Whether a fresh connection reaches the peer. Only addresses on the host that it called from are tried. */
-  dialBack(peer: string, addresses: Uint8Array[]): Promise<boolean>
+  /** The address at which a fresh connection reaches the peer. Only hosts that it has called from are tried: its `addresses` there, and the ports of `listening`. */
+  dialBack(peer: string, addresses: Uint8Array[], listening: Uint8Array[]): Promise<Uint8Array | undefined>
   /** The public subnet that a link comes from. Loopback and private addresses have none. */
   subnetOf(peer: string): string | undefined
 }

@@ -109,6 +109,11 @@ export class Host implements Transport {
     return this.wires.has(peer)
   }
 
+  hasRefused (peer: string): boolean {
+    const other = this.network.hosts.get(peer)
+    return other?.state === 'refusing' && other.isOpenTo(this)
+  }
+
   /** Opens a connection at once. */
   attach (other: Host): void {
     const wire = new Wire(this, other, this.network.delayMs(this, other))
@@ -133,8 +138,9 @@ export class Host implements Transport {
     if (this.state !== 'silent') this.network.carry(wire, this, undefined)
   }
 
-  async dialBack (peer: string, addresses: Uint8Array[] = NONE): Promise<boolean> {
-    return await this.find(peer, addresses) !== undefined
+  async dialBack (peer: string, addresses: Uint8Array[] = NONE): Promise<Uint8Array | undefined> {
+    const found = await this.find(peer, addresses)
+    return found === undefined ? undefined : found.addresses().at(-1) ?? new Uint8Array()
   }
 
   subnetOf (peer: string): string | undefined {

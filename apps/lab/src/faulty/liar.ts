@@ -73,7 +73,7 @@ export class Liar implements Transport {
   connect = (peer: string, addresses: Uint8Array[]): Promise<boolean> => this.host.connect(peer, addresses)
   keep = (): void => {}
   close = (peer: string): void => this.host.close(peer)
-  dialBack = (peer: string, addresses: Uint8Array[]): Promise<boolean> => this.host.dialBack(peer, addresses)
+  dialBack = (peer: string, addresses: Uint8Array[]): Promise<Uint8Array | undefined> => this.host.dialBack(peer, addresses)
   subnetOf = (peer: string): string | undefined => this.host.subnetOf(peer)
 
   private async answer ({ query, list }: Body, reply: (message: Message) => void): Promise<void> {

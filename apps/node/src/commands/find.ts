@@ -10,8 +10,9 @@ import { parsePeerId } from '../input/peer-id.ts'
 export const EXAMPLE_CID = 'bafkreibm6jg3ux5qumhcn2b3flc3tyu6dmlb4xa7u5bf44yegnrjhc4yeq'
 
 /** On standard error, so that each line of the result stays an id and addresses. */
-export function noteVouching ({ id, vouchedBy }: FoundPeer): void {
+export function noteStanding ({ id, vouchedBy, alive }: FoundPeer): void {
   if (vouchedBy !== undefined) note(`The gateway ${vouchedBy} vouches for ${id}, a kad client.`)
+  if (alive === false) note(`${id} is gone: it has stopped, or has lost the network.`)
 }
 
 async function findProviders (input: string, flags: LookupFlags & { limit?: number }): Promise<void> {
@@ -19,10 +20,10 @@ async function findProviders (input: string, flags: LookupFlags & { limit?: numb
   const providers: FoundPeer[] = []
   const summary = await lookUp({ path: `providers/${cid}`, query: { limit: flags.limit } }, flags, event => {
     if (event.type !== 'peer') return
-    providers.push({ id: event.id, addresses: event.addresses, vouchedBy: event.vouchedBy })
+    providers.push({ id: event.id, addresses: event.addresses, vouchedBy: event.vouchedBy, alive: event.alive })
     if (flags.json) return
     print([event.id, ...event.addresses].join(' '))
-    noteVouching(event)
+    noteStanding(event)
   })
   if (flags.json) printJson({ cid, providers, ...summary })
   if (providers.length > 0) return
@@ -39,11 +40,11 @@ async function findPeer (input: string, flags: LookupFlags): Promise<void> {
   if (flags.json) return printJson({ ...peer, ...summary })
   if (peer.addresses.length > 0) print(...peer.addresses.map(address => `${address}/p2p/${id}`))
   else note('The peer is known, but announces no address. It can get one with --listen or --relay.')
-  noteVouching(peer)
+  noteStanding(peer)
 }
 
 export function addFindCommands (program: Command): void {
-  withLookupFlags(defineCommand(program, 'find-providers', 'list the peers that provide a CID, with their addresses', `shingle find-providers ${EXAMPLE_CID} --trace`))
+  withLookupFlags(defineCommand(program, 'find-providers', 'list the peers that provide a CID, with their addresses, the live ones first', `shingle find-providers ${EXAMPLE_CID} --trace`))
     .argument('<cid>', 'v0 or v1, bare or as /ipfs/... or ipfs://...')
     .option('--limit <count>', 'stop after this many providers', wholeNumber(1, 1_000_000))
     .action(async (cid: string, _, command: Command) => findProviders(cid, command.optsWithGlobals()))

@@ -8,7 +8,7 @@ import { drained, note, print, printJson } from '../cli/output.ts'
 import { UsageError } from '../errors.ts'
 import { parseCid } from '../input/cid.ts'
 import { parsePeerId } from '../input/peer-id.ts'
-import { EXAMPLE_CID, noteVouching } from './find.ts'
+import { EXAMPLE_CID, noteStanding } from './find.ts'
 
 function callFor (target: string, name: string | undefined): Call {
   if (name !== undefined) return { path: `watch/names/${parsePeerId(target)}`, query: { name } }
@@ -38,7 +38,7 @@ async function watch (target: string, name: string | undefined, flags: CommonFla
     if (line === undefined) continue
     if (flags.json) printJson(event)
     else print(line)
-    if (!flags.json && event.type === 'added') noteVouching(event)
+    if (!flags.json && (event.type === 'added' || event.type === 'removed')) noteStanding(event)
     await drained()
   }
 }

@@ -28,7 +28,8 @@ export async function orFreePort (preferred: HostPort, flag: string, log: Log): 
 export async function listenAddresses (given: string[] | undefined, log: Log): Promise<string[]> {
   if (given === undefined) {
     const { host, port } = await orFreePort({ host: '0.0.0.0', port: DEFAULT_PEER_PORT }, '--listen', log)
-    return [`/ip4/${host}/tcp/${port}`]
+    const hasIp6 = await bindError({ host: '::', port }) === undefined
+    return [`/ip4/${host}/tcp/${port}`, ...(hasIp6 ? [`/ip6/::/tcp/${port}`] : [])]
   }
   for (const address of given.filter(address => address !== '/p2p-circuit')) {
     const [host, port, ...rest] = multiaddr(address).getComponents()

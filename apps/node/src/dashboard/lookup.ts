@@ -16,9 +16,10 @@ function hopItems ({ path }: Answer): HTMLElement[] {
   ))
 }
 
-function providerItem ({ id, addresses, vouchedBy }: FoundPeer): HTMLElement {
+function providerItem ({ id, addresses, vouchedBy, alive }: FoundPeer): HTMLElement {
   const voucher = vouchedBy === undefined ? [] : [html('span', { class: 'quiet', title: vouchedBy }, `vouched for by ${shortId(vouchedBy)}`)]
-  return html('li', {}, html('span', { class: 'mono' }, id), ...voucher, ...addresses.map(address => html('span', { class: 'mono quiet' }, address)))
+  const gone = alive === false ? [html('span', { class: 'quiet' }, 'gone')] : []
+  return html('li', {}, html('span', { class: 'mono' }, id), ...voucher, ...gone, ...addresses.map(address => html('span', { class: 'mono quiet' }, address)))
 }
 
 function summarise ({ answers, providers }: DrawnLookup, durationMs: number): string {

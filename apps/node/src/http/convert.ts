@@ -2,7 +2,7 @@
 import { isUtf8 } from 'node:buffer'
 import type { PeerId, PeerInfo } from '@libp2p/interface'
 import { peerIdFromString } from '@libp2p/peer-id'
-import type { Vouched } from '@shingle/dht'
+import type { Liveness, Vouched } from '@shingle/dht'
 import type { FoundPeer, Value } from '../api-types.ts'
 import { UsageError, quote } from '../errors.ts'
 import { parsePeerId } from '../input/peer-id.ts'
@@ -27,10 +27,10 @@ export function nameOf (c: RequestContext): string {
 }
 
 /** Addresses come without the peer's own id at their end, however they were announced. */
-export function toFoundPeer ({ id, multiaddrs, vouchedBy }: PeerInfo & Vouched): FoundPeer {
+export function toFoundPeer ({ id, multiaddrs, vouchedBy, alive }: PeerInfo & Vouched & Liveness): FoundPeer {
   const suffix = `/p2p/${id}`
   const addresses = multiaddrs.map(String).map(address => address.endsWith(suffix) ? address.slice(0, -suffix.length) : address)
-  return { id: id.toString(), addresses: [...new Set(addresses)], vouchedBy: vouchedBy?.toString() }
+  return { id: id.toString(), addresses: [...new Set(addresses)], vouchedBy: vouchedBy?.toString(), alive }
 }
 
 export function toValue (bytes: Uint8Array): Value {

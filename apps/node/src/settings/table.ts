@@ -42,7 +42,7 @@ export interface Setting {
 export const SETTINGS: Record<SettingName, Setting> = {
   listen: {
     kind: 'addresses',
-    help: `listen for peers here, and with /ws at the end for browsers; repeatable (default: /ip4/0.0.0.0/tcp/${DEFAULT_PEER_PORT})`,
+    help: `listen for peers here, and with /ws at the end for browsers; repeatable (default: TCP port ${DEFAULT_PEER_PORT}, for IPv4 and IPv6)`,
     negated: 'accept no direct connections'
   },
   announce: { kind: 'addresses', help: 'tell peers this address instead, as behind a forwarded port; repeatable' },

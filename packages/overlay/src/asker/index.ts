@@ -9,7 +9,8 @@ import { Writer } from './writer.ts'
 import type { Context } from '../context.ts'
 import type { Linked } from '../geometry/index.ts'
 import type { Holder } from '../holder/index.ts'
-import type { Standing } from '../membership/standing.ts'
+import type { Membership } from '../membership/index.ts'
+import type { Presences } from '../presence/index.ts'
 import type { Records } from '../records/index.ts'
 import type { Routing } from '../routing/index.ts'
 import type { Stored } from '../store/index.ts'
@@ -24,8 +25,8 @@ export interface Asking {
   inspector: Inspector
 }
 
-export function buildAsker (context: Context, below: Linked & Records & Stored & Holder & Routing, standing: Standing): Asking {
-  const { links, ring, member, ledger, namespaces, verifier } = below
+export function buildAsker (context: Context, below: Linked & Records & Stored & Holder & Routing & Presences & Pick<Membership, 'standing'>): Asking {
+  const { links, ring, member, ledger, namespaces, verifier, standing } = below
   const asker = new Asker(context, ring, links, standing, below)
   const searcher = new Searcher(context, asker, standing, below)
   const providers = new ProviderReader(context, asker, searcher, member, ledger, verifier, links)

@@ -1,4 +1,5 @@
 import { byStamp } from '../records/namespaces.ts'
+import { Presence } from '../records/presence.ts'
 import { rankOf } from '../records/provider-places.ts'
 import { isVouched, peerOf } from '../records/record.ts'
 import { byAuthority, isBelieved } from '../records/vouching.ts'
@@ -17,6 +18,8 @@ export interface FoundPeer {
   addresses: Uint8Array[]
   /** The gateway whose word this is, if it is not the peer's own. */
   vouchedBy?: string
+  /** For a provider. Absent if it is not known. */
+  alive?: boolean
 }
 
 /** What a record that carries addresses says. */
@@ -38,30 +41,45 @@ export class ProviderSet {
   /** Who first told us of each provider, and how many each source has told us of. */
   private readonly sources = new Map<string, string>()
   private readonly brought = new Map<string, number>()
+  /** How many bad records each source has brought in this reading. */
+  private readonly forged = new Map<string, number>()
   /** For each provider, the addresses that each source has for it. */
   private readonly authors = new Map<string, Map<string, SignedRecord>>()
+  /** The best word on each provider's presence, of the latest reading that had any. */
+  private readonly words = new Map<string, { presence: number, reading: number }>()
+  private reading = 0
 
   constructor (private readonly context: Context, private readonly verifier: Verifier, private readonly links: Links, readonly key: Uint8Array) {
     this.point = pointOf(key)
   }
 
-  /** Takes in an answer, up to its first forged record. Returns the rank that it reached, if more is to come. */
-  async add ({ records, authors, more }: Answer, source: string): Promise<number | undefined> {
-    const current = records.filter(record => isKnown(record.kind) && this.verifier.isCurrent(record))
-    for (const record of current) {
-      if (!this.isWanted(record, source)) continue
-      if (!await this.verifier.answersRead(record, { operation: Operation.findProviders, key: this.key })) return undefined
-      // Another answer may have been taken in meanwhile.
-      if (this.isWanted(record, source)) this.take(record, source)
+  /** Takes in an answer. Returns the rank that it reached, if more is to come. */
+  async add ({ records, authors, presence, more, sample }: Answer, source: string): Promise<number | undefined> {
+    for (const [i, record] of records.entries()) {
+      if (!isKnown(record.kind) || !this.verifier.isCurrent(record)) continue
+      if (this.isWanted(record, source)) await this.admit(record, source)
+      if (presence !== undefined) this.hear(peerOf(record), presence[i])
     }
     for (const author of authors.filter(({ kind, author }) => kind === Kind.peer && this.records.has(author))) {
       this.authors.set(author.author, (this.authors.get(author.author) ?? new Map<string, SignedRecord>()).set(source, author))
     }
     const last = records.at(-1)
-    return more && last !== undefined ? rankOf(this.point, last) : undefined
+    return more && !sample && last !== undefined ? rankOf(this.point, last) : undefined
   }
 
-  live (): string[] {
+  /** What was said of presence before gives way to what is said from now on. */
+  nextReading (): void {
+    this.reading++
+    this.forged.clear()
+  }
+
+  /** Undefined if no source has said. */
+  presenceOf (id: string): number | undefined {
+    return id === this.context.self.id ? Presence.alive : this.words.get(id)?.presence
+  }
+
+  /** The providers that have neither withdrawn nor expired. */
+  listed (): string[] {
     const now = this.context.clock.now()
     return [...this.records.values()].filter(record => !record.withdrawn && record.expires > now).map(peerOf)
   }
@@ -70,12 +88,18 @@ export class ProviderSet {
     const now = this.context.clock.now()
     for (const id of [...this.records.values()].filter(({ expires }) => expires <= now).map(peerOf)) {
       addTo(this.brought, this.sources.get(id) ?? '', -1)
-      for (const byProvider of [this.records, this.sources, this.authors]) byProvider.delete(id)
+      for (const byProvider of [this.records, this.sources, this.authors, this.words]) byProvider.delete(id)
     }
   }
 
   /** Addresses are checked only now, so that a caller who stops early pays for no more than it took. */
   async describe (id: string): Promise<FoundPeer> {
+    const presence = this.presenceOf(id)
+    const isSure = presence === Presence.alive || presence === Presence.gone
+    return { ...await this.locate(id), ...isSure && { alive: presence === Presence.alive } }
+  }
+
+  private async locate (id: string): Promise<FoundPeer> {
     const record = this.records.get(id)
     if (record !== undefined && isVouched(record)) return foundIn(record)
     const peer = this.links.peers.get(id)
@@ -90,10 +114,26 @@ export class ProviderSet {
     return { id, addresses: [] }
   }
 
+  /** A bad record costs only itself, until a source has brought as many as a key has places. */
+  private async admit (record: SignedRecord, source: string): Promise<void> {
+    if (!await this.verifier.answersRead(record, { operation: Operation.findProviders, key: this.key })) addTo(this.forged, source, 1)
+    // Another answer may have been taken in meanwhile.
+    else if (this.isWanted(record, source)) this.take(record, source)
+  }
+
+  private hear (id: string, presence: number): void {
+    const { reading, words } = this
+    const word = words.get(id)
+    const isBetter = word === undefined || word.reading < reading || word.presence < presence
+    if (isBetter && presence <= Presence.alive && this.records.has(id)) words.set(id, { presence, reading })
+  }
+
   private isWanted (record: SignedRecord, source: string): boolean {
     if (!isBelieved(this.context, record)) return false
     const known = this.records.get(peerOf(record))
-    const room = KEYS_PER_SOURCE * this.context.config.limits.providersPerKey
+    const { providersPerKey } = this.context.config.limits
+    const room = KEYS_PER_SOURCE * providersPerKey
+    if ((this.forged.get(source) ?? 0) > providersPerKey) return false
     return known === undefined ? (this.brought.get(source) ?? 0) < room && this.records.size < FULL_SOURCES * room : byAuthority(this.context, record, known) > 0
   }
 

@@ -1,5 +1,6 @@
 import { equals } from 'uint8arrays/equals'
 import { ClockSkewError, NoPeersError } from '../errors.ts'
+import { coverSize } from '../records/quorum.ts'
 import { MEMBERS_NEEDED } from '../routing/paths.ts'
 import { NO_BYTES } from '../util/bytes.ts'
 import { SECOND_MS, sleep } from '../util/time.ts'
@@ -14,6 +15,7 @@ import type { Standing } from '../membership/standing.ts'
 import type { Records } from '../records/index.ts'
 import type { Routing } from '../routing/index.ts'
 import type { Path } from '../routing/paths.ts'
+import type { Stored } from '../store/index.ts'
 import type { Refused } from '../wire/message.ts'
 import type { Answer, Query } from '../wire/messages.ts'
 
@@ -40,18 +42,34 @@ export interface Search {
   isLacking?: boolean
 }
 
+/** Who has answered a read. */
+export interface Heard {
+  others: number
+  /** Those of them that have all that their cover does, as far as they know. */
+  sureOthers: number
+  own: 'sure' | 'unsure' | undefined
+}
+
+/** Whether the best of the versions that these hold can be taken for the newest. `speaksAlone`: no other holder could have a newer one. */
+export function showsNewest ({ others, sureOthers, own }: Heard, members: number, speaksAlone: boolean): boolean {
+  if (others === 0) return speaksAlone
+  // Holders that start together are all unsure for a while, but most of a cover includes one that has each write.
+  return sureOthers > 0 || others + Number(own !== undefined) > members / 2
+}
+
 const progressOf = (search: Search): Progress => search.progress?.() ?? (search.hasFound() ? 'found' : 'lacking')
 
 /**
  * Reads a key by enough paths that one is free of liars.
  * Always: it ends with nothing found only if a holder that would know has said so, and our clock could not have hidden a record.
+ * It ends with a version of a value only if holders that would have a newer one have answered.
  */
 export class Searcher {
   constructor (
     private readonly context: Context,
     private readonly asker: Asker,
     private readonly standing: Standing,
-    private readonly below: Pick<Linked, 'ring' | 'clocks'> & Pick<Records, 'verifier'> & Pick<Routing, 'planner'> & Pick<Holder, 'member'>
+    private readonly below: Pick<Linked, 'ring' | 'clocks'> & Pick<Records, 'verifier'> & Pick<Routing, 'planner'> & Pick<Holder, 'member'> & Pick<Stored, 'disk'>
   ) {}
 
   async search (query: Query, call: Call, search: Search): Promise<void> {
@@ -61,6 +79,7 @@ export class Searcher {
       const sure = await this.attempt(query, call, search)
       const isTimeUp = clock.elapsed() + pauseMs > deadline
       if (sure === 'most' || (sure === 'only we' && isTimeUp)) return
+      if (isTimeUp && this.asker.isCutOff) throw this.asker.errorFor()
       if (isTimeUp) throw new NoPeersError("None of the key's holders can tell yet: they are still fetching their records, or are cut off")
       await call.cancellation.race(sleep(clock, pauseMs))
     }
@@ -68,7 +87,7 @@ export class Searcher {
 
   /** Puts the query to the usual paths, and to more if they leave a doubt. Returns a refusal if nobody answered at all. */
   async ask (query: Query, call: Call, search: Search): Promise<Refused | undefined> {
-    const { asker, below: { ring, planner, member }, context: { self } } = this
+    const { asker, below: { ring, planner, member, disk }, context: { self } } = this
     const verify = asker.verifyOf(call)
     if (verify === 'never') return await asker.follow(query, call, search.hear)
 
@@ -76,8 +95,10 @@ export class Searcher {
     const isThorough = verify === 'always'
     const asked = isThorough ? { ...query, fresh: true } : query
     const first = [...usual, ...isThorough || search.isLacking === true ? members.splice(0) : [], ...isThorough ? spare.splice(0) : []]
-    const isMember = ring.covers(query.point)
-    if (isMember) await search.hear(query.operation === Operation.findCover ? member.cover(query.point) : await member.read(query), { id: self.id, kind: 'member' })
+    const readOwn = async (): Promise<Answer> => query.operation === Operation.findCover ? member.cover(query.point) : await member.read(query)
+    const own = ring.covers(query.point) ? await disk.unlessStalled(readOwn) : undefined
+    const isMember = own !== undefined
+    if (own !== undefined) await search.hear(own, { id: self.id, kind: 'member' })
     let answers = 0
     // A member that cannot tell may be no member at all, so it is asked again to pass the query on.
     const onward: Path[] = []
@@ -123,10 +144,11 @@ export class Searcher {
   /** Resolves to who is sure of the result. A few who are may be a network of their own, and if only we are, the rest may be fetching what we never had. */
   private async attempt (query: Query, call: Call, search: Search): Promise<'most' | 'only we' | 'too few'> {
     const { asker, below: { clocks, verifier } } = this
-    const heard = { others: new Set<string>(), sureOthers: new Set<string>(), sureOwn: false, untimely: false }
+    const heard = { others: new Set<string>(), sureOthers: new Set<string>(), hasOwn: false, sureOwn: false, untimely: false }
     const hear: Listener = async (answer, source) => {
       if (answer.hops > 0) heard.others.add(source.id)
       if (answer.hops > 0 && !answer.unsure) heard.sureOthers.add(source.id)
+      heard.hasOwn ||= answer.hops === 0
       heard.sureOwn ||= answer.hops === 0 && !answer.unsure
       await search.hear(answer, source)
       const odd = answer.records.find(record => !verifier.isCurrent(record) && equals(record.key, query.key ?? NO_BYTES))
@@ -135,13 +157,22 @@ export class Searcher {
     }
     const failure = await this.ask(query, call, { ...search, hear })
     if (failure !== undefined) throw asker.errorFor(failure)
-    if (progressOf(search) === 'found') return 'most'
+    const grounds: Heard = { others: heard.others.size, sureOthers: heard.sureOthers.size, own: heard.sureOwn ? 'sure' : heard.hasOwn ? 'unsure' : undefined }
+    if (progressOf(search) === 'found') return this.judgeFound(query, call, grounds)
 
     if (heard.untimely || (clocks.isOff && !search.hasFound())) throw new ClockSkewError(`Cannot tell which records are current: ${clocks.complaint}`)
-    if (search.hasFound()) return 'most'
+    if (search.hasFound()) return this.judgeFound(query, call, grounds)
     if (heard.others.size === 0 && !this.isInTouch(query.point)) throw asker.errorFor()
     if (heard.others.size === 0 ? heard.sureOwn && !this.standing.isApart : 2 * heard.sureOthers.size >= heard.others.size) return 'most'
     return heard.sureOwn ? 'only we' : 'too few'
+  }
+
+  /** A provider that is found is a provider still. A value may have been replaced while we were out of touch. */
+  private judgeFound (query: Query, call: Call, heard: Heard): 'most' | 'too few' {
+    const { asker, standing, context: { self } } = this
+    if (query.operation === Operation.findProviders) return 'most'
+    const isTrusted = asker.verifyOf(call) === 'never' && (heard.others > 0 || (heard.own === 'sure' && this.isInTouch(query.point)))
+    return isTrusted || showsNewest(heard, coverSize(self.scale), standing.isLastHolder) ? 'most' : 'too few'
   }
 
   /** Whether our own holdings speak for a point: we are the whole network, or would have been sent what its other holders were. */

@@ -1,20 +1,23 @@
 import { equals } from 'uint8arrays/equals'
 import { ClockSkewError, NoMajorityError, NoPeersError } from '../errors.ts'
-import { MAX_PAGE } from '../holder/member.ts'
+import { MAX_PAGE } from '../holder/provider-pages.ts'
 import { tagOf } from '../records/query.ts'
 import { anyAim } from '../ring/peer.ts'
 import { pointOf, positionOf } from '../ring/point.ts'
-import { NO_BYTES, sameBytes } from '../util/bytes.ts'
+import { NO_BYTES } from '../util/bytes.ts'
 import { Occasion, SECOND_MS, jittered, sleep } from '../util/time.ts'
 import { EMPTY_PRINT, newQuery } from '../wire/bodies.ts'
 import { isOverLimit, sizeLimitIn } from '../wire/message.ts'
 import { Operation } from '../wire/messages.ts'
+import { Roll } from './roll.ts'
 import type { Asker, Call } from './asker.ts'
 import type { ProviderReader } from './provider-reader.ts'
-import type { FoundPeer, ProviderSet } from './provider-set.ts'
+import type { ProviderSet } from './provider-set.ts'
+import type { ProviderEvent } from './roll.ts'
 import type { Searcher } from './searcher.ts'
 import type { ValueReader } from './value-reader.ts'
 import type { Context } from '../context.ts'
+import type { Presences } from '../presence/index.ts'
 import type { Records } from '../records/index.ts'
 import type { Answer, Query, SignedRecord } from '../wire/messages.ts'
 
@@ -30,60 +33,62 @@ type Way = Pick<Query, 'visited' | 'aim'>
 
 const USUAL_WAY: Way = { visited: [], aim: 0 }
 
-export type ProviderEvent = FoundPeer & { type: 'added' | 'removed' }
-
 /** Follows a key: reads it, then keeps a query waiting at its cover for the next change. Always: nothing is reported removed while we cannot read the key. */
 export class Watch {
   constructor (
     private readonly context: Context,
     private readonly asker: Asker,
     private readonly searcher: Searcher,
-    private readonly records: Records,
+    private readonly below: Records & Pick<Presences, 'inquiry'>,
     private readonly providerReader: ProviderReader,
     private readonly valueReader: ValueReader
   ) {}
 
   async * providers (key: Uint8Array, call: Call): AsyncGenerator<ProviderEvent> {
     const set = this.providerReader.newSet(key)
-    const shown = new Map<string, FoundPeer>()
-    const query = newQuery(Operation.findProviders, set.point, { key, limit: MAX_PAGE })
+    const roll = new Roll(set)
+    const query = newQuery(Operation.findProviders, set.point, { key, limit: MAX_PAGE, presence: true })
     const afresh = { ...call, fresh: true }
-    for await (const pushed of this.changes(query, call, () => set.version)) {
-      if (await this.tolerating(() => this.update(set, afresh, pushed)).then(updated => updated?.value === true)) set.prune()
-      const live = new Set(set.live())
-      for (const [id, provider] of [...shown]) {
-        // One that has only expired here may have been renewed.
-        if (!live.has(id) && set.records.get(id)?.withdrawn !== false && shown.delete(id)) yield { ...provider, type: 'removed' }
+    const confirm = async (ids: string[]): Promise<ReadonlySet<string>> =>
+      this.asker.verifyOf(call) === 'never' ? new Set(ids) : await call.cancellation.race(this.below.inquiry.confirmGone(ids))
+    for await (const pushed of this.changes(query, call, () => set.version + roll.version)) {
+      set.nextReading()
+      const updated = await this.tolerating(() => pushed === undefined ? this.reread(set, roll, afresh) : this.takeIn(set, afresh, pushed))
+      if (updated?.value === true) {
+        set.prune()
+        await roll.review(confirm)
       }
-      for (const id of live) {
-        const provider = await set.describe(id)
-        const before = shown.get(id)
-        shown.set(id, provider)
-        const isAsBefore = before !== undefined && sameBytes(before.addresses, provider.addresses) && ('vouchedBy' in before) === ('vouchedBy' in provider)
-        if (!isAsBefore) yield { ...provider, type: 'added' }
-      }
+      yield * roll.changes()
     }
   }
 
   /** Undefined for a value that has been withdrawn or has expired. */
   async * value (key: Uint8Array, call: Call): AsyncGenerator<Uint8Array | undefined> {
-    this.records.namespaces.checkKey(key)
+    this.below.namespaces.checkKey(key)
     let current: SignedRecord | undefined
     let shown: Uint8Array | undefined
     for await (const pushed of this.changes(newQuery(Operation.getValue, pointOf(key), { key }), call, () => current?.stamp)) {
-      current = await (this.records.namespaces.ranksItself(key) ? this.ranked(key, call, current, pushed) : this.voted(key, call, current, pushed))
+      current = await (this.below.namespaces.ranksItself(key) ? this.ranked(key, call, current, pushed) : this.voted(key, call, current, pushed))
       const value = current === undefined || current.withdrawn ? undefined : current.value ?? NO_BYTES
       const isSame = value === undefined || shown === undefined ? value === shown : equals(value, shown)
       if (!isSame) yield (shown = value)
     }
   }
 
+  /** By every path. If we hold a provider back on one path's word, the other holders get a moment to find it. */
+  private async reread (set: ProviderSet, roll: Roll, call: Call): Promise<boolean> {
+    const { providerReader } = this
+    if (!roll.holdsBack) return await providerReader.readAll(set, call, { presence: !roll.hasBegun }).then(() => true)
+    const reads = providerReader.readAllUntilKnown(set, call, false, () => false)
+    while ((await reads.next()).done !== true);
+    return true
+  }
+
   /** Returns whether the set now has all that the key does. */
-  private async update (set: ProviderSet, call: Call, pushed: Answer | undefined): Promise<boolean> {
-    if (pushed === undefined) return await this.providerReader.readAll(set, call).then(() => true)
+  private async takeIn (set: ProviderSet, call: Call, pushed: Answer): Promise<boolean> {
     const source = this.asker.sourceOf(pushed)
     const after = await set.add(pushed, source.id)
-    return (after === undefined || await this.providerReader.readOn(set, call, source, after)) && this.searcher.isConclusive(set.point, pushed)
+    return (after === undefined || await this.providerReader.readOn(set, call, source, after, true)) && this.searcher.isConclusive(set.point, pushed)
   }
 
   /** The best of what we knew, what was pushed, and what a read brings. */
@@ -91,7 +96,7 @@ export class Watch {
     const { valueReader } = this
     const versions = new Map<string, SignedRecord>()
     if (pushed !== undefined) await valueReader.collect(key, pushed.records, versions)
-    const hasLapsed = current !== undefined && await this.records.verifier.hasLapsed(current)
+    const hasLapsed = current !== undefined && await this.below.verifier.hasLapsed(current)
     const mustRead = pushed === undefined || (hasLapsed && versions.size === 0)
     const read = mustRead ? await this.tolerating(() => valueReader.read(key, call)) : { value: undefined }
     if (read === undefined) return current
@@ -101,7 +106,7 @@ export class Watch {
   /** One member's word proves nothing here, so a change is put to the vote. Such a value goes only by expiring. */
   private async voted (key: Uint8Array, call: Call, current: SignedRecord | undefined, pushed: Answer | undefined): Promise<SignedRecord | undefined> {
     const { valueReader, context: { clock } } = this
-    const kept = current === undefined || await this.records.verifier.hasLapsed(current) ? undefined : current
+    const kept = current === undefined || await this.below.verifier.hasLapsed(current) ? undefined : current
     if (pushed?.records.length === 0 && kept === current) return current
     const read = await this.tolerating(() => valueReader.read(key, call))
     if (read === undefined) return current

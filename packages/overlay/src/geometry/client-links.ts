@@ -8,6 +8,7 @@ import type { Query } from '../wire/messages.ts'
 
 /**
  * A client's table: `r` links spread round the ring, any of which can route for it.
+ * Two are at its own position, where it is sought by those who want to know whether it is there.
  * They go to different servers even where one covers the whole ring, since they are the paths of its wide lookups.
  */
 export class ClientLinks implements Geometry {
@@ -25,7 +26,8 @@ export class ClientLinks implements Geometry {
 
   targets (): Target[] {
     const { position, scale: { replication } } = this.context.self
-    return Array.from({ length: replication }, (_, key) => ({ key, start: wrap(position + key * Math.floor(RING / replication)), span: 0, distinct: true }))
+    const startOf = (key: number): number => key === 1 ? position : wrap(position + key * Math.floor(RING / replication))
+    return Array.from({ length: replication }, (_, key) => ({ key, start: startOf(key), span: 0, distinct: true }))
   }
 
   * nextHops (_query: Query, entries: Entries): Iterable<Hop> {

@@ -1,12 +1,12 @@
 import { replyBytesOf } from '../links/fitting.ts'
 import { ABSTAINS, Attester, subjectOf, verdictOn } from '../records/attestation.ts'
-import { rankOf } from '../records/provider-places.ts'
 import { kindsAsked } from '../records/query.ts'
 import { Outcome, bytesOf, familyOf, place } from '../records/record.ts'
 import { byNearness } from '../ring/peer.ts'
 import { NO_BYTES, PRINT_RANGE } from '../util/bytes.ts'
 import { EMPTY_PRINT, newAnswer } from '../wire/bodies.ts'
 import { Operation, Poll } from '../wire/messages.ts'
+import type { ProviderPages } from './provider-pages.ts'
 import type { Repair } from './repair.ts'
 import type { SizeLimit } from '../config.ts'
 import type { Context } from '../context.ts'
@@ -19,7 +19,6 @@ import type { RingView } from '../ring/ring-view.ts'
 import type { Holdings } from '../store/holdings.ts'
 import type { Answer, Attestation, Query, SignedRecord, Write } from '../wire/messages.ts'
 
-export const MAX_PAGE = 200
 const MAX_CONTACTS = 200
 
 /** The limit on the record that a read brings back. */
@@ -44,7 +43,8 @@ export class Member {
     private readonly namespaces: Namespaces,
     private readonly verifier: Verifier,
     private readonly repair: Repair,
-    private readonly clocks: Clocks
+    private readonly clocks: Clocks,
+    private readonly pages: ProviderPages
   ) {
     this.attester = new Attester(context)
   }
@@ -83,7 +83,8 @@ export class Member {
     return prints.length === 0 ? EMPTY_PRINT : Math.max(1, prints.reduce((sum, print) => sum + print) % PRINT_RANGE)
   }
 
-  async read (query: Query): Promise<Answer> {
+  /** With `maySeek` false, no other node hears of the read. */
+  async read (query: Query, maySeek: boolean = true): Promise<Answer> {
     const { operation, key = NO_BYTES, point, nonce } = query
     const recalling = this.recall(query)
     if (recalling !== undefined) await recalling
@@ -91,10 +92,8 @@ export class Member {
     const answer = newAnswer({ print: this.print(query, families), unsure: this.isUnsureOf(point) })
     let held: SignedRecord[] = []
     for (const family of families) held = held.concat(await this.holdings.read(family, point, key))
-    if (answer.print !== query.have) {
-      if (operation === Operation.findProviders) await this.page(query, held, answer)
-      else Object.assign(answer, fitting(held, this.replyBytes(query)))
-    }
+    if (operation === Operation.findProviders) await this.pages.fill(answer, query, held, this.replyBytes(query) / 2, maySeek)
+    else if (answer.print !== query.have) Object.assign(answer, fitting(held, this.replyBytes(query)))
     if (operation === Operation.getValue && nonce !== undefined) {
       const abstains = !this.namespaces.supports(key) || (held.length === 0 && this.cannotTell(query))
       answer.attestations = [await this.attester.attest(nonce, subjectOf(query), abstains ? ABSTAINS : verdictOn(held.at(0)), query.fresh)]
@@ -156,25 +155,6 @@ export class Member {
 
   private isUnsureOf (point: number): boolean {
     return this.repair.isFetching(point) || !this.ring.covers(point) || this.clocks.mayMislead
-  }
-
-  /** Withdrawals go along free, so that a reader can hold them against stale answers. */
-  private async page (query: Query, held: SignedRecord[], answer: Answer): Promise<void> {
-    const { point, after, limit } = query
-    const rank = (record: SignedRecord): number => rankOf(point, record)
-    const needsNoRanking = held.length === 1 && after === 0
-    const ranked = needsNoRanking ? held : held.filter(record => rank(record) > after).sort((a, b) => rank(a) - rank(b))
-    let places = Math.min(limit === 0 ? MAX_PAGE : limit, MAX_PAGE)
-    let bytes = this.replyBytes(query) / 2
-    for (const record of ranked) {
-      answer.more = places === 0 || bytes <= 0
-      if (answer.more) return
-      const authors = await this.holdings.authorsOf([record])
-      answer.records.push(record)
-      answer.authors.push(...authors)
-      places -= Number(!record.withdrawn)
-      bytes -= [record, ...authors].reduce((sum, one) => sum + bytesOf(one), 0)
-    }
   }
 }
 

@@ -10,8 +10,9 @@ import { newAnswer } from '../wire/bodies.ts'
 import { answered, sizeLimitIn } from '../wire/message.ts'
 import { Operation, Poll } from '../wire/messages.ts'
 import { isKnown } from '../wire/open-enum.ts'
-import { MAX_PAGE, withinBytes } from './member.ts'
+import { withinBytes } from './member.ts'
 import { LAST_HOPE_MS, attestationsWithin, hasStalled, isEnough } from './poll-rules.ts'
+import { MAX_PAGE } from './provider-pages.ts'
 import type { Member } from './member.ts'
 import type { Vote } from './poll-rules.ts'
 import type { Repair } from './repair.ts'
@@ -86,8 +87,10 @@ export class Poller {
   }
 
   private async read (query: Query): Promise<Answer> {
-    const own = await this.member.read(query)
-    const replies = await this.gather({ ...query, have: own.print }, this.members(query), async () => own, false)
+    // Members are compared by their records alone.
+    const plain = { ...query, presence: false, liveFirst: false }
+    const own = await this.member.read(plain)
+    const replies = await this.gather({ ...plain, have: own.print }, this.members(query), async () => own, false)
     const others = replies.slice(1) as Array<Reply & { peer: Peer }>
     const isValue = query.operation === Operation.getValue
     const tooLarge = isValue ? undefined : await this.takeIn(query, others)
@@ -103,7 +106,7 @@ export class Poller {
     for (const { peer, answer } of replies) {
       const valid: SignedRecord[] = []
       for (const record of answer.records.filter(({ kind }) => isKnown(kind)).slice(0, MAX_TAKEN_IN)) {
-        if (!await this.verifier.answersRead(record, query)) break
+        if (!await this.verifier.answersRead(record, query)) continue
         if (this.verifier.oversized(record) !== undefined) return answer
         valid.push(record)
       }

@@ -1,3 +1,4 @@
+import type { Liveness } from './liveness.ts'
 import type { Context } from '../context.ts'
 import type { RingView } from '../ring/ring-view.ts'
 import type { Holdings } from '../store/holdings.ts'
@@ -10,8 +11,8 @@ import type { Cancellation } from '../util/cancellation.ts'
 export class Watchers {
   private readonly byPoint = new Map<number, Set<() => void>>()
 
-  constructor (private readonly context: Context, ring: RingView, holdings: Holdings) {
-    holdings.changed.on(point => this.wake(point))
+  constructor (private readonly context: Context, ring: RingView, holdings: Holdings, liveness: Liveness) {
+    for (const { changed } of [holdings, liveness]) changed.on(point => this.wake(point))
     // We are no longer sent writes for a point outside our segment.
     ring.changed.on(() => {
       for (const point of this.byPoint.keys()) {

@@ -42,6 +42,10 @@ function weightOf (message: Message): number {
       return 8 + 4 * (write.records.length + write.authors.length) + (write.batch?.keys.length ?? 0) / 4
     }
     case 'obituary': return 1 + message.obituary.recipients.length
+    case 'presenceNews': return 1 + message.presenceNews.recipients.length
+    // Each peer that is sought may cost a challenge, and unless we answer alone, a question to each member.
+    case 'seek': return 1 + message.seek.ids.length * (message.seek.alone ? 1 : 8)
+    case 'challenge':
     case 'probe': return 1
     case 'carried': return 1 + (message.carried.frame?.length ?? 0) / 4096
     default: return 8

@@ -49,7 +49,8 @@ export function buildMembership (context: Context, below: Linked & Neighbourhood
   const { links, ring, table, roster, neighbours, sizing, detector } = below
   const tableUpkeep = new TableUpkeep(context, table, links, findCover, canvass)
   const join = new Join(context, ring, links, roster, table, neighbours, sizing, findCover)
-  const mode = new ModeControl(context, ring, links, roster, table, join)
+  const dialBacks = new DialBacks(context, links)
+  const mode = new ModeControl(context, ring, links, roster, table, join, dialBacks)
   const lostPeers = new LostPeers(context, ring, links.waysIn, roster, detector, contact => join.introduce(contact))
   detector.failing.on(peer => tableUpkeep.doubt(peer))
   for (const upheaval of [detector.massiveFailure, join.merged]) {
@@ -61,5 +62,5 @@ export function buildMembership (context: Context, below: Linked & Neighbourhood
   const wayBack = new WayBack(context, below, roster, join)
   const standing = new Standing(context, below, roster, join, lostPeers, wayBack)
   const matchmaker = new Matchmaker(context, ring, links, findCover)
-  return { join, mode, lostPeers, wayBack, standing, matchmaker, dialBacks: new DialBacks(context.transport) }
+  return { join, mode, lostPeers, wayBack, standing, matchmaker, dialBacks }
 }

@@ -29,6 +29,8 @@ export class Join implements Company {
   readonly joined = new Emitter()
   /** We are looking for our place on the ring: after joining, moving or starting to serve. */
   readonly placed = new Emitter()
+  /** Our last open link to a server has closed, so writes may be passing us by. */
+  readonly disconnected = new Emitter()
   /** An introduction ended, well or not. */
   readonly introduced = new Emitter()
   /** We found servers around us that we had not known, as when two networks merge. */
@@ -61,7 +63,9 @@ export class Join implements Company {
     })
     // Every link closes at once when the host hangs up or changes network, and they can be opened again.
     links.broken.on(peer => {
-      if (!ring.peers.some(({ open }) => open)) this.awaited(within(context.clock, JOIN_WAIT_MS, links.open(peer, { needed: true, introduction: true })))
+      if (ring.peers.some(({ open }) => open)) return
+      this.awaited(within(context.clock, JOIN_WAIT_MS, links.open(peer, { needed: true, introduction: true })))
+      this.disconnected.emit()
     })
     links.greeted.on((peer, hello) => {
       if (peer.introduced && peer.onRing) this.locateThrough(peer)

@@ -1,7 +1,7 @@
 import { shuffled } from '../util/lists.ts'
 import { MINUTE_MS, SECOND_MS, jittered, within } from '../util/time.ts'
-import { SILENT, isRefused } from '../wire/message.ts'
 import { NEW_LIFE, step } from './life.ts'
+import type { DialBacks } from './dial-back.ts'
 import type { Join } from './join.ts'
 import type { Action, LifeEvent, Wanted } from './life.ts'
 import type { Roster } from './roster.ts'
@@ -11,9 +11,7 @@ import type { Links } from '../links/links.ts'
 import type { Timer } from '../ports.ts'
 import type { Peer } from '../ring/peer.ts'
 import type { RingView } from '../ring/ring-view.ts'
-import type { Message } from '../wire/message.ts'
 
-const DIAL_BACK_TIMEOUT_MS = 15 * SECOND_MS
 /** A call waits this long for a dial-back. Behind NAT it takes longer, and the call goes ahead as a client's. */
 const DIAL_BACK_WAIT_MS = SECOND_MS
 const SLOWEST_RETRY_MS = 10 * MINUTE_MS
@@ -32,7 +30,8 @@ export class ModeControl {
     private readonly links: Links,
     roster: Roster,
     private readonly table: Table,
-    private readonly join: Join
+    private readonly join: Join,
+    private readonly dialBacks: DialBacks
   ) {
     roster.added.on(() => this.handle({ type: ring.peers.length === 1 ? 'first-server' : 'company-changed' }))
     roster.removed.on(() => {
@@ -136,16 +135,11 @@ export class ModeControl {
   }
 
   private async askForDialBack (): Promise<void> {
-    const { context: { self, random }, ring, links } = this
-    const addresses = self.addresses()
     // A firewall may stop only some of them.
-    const servers = shuffled(random, ring.peers).filter(peer => peer.responsive && peer.isDirect)
+    const servers = shuffled(this.context.random, this.ring.peers).filter(peer => peer.responsive && peer.isDirect)
     const server = servers.find(peer => !this.asked.has(peer)) ?? servers.at(0)
     if (server !== undefined) this.asked.add(server)
-    if (addresses.length === 0) return this.handle({ type: 'not-dialled-back', cause: 'no-address' })
-    const request: Message = { type: 'dialBack', dialBack: { addresses } }
-    const reply = server === undefined ? SILENT : await links.calls.ask(server, request, { timeoutMs: DIAL_BACK_TIMEOUT_MS })
-    if (reply.type !== 'refusal') this.handle({ type: 'dialled-back' })
-    else this.handle({ type: 'not-dialled-back', cause: isRefused(reply, 'declined') ? 'declined' : 'no-answer' })
+    const result = await this.dialBacks.ask(server)
+    this.handle(result === 'reached' ? { type: 'dialled-back' } : { type: 'not-dialled-back', cause: result })
   }
 }

@@ -61,6 +61,13 @@ export class Standing {
     return unreached.length > 0 ? this.noneAnswers(unreached.map(({ id }) => id), 'peer', 'that it was told to join through') : this.hostsReason
   }
 
+  /** Whether no server that runs could hold what we lack: we are the network, or the machines of all the others say that they are down. */
+  get isLastHolder (): boolean {
+    const { join, lostPeers: { vanished }, context: { transport } } = this
+    if (join.knowsServer) return false
+    return this.cutOff === undefined || (vanished.length > 0 && vanished.every(id => transport.hasRefused?.(id) === true))
+  }
+
   /** Whether the network may hold records that none of the servers round us has. */
   get isApart (): boolean {
     return this.wayBack.isArriving || this.cutOff !== undefined

@@ -1,4 +1,4 @@
-import { PRINT_RANGE, fromText, mix } from '../util/bytes.ts'
+import { PRINT_RANGE, fromText, mapKey, mix } from '../util/bytes.ts'
 import { isVouched, peerOf } from './record.ts'
 import type { SignedRecord } from '../wire/messages.ts'
 
@@ -20,15 +20,17 @@ export function isFull (records: readonly SignedRecord[], places: number): boole
 }
 
 /**
- * Who stays when a key has too many providers. The longest-standing keep most
- * places, so a crowd cannot flush them out. The newest get the rest, so a
- * crowd cannot shut a newcomer out. Withdrawals have as many places again.
+ * Who stays when a key has too many providers. Those that are gone leave first. Of the others,
+ * the longest-standing keep most places, so a crowd cannot flush them out. The newest get the
+ * rest, so a crowd cannot shut a newcomer out. Withdrawals have as many places again.
  */
-export function keepPlaces (point: number, records: SignedRecord[], places: number): SignedRecord[] {
+export function keepPlaces (point: number, records: SignedRecord[], places: number, gone: readonly SignedRecord[] = []): SignedRecord[] {
   if (records.length <= places) return records
   const rotating = Math.ceil(places * ROTATING_SHARE)
   return [false, true].flatMap(withdrawn => {
-    const rivals = records.filter(record => record.withdrawn === withdrawn)
+    const all = records.filter(record => record.withdrawn === withdrawn)
+    const leaving = new Set(gone.slice(0, Math.max(0, all.length - places)).map(({ signature }) => mapKey(signature)))
+    const rivals = leaving.size === 0 ? all : all.filter(({ signature }) => !leaving.has(mapKey(signature)))
     if (rivals.length <= places) return rivals
     rivals.sort((a, b) => a.since - b.since || rankOf(point, a) - rankOf(point, b))
     return [...rivals.slice(0, places - rotating), ...rivals.slice(-rotating)]

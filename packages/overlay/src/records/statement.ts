@@ -1,7 +1,7 @@
 import { allocUnsafe } from 'uint8arrays/alloc'
 import { fromText } from '../util/bytes.ts'
 
-export type Purpose = 'provider' | 'peer' | 'value' | 'vouchedProvider' | 'vouchedPeer' | 'answer' | 'bridge'
+export type Purpose = 'provider' | 'peer' | 'value' | 'vouchedProvider' | 'vouchedPeer' | 'answer' | 'bridge' | 'presence'
 
 /**
  * The bytes that get signed. Text and bytes follow their length in four bytes,

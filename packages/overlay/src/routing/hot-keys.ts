@@ -73,7 +73,7 @@ export class HotKeys {
     const reply = await (lease === undefined ? resolve(query, cancellation) : lease.renewing ??= renew(lease))
     if (reply.type === 'refusal') return reply
     const { answer } = reply
-    if (answer.hops === 0) return hot && answer.records.length > 0 ? this.handedOn(answer, sentAt + LEASE_MS, true) : reply
+    if (answer.hops === 0) return hot && answer.records.length > 0 && !answer.seeking ? this.handedOn(answer, sentAt + LEASE_MS, true) : reply
     if (answer.leaseMs === 0) {
       if (lease !== undefined) this.leases.delete(query.point)
       return reply
@@ -89,10 +89,12 @@ export class HotKeys {
     return this.handedOn(answer, kept?.answer === answer ? kept.endsAt : endsAt, hot)
   }
 
-  private leaseFor ({ point, operation, limit, key = NO_BYTES }: Query): Lease | undefined {
+  private leaseFor ({ point, operation, limit, presence, liveFirst, key = NO_BYTES }: Query): Lease | undefined {
     const lease = this.leases.get(point)
     if (lease === undefined || lease.endsAt + LEASE_MS < this.context.clock.elapsed()) return undefined
-    return lease.query.operation === operation && lease.query.limit === limit && equals(lease.query.key ?? NO_BYTES, key) ? lease : undefined
+    const { query } = lease
+    const isSameForm = query.limit === limit && query.presence === presence && query.liveFirst === liveFirst
+    return query.operation === operation && isSameForm && equals(query.key ?? NO_BYTES, key) ? lease : undefined
   }
 
   private handedOn (answer: Answer, endsAt: number, hot: boolean): QueryResult {

@@ -1,5 +1,6 @@
 import { namedIn } from '../geometry/cover.ts'
-import { MAX_VISITED, isPolled, tagOf } from '../records/query.ts'
+import { MAX_VISITED, effortOf, isPolled, tagOf } from '../records/query.ts'
+import { STALLED_MS } from '../store/disk.ts'
 import { Cancellation } from '../util/cancellation.ts'
 import { EMPTY_PRINT, coverQuery } from '../wire/bodies.ts'
 import { NO_ROUTE, answered, refusal, sizeLimitIn } from '../wire/message.ts'
@@ -20,18 +21,25 @@ import type { Links } from '../links/links.ts'
 import type { Job } from '../links/requests.ts'
 import type { Peer } from '../ring/peer.ts'
 import type { RingView } from '../ring/ring-view.ts'
+import type { Disk } from '../store/disk.ts'
 import type { QueryResult } from '../wire/message.ts'
-import type { Query } from '../wire/messages.ts'
+import type { Answer, Query } from '../wire/messages.ts'
 
 /** How many members in a row may pass a read on because they cannot tell yet. */
 const MAX_DEFERRALS = 3
 
+const STALLED = refusal('busy', 'the datastore is not answering')
+
 export interface Serving {
+  disk: Disk
   member: Member
   poller: Poller
   hotKeys: HotKeys
   watchers: Watchers
 }
+
+/** Large writes are expected to keep a disk busy. */
+const patienceWithDisk = (query: Query): number => Math.max(STALLED_MS, effortOf(query).workMs)
 
 /** Answers a query if we are in its cover, and otherwise passes it one hop nearer. */
 export class Router {
@@ -105,40 +113,66 @@ export class Router {
   }
 
   private async resolve (query: Query, cancellation: Cancellation, job: Job | undefined): Promise<QueryResult> {
-    const { member, poller, watchers } = this.serving
+    const { member, watchers } = this.serving
     if (!this.isForUs(query)) return await this.forward(query, this.hopsFor(query), cancellation, job)
     if (query.operation === Operation.findCover) return answered(member.cover(query.point))
+    if (query.waitMs === 0 || isPolled(query)) return await this.answerOrPassOn(query, cancellation, job)
+
+    return await cancellation.scoped(async scope => {
+      // Before the read, so that no change falls between the two.
+      const change = watchers.wait(query.point, query.waitMs, scope)
+      const reply = await this.answerOrPassOn(query, cancellation, job)
+      if (reply.type === 'refusal' || reply.answer.hops > 0 || reply.answer.print !== query.have) return reply
+      job?.acknowledge()
+      await change
+      return await this.answerOrPassOn({ ...query, waitMs: 0, fresh: true }, cancellation, job)
+    })
+  }
+
+  /** A member whose disk has stalled passes the query to another, and waits for the disk only if none can answer. */
+  private async answerOrPassOn (query: Query, cancellation: Cancellation, job: Job | undefined): Promise<QueryResult> {
+    let own: Promise<QueryResult> | undefined
+    const answer = (): Promise<QueryResult> => (own ??= this.answer(query, cancellation, job))
+    const prompt = await this.serving.disk.unlessStalled(answer, patienceWithDisk(query))
+    if (prompt !== undefined) return prompt
+    const passed = await this.defer(query, linkedMembers(this.context.self, this.ring, query), cancellation, job)
+    return passed?.type === 'answer' ? passed : await answer()
+  }
+
+  private async answer (query: Query, cancellation: Cancellation, job: Job | undefined): Promise<QueryResult> {
+    const { member, poller } = this.serving
     if (isPolled(query)) {
       job?.acknowledge()
       return answered(await poller.poll(query, job?.from))
     }
-
     const recalling = member.recall(query)
     if (recalling !== undefined) await recalling
-    const hops = query.deferrals < MAX_DEFERRALS ? this.betterPlaced(query).slice(0, 4).map(to => ({ to })) : []
-    if (hops.length > 0) {
-      const reply = await this.forward({ ...query, deferrals: query.deferrals + 1 }, hops, cancellation, job)
-      const knowsAsMuch = reply.type === 'answer' && (reply.answer.print !== EMPTY_PRINT || member.print(query) === EMPTY_PRINT)
-      if (knowsAsMuch || sizeLimitIn(reply) !== undefined) return reply
-    }
-    if (query.waitMs > 0 && member.print(query) === query.have) {
-      job?.acknowledge()
-      await watchers.wait(query.point, query.waitMs, cancellation)
-    }
-    return answered(await member.read(query))
+    const reply = await this.defer(query, this.betterPlaced(query), cancellation, job)
+    const knowsAsMuch = reply?.type === 'answer' && (reply.answer.print !== EMPTY_PRINT || member.print(query) === EMPTY_PRINT)
+    return reply !== undefined && (knowsAsMuch || sizeLimitIn(reply) !== undefined) ? reply : answered(await member.read(query))
+  }
+
+  /** Passes a query that is for us to other members. Undefined if there are none, or too many have done so. */
+  private defer (query: Query, members: Peer[], cancellation: Cancellation, job: Job | undefined): Promise<QueryResult> | undefined {
+    const hops = members.filter(peer => peer.responsive).slice(0, 4).map(to => ({ to }))
+    if (hops.length === 0 || query.deferrals >= MAX_DEFERRALS) return undefined
+    return this.forward({ ...query, deferrals: query.deferrals + 1 }, hops, cancellation, job)
   }
 
   /** The members that may hold what we lack for a read. */
   private betterPlaced (query: Query): Peer[] {
     const { member } = this.serving
     const roomier = member.roomierMembers(query)
-    return (roomier.length === 0 && member.cannotTell(query) ? linkedMembers(this.context.self, this.ring, query) : roomier).filter(peer => peer.responsive)
+    return roomier.length === 0 && member.cannotTell(query) ? linkedMembers(this.context.self, this.ring, query) : roomier
   }
 
   private async answerAlone (query: Query, from: Peer): Promise<QueryResult> {
-    const { member } = this.serving
-    if (query.operation === Operation.findCover) return answered(member.cover(query.point))
-    return answered(await (query.write === undefined ? member.read(query) : member.store(query, query.write, await member.check(query.write), from)))
+    const { member, disk } = this.serving
+    const { operation, write } = query
+    if (operation === Operation.findCover) return answered(member.cover(query.point))
+    const work = async (): Promise<Answer> => await (write === undefined ? member.read(query) : member.store(query, write, await member.check(write), from))
+    const answer = await disk.unlessStalled(work, patienceWithDisk(query))
+    return answer === undefined ? STALLED : answered(answer)
   }
 
   private async forward (query: Query, hops: Iterable<Hop>, cancellation: Cancellation, job: Job | undefined): Promise<QueryResult> {

@@ -3,7 +3,7 @@ import { messageOf } from '../errors.ts'
 import { JUMP_MS } from '../links/clocks.ts'
 import { byStamp } from '../records/namespaces.ts'
 import { isFull, keepPlaces } from '../records/provider-places.ts'
-import { Outcome, TOMBSTONE_LIFETIME_MS, isVouched, namesProvider, peerOf, printOf } from '../records/record.ts'
+import { Outcome, PROVIDERS, TOMBSTONE_LIFETIME_MS, bytesOf, identityOf, isVouched, namesProvider, peerOf, printOf } from '../records/record.ts'
 import { byAuthority } from '../records/vouching.ts'
 import { WHOLE_RING } from '../ring/arc.ts'
 import { BoundedMap } from '../util/bounded-map.ts'
@@ -26,6 +26,8 @@ const PURGE_EVERY_MS = HOUR_MS / 2
 const PURGE_AT_ONCE = 512
 /** A large batch goes to the store in several writes, and lookups are answered in between. */
 const ADMIT_AT_ONCE = 32
+/** While it finds out who has gone, a full key holds up to this many times its places. */
+const OVERFLOW = 2
 /** On the word of a node that we did not ask, a provider has stood at most this long. */
 const SENIORITY_ON_HEARSAY_MS = HOUR_MS
 
@@ -58,6 +60,8 @@ export class Holdings {
   readonly changed = new Emitter<[number]>()
   /** A provider's addresses have changed, or a peer says that they have. */
   readonly readdressed = new Emitter<[SignedRecord]>()
+  /** The key at this point has more providers than places, until `trim` is told which are gone. */
+  readonly overfull = new Emitter<[number]>()
   private readonly authors: Authors
   /** New addresses of providers whose records we may be about to fetch, from a holder that has not heard yet. */
   private readonly earlyNews = new BoundedMap<string, SignedRecord>(64)
@@ -68,8 +72,10 @@ export class Holdings {
   constructor (private readonly context: Context, private readonly namespaces: Namespaces, private readonly verifier: Verifier, private readonly clocks: Clocks) {
     this.shelves = new Shelves(context, {
       prefix: '/held',
-      encode: records => Shelf.encode({ records }),
-      decode: bytes => Shelf.decode(bytes).records,
+      encode: row => Shelf.encode(row),
+      decode: bytes => Shelf.decode(bytes),
+      identify: identityOf,
+      bytesOf,
       print: printOf,
       mark: records => records.reduce((soonest, record) => Math.min(soonest, record.expires), Infinity),
       found: records => records.forEach(record => this.usage.count(record, 1))
@@ -97,6 +103,10 @@ export class Holdings {
     const ids = new Set(records.filter(record => record.kind === Kind.provider && !record.withdrawn).map(record => record.author))
     const authors = await Promise.all([...ids].map(id => this.authors.get(id)))
     return authors.filter(author => author !== undefined)
+  }
+
+  authorRecord (id: string): Promise<SignedRecord | undefined> {
+    return this.authors.get(id)
   }
 
   /** `authors` are the providers' peer records, unverified. Large batches of different senders take turns. */
@@ -146,6 +156,7 @@ export class Holdings {
     for (const indexes of [...groupBy(placed.keys(), i => placed[i].family).values()].flatMap(all => chunks(all, ADMIT_AT_ONCE))) {
       const { family } = placed[indexes[0]]
       const byPoint = groupBy(indexes, i => placed[i].point)
+      const overfull: number[] = []
       const changed = await this.rewrite(family, [...byPoint.keys()], async (held, point, tally) => {
         const now = Math.floor(this.context.clock.now())
         const oldestSince = { owner: now, hearsay: now - SENIORITY_ON_HEARSAY_MS, inherited: 0 }[source]
@@ -168,13 +179,23 @@ export class Holdings {
           if (rival !== undefined) tally(rival, -1)
         }
         if (shelf.length <= providersPerKey) return shelf
-        const kept = new Set(keepPlaces(point, shelf, providersPerKey))
-        return without(shelf, record => !kept.has(record), tally)
+        if (family === PROVIDERS && shelf !== held) overfull.push(point)
+        return keeping(shelf, keepPlaces(point, shelf, providersPerKey * (family === PROVIDERS ? OVERFLOW : 1)), tally)
       })
+      for (const point of overfull) this.overfull.emit(point)
       if (changed === undefined) for (const i of indexes) admission.outcomes[i] = Outcome.storageFailed
       admission.gained += changed ?? 0
     }
     return admission
+  }
+
+  /** Gives up as many as `excess` of a full key's providers. Those in `gone` go first, unless they have written again. */
+  async trim (point: number, gone: readonly SignedRecord[], excess: number): Promise<void> {
+    const { providersPerKey } = this.context.config.limits
+    await this.rewrite(PROVIDERS, [point], (held, _point, tally) => {
+      const places = Math.max(providersPerKey, held.filter(({ withdrawn }) => !withdrawn).length - Math.max(0, excess))
+      return keeping(held, keepPlaces(point, held, places, gone), tally)
+    })
   }
 
   /** Removes exactly these records, and not any that have replaced them since. */
@@ -255,6 +276,11 @@ export class Holdings {
 function standing (record: SignedRecord, rival: SignedRecord | undefined, oldest: number, now: number): number {
   const unbroken = rival !== undefined && rival.expires > now && (!rival.withdrawn || record.withdrawn)
   return Math.min(unbroken ? rival.since : now, Math.max(record.since, oldest))
+}
+
+function keeping (records: SignedRecord[], kept: SignedRecord[], tally: Tally): SignedRecord[] {
+  const staying = new Set(kept)
+  return without(records, record => !staying.has(record), tally)
 }
 
 function without (records: SignedRecord[], isGone: (record: SignedRecord) => boolean, tally: Tally): SignedRecord[] {

@@ -1,6 +1,7 @@
 import { equals } from 'uint8arrays/equals'
 import { CLOCK_SKEW_MS, latestStamp } from '../records/record.ts'
 import { RING } from '../ring/point.ts'
+import { mapKey } from '../util/bytes.ts'
 import { groupBy } from '../util/lists.ts'
 import { OwnShelf } from '../wire/messages.ts'
 import { Shelves } from './shelves.ts'
@@ -29,8 +30,10 @@ export class Ledger {
   constructor (private readonly context: Context) {
     this.shelves = new Shelves(context, {
       prefix: '/own',
-      encode: items => OwnShelf.encode({ items }),
-      decode: bytes => OwnShelf.decode(bytes).items,
+      encode: row => OwnShelf.encode(row),
+      decode: bytes => OwnShelf.decode(bytes),
+      identify: ({ key }) => mapKey(key),
+      bytesOf: ({ key, value }) => key.length + (value?.length ?? 0),
       print: () => 1,
       mark: items => Number(items.some(item => item.unannounced)),
       found: items => items.forEach(item => this.count(item, 1))

@@ -4,21 +4,23 @@ import { deferred } from '../util/deferred.ts'
 import { Locks } from '../util/locks.ts'
 import { SECOND_MS, sleep } from '../util/time.ts'
 import { PointIndex } from './point-index.ts'
+import { NO_ROWS, decodeRow, isFirstRow, joinRows, layOut, rowKey } from './rows.ts'
+import type { Laid, Row, RowFormat } from './rows.ts'
 import type { Context } from '../context.ts'
 import type { Change } from '../ports.ts'
 
 const EMPTY = new PointIndex()
-const CACHED_BYTES = 2 * 1024 * 1024
+const CACHED_BYTES = 4 * 1024 * 1024
 const CACHED_SHELVES = 1024
 /** How long a start waits for the index. The rest is read while the node runs. */
 export const LOAD_WAIT_MS = 200
 const LOAD_AGAIN_MS = 10 * SECOND_MS
 
-export interface ShelfFormat<Item> {
+export interface ShelfFormat<Item> extends RowFormat<Item> {
   /** Where in the store. */
   prefix: string
-  encode(items: Item[]): Uint8Array
-  decode(bytes: Uint8Array): Item[]
+  /** About what an item takes. */
+  bytesOf(item: Item): number
   /** Not 0, for a shelf that is not empty. */
   print(point: number, items: Item[]): number
   mark(items: Item[]): number
@@ -27,7 +29,7 @@ export interface ShelfFormat<Item> {
 }
 
 /**
- * Items in the store, one entry for each family and point. Only a small index
+ * Items in the store, on a shelf for each family and point. Only a small index
  * stays in memory, and only point reads go to the store, as many datastores
  * answer a prefix query by reading everything.
  * Always: the index shows a shelf only as the store has taken it, and changes to one point take turns.
@@ -36,7 +38,7 @@ export interface ShelfFormat<Item> {
 export class Shelves<Item> {
   private readonly indexes = new Map<string, PointIndex>()
   private readonly locks = new Locks<number>()
-  private readonly cache = new Map<string, { items: Item[], print: number }>()
+  private readonly cache = new Map<string, { laid: Laid<Item>, print: number, bytes: number }>()
   private cachedBytes = 0
   /** While loading: the shelves that are being changed or have been emptied, of which the scan may bring an old copy. */
   private touched: Set<string> | undefined = undefined
@@ -72,7 +74,7 @@ export class Shelves<Item> {
   async recall (family: string, point: number): Promise<void> {
     if (!this.isLoading || this.index(family).print(point) !== 0) return
     const key = this.keyOf(family, point)
-    const items = this.decoded(key, await this.context.store.get(key))
+    const { items } = await this.readRows(key)
     if (items.length > 0 && this.touched?.has(key) !== true) this.enter(family, point, items)
   }
 
@@ -91,11 +93,12 @@ export class Shelves<Item> {
     if (print === 0) return []
     const key = this.keyOf(family, point)
     const cached = this.cache.get(key)
-    if (cached?.print === print) return cached.items
-    const bytes = await this.context.store.get(key)
-    const items = this.decoded(key, bytes)
-    if (often && bytes !== undefined) this.remember(key, items, this.format.print(point, items), bytes.length)
-    return items
+    if (cached?.print === print) return cached.laid.items
+    const first = await this.readRow(key)
+    // A change moves items between rows, so several are read only while none is under way.
+    const laid = (first?.moreRows ?? 0) === 0 ? joinRows(this.format, [first]) : await this.locks.run([point], () => this.laidAt(family, point))
+    if (often) this.remember(key, point, laid)
+    return laid.items
   }
 
   /**
@@ -105,30 +108,37 @@ export class Shelves<Item> {
   async update (family: string, points: number[], change: (items: Item[], point: number) => Item[] | Promise<Item[]>): Promise<void> {
     await this.locks.run(points, async () => {
       if (this.isLoading) await Promise.all(points.map(point => this.recall(family, point)))
-      const index = this.index(family)
-      const held = points.filter(point => index.print(point) !== 0)
-      const before = new Map(await Promise.all(held.map(async point => [point, await this.read(family, point)] as const)))
-      const after = new Map<number, Item[]>()
+      const held = points.filter(point => this.index(family).print(point) !== 0)
+      const before = new Map(await Promise.all(held.map(async point => [point, await this.laidAt(family, point)] as const)))
+      const after = new Map<string, { point: number, laid: Laid<Item> }>()
       const changes: Change[] = []
       for (const point of points) {
-        const old = before.get(point) ?? []
-        const result = change(old, point)
+        const old = before.get(point) ?? NO_ROWS
+        const result = change(old.items, point)
         const items = Array.isArray(result) ? result : await result
         // A damaged shelf reads as empty, and must leave the index too.
-        if (items === old && (old.length > 0 || !before.has(point))) continue
-        after.set(point, items)
-        changes.push({ key: this.keyOf(family, point), value: items.length === 0 ? undefined : this.format.encode(items) })
+        if (items === old.items && (items.length > 0 || !before.has(point))) continue
+        const key = this.keyOf(family, point)
+        const { laid, changes: rows } = layOut(this.format, key, old, items)
+        after.set(key, { point, laid })
+        for (const row of rows) changes.push(row)
       }
       if (changes.length === 0) return
-      for (const { key } of changes) this.touched?.add(key)
+      for (const key of after.keys()) this.touched?.add(key)
       try {
         await this.context.store.write(changes)
       } catch (error) {
+        // Some of the rows may have been written.
+        for (const key of after.keys()) this.forget(key)
         throw new StorageError(`Cannot write to the datastore: ${messageOf(error)}`, { cause: error })
       }
-      if (this.cache.size > 0) for (const { key } of changes) this.cache.delete(key)
-      for (const [point, items] of after) this.setIndex(family, point, items)
-      for (const { key, value } of changes) if (value !== undefined) this.touched?.delete(key)
+      for (const [key, { point, laid }] of after) {
+        // Or the next change would read every row again.
+        if (laid.rows > 1) this.remember(key, point, laid)
+        else this.forget(key)
+        this.setIndex(family, point, laid.items)
+        if (laid.rows > 0) this.touched?.delete(key)
+      }
     })
   }
 
@@ -137,15 +147,11 @@ export class Shelves<Item> {
     let damaged = 0
     for await (const { key, value } of store.scan(`${format.prefix}/`)) {
       if (lifetime.ended) return
-      try {
-        const [family, hex] = key.slice(format.prefix.length + 1).split('/')
-        const point = parseInt(hex, 16)
-        const items = format.decode(value)
-        if (!isPoint(point) || items.length === 0) throw new Error('not a shelf')
-        if (this.touched?.has(key) !== true) this.enter(decodeURIComponent(family), point, items)
-      } catch {
-        damaged++
-      }
+      if (!isFirstRow(key)) continue
+      const shelf = this.found(key, value)
+      if (shelf === undefined) damaged++
+      else if (shelf.first.moreRows > 0) await this.recall(shelf.family, shelf.point)
+      else if (this.touched?.has(key) !== true) this.enter(shelf.family, shelf.point, shelf.first.items)
     }
     if (damaged > 0) observer.warn(`skipped ${damaged} damaged entries under ${format.prefix} in the datastore`)
     this.touched = undefined
@@ -159,22 +165,54 @@ export class Shelves<Item> {
     this.format.found(items)
   }
 
-  private decoded (key: string, bytes: Uint8Array | undefined): Item[] {
+  /** Undefined if the entry is damaged. */
+  private found (key: string, value: Uint8Array): { family: string, point: number, first: Row<Item> } | undefined {
     try {
-      return bytes === undefined ? [] : this.format.decode(bytes)
-    } catch (error) {
-      this.context.observer.warn(`the datastore entry ${key} is damaged: ${messageOf(error)}`)
-      return []
+      const [family, hex] = key.slice(this.format.prefix.length + 1).split('/')
+      const point = parseInt(hex, 16)
+      return isPoint(point) ? { family: decodeURIComponent(family), point, first: decodeRow(this.format, value) } : undefined
+    } catch {
+      return undefined
     }
   }
 
-  private remember (key: string, items: Item[], print: number, bytes: number): void {
+  private async laidAt (family: string, point: number): Promise<Laid<Item>> {
+    const key = this.keyOf(family, point)
+    const cached = this.cache.get(key)
+    return cached?.print === this.index(family).print(point) ? cached.laid : await this.readRows(key)
+  }
+
+  private async readRows (key: string): Promise<Laid<Item>> {
+    const first = await this.readRow(key)
+    const rest = await Promise.all(Array.from({ length: first?.moreRows ?? 0 }, (_, i) => this.readRow(rowKey(key, i + 1))))
+    return joinRows(this.format, [first, ...rest])
+  }
+
+  /** Undefined if it is missing or damaged. */
+  private async readRow (key: string): Promise<Row<Item> | undefined> {
+    const bytes = await this.context.store.get(key)
+    try {
+      return bytes === undefined ? undefined : decodeRow(this.format, bytes)
+    } catch (error) {
+      this.context.observer.warn(`the datastore entry ${key} is damaged: ${messageOf(error)}`)
+      return undefined
+    }
+  }
+
+  private remember (key: string, point: number, laid: Laid<Item>): void {
+    const bytes = laid.items.reduce((sum, item) => sum + this.format.bytesOf(item), 0)
+    this.forget(key)
     if (this.cachedBytes + bytes > CACHED_BYTES || this.cache.size >= CACHED_SHELVES) {
       this.cache.clear()
       this.cachedBytes = 0
     }
-    this.cache.set(key, { items, print })
+    this.cache.set(key, { laid, print: this.format.print(point, laid.items), bytes })
     this.cachedBytes += bytes
+  }
+
+  private forget (key: string): void {
+    this.cachedBytes -= this.cache.get(key)?.bytes ?? 0
+    this.cache.delete(key)
   }
 
   private setIndex (family: string, point: number, items: Item[]): void {

@@ -16,8 +16,8 @@ export interface Upkeep {
 }
 
 export function buildUpkeep (context: Context, below: Linked & Stored & Neighbourhood & Holder & Routing): Upkeep {
-  const { links, ring, holdings, neighbours, detector, repair, router } = below
+  const { links, ring, holdings, neighbours, detector, repair, newsCarrier } = below
   const closeWatch = new CloseWatch(context, ring, links, detector, neighbours, repair)
-  const obituaries = new Obituaries(context, ring, links, router, detector, closeWatch)
+  const obituaries = new Obituaries(context, ring, links, newsCarrier, detector, closeWatch)
   return { closeWatch, obituaries, addressNews: new AddressNews(context, ring, links, holdings) }
 }

@@ -29,6 +29,8 @@ export function newQuery (operation: Operation, point: number, fields: Partial<Q
     replyBytes: 0,
     aim: 0,
     unsigned: false,
+    presence: false,
+    liveFirst: false,
     ...fields
   }
 }
@@ -49,6 +51,9 @@ export function newAnswer (fields: Partial<Answer> = {}): Answer {
     roundTrips: [],
     overLimit: '',
     unsure: false,
+    presence: undefined,
+    sample: false,
+    seeking: false,
     ...fields
   }
 }

@@ -80,9 +80,9 @@ describe('vouching', () => {
     await vouch(gateway, guestAt('elsewhere', provider.id))
     await vouchForPeer(gateway, guestAt('elsewhere', provider.id))
 
-    expect(own).to.deep.equal([{ id: provider.id, addresses: provider.host.addresses() }])
+    expect(own).to.deep.equal([{ id: provider.id, addresses: provider.host.addresses(), alive: true }])
     expect(await found(reader)).to.deep.equal(own)
-    expect(await simulation.settle(reader.findPeer(provider.id, { fresh: true }))).to.deep.equal(own[0])
+    expect(await simulation.settle(reader.findPeer(provider.id, { fresh: true }))).to.deep.equal({ id: provider.id, addresses: own[0].addresses })
     await simulation.settle(provider.withdraw(key))
     await vouch(gateway, guestAt('elsewhere', provider.id))
     expect(await found(reader)).to.deep.equal([])

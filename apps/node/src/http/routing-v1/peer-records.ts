@@ -4,7 +4,7 @@ import type { RequestContext } from '../context.ts'
 import { toFoundPeer } from '../convert.ts'
 import { isNotFound } from '../errors.ts'
 import { NDJSON, streamJson } from '../events.ts'
-import { FOUND_SECONDS, RECORD_SECONDS, setCaching, setEmptyCaching } from './caching.ts'
+import { FOUND_SECONDS, LIVENESS_SECONDS, RECORD_SECONDS, setCaching, setEmptyCaching } from './caching.ts'
 import { applyFilters, parseFilters } from './filters.ts'
 
 const MAX_JSON_RECORDS = 100
@@ -13,8 +13,9 @@ interface PeerRecord {
   Schema: 'peer'
   ID: string
   Addrs: string[]
-  /** Ours. The specification has clients pass over fields that they do not know. */
+  /** These two are ours. The specification has clients pass over fields that they do not know. */
   VouchedBy?: string
+  Alive?: boolean
 }
 
 async function * recordsOf (c: RequestContext, peers: AsyncIterable<PeerInfo>): AsyncGenerator<PeerRecord> {
@@ -23,8 +24,8 @@ async function * recordsOf (c: RequestContext, peers: AsyncIterable<PeerInfo>): 
     for await (const peer of peers) {
       const kept = applyFilters(peer, filters)
       if (kept === undefined) continue
-      const { id, addresses, vouchedBy } = toFoundPeer(kept)
-      yield { Schema: 'peer', ID: id, Addrs: addresses, VouchedBy: vouchedBy }
+      const { id, addresses, vouchedBy, alive } = toFoundPeer(kept)
+      yield { Schema: 'peer', ID: id, Addrs: addresses, VouchedBy: vouchedBy, Alive: alive }
     }
   } catch (error) {
     if (!isNotFound(error)) throw error
@@ -50,6 +51,7 @@ export async function answerWithPeers (c: RequestContext, field: 'Providers' | '
   // The status and the caching headers depend on whether there is a first record.
   const first = await records.next()
   if (first.done) setEmptyCaching(c)
+  else if (field === 'Providers') setCaching(c, LIVENESS_SECONDS, 0, RECORD_SECONDS)
   else setCaching(c, FOUND_SECONDS, RECORD_SECONDS)
 
   if (wantsStream(c)) {

@@ -1,0 +1,64 @@
+import { Presence, meetingPointOf } from '../records/presence.ts'
+import { sameBytes } from '../util/bytes.ts'
+import { groupBy } from '../util/lists.ts'
+import { coverQuery } from '../wire/bodies.ts'
+import { ROUND_WAITS_MS } from './rounds.ts'
+import { presenceIn } from './seeker.ts'
+import type { OnSighting, Seeker } from './seeker.ts'
+import type { Context } from '../context.ts'
+import type { Holder } from '../holder/index.ts'
+import type { Routing } from '../routing/index.ts'
+import type { Stored } from '../store/index.ts'
+import type { SignedRecord } from '../wire/messages.ts'
+
+/** Finds out for ourselves whether peers are there. */
+export class Inquiry {
+  constructor (
+    private readonly context: Context,
+    private readonly seeker: Seeker,
+    private readonly below: Pick<Holder, 'liveness'> & Pick<Stored, 'holdings'> & Pick<Routing, 'planner'>
+  ) {
+    below.liveness.wanted.on(ids => context.lifetime.background(this.seek(ids)))
+  }
+
+  /** Of peers that one path has called gone, those that no other path finds. For when more than an order depends on it. */
+  async confirmGone (ids: readonly string[]): Promise<Set<string>> {
+    const { seeker, below: { planner } } = this
+    const gone = new Set(ids)
+    const onSighting: OnSighting = (id, sighting) => { if (sighting !== 'absent') gone.delete(id) }
+    const seek = seeker.newSeek([...ids], { round: 1 })
+    const ways = ids.flatMap(id => planner.paths(coverQuery(meetingPointOf(id) ?? 0)).usual.map(({ first }) => ({ id, first })))
+    const asking = [...groupBy(ways, ({ first }) => first)].map(([first, some]) => seeker.ask(first, { ...seek, ids: some.map(({ id }) => id) }, onSighting))
+    await Promise.all([...asking, seeker.run({ ...seek, alone: true }, onSighting)])
+    return gone
+  }
+
+  /** Tells `liveness` of each peer as soon as it is known. */
+  private async seek (ids: string[]): Promise<void> {
+    const { seeker, context: { clock, lifetime }, below: { liveness } } = this
+    const soughtAt = clock.elapsed()
+    const open = new Set(ids)
+    const end = (id: string, presence: Presence): void => { if (open.delete(id)) liveness.found(id, presence, soughtAt) }
+    const leaseMs = ids.reduce((longest, id) => Math.max(longest, liveness.leaseMs(id)), 0)
+    try {
+      for (let round = 0; round < ROUND_WAITS_MS.length && open.size > 0; round++) {
+        const noted: string[] = []
+        await seeker.run(seeker.newSeek([...open], { round, leaseMs }), (id, sighting) => {
+          if (sighting !== 'absent' && sighting.record?.author === id && open.has(id)) lifetime.background(this.readdress(sighting.record))
+          // Another member may yet bring better than a note.
+          if (presenceIn(sighting) === Presence.noted) noted.push(id)
+          else end(id, presenceIn(sighting))
+        })
+        for (const id of noted) end(id, Presence.noted)
+      }
+    } finally {
+      for (const id of open) end(id, Presence.unknown)
+    }
+  }
+
+  private async readdress (record: SignedRecord): Promise<void> {
+    const { holdings } = this.below
+    const held = await holdings.authorRecord(record.author)
+    if (!sameBytes(held?.addresses ?? [], record.addresses)) await holdings.admit([], [record], 'hearsay')
+  }
+}

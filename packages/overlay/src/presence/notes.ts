@@ -1,0 +1,59 @@
+import { meetingPointOf, signNote } from '../records/presence.ts'
+import { PROVIDERS } from '../records/record.ts'
+import { Alarm, SECOND_MS } from '../util/time.ts'
+import { coverQuery } from '../wire/bodies.ts'
+import { NOTE_EVERY_MS } from './rounds.ts'
+import type { Seeker } from './seeker.ts'
+import type { Context } from '../context.ts'
+import type { Linked } from '../geometry/index.ts'
+import type { Router } from '../routing/router.ts'
+import type { Stored } from '../store/index.ts'
+
+/** Time for a table to be filled, or a lost link to be replaced. */
+const SOON_MS = SECOND_MS
+
+/**
+ * Keeps a provider from being taken for gone when it has no link at its meeting point: the servers there are full,
+ * or it has no transport for them, or it has moved. Always: a peer that has such a link sends nothing.
+ */
+export class Notes {
+  private readonly alarm: Alarm
+  private sentAt = -Infinity
+
+  constructor (
+    private readonly context: Context,
+    private readonly seeker: Seeker,
+    private readonly router: Router,
+    private readonly below: Pick<Linked, 'ring' | 'links' | 'table'> & Pick<Stored, 'ledger'>
+  ) {
+    this.alarm = new Alarm(context.clock, () => context.lifetime.background(this.review()))
+    below.links.keeper.keptChanged.on(() => { if (this.provides) this.soon() })
+  }
+
+  /** We may have come to provide something, or lost a link. */
+  soon (): void {
+    this.alarm.set(SOON_MS)
+  }
+
+  private get provides (): boolean {
+    return this.below.ledger.shelves.index(PROVIDERS).size > 0
+  }
+
+  private async review (): Promise<void> {
+    const { seeker, context, context: { self, clock }, below: { ring, links, table } } = this
+    const point = meetingPointOf(self.id) ?? 0
+    if (!this.provides) return
+    const waitMs = this.sentAt + NOTE_EVERY_MS - clock.elapsed()
+    this.alarm.set(waitMs > 0 ? waitMs : NOTE_EVERY_MS)
+    const isLinkedThere = ring.covers(point) || ring.coverOf(point).some(peer => peer.kept && peer.open)
+    if (isLinkedThere || waitMs > 0 || (ring.peers.length === 0 && !table.turnedAway)) return
+
+    this.sentAt = clock.elapsed()
+    const seek = seeker.newSeek([self.id], { note: await signNote(context) })
+    for (const { to } of this.router.hopsFor(coverQuery(point))) {
+      const peer = await links.open(to)
+      if (peer?.responsive === true) return await seeker.ask(peer, seek, () => {})
+      if (clock.elapsed() - this.sentAt > NOTE_EVERY_MS / 2) return
+    }
+  }
+}

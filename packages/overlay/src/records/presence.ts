@@ -1,0 +1,43 @@
+import { positionOf } from '../ring/point.ts'
+import { NO_BYTES } from '../util/bytes.ts'
+import { CLOCK_SKEW_MS } from './record.ts'
+import { statement } from './statement.ts'
+import type { Context } from '../context.ts'
+import type { Proof, SignedRecord } from '../wire/messages.ts'
+
+/**
+ * What is known of whether a peer is there. Where two sources differ the higher counts, since a liar can deny a peer but not sign for it.
+ * `noted`: it has no link to be asked over, and has lately left a note.
+ */
+export const Presence = { unknown: 0, sought: 1, gone: 2, noted: 3, alive: 4 } as const
+export type Presence = typeof Presence[keyof typeof Presence] // eslint-disable-line @typescript-eslint/no-redeclare
+
+/**
+ * Where a peer is sought: its first position. A server that sits there is a neighbour of the whole cover, and a client's
+ * table starts there, so the links exist anyway. Undefined if the id is malformed.
+ */
+export const meetingPointOf = (id: string): number | undefined => positionOf(id, 0)
+
+type Author = Pick<Context, 'signer' | 'config' | 'clock'>
+
+const signedPart = ({ config }: Author, nonce: Uint8Array, time: number): Uint8Array => statement('presence', config.protocol, time === 0 ? nonce : NO_BYTES, time)
+
+/** Answers a challenge. */
+export async function prove (author: Author, nonce: Uint8Array, record: SignedRecord): Promise<Proof> {
+  const { signer } = author
+  return { id: signer.id, publicKey: signer.publicKey, signature: await signer.sign(signedPart(author, nonce, 0)), time: 0, record }
+}
+
+export async function signNote (author: Author): Promise<Proof> {
+  const { signer, clock } = author
+  const time = Math.floor(clock.now())
+  return { id: signer.id, publicKey: signer.publicKey, signature: await signer.sign(signedPart(author, NO_BYTES, time)), time }
+}
+
+export const presenceShownBy = ({ time }: Proof): Presence => time === 0 ? Presence.alive : Presence.noted
+
+/** The record that it carries has a signature of its own, and is checked by whoever keeps it. */
+export async function isTrueProof (reader: Author, nonce: Uint8Array, { id, publicKey, signature, time }: Proof): Promise<boolean> {
+  const isTimely = time === 0 || Math.abs(reader.clock.now() - time) < CLOCK_SKEW_MS
+  return isTimely && await reader.signer.verify(id, publicKey, signedPart(reader, nonce, time), signature)
+}
