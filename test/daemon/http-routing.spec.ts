@@ -91,7 +91,7 @@ describe('Delegated Routing V1', () => {
 
   it('answers 200 when nothing is found, and lets that be cached only briefly', async () => {
     const found = await request(`providers/${cid}`)
-    expect(found.headers.get('cache-control')).to.equal('public, max-age=300, stale-while-revalidate=172800, stale-if-error=172800')
+    expect(found.headers.get('cache-control')).to.equal('public, max-age=5, stale-while-revalidate=0, stale-if-error=172800')
     expect(found.headers.get('vary')).to.equal('Accept')
     expect(Date.parse(found.headers.get('last-modified')!)).to.be.closeTo(Date.now(), HOUR_MS)
 

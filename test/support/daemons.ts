@@ -135,6 +135,7 @@ export interface Daemon {
 export class Daemons {
   readonly #runs: Run[] = []
   readonly #folders: string[] = []
+  readonly #cleanUps: Array<() => void> = []
 
   folder (): string {
     this.#folders.push(mkdtempSync(join(tmpdir(), 'shingle-')))
@@ -185,7 +186,12 @@ export class Daemons {
     return all
   }
 
+  onStop (cleanUp: () => void): void {
+    this.#cleanUps.push(cleanUp)
+  }
+
   async stop (): Promise<void> {
+    for (const cleanUp of this.#cleanUps.splice(0)) cleanUp()
     await Promise.all(this.#runs.splice(0).map(async run => run.kill()))
     for (const folder of this.#folders.splice(0)) rmSync(folder, { recursive: true, force: true })
   }

@@ -1,4 +1,6 @@
 import { basename } from 'node:path'
+import { isPrivate } from '@libp2p/utils'
+import { multiaddr } from '@multiformats/multiaddr'
 import type { Identity } from '../api-types.ts'
 import { columns, shellWord } from '../cli/output.ts'
 import type { Settings } from '../settings/table.ts'
@@ -6,12 +8,14 @@ import { version } from '../version.ts'
 
 const isLoopback = (address: string): boolean => /^\/(?:ip4\/127\.|ip6\/::1\/)/.test(address)
 
+export const isPublic = (address: string): boolean => !address.includes('/p2p-circuit') && !isPrivate(multiaddr(address))
+
 /** The command that joins this node's network, with the settings that its members must share. */
 function invitation ({ addresses }: Identity, repoRoot: string, settings: Settings): string[] {
   const isWebSocket = (address: string): boolean => /\/wss?\//.test(address)
   const direct = addresses.filter(address => !address.includes('/p2p-circuit')).sort((a, b) => Number(isWebSocket(a)) - Number(isWebSocket(b)))
   // A client routes for nobody, so a newcomer is sent where the client went.
-  const contact = settings.client ? settings.bootstrap?.[0] : direct.find(address => !isLoopback(address)) ?? direct[0]
+  const contact = settings.client ? settings.bootstrap?.[0] : [direct.filter(isPublic), direct.filter(address => !isLoopback(address)), direct].flat().at(0)
   if (contact === undefined) return []
   const local = isLoopback(contact)
   const nextRepo = repoRoot.replace(/(?:-(\d{1,3}))?$/, (_, number = 1) => `-${Number(number) + 1}`)

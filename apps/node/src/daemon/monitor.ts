@@ -1,6 +1,7 @@
 import type { Status } from '@shingle/dht'
 import { describeSkew, formatDuration } from '../format.ts'
 import type { ShingleNode } from '../node.ts'
+import { isPublic } from './greeting.ts'
 import type { Log } from './log.ts'
 
 const PERIOD_MS = 2000
@@ -41,7 +42,19 @@ export function monitorRelay (node: ShingleNode, log: Log, signal: AbortSignal):
   node.addEventListener('self:peer:update', check, { signal })
 }
 
+/** Behind NAT a node learns its public address from its peers, after it has printed the others. */
+function monitorAddresses (node: ShingleNode, log: Log, signal: AbortSignal): void {
+  const publicAddresses = (): string[] => node.getMultiaddrs().map(String).filter(isPublic)
+  let before = publicAddresses()
+  node.addEventListener('self:peer:update', () => {
+    const now = publicAddresses()
+    for (const address of now.filter(address => !before.includes(address))) log.info(`Reachable at ${address}`)
+    before = now
+  }, { signal })
+}
+
 export function monitor (node: ShingleNode, log: Log, signal: AbortSignal): void {
+  monitorAddresses(node, log, signal)
   let before = node.services.dht.status()
   const timer = setInterval(() => {
     const now = node.services.dht.status()
