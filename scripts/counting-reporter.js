@@ -5,7 +5,7 @@ import Mocha from 'mocha'
 export default class CountingReporter extends Mocha.reporters.Spec {
   constructor (runner, options) {
     super(runner, options)
-    const save = () => writeFileSync(options.reporterOption.counts, `${this.stats.passes} ${this.stats.failures}\n`)
-    runner.on('pass', save).on('fail', save)
+    const save = () => writeFileSync(options.reporterOption.counts, `${this.stats.passes} ${this.stats.failures} ${this.stats.pending}\n`)
+    runner.on('pass', save).on('fail', save).on('pending', save)
   }
 }

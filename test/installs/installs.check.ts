@@ -15,6 +15,16 @@ const BESIDE_LIBP2P = '@chainsafe/libp2p-noise @libp2p/identify @libp2p/tcp @lib
 /** The last commit, without changes made since. */
 const GIT_URL = `git+${pathToFileURL(ROOT).href.slice(0, -1)}`
 
+/** Node's own warnings, such as of a listener leak, go to standard error and change no exit code. */
+const NODE_WARNING = /^\(node:\d+\) .*Warning.*/m
+
+/** What a program prints. It must give no warning. */
+async function outputOf (folder, line) {
+  const output = await shell(folder, `${line} 2> stderr.txt || { cat stderr.txt >&2; exit 1; }`)
+  expect(readFileSync(join(folder, 'stderr.txt'), 'utf8')).to.not.match(NODE_WARNING)
+  return output
+}
+
 describe('an install', () => {
   const scratch = new Daemons()
   const daemons = new Daemons()
@@ -49,21 +59,22 @@ describe('an install', () => {
     writeFileSync(join(folder, 'readme.mjs'), program)
     await shell(folder, `${join(ROOT, 'node_modules/.bin/tsc')} -p .`)
     for (const node of nodes) {
-      expect(await shell(folder, `${node} app.js`)).to.contain('ok: the provider is found')
-      expect((await shell(folder, `${node} readme.mjs`)).split('\n')).to.deep.equal(promised)
+      expect(await outputOf(folder, `${node} app.js`)).to.contain('ok: the provider is found')
+      expect((await outputOf(folder, `${node} readme.mjs`)).split('\n')).to.deep.equal(promised)
     }
   }
 
   async function expectCommandWorks (command) {
     for (const node of nodes) {
       const shingle = ['env', `PATH=${dirname(node)}${delimiter}${process.env.PATH}`, command]
-      const provider = await daemons.start({ shingle })
+      const provider = await daemons.start({ shingle, args: ['--kad'] })
       const reader = await daemons.start({ shingle, join: provider })
       const cid = cidOf(command).toString()
       const provided = await provider.run('provide', cid)
       expect(provided.code, provided.stderr).to.equal(0)
       expect((await reader.run('find-providers', cid)).stdout).to.contain(provider.peerId)
       expect(await (await fetch(reader.api)).text()).to.contain('<title>')
+      for (const { stderr } of [provider.process, reader.process, provided]) expect(stderr).to.not.match(NODE_WARNING)
     }
   }
 
@@ -71,7 +82,7 @@ describe('an install', () => {
     it('from the tarball, in an empty project', async () => {
       const folder = await project(`npm install ${tarball}`)
       await expectLibraryWorks(folder)
-      for (const node of nodes) await shell(folder, `${node} node_modules/.bin/shingle demo`)
+      for (const node of nodes) await outputOf(folder, `${node} node_modules/.bin/shingle demo`)
     })
 
     it('from a git URL', async () => {

@@ -51,7 +51,7 @@ describe('bad input', () => {
       'a frame whose body is cut short': line => line.send(encodeFrame(frameOf({ request: 9, body: queryFor('findProviders', bytes('a key')) })).subarray(0, -3)),
       'a length over the frame limit': line => line.stream.send(Uint8Array.of(0x81, 0x80, 0x40)),
       'a length that never ends': line => line.stream.send(new Uint8Array(32).fill(0xff)),
-      'a list past its bound': line => line.send(encodeFrame(frameOf({ request: 9, body: { dialBack: { addresses: Array(300).fill(Uint8Array.of(1)) } } })))
+      'a list past its bound': line => line.send(encodeFrame(frameOf({ request: 9, body: { dialBack: { addresses: Array(300).fill(Uint8Array.of(1)), listening: [] } } })))
     }
 
     for (const [name, send] of Object.entries(fatal)) {
@@ -93,7 +93,7 @@ describe('bad input', () => {
     it('declines a dial-back to addresses that are no addresses', async () => {
       const line = await raw.greet(server)
       const addresses = [Uint8Array.of(), Uint8Array.of(4, 1), Uint8Array.of(0xff, 0xff, 0x7f), Uint8Array.of(6, 0, 1)]
-      expect((await line.ask({ dialBack: { addresses } })).refusal.code).to.equal('declined')
+      expect((await line.ask({ dialBack: { addresses, listening: [] } })).refusal.code).to.equal('declined')
     })
 
     it('cuts off a peer that asks and never reads', async () => {

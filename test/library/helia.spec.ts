@@ -36,7 +36,7 @@ describe('Helia', () => {
     await eventually(async () => expect(await providersOf(network.nodes[1], cid)).to.deep.equal([]))
   })
 
-  it('publishes and updates an IPNS name, though half the servers have no validator for it', async () => {
+  it('publishes and updates an IPNS name, among servers that are not Helia', async () => {
     const [publisher, resolver] = [await startHelia(), await startHelia()]
     const [writing, reading] = [ipns(publisher), ipns(resolver)]
     await meshed([...network.nodes, publisher.libp2p, resolver.libp2p])

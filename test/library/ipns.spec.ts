@@ -1,12 +1,14 @@
-import { ipns } from '@helia/ipns'
+import { ipns, ipnsResolver } from '@helia/ipns'
+import { encode } from '@ipld/dag-cbor'
 import { generateKeyPair, publicKeyToProtobuf } from '@libp2p/crypto/keys'
 import { createTestnet } from '@shingle/dht/testnet'
 import { expect } from 'chai'
 import { createIPNSRecord, createIPNSRecordWithExpiration, marshalIPNSRecord, multihashToIPNSRoutingKey } from 'ipns'
 import { ipnsSelector } from 'ipns/selector'
 import { ipnsValidator } from 'ipns/validator'
+import { writer } from 'protons-runtime'
 import { joinHelia } from '../support/helia.ts'
-import { Nodes, cidOf, meshed } from '../support/nodes.ts'
+import { Nodes, bytes, cidOf, meshed } from '../support/nodes.ts'
 
 const HOUR_MS = 3_600_000
 const nameOf = key => multihashToIPNSRoutingKey(key.publicKey.toMultihash())
@@ -17,18 +19,52 @@ const field = (number, bytes) => Buffer.concat([Uint8Array.of(number << 3 | 2, b
 describe('IPNS records', () => {
   const running = new Nodes()
   const dhts = {}
-  let network
+  let network, plain
 
   before(async () => {
     network = await createTestnet({ nodes: 2, init: { validators: { ipns: ipnsValidator }, selectors: { ipns: ipnsSelector } } })
     const helias = [await joinHelia(running, network.nodes[0].getMultiaddrs()), await joinHelia(running, network.nodes[0].getMultiaddrs())]
     for (const helia of helias) ipns(helia)
     await meshed([...network.nodes, ...helias.map(({ libp2p }) => libp2p)])
-    Object.assign(dhts, { ipns: network.nodes.map(node => node.services.dht), '@helia/ipns': helias.map(({ libp2p }) => libp2p.services.dht) })
+    plain = await createTestnet({ nodes: 2 })
+    Object.assign(dhts, { Shingle: plain.nodes.map(node => node.services.dht), ipns: network.nodes.map(node => node.services.dht), '@helia/ipns': helias.map(({ libp2p }) => libp2p.services.dht) })
   })
-  after(async () => await Promise.all([running.stop(), network.stop()]))
+  after(async () => await Promise.all([running.stop(), network.stop(), plain.stop()]))
 
-  for (const library of ['ipns', '@helia/ipns']) {
+  it('resolve as ipns:// does, in a Helia node that has installed no validator', async () => {
+    const [publisher, reader] = [await joinHelia(running, plain.nodes[0].getMultiaddrs()), await joinHelia(running, plain.nodes[0].getMultiaddrs())]
+    const { publicKey } = await ipns(publisher).publish('site', cidOf('page'))
+    const results = await Array.fromAsync<any>(ipnsResolver(reader).resolve(publicKey.toCID(), { nocache: true }))
+    expect(results.at(-1).value).to.equal(`/ipfs/${cidOf('page')}`)
+  })
+
+  it("are judged by a user's own validator where there is one", async () => {
+    const node = await running.start({ validators: { ipns: () => { throw new Error('not on my list') } } })
+    const key = await generateKeyPair('Ed25519')
+    expect(await node.services.dht.put(nameOf(key), await recordBy(key, 1)).catch(String)).to.contain('not on my list')
+  })
+
+  const inAnHour = () => new Date(Date.now() + HOUR_MS).toISOString()
+  const unusual = {
+    'a link in a field of its own': { _link: cidOf('x') },
+    'a validity with an offset': { Validity: bytes(inAnHour().replace('Z', '-05:00')) },
+    'an empty value': { Value: new Uint8Array() },
+    'a binary CID for its value': { Value: cidOf('x').bytes },
+    'the copies of version 1, less their zeros': {}
+  }
+  for (const [what, fields] of Object.entries(unusual)) {
+    it(`are taken with ${what}, as the specification allows`, async () => {
+      const key = await generateKeyPair('Ed25519')
+      const signed = { Value: bytes('/ipfs/bafkqaaa'), Validity: bytes(inAnHour()), ValidityType: 0, Sequence: 0, TTL: 0, ...fields }
+      const data = encode(signed)
+      const copies = what.includes('version 1') ? [field(1, signed.Value), field(2, Buffer.alloc(64)), field(4, signed.Validity)] : []
+      const record = Buffer.concat([...copies, field(8, await key.sign(Buffer.concat([bytes('ipns-signature:'), data]))), writer().uint32(74).bytes(data).finish()])
+      await plain.nodes[0].services.dht.put(nameOf(key), record)
+      expect(Buffer.from(await plain.nodes[1].services.dht.get(nameOf(key)))).to.deep.equal(record)
+    })
+  }
+
+  for (const library of ['Shingle', 'ipns', '@helia/ipns']) {
     describe(`under the validator of ${library}`, () => {
       const outcome = (name, record) => dhts[library][0].put(name, record).then(() => 'stored', error => `${error.name}: ${error.message}`)
 

@@ -1,6 +1,7 @@
 import { setTimeout as sleep } from 'node:timers/promises'
 import { bootstrap } from '@libp2p/bootstrap'
 import { circuitRelayServer, circuitRelayTransport } from '@libp2p/circuit-relay-v2'
+import { peerRoutingSymbol } from '@libp2p/interface'
 import { kadDHT, passthroughMapper } from '@libp2p/kad-dht'
 import { ping } from '@libp2p/ping'
 import { tcp } from '@libp2p/tcp'
@@ -79,6 +80,23 @@ describe('among the rest of libp2p', () => {
 
       await onlyKad.contentRouting.provide(cidOf('kad alone'))
       await eventually(async () => expect(await foundBy(both, cidOf('kad alone'))).to.deep.equal([idOf(onlyKad)]))
+    })
+
+    it('throws through contentRouting when it is cut off and no other router finds anything', async () => {
+      for (const services of [{}, { other: shingleDHT({ protocol: '/other/1.0.0', clientMode: true, datastorePrefix: '/other' }) }]) {
+        const node = await nodes.start({ clientMode: true }, { services })
+        expect(await failureOf(foundBy(node, cidOf('unknown')))).to.have.property('name', 'NoPeersError')
+      }
+    })
+
+    it('lets the event loop turn between the failures of a random walk, once it has stopped', async () => {
+      const node = await nodes.start()
+      const routing = node.services.dht[peerRoutingSymbol]
+      await node.stop()
+      let hasTurned = false
+      setImmediate(() => { hasTurned = true })
+      await failureOf(Array.fromAsync(routing.getClosestPeers(bytes('anywhere'))))
+      expect(hasTurned).to.equal(true)
     })
 
     it('keeps two Shingle networks in one node apart', async () => {

@@ -3,8 +3,8 @@ import { join } from 'node:path'
 import { BIN, NODE } from '../support/daemons.ts'
 import { ROOT, shell } from '../support/shell.ts'
 
-/** Every release that this code must work with. */
-const COMMITS = ['0e88680']
+/** Every release whose stores this code must open, the oldest first. */
+const COMMITS = ['0e88680', '8f2e49c']
 
 export const CURRENT = [NODE, BIN]
 
@@ -27,3 +27,6 @@ async function build (commit: string) {
 }
 
 export const RELEASES = await Promise.all(COMMITS.map(build))
+
+/** Its programs and scripts must run, and its nodes must share a network with ours. */
+export const LAST_RELEASE = RELEASES[RELEASES.length - 1]

@@ -9,6 +9,8 @@ for (const { commit, shingle: released } of RELEASES) {
     const fleet = new Fleet(daemons)
     const cids = Array.from({ length: 300 }, (_, i) => `${cidOf(`key ${i}`)}`)
     const [withdrawn, withdrawnOffline, ...provided] = cids
+    const crowded = `${cidOf('crowded')}`
+    const hasFileList = commit !== '0e88680'
     let owner, files, heldBefore, ownRecords
 
     // What is stored. A node that starts alone also has its new addresses waiting to be announced.
@@ -21,6 +23,8 @@ for (const { commit, shingle: released } of RELEASES) {
       await fleet.grow(4, () => released)
       owner = await fleet.startClient(released)
       await succeeds(owner.run('provide', ...cids))
+      // Those releases kept all of a key's providers in one row.
+      for (const host of fleet.hosts.slice(0, 3)) await succeeds(host.run('provide', crowded))
       for (const name of ['kept', 'removed']) await succeeds(owner.run('publish', name, `${name} value`))
       files = [await addFile(owner, 0), await addFile(owner, 100), await addFile(fleet.hosts[1], 5_000_000)]
       await fleet.settled()
@@ -62,6 +66,14 @@ for (const { commit, shingle: released } of RELEASES) {
       }
     })
 
+    it("keep all of a key's providers when it gets another, and through a restart after that", async () => {
+      await succeeds(fleet.hosts[3].run('provide', crowded))
+      await Promise.all(fleet.hosts.map(({ process }) => process.kill()))
+      for (const i of fleet.hosts.keys()) await fleet.start(i, CURRENT, i === 0 ? undefined : fleet.hosts[0])
+      await fleet.settled()
+      for (const host of fleet.hosts) expect(await providersAt(host, crowded)).to.have.members(fleet.hosts.map(({ peerId }) => peerId))
+    })
+
     it('give back every file, with any one host down', async () => {
       for (const [i, host] of fleet.hosts.entries()) {
         await host.process.kill('SIGTERM')
@@ -71,15 +83,16 @@ for (const { commit, shingle: released } of RELEASES) {
       }
     })
 
-    it('keep their files safe from rm, until their owner lists and removes them', async () => {
+    it(hasFileList ? 'list their files, and remove them' : 'keep their files safe from rm, until their owner lists and removes them', async () => {
       const [host, { cid, content }] = [fleet.hosts[1], files[2]]
       const json = async (...args) => (await succeeds(host.run(...args, '--json'))).json
       const again = (await succeeds(host.start(['add', '-'], { input: content.subarray(0, 2 ** 21) }).finished)).stdout.trim()
-      expect((await json('rm', again)).removed[0]).to.include({ released: 1, unlisted: 2 })
+      expect((await json('rm', again)).removed[0]).to.include({ released: 1, [hasFileList ? 'shared' : 'unlisted']: 2 })
       await expectFile(host, files[2])
 
-      expect((await json('ls', '--unlisted')).files).to.deep.equal([{ cid, size: content.length, isFolder: false }])
-      expect((await json('rm', '--unlisted', cid)).removed[0]).to.include({ released: 6 })
+      const flags = hasFileList ? [] : ['--unlisted']
+      expect((await json('ls', ...flags)).files.map(({ cid, size, isFolder }) => ({ cid, size, isFolder }))).to.deep.equal([{ cid, size: content.length, isFolder: false }])
+      expect((await json('rm', ...flags, cid)).removed[0]).to.include({ released: 6 })
       expect((await host.run('cat', cid)).code).to.equal(1)
       await expectFile(host, files[1])
     })

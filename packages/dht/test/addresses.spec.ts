@@ -1,6 +1,6 @@
 import { multiaddr } from '@multiformats/multiaddr'
 import { expect } from 'chai'
-import { onSameHost, parseAddresses, subnetOf, withPeerId, withoutPeerId } from '../src/addresses.ts'
+import { onSameHost, parseAddresses, portsOnHost, subnetOf, withPeerId, withoutPeerId } from '../src/addresses.ts'
 
 // Nothing in this file is dialled.
 const RELAY = '12D3KooWAkSGLSvjXv1dCcucYtW2aJcd6B2KwUD3fmVrsUMyeEKn'
@@ -22,6 +22,14 @@ describe('addresses', () => {
   describe('for a dial-back', () => {
     const allowed = (observed, ...announced) => onSameHost(announced.map(address => multiaddr(address)), multiaddr(observed)).map(String)
     const caller = '/ip4/192.0.2.1/tcp/50000'
+
+    it("moves listening ports of the caller's family to its host, and nothing that leads elsewhere", () => {
+      const listening = ['/ip4/10.0.0.2/tcp/1', '/ip4/10.0.0.2/tcp/2/ws', '/ip6/fd00::2/tcp/3', '/ip4/10.0.0.2/tcp/4/tls/sni/other.example/ws', `/ip4/10.0.0.2/tcp/5/p2p/${RELAY}/p2p-circuit`]
+      const moved = observed => portsOnHost(listening.map(address => multiaddr(address)), multiaddr(observed)).map(String)
+      expect(moved(caller)).to.deep.equal(['/ip4/192.0.2.1/tcp/1', '/ip4/192.0.2.1/tcp/2/ws'])
+      expect(moved('/ip6/2001:db8::1/tcp/50000')).to.deep.equal(['/ip6/2001:db8::1/tcp/3'])
+      expect(moved(`${caller}/p2p/${RELAY}/p2p-circuit`)).to.deep.equal([])
+    })
 
     it("keeps those on the caller's host, at any port", () => {
       const own = ['/ip4/192.0.2.1/tcp/4001', '/ip4/192.0.2.1/tcp/443/tls/ws']

@@ -35,6 +35,14 @@ for (const Datastore of [MemoryDatastore, FsDatastore, LevelDatastore]) {
       expect(await store.get('/held/providers/3')).to.equal(undefined)
     })
 
+    it('opens a store of format 1 whole, and marks it so that a release which would misread its rows refuses it', async () => {
+      const [marker] = await Array.fromAsync<any>(datastore.queryKeys({}))
+      await store.write([set('/held/providers/1', 1)])
+      await datastore.put(marker, Buffer.from('1'))
+      await store.open()
+      expect([await scan(store, '/held/'), Buffer.from(await datastore.get(marker)).toString()]).to.deep.equal([['/held/providers/1=1'], '2'])
+    })
+
     it('scans only its prefix, and only its own network', async () => {
       const other = new DatastoreStore(datastore, '/shingle', '/other/1.0.0')
       await store.write([set('/own/a/1', 1), set('/owner/a/2', 2)])

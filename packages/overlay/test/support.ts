@@ -81,6 +81,23 @@ export async function countFound (simulation, reader, keys) {
   return found.filter(ids => ids.length > 0).length
 }
 
+/** Up to `limit` providers, as they are yielded. */
+export const providersOf = (simulation, reader, key, limit = Infinity, options = {}) => simulation.settle(reader.call(options, async call => {
+  const found = []
+  for await (const provider of reader.overlay.findProviders(key, call)) if (found.push(provider) >= limit) break
+  return found
+}))
+
+/** Clients that each provide the key. */
+export async function addProviders (simulation, key, count, init = {}) {
+  const providers = []
+  while (providers.length < count) {
+    providers.push(await addClient(simulation, init))
+    await simulation.settle(providers.at(-1).provide(key))
+  }
+  return providers
+}
+
 export const keysNamed = count => Array.from({ length: count }, (_, i) => keyNamed(i))
 
 export const behindNat = host => Object.assign(host, { reachable: false })

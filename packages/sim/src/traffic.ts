@@ -18,7 +18,7 @@ function recordBytes (frame: Frame, records: SignedRecord[] | undefined): number
 
 /** Counts every frame that nodes send, by what it is for. */
 export class Traffic {
-  /** Lookups and writes, with their acknowledgements and replies. */
+  /** Lookups, writes and searches for providers that they cause, with their acknowledgements and replies. */
   application = 0
   /** Everything else. */
   upkeep = 0
@@ -38,11 +38,16 @@ export class Traffic {
     let application = false
     if (body?.query !== undefined) {
       application = isApplications(body.query)
-      if (application) this.opened(from, to, frame.request, body.query)
-      else if (body.query.write?.handOver === true) this.copiedBytes += recordBytes(frame, body.query.write.records)
+      if (application) {
+        this.opened(from, frame.request)
+        this.onQuery?.(from, to, body.query)
+      } else if (body.query.write?.handOver === true) this.copiedBytes += recordBytes(frame, body.query.write.records)
+    } else if (body?.challenge !== undefined || (body?.seek !== undefined && body.seek.note === undefined)) {
+      application = true
+      this.opened(from, frame.request)
     } else if (body?.working === true) {
       application = this.open.get(to)?.has(frame.reply) === true
-    } else if (body?.answer !== undefined || body?.refusal !== undefined) {
+    } else if ((body?.answer ?? body?.refusal ?? body?.sightings ?? body?.proof) !== undefined) {
       application = this.open.get(to)?.delete(frame.reply) === true
     } else if (body?.cancel !== undefined) {
       application = this.open.get(from)?.delete(body.cancel) === true
@@ -56,11 +61,10 @@ export class Traffic {
     this.byKind.set(kind, (this.byKind.get(kind) ?? 0) + 1)
   }
 
-  private opened (from: Host, to: Host, request: number, query: Query): void {
+  private opened (from: Host, request: number): void {
     let requests = this.open.get(from)
     if (requests === undefined || requests.size >= MAX_OPEN_REQUESTS) this.open.set(from, requests = new Set())
     requests.add(request)
-    this.onQuery?.(from, to, query)
   }
 }
 

@@ -21,7 +21,7 @@ const FIRST_PAGE = 20
 /** How long one source may take over its pages. */
 const PAGING_MS = 30 * SECOND_MS
 /** How long a holder may take to find out who is there. Only those that stay silent take more than a moment. */
-const SEEKING_MS = 5 * SECOND_MS
+const SEEKING_MS = 7 * SECOND_MS
 const MAX_LOOKS = 32
 /** How long the other holders get to find a live provider that the first has not. */
 const SECOND_OPINION_MS = SECOND_MS

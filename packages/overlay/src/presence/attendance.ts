@@ -4,7 +4,7 @@ import { BoundedMap } from '../util/bounded-map.ts'
 import { NO_BYTES } from '../util/bytes.ts'
 import { SECOND_MS, within } from '../util/time.ts'
 import { isRefused } from '../wire/message.ts'
-import { NOTE_LASTS_MS, ROUND_WAITS_MS, isLastRound } from './rounds.ts'
+import { LONGEST_NOTE_MS, ROUND_WAITS_MS, isLastRound } from './rounds.ts'
 import type { Context } from '../context.ts'
 import type { Liveness } from '../holder/liveness.ts'
 import type { Links } from '../links/links.ts'
@@ -53,14 +53,14 @@ export class Attendance {
   /** Keeps the word of a peer that has no link to be asked over. One that is played again is no newer, and so counts for nothing. */
   async keep (note: Proof): Promise<void> {
     const { notes, context } = this
-    const { id, publicKey, signature, time } = note
+    const { id, publicKey, signature, time, lastsMs } = note
     const isNew = (): boolean => time > (notes.get(id)?.note.time ?? 0)
     if (!isNew() || !await isTrueProof(context, NO_BYTES, note) || !isNew()) return
     const wasFresh = notes.get(id)?.isFresh === true
-    const kept = { note: { id, publicKey: publicKey?.slice(), signature: signature.slice(), time }, isFresh: true }
+    const kept = { note: { id, publicKey: publicKey?.slice(), signature: signature.slice(), time, lastsMs }, isFresh: true }
     notes.set(id, kept)
     if (!wasFresh) this.tell(id)
-    context.clock.after(NOTE_LASTS_MS, () => {
+    context.clock.after(Math.min(lastsMs, LONGEST_NOTE_MS), () => {
       kept.isFresh = false
       if (notes.get(id) === kept) this.tell(id)
     })

@@ -9,9 +9,8 @@ export const ROUND_WAITS_MS = [250, 750, 2500]
 
 export const isLastRound = ({ round }: Pick<Seek, 'round'>): boolean => round === ROUND_WAITS_MS.length - 1
 
-/** A peer with no link at its meeting point leaves a note there this often, which counts for half as long again. */
-export const NOTE_EVERY_MS = 30 * SECOND_MS
-export const NOTE_LASTS_MS = 1.5 * NOTE_EVERY_MS
+/** A peer with no link at its meeting point leaves notes there, none of which counts for longer than this. */
+export const LONGEST_NOTE_MS = 45 * SECOND_MS
 
 export interface Replies {
   /** The other members of the meeting point's cover that were asked. */
