@@ -13,7 +13,7 @@ describe('a slow reader of a stream', () => {
     await reader.handle('/test/1', stream => {
       inbound = stream
       // The window grows while the reader keeps up.
-      void new Channel(stream, 96 * 1024).read(() => {
+      new Channel(stream, 96 * 1024).read(() => {
         overruns += Number(stream.readBufferLength > stream.recvWindow)
         return ++read > 50_000 && read % 16 === 0 ? new Promise(resolve => setTimeout(resolve, 1)) : undefined
       }).then(error => { ended = error ?? 'closed' })

@@ -76,6 +76,11 @@ describe('the benchmark', function () {
     for (const row of Object.values(rows)) for (const timings of [row.hyperdht, row.shingle]) expect(timings).to.include({ samples: 4, success: 1 })
   })
 
+  it('reads a key whose providers were killed, and gets a live one first each time', async () => {
+    const { oneProvider, amongGone, firstRead } = JSON.parse((await bench('gone', '--nodes', '4', '--gone', '5', '--samples', '10', '--rest-seconds', '1', '--json')).stdout)
+    expect([oneProvider.success, amongGone.success, firstRead.succeeded]).to.deep.equal([1, 1, true])
+  })
+
   it('turns every ratio so that above 1 is a win for Shingle', () => {
     expect(ratiosOf({ medianMs: 10, p95Ms: 10, keysPerSecond: 2, bytes: 5 }, { medianMs: 2, p95Ms: 20, keysPerSecond: 6, bytes: 0 }))
       .to.deep.equal({ medianMs: 5, p95Ms: 0.5, keysPerSecond: 3 })

@@ -87,6 +87,38 @@ describe('among liars who know the code', () => {
     for (const key of kept) expect(await simulation.settle(others[20].findProviders(key))).to.include(owner.id)
   })
 
+  it('a live provider that they deny keeps its place at a full key, and is seldom removed from a watch', async () => {
+    const { simulation, honest } = await amongLiars(150, { options: { limits: { providersPerKey: 20 } } })
+    const key = fromText('full')
+    async function join (count) {
+      const clients = []
+      while (clients.length < count) {
+        clients.push(await simulation.add({ options: { clientMode: true }, contact: honest[clients.length] }))
+        await simulation.run(seconds(5))
+        await simulation.settle(clients.at(-1).provide(key))
+      }
+      return clients
+    }
+    const [live, doomed] = [await join(10), await join(10)]
+    const removed = []
+    for (const watcher of honest.slice(0, 5)) {
+      watcher.call({}, async call => {
+        for await (const { type, id } of watcher.overlay.watchProviders(key, call)) if (type === 'removed') removed.push(id)
+      })
+    }
+    await simulation.run(minutes(2))
+    for (const node of doomed) simulation.crash(node)
+    await simulation.run(minutes(2))
+    live.push(...await join(10))
+    await simulation.run(minutes(2))
+
+    const ids = live.map(({ id }) => id)
+    expect(await simulation.settle(honest[9].findProviders(key, { verify: 'always' }))).to.include.members(ids)
+    expect(removed).to.include.members(doomed.map(({ id }) => id))
+    // Of 100 pairs of a watch and a provider. A quarter of these providers have only liars for links at their meeting points.
+    expect(removed.filter(id => ids.includes(id))).to.have.length.below(5)
+  })
+
   it('a server that joins through one of them does not end up with a table of mostly liars', async () => {
     const { simulation, coalition } = await amongLiars(400)
     const newcomers = []

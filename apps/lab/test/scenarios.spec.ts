@@ -59,6 +59,16 @@ describe('simulator scenarios', function () {
     expect(partition.mergeSeconds).to.be.within(10, 120)
   })
 
+  it('lists live providers before those that are gone, and among liars still lists them all', async () => {
+    const honest = await sim('gone --nodes 200 --gone 40')
+    expect(honest).to.include({ liveFirst: 1, liveListed: 1, liveCalledGone: 0, goneCalledAlive: 0 })
+    expect(honest.firstReadMs).to.be.below(1000)
+    const lied = await sim('gone --nodes 200 --gone 40 --liars 0.2')
+    expect(lied.liveListed).to.equal(1)
+    expect(lied.liveFirst).to.be.above(0.85)
+    expect(lied.goneCalledAlive).to.be.below(0.01)
+  })
+
   it('keeps segments short under attack only by moves', async () => {
     const moving = await sim('attack --nodes 400 --rounds 8')
     expect(moving).to.include({ found: 1, recordsKept: 1 })

@@ -1,9 +1,9 @@
 import { distance, fromText, idBytes, pointOf } from '@shingle/overlay'
-import { Operation, Outcome, Poll, newAnswer, verdictOn } from '@shingle/overlay/internals'
+import { Operation, Outcome, Poll, Presence, newAnswer, verdictOn } from '@shingle/overlay/internals'
 import { Forgeries, textKey } from './forgeries.ts'
 import { Impostors, attestAs } from './impostors.ts'
 import type { Impostor } from './impostors.ts'
-import type { Answer, Query, SignedRecord, Write } from '@shingle/overlay/internals'
+import type { Answer, Proof, Query, Seek, Sightings, SignedRecord, Write } from '@shingle/overlay/internals'
 import type { SeededRandom, SimNode } from '@shingle/sim'
 
 /** A crowd of withdrawals is slow to simulate, so it is kept for one key in so many. */
@@ -22,9 +22,13 @@ const NOWHERE = fromText('nowhere')
 const FATES = ['swallow', 'spoil', 'skip', 'refuse'] as const
 export type Fate = typeof FATES[number]
 
+const isUp = ({ host }: SimNode, id: string): boolean => host.network.hosts.get(id)?.state === 'up'
+
 /** What faulty peers share: each other's keys, every record that any has seen, and one story for each key. */
 export class Coalition {
   readonly members: SimNode[] = []
+  /** The last that any of them has seen of each peer, to be replayed when it is gone. */
+  readonly proofs = new Map<string, Proof>()
   private readonly handled = new Set<string>()
   private readonly ids = new Set<string>()
   /** The first version seen of each record, to be replayed when it is stale, and the last, to be shown to an owner that checks. */
@@ -86,6 +90,12 @@ export class Coalition {
     return newAnswer({ records: [record], print: 1, attestations: await attestAs(await this.signers(liar, query), liar, query, verdictOn(record)) })
   }
 
+  /** The live are absent, and the gone have a proof: an old one, or a liar's own. */
+  async sightings (liar: SimNode, { ids, nonce }: Seek): Promise<Sightings> {
+    const forged = { signature: await liar.signer.sign(nonce), time: 0, lastsMs: 0 }
+    return { absent: ids.filter(id => isUp(liar, id)), proofs: ids.filter(id => !isUp(liar, id)).map(id => this.proofs.get(id) ?? { ...forged, id }) }
+  }
+
   /** Those of them that are in the cover of a point, or nearest to being so. */
   nearest (point: number): SimNode[] {
     const { reach, replication } = this.members[0].overlay.parts.context.self.scale
@@ -136,15 +146,16 @@ export class Coalition {
     })
   }
 
-  /** Providers of their own, so that the reader looks no further; one that may have withdrawn; and last a peer that never provided the key. */
+  /** Providers of their own, so that the reader looks no further; one that has withdrawn or is gone; and last a peer that never provided the key. All are said to be alive. */
   private async providers (liar: SimNode, query: Query, key: Uint8Array, stale: SignedRecord | undefined): Promise<Answer> {
     const { forgeries } = this
     const own = await Promise.all([liar, ...this.nearest(query.point).slice(0, 2)].map(({ signer }) => forgeries.providerRecord(signer, key)))
     const crowd = query.point % CROWDED_KEYS === 0 ? await forgeries.withdrawals(key) : []
-    const replayed = stale !== undefined && this.seen.get(textKey(key))?.last.withdrawn === true ? [stale] : []
+    const replayed = stale !== undefined && (this.seen.get(textKey(key))?.last.withdrawn === true || !isUp(liar, stale.author)) ? [stale] : []
     const framed = [...liar.host.wires.keys()].filter(id => !this.has(id)).slice(0, 1).map(author => ({ ...own[0], author }))
     const authors = stale === undefined ? [] : this.addressesOf(stale).flatMap(genuine => forgeries.addresses(genuine))
-    return newAnswer({ records: [...own, ...replayed, ...crowd, ...framed], authors, print: 1, leaseMs: LEASE_MS })
+    const records = [...own, ...replayed, ...crowd, ...framed]
+    return newAnswer({ records, authors, presence: new Uint8Array(query.presence ? records.length : 0).fill(Presence.alive), print: 1, leaseMs: LEASE_MS })
   }
 
   private addressesOf ({ author }: SignedRecord): SignedRecord[] {

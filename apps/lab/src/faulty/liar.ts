@@ -34,9 +34,10 @@ export class Liar implements Transport {
       closed: peer => listener.closed(peer),
       rerouted: peer => listener.rerouted(peer),
       received: (from, frame) => {
-        const { query, list, fetch } = frame.body ?? {}
+        const { query, list, fetch, seek } = frame.body ?? {}
+        for (const proof of frame.body?.proof === undefined ? frame.body?.sightings?.proofs ?? [] : [frame.body.proof]) this.coalition.proofs.set(proof.id, proof)
         // Liars tell each other the truth.
-        if ((query ?? list ?? fetch) === undefined || this.coalition.has(from)) return listener.received(from, frame)
+        if ((query ?? list ?? fetch ?? seek) === undefined || this.coalition.has(from)) return listener.received(from, frame)
         listener.received(from, { ...frame, request: 0, body: undefined })
         void this.answer(frame.body ?? {}, message => {
           const { peers, calls } = this.node().overlay.parts.links
@@ -76,9 +77,10 @@ export class Liar implements Transport {
   dialBack = (peer: string, addresses: Uint8Array[]): Promise<Uint8Array | undefined> => this.host.dialBack(peer, addresses)
   subnetOf = (peer: string): string | undefined => this.host.subnetOf(peer)
 
-  private async answer ({ query, list }: Body, reply: (message: Message) => void): Promise<void> {
+  private async answer ({ query, list, seek }: Body, reply: (message: Message) => void): Promise<void> {
     const { coalition } = this
     const { clock, signer } = this.node()
+    if (seek !== undefined) return reply({ type: 'sightings', sightings: await coalition.sightings(this.node(), seek) })
     if (list !== undefined) return reply({ type: 'listing', listing: { points: [list.arc?.start ?? 0], prints: [++this.drips], sums: [] } })
     if (query === undefined) {
       const records = [await coalition.forgeries.providerRecord(signer, fromText(`drip ${this.drips++}`))]

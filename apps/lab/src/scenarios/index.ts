@@ -3,6 +3,7 @@ import { charts } from './charts.ts'
 import { churn } from './churn.ts'
 import { costs } from './costs.ts'
 import { fuzz } from './fuzz.ts'
+import { gone } from './gone.ts'
 import { growth } from './growth.ts'
 import { hotKey } from './hot-key.ts'
 import { massFailure } from './mass-failure.ts'
@@ -14,4 +15,4 @@ import { storageFaults } from './storage-faults.ts'
 import { sybil } from './sybil.ts'
 import type { Scenario } from './scenario.ts'
 
-export const scenarios: Scenario[] = [routing, costs, growth, churn, massFailure, partition, attack, fuzz, spam, sybil, hotKey, storage, storageFaults, charts]
+export const scenarios: Scenario[] = [routing, costs, growth, churn, massFailure, partition, gone, attack, fuzz, spam, sybil, hotKey, storage, storageFaults, charts]

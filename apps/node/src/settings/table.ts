@@ -45,7 +45,7 @@ export const SETTINGS: Record<SettingName, Setting> = {
     help: `listen for peers here, and with /ws at the end for browsers; repeatable (default: TCP port ${DEFAULT_PEER_PORT}, for IPv4 and IPv6)`,
     negated: 'accept no direct connections'
   },
-  announce: { kind: 'addresses', help: 'tell peers this address instead, as behind a forwarded port; repeatable' },
+  announce: { kind: 'addresses', help: 'tell peers this address instead, such as a DNS name; repeatable' },
   bootstrap: { kind: 'addresses', help: 'join through this peer; repeatable' },
   api: { kind: 'host-port', help: `serve HTTP and the dashboard here (default: ${DEFAULT_API.host}:${DEFAULT_API.port})` },
   client: { kind: 'switch', help: 'look up and provide, but hold no records for others', negated: 'serve, without waiting to be found reachable' },

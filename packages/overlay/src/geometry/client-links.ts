@@ -6,6 +6,15 @@ import type { Context } from '../context.ts'
 import type { RingView } from '../ring/ring-view.ts'
 import type { Query } from '../wire/messages.ts'
 
+/** The equal parts of the ring at whose starts a client has a link. */
+export const stretchesFor = (replication: number): number => Math.max(1, replication - 1)
+
+/** How far past a client's position each of its links lies. */
+export function linkOffsets (replication: number): number[] {
+  const stretches = stretchesFor(replication)
+  return Array.from({ length: replication }, (_, key) => key % stretches * Math.floor(RING / stretches))
+}
+
 /**
  * A client's table: `r` links spread round the ring, any of which can route for it.
  * Two are at its own position, where it is sought by those who want to know whether it is there.
@@ -26,8 +35,7 @@ export class ClientLinks implements Geometry {
 
   targets (): Target[] {
     const { position, scale: { replication } } = this.context.self
-    const startOf = (key: number): number => key === 1 ? position : wrap(position + key * Math.floor(RING / replication))
-    return Array.from({ length: replication }, (_, key) => ({ key, start: startOf(key), span: 0, distinct: true }))
+    return linkOffsets(replication).map((offset, key) => ({ key, start: wrap(position + offset), span: 0, distinct: true }))
   }
 
   * nextHops (_query: Query, entries: Entries): Iterable<Hop> {

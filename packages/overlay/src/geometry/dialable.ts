@@ -1,6 +1,7 @@
 import { placeOf } from '../links/greeting.ts'
 import { RING, wrap } from '../ring/point.ts'
 import { BoundedMap } from '../util/bounded-map.ts'
+import { stretchesFor } from './client-links.ts'
 import { UNKNOWN_MS } from './cover.ts'
 import type { FindCover, Named } from './cover.ts'
 import type { Entry } from './entry.ts'
@@ -40,7 +41,7 @@ export class Dialable {
   /** Those that no entry links to. If there are none, it first looks a little further along the entry's stretch. */
   async unusedFor (entry: Entry): Promise<Named[]> {
     const { reach, replication } = this.context.self.scale
-    const stretch = RING / replication
+    const stretch = RING / stretchesFor(replication)
     for (let i = 0; i < Math.min(COVERS_A_SEARCH, stretch / reach - 1) && this.unused().length === 0; i++) {
       const offset = ((this.searched.get(entry) ?? 0) + reach) % stretch
       this.searched.set(entry, offset)

@@ -1,3 +1,4 @@
+import { linkOffsets } from '../geometry/client-links.ts'
 import { Presence, meetingPointOf } from '../records/presence.ts'
 import { sameBytes } from '../util/bytes.ts'
 import { groupBy } from '../util/lists.ts'
@@ -28,7 +29,10 @@ export class Inquiry {
     const onSighting: OnSighting = (id, sighting) => { if (sighting !== 'absent') gone.delete(id) }
     const seek = seeker.newSeek([...ids], { round: 1 })
     const ways = ids.flatMap(id => planner.paths(coverQuery(meetingPointOf(id) ?? 0)).usual.map(({ first }) => ({ id, first })))
-    const asking = [...groupBy(ways, ({ first }) => first)].map(([first, some]) => seeker.ask(first, { ...seek, ids: some.map(({ id }) => id) }, onSighting))
+    // Both of a client's links at its meeting point may be to liars, so each path also tries the place of one of its other links.
+    const offsets = linkOffsets(this.context.self.scale.replication).filter(offset => offset > 0)
+    const asking = [...groupBy(ways, ({ first }) => first)].flatMap(([first, some], i) =>
+      [0, ...offsets.slice(i % offsets.length).slice(0, 1)].map(offset => seeker.ask(first, { ...seek, offset, ids: some.map(({ id }) => id) }, onSighting)))
     await Promise.all([...asking, seeker.run({ ...seek, alone: true }, onSighting)])
     return gone
   }

@@ -2,12 +2,13 @@ import { NONCE_BYTES } from '../records/attestation.ts'
 import { Presence, isTrueProof, meetingPointOf, presenceShownBy } from '../records/presence.ts'
 import { bytesOf } from '../records/record.ts'
 import { Peer } from '../ring/peer.ts'
+import { isPoint, wrap } from '../ring/point.ts'
 import { BoundedMap } from '../util/bounded-map.ts'
 import { addTo, chunks, groupBy } from '../util/lists.ts'
 import { SECOND_MS } from '../util/time.ts'
 import { coverQuery } from '../wire/bodies.ts'
 import { refusal } from '../wire/message.ts'
-import { ROUND_WAITS_MS, isGone, isLastRound } from './rounds.ts'
+import { LONGEST_NOTE_MS, ROUND_WAITS_MS, isGone, isLastRound } from './rounds.ts'
 import type { Attendance, Sighting } from './attendance.ts'
 import type { Context } from '../context.ts'
 import type { Linked } from '../geometry/index.ts'
@@ -32,6 +33,8 @@ const isAlive = (sighting: Sighting): boolean => typeof sighting === 'object' &&
 
 export const presenceIn = (sighting: NonNullable<Sighting>): Presence => sighting === 'absent' ? Presence.gone : presenceShownBy(sighting)
 
+const pointFor = (id: string, { offset }: Seek): number => wrap((meetingPointOf(id) ?? 0) + offset)
+
 const bytesOfProof = ({ id, signature, publicKey, record }: Proof): number =>
   32 + id.length + signature.length + (publicKey?.length ?? 0) + (record === undefined ? 0 : bytesOf(record))
 
@@ -42,6 +45,7 @@ const bytesOfProof = ({ id, signature, publicKey, record }: Proof): number =>
 export class Seeker {
   /** The neighbour that last had a link to each peer, which saves asking the whole cover again. */
   private readonly leads = new BoundedMap<string, string>(4096)
+  private readonly notesSeen = new BoundedMap<string, { time: number, endsAt: number }>(4096)
 
   constructor (
     private readonly context: Context,
@@ -52,13 +56,14 @@ export class Seeker {
 
   newSeek (ids: string[], fields: Partial<Seek> = {}): Seek {
     const { random, self } = this.context
-    return { ids, nonce: random.bytes(NONCE_BYTES), round: 0, hops: 0, alone: false, asker: self.position, leaseMs: 0, ...fields }
+    return { ids, nonce: random.bytes(NONCE_BYTES), round: 0, hops: 0, alone: false, asker: self.position, leaseMs: 0, offset: 0, ...fields }
   }
 
   /** A peer's request. */
   async asked (seek: Seek, job: Job): Promise<Message> {
     if (!this.context.self.serving) return refusal('client', 'a client routes for nobody')
-    const isWellFormed = seek.nonce.length === NONCE_BYTES && seek.round < ROUND_WAITS_MS.length && seek.ids.every(id => meetingPointOf(id) !== undefined)
+    const { nonce, round, offset, ids } = seek
+    const isWellFormed = nonce.length === NONCE_BYTES && round < ROUND_WAITS_MS.length && isPoint(offset) && ids.every(id => meetingPointOf(id) !== undefined)
     if (!isWellFormed) return refusal('malformed', 'not a search for peers')
     if (!seek.alone || seek.ids.some(id => this.attendance.hasLinkTo(id))) job.acknowledge()
 
@@ -98,10 +103,20 @@ export class Seeker {
       if (reply?.type !== 'sightings') return
       const unanswered = new Set(ids)
       for (const proof of reply.sightings.proofs) {
-        if (unanswered.delete(proof.id) && await isTrueProof(this.context, seek.nonce, proof)) onSighting(proof.id, proof)
+        if (unanswered.delete(proof.id) && await isTrueProof(this.context, seek.nonce, proof) && !this.isSpent(proof)) onSighting(proof.id, proof)
       }
       for (const id of reply.sightings.absent) if (unanswered.delete(id)) onSighting(id, 'absent')
     }))
+  }
+
+  /** Clocks differ too much to age a note by its time, so it lasts from when we first saw it. Otherwise a liar could replay it for an hour. */
+  private isSpent ({ id, time, lastsMs }: Proof): boolean {
+    if (time === 0) return false
+    const now = this.context.clock.elapsed()
+    const seen = this.notesSeen.get(id)
+    if (seen !== undefined && time <= seen.time) return now >= seen.endsAt
+    this.notesSeen.set(id, { time, endsAt: now + Math.min(lastsMs, LONGEST_NOTE_MS) })
+    return false
   }
 
   /** Undefined as soon as the peer seems silent. */
@@ -133,7 +148,7 @@ export class Seeker {
   private async atMeetingPoints (seek: Seek, onSighting: OnSighting, from: Peer | undefined): Promise<void> {
     const chosen = new Set<Peer>()
     const byHop = groupBy(seek.ids, id => {
-      const point = meetingPointOf(id) ?? 0
+      const point = pointFor(id, seek)
       if (this.linked.ring.covers(point)) return 'here'
       const hop = this.nextHop(point, seek, chosen, from)
       if (hop !== undefined) chosen.add(hop)
@@ -163,7 +178,7 @@ export class Seeker {
     const idsByMember = new Map<Peer, string[]>()
     const [asked, absent, absentHere] = [new Map<string, number>(), new Map<string, number>(), new Set<string>()]
     for (const id of seek.ids) {
-      for (const member of ring.coverOf(meetingPointOf(id) ?? 0).filter(peer => peer.open && peer.id !== id)) {
+      for (const member of ring.coverOf(pointFor(id, seek)).filter(peer => peer.open && peer.id !== id)) {
         addTo(asked, id, 1)
         if (!idsByMember.has(member)) idsByMember.set(member, [])
         idsByMember.get(member)?.push(id)
