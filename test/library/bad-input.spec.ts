@@ -183,11 +183,11 @@ describe('bad input', () => {
 
     it('refuses a datastore of a later format, and leaves it as it was', async () => {
       const datastore = new MemoryDatastore()
-      await datastore.put(new Key('/shingle/format'), bytes('2'))
+      await datastore.put(new Key('/shingle/format'), bytes('3'))
 
       const error = await failureOf(extras.start({}, { datastore }))
       expect(error).to.include({ name: 'StorageError' })
-      expect(error.message).to.contain('format 2')
+      expect(error.message).to.contain('format 3')
       expect(await Array.fromAsync(datastore.queryKeys({ prefix: '/shingle' }), String)).to.deep.equal(['/shingle/format'])
     })
   })

@@ -144,16 +144,17 @@ describe('routing over TCP', () => {
     }
   })
 
-  describe('a CID with 200 providers', () => {
+  describe('a CID with three live providers and 200 that are gone', () => {
     const cid = cidOf('popular')
-    const pagesAsked = traffic => new Set(traffic.queries('findProviders').map(({ after }) => after)).size
+    const pagesAsked = traffic => traffic.queries('findProviders').filter(({ liveFirst }) => !liveFirst).length
     let providers
 
     before(async () => {
       const raw = await RawPeer.start()
       extras.all.push(raw)
       const records = await signedProviders(cid, 200)
-      providers = records.map(({ author }) => author)
+      providers = [...servers.slice(0, 3).map(idOf), ...records.map(({ author }) => author)]
+      for (const server of servers.slice(0, 3)) await server.services.dht.provide(cid)
       const line = await raw.greet(servers[0])
       for (let i = 0; i < records.length; i += 50) await line.write(records.slice(i, i + 50))
     })
@@ -162,18 +163,18 @@ describe('routing over TCP', () => {
       await eventually(async () => expect(await providersOf(client, cid)).to.have.members(providers))
     })
 
-    it('asks for the first few at once, the rest on demand, and nothing after a break', async () => {
+    it('asks for the live ones at once, the rest on demand, and nothing after a break', async () => {
       const traffic = tap(client)
       let taken = 0
       for await (const provider of client.contentRouting.findProviders(cid)) {
-        expect(providers).to.include(provider.id.toString())
+        expect(providers.slice(0, 3)).to.include(provider.id.toString())
         if (++taken === 3) break
       }
       await client.services.dht.provide(cidOf('a round trip later'))
-      expect(pagesAsked(traffic)).to.equal(1)
+      expect(pagesAsked(traffic)).to.equal(0)
 
       await providersOf(client, cid)
-      expect(pagesAsked(traffic)).to.be.above(1)
+      expect(pagesAsked(traffic)).to.be.above(0)
     })
 
     it('rejects with the reason of an abort, and asks nothing more', async () => {
@@ -185,7 +186,7 @@ describe('routing over TCP', () => {
 
       expect(await failureOf(Array.fromAsync(search))).to.equal(controller.signal.reason)
       await client.services.dht.provide(cidOf('a round trip later'))
-      expect(pagesAsked(traffic)).to.equal(1)
+      expect(pagesAsked(traffic)).to.equal(0)
     })
   })
 
