@@ -29,30 +29,21 @@ async function findsAny (router: Partial<ContentRouting>, cid: CID, options: Sea
   throw new Error('no provider')
 }
 
-/**
- * An empty result would say that nobody provides the key, so a node that is cut off throws. But libp2p merges every
- * router's results, and an error cuts short those of the others. So we first see whether any of them has something.
- */
-async function * unlessOthersFind (providers: AsyncIterable<Provider>, othersFind: () => Promise<boolean>): AsyncGenerator<Provider> {
+/** A search as libp2p needs it. */
+async function * forLibp2p (providers: AsyncIterable<Provider>, othersFind: () => Promise<boolean>): AsyncGenerator<Provider> {
   let hasFound = false
   try {
     for await (const provider of providers) {
       hasFound = true
       yield provider
+      // libp2p reads one result ahead of its caller, which would start a wide lookup for a caller who has all that it wants.
+      // It also drops repeats. So it is given a repeat to read ahead, and asks for more only when its caller does.
+      yield { ...provider, multiaddrs: [] }
     }
   } catch (error) {
+    // An empty result would say that nobody provides the key, so a node that is cut off throws. But libp2p merges every
+    // router's results, and an error cuts short those of the others. So we first see whether any of them has something.
     if (!isCutOff(error) || !(hasFound || await othersFind())) throw error
-  }
-}
-
-/**
- * libp2p reads one result ahead of its caller, which would start a wide lookup for a caller who has all that it wants.
- * It also drops repeats. So it is given a repeat to read ahead, and asks for more only when its caller does.
- */
-async function * onDemand (providers: AsyncIterable<Provider>): AsyncGenerator<Provider> {
-  for await (const provider of providers) {
-    yield provider
-    yield { ...provider, multiaddrs: [] }
   }
 }
 
@@ -64,7 +55,7 @@ export function contentRouting (dht: ShingleDHT, components: object): ContentRou
   const ours: ContentRouting = {
     provide: (cid, options) => dht.provide(cid, options),
     cancelReprovide: (cid, options) => dht.cancelReprovide(cid, options),
-    findProviders: (cid, options = {}) => onDemand(unlessOthersFind(dht.findProviders(cid, options), () => othersFind(cid, options))),
+    findProviders: (cid, options = {}) => forLibp2p(dht.findProviders(cid, options), () => othersFind(cid, options)),
     put: (key, value, options) => dht.put(key, value, options),
     get: (key, options) => dht.get(key, options)
   }
