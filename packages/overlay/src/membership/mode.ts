@@ -22,6 +22,7 @@ export class ModeControl {
   private life = NEW_LIFE
   private rest: Timer | undefined = undefined
   private readonly asked = new WeakSet<Peer>()
+  private askedCount = 0
   private handingOver: Promise<void> | undefined = undefined
 
   constructor (
@@ -90,8 +91,13 @@ export class ModeControl {
       }
       case 'rest':
         this.rest?.cancel()
-        this.rest = clock.after(jittered(random, Math.min(SECOND_MS * 2 ** action.failures, SLOWEST_RETRY_MS)), () => this.handle({ type: 'rested' }))
+        this.rest = clock.after(jittered(random, Math.min(SECOND_MS * 2 ** this.failuresThatCount(action.failures), SLOWEST_RETRY_MS)), () => this.handle({ type: 'rested' }))
     }
+  }
+
+  /** However often one server has failed, that says little of one that has yet to try. */
+  private failuresThatCount (failures: number): number {
+    return this.askedCount > 0 && this.ring.peers.some(peer => peer.responsive && peer.isDirect && !this.asked.has(peer)) ? Math.min(failures, this.askedCount) : failures
   }
 
   private serve (): void {
@@ -138,7 +144,10 @@ export class ModeControl {
     // A firewall may stop only some of them.
     const servers = shuffled(this.context.random, this.ring.peers).filter(peer => peer.responsive && peer.isDirect)
     const server = servers.find(peer => !this.asked.has(peer)) ?? servers.at(0)
-    if (server !== undefined) this.asked.add(server)
+    if (server !== undefined && !this.asked.has(server)) {
+      this.asked.add(server)
+      this.askedCount++
+    }
     const result = await this.dialBacks.ask(server)
     this.handle(result === 'reached' ? { type: 'dialled-back' } : { type: 'not-dialled-back', cause: result })
   }

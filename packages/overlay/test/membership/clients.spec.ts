@@ -1,8 +1,20 @@
 import { minutes, seconds } from '@shingle/sim'
 import { expect } from 'chai'
-import { addClient, keyNamed, network } from '../support.ts'
+import { behindNat, addClient, keyNamed, network } from '../support.ts'
 
 describe('clients', () => {
+  it('soon finds the one server that can dial it, however long the first could not', async () => {
+    const simulation = await network(1)
+    const node = await simulation.add({ wrap: behindNat })
+    await simulation.run(minutes(30))
+    await simulation.grow(8, { initOf: () => ({ contact: simulation.nodes[0] }) })
+    const refusing = new Set()
+    simulation.network.blocks = (from, to) => to === node.host && (refusing.size < 4 ? Boolean(refusing.add(from)) : refusing.has(from))
+    node.host.reachable = true
+    await simulation.run(minutes(15))
+    expect([refusing.size, node.serving]).to.deep.equal([4, true])
+  })
+
   it('keeps a node behind NAT out of every cover, and still lets it provide and be found', async () => {
     const simulation = await network(12)
     const hidden = await simulation.add({ wrap: host => Object.assign(host, { reachable: false }) })
