@@ -2,10 +2,12 @@
 import { execFileSync, spawn, spawnSync } from 'node:child_process'
 import { once } from 'node:events'
 
-/** It takes root, iproute2 and nftables. */
-export const canMakeInternet = spawnSync('unshare', ['--net', 'sh', '-c', 'ip link add left type veth peer name right && nft add table ip nat && echo 1 > /proc/sys/net/ipv4/ip_forward']).status === 0
-
 const FORWARD = 'echo 1 > /proc/sys/net/ipv4/ip_forward; echo 1 > /proc/sys/net/ipv6/conf/all/forwarding'
+
+/** It takes root, iproute2 and nftables, and a kernel with bridges, NAT and IPv6. */
+export const canMakeInternet = spawnSync('unshare', ['--net', 'sh', '-ec', `${FORWARD}
+  ip link add left type veth peer name right; ip link add lan type bridge
+  nft 'table inet nat { chain outbound { type nat hook postrouting priority 100; masquerade; }; }'`]).status === 0
 
 /** One machine's network. */
 export class Host {

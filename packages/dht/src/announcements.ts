@@ -25,6 +25,12 @@ interface Trial {
 
 const UNTRIED: Trial = { isReached: false, failures: 0, requests: 0, askAgainAt: 0 }
 
+/** False for an address that has no IP, or goes through a relay. */
+function isSeenAt (address: Multiaddr, passes: (ip: string) => boolean): boolean {
+  const ip = seenIpOf(address)
+  return ip !== undefined && passes(ip)
+}
+
 /**
  * Decides which addresses the node announces, and in what order. libp2p hides a public address until something confirms it, and
  * knows nothing of a NAT's outside. A node that may serve announces its public interfaces until dial-backs fail there, since a
@@ -110,7 +116,7 @@ export class Announcements implements OwnAddresses {
     const familiesOf = (ips: Array<string | undefined>): boolean[] => ips.filter(ip => ip !== undefined).map(isIp6)
     const used = familiesOf(this.components.connectionManager.getConnections(peerId).map(({ remoteAddr }) => seenIpOf(remoteAddr)))
     const unused = familiesOf(this.interfaces().map(ipOf).filter(ip => isPublic(ip ?? ''))).filter(family => !used.includes(family))
-    const targets = parseAddresses(addresses).filter(address => [seenIpOf(address)].some(ip => ip !== undefined && isPublic(ip) && unused.includes(isIp6(ip))))
+    const targets = parseAddresses(addresses).filter(address => isSeenAt(address, ip => isPublic(ip) && unused.includes(isIp6(ip))))
     return targets.length > 0 && await this.connections.attempt(async signal => await this.connections.dialler.dial(peerId, targets, signal, false)) !== undefined
   }
 
@@ -129,8 +135,8 @@ export class Announcements implements OwnAddresses {
 
   /** Where we listen, loopback aside. libp2p lists none if the application has named the addresses to announce. */
   private interfaces (): Multiaddr[] {
-    const listeners = this.components.addressManager.getAddressesWithMetadata().filter(({ type }) => type === 'transport').map(({ multiaddr }) => withoutPeerId(multiaddr))
-    return listeners.filter(address => [seenIpOf(address)].some(ip => ip !== undefined && !isLoopback(ip)))
+    const listeners = this.components.addressManager.getAddressesWithMetadata().filter(({ type }) => type === 'transport')
+    return listeners.map(({ multiaddr }) => withoutPeerId(multiaddr)).filter(address => isSeenAt(address, ip => !isLoopback(ip)))
   }
 
   /** One interface for each family, port and transport. */

@@ -146,7 +146,10 @@ export class Coalition {
     })
   }
 
-  /** Providers of their own, so that the reader looks no further; one that has withdrawn or is gone; and last a peer that never provided the key. All are said to be alive. */
+  /**
+   * Providers of their own, so that the reader looks no further; one that has withdrawn or is gone; and last a peer that never provided the key.
+   * All are said to be alive.
+   */
   private async providers (liar: SimNode, query: Query, key: Uint8Array, stale: SignedRecord | undefined): Promise<Answer> {
     const { forgeries } = this
     const own = await Promise.all([liar, ...this.nearest(query.point).slice(0, 2)].map(({ signer }) => forgeries.providerRecord(signer, key)))

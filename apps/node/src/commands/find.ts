@@ -44,7 +44,7 @@ async function findPeer (input: string, flags: LookupFlags): Promise<void> {
 }
 
 export function addFindCommands (program: Command): void {
-  withLookupFlags(defineCommand(program, 'find-providers', 'list the peers that provide a CID, with their addresses, the live ones first', `shingle find-providers ${EXAMPLE_CID} --trace`))
+  withLookupFlags(defineCommand(program, 'find-providers', 'list the providers of a CID, the live ones first', `shingle find-providers ${EXAMPLE_CID} --trace`))
     .argument('<cid>', 'v0 or v1, bare or as /ipfs/... or ipfs://...')
     .option('--limit <count>', 'stop after this many providers', wholeNumber(1, 1_000_000))
     .action(async (cid: string, _, command: Command) => findProviders(cid, command.optsWithGlobals()))

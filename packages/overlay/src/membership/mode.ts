@@ -91,13 +91,14 @@ export class ModeControl {
       }
       case 'rest':
         this.rest?.cancel()
-        this.rest = clock.after(jittered(random, Math.min(SECOND_MS * 2 ** this.failuresThatCount(action.failures), SLOWEST_RETRY_MS)), () => this.handle({ type: 'rested' }))
+        this.rest = clock.after(jittered(random, this.restMs(action.failures)), () => this.handle({ type: 'rested' }))
     }
   }
 
   /** However often one server has failed, that says little of one that has yet to try. */
-  private failuresThatCount (failures: number): number {
-    return this.askedCount > 0 && this.ring.peers.some(peer => peer.responsive && peer.isDirect && !this.asked.has(peer)) ? Math.min(failures, this.askedCount) : failures
+  private restMs (failures: number): number {
+    const hasUnasked = this.askedCount > 0 && this.ring.peers.some(peer => peer.responsive && peer.isDirect && !this.asked.has(peer))
+    return Math.min(SECOND_MS * 2 ** (hasUnasked ? Math.min(failures, this.askedCount) : failures), SLOWEST_RETRY_MS)
   }
 
   private serve (): void {

@@ -14,7 +14,8 @@ export interface ProvidersPlan {
 
 async function provide ({ name, count, contacts }: ProvidersPlan): Promise<object> {
   for (let i = 0; i < count; i++) {
-    const node = await createHost(`${name} ${i}`, { addresses: { listen: ['/ip4/127.0.0.1/tcp/0'] }, services: { identify: identify(), dht: shingleDHT({ clientMode: true }) } })
+    const services = { identify: identify(), dht: shingleDHT({ clientMode: true }) }
+    const node = await createHost(`${name} ${i}`, { addresses: { listen: ['/ip4/127.0.0.1/tcp/0'] }, services })
     await node.dial(multiaddr(contacts[i % contacts.length]))
     await node.contentRouting.provide(cidOf(name))
   }
