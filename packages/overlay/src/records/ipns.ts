@@ -50,7 +50,9 @@ export async function validateIpns (key: Uint8Array, record: Uint8Array, now: nu
   const { data, signatureV2, pubKey = name[0] === IDENTITY ? name.subarray(2) : undefined } = attempt(() => parse(record))?.bytes ?? {}
   if (data === undefined || signatureV2 === undefined) throw new Error('it is not an IPNS record with a signature of version 2')
   if (pubKey === undefined || !isNamedBy(name, pubKey)) throw new Error('the IPNS record lacks the public key of its name')
-  const isSigned = await checkWith(publicKeyFromProtobuf(pubKey))(concat([SIGNATURE_PREFIX, data]), signatureV2)
+  const publicKey = attempt(() => publicKeyFromProtobuf(pubKey))
+  if (publicKey === undefined) throw new Error("the IPNS record's public key is damaged, or of a kind that js-libp2p cannot read")
+  const isSigned = await checkWith(publicKey)(concat([SIGNATURE_PREFIX, data]), signatureV2)
   if (!isSigned) throw new Error("the IPNS record's signature is wrong")
   if (ipnsTermsOf(record).expires < now) throw new Error('the IPNS record has expired')
 }
