@@ -33,6 +33,9 @@ interface Lease {
   renewing: Promise<QueryResult> | undefined
 }
 
+/** A search asks first for live providers and then for a page, so each has a lease of its own. */
+const slotOf = ({ point, liveFirst }: Pick<Query, 'point' | 'liveFirst'>): number => 2 * point + Number(liveFirst)
+
 /**
  * Naor and Wieder's dynamic caching: a tree of short leases grows outwards from a key's cover with demand, and shrinks with it.
  * Always: a cached answer has had its records checked, came by a path of our own choosing, and lags a change by no more than one lease.
@@ -54,7 +57,7 @@ export class HotKeys {
 
   /** We have changed this key ourselves, and should see that at once. */
   forget (point: number): void {
-    this.leases.delete(point)
+    for (const liveFirst of [false, true]) this.leases.delete(slotOf({ point, liveFirst }))
   }
 
   async serve (query: Query, cancellation: Cancellation, resolve: Resolve, job?: Job): Promise<QueryResult> {
@@ -75,7 +78,7 @@ export class HotKeys {
     const { answer } = reply
     if (answer.hops === 0) return hot && answer.records.length > 0 && !answer.seeking ? this.handedOn(answer, sentAt + LEASE_MS, true) : reply
     if (answer.leaseMs === 0) {
-      if (lease !== undefined) this.leases.delete(query.point)
+      if (lease !== undefined) this.leases.delete(slotOf(query))
       return reply
     }
     const endsAt = sentAt + Math.min(answer.leaseMs, LEASE_MS)
@@ -84,16 +87,16 @@ export class HotKeys {
     // A peer can steer its query to a liar. So the answer to that is not served again, and only has us ask for ourselves next time.
     const mayBeSteered = lease === undefined && job !== undefined
     if (mayBeSteered ? kept === undefined : kept?.answer !== answer) {
-      this.leases.set(query.point, { query, answer, endsAt: mayBeSteered ? clock.elapsed() : endsAt, renewing: undefined })
+      this.leases.set(slotOf(query), { query, answer, endsAt: mayBeSteered ? clock.elapsed() : endsAt, renewing: undefined })
     }
     return this.handedOn(answer, kept?.answer === answer ? kept.endsAt : endsAt, hot)
   }
 
   private leaseFor ({ point, operation, limit, presence, liveFirst, key = NO_BYTES }: Query): Lease | undefined {
-    const lease = this.leases.get(point)
+    const lease = this.leases.get(slotOf({ point, liveFirst }))
     if (lease === undefined || lease.endsAt + LEASE_MS < this.context.clock.elapsed()) return undefined
     const { query } = lease
-    const isSameForm = query.limit === limit && query.presence === presence && query.liveFirst === liveFirst
+    const isSameForm = query.limit === limit && query.presence === presence
     return query.operation === operation && isSameForm && equals(query.key ?? NO_BYTES, key) ? lease : undefined
   }
 
