@@ -106,6 +106,10 @@ describe('simulator scenarios', function () {
     expect(cached.changeSeenSeconds).to.be.below(10)
   })
 
+  it('spreads it too where readers go on to the end', async () => {
+    expect((await sim('hot-key --nodes 600')).busiestShare).to.be.below(0.2)
+  })
+
   it('prints a table by default, and names a wrong flag', async () => {
     expect((await run('routing', '--nodes', '10', '--lookups', '20')).stdout).to.match(/^found +1$/m).and.match(/^standIns +none$/m)
     const error = await run('routing', '--fail', 'half').catch(error => error)

@@ -23,7 +23,8 @@ export class ProviderPages {
     const limit = Math.min(query.limit === 0 ? MAX_PAGE : query.limit, MAX_PAGE)
     const alive = query.liveFirst ? held.filter(record => presences?.get(record) === Presence.alive) : []
     // A page would have the reader check the signatures of the gone before it can try anyone.
-    answer.sample = query.liveFirst && (answer.seeking || (alive.length > 0 && (alive.length < held.length || alive.length > limit)))
+    const isMixed = alive.length < held.filter(({ withdrawn }) => !withdrawn).length
+    answer.sample = query.liveFirst && (answer.seeking || (alive.length > 0 && (isMixed || alive.length > limit)))
     await this.add(answer, answer.sample ? shuffled(this.context.random, alive) : inRankOrder(query, held), limit, roomBytes)
     answer.more ||= answer.sample
     if (presences !== undefined) answer.presence = Uint8Array.from(answer.records, record => presences.get(record) ?? Presence.unknown)
