@@ -37,6 +37,8 @@ function turnOf (set: ProviderSet, id: string): number {
   return record !== undefined && isVouched(record) ? Turn.vouched : TURNS[set.presenceOf(id) ?? Presence.unknown] ?? Turn.unknown
 }
 
+const hasSought = (set: ProviderSet): boolean => set.listed().some(id => set.presenceOf(id) === Presence.sought)
+
 export interface WideRead {
   /** One path has brought nothing already. */
   isLacking?: boolean
@@ -125,7 +127,7 @@ export class ProviderReader {
     const isRead = last !== undefined && !last.more && (hasFound || this.searcher.isConclusive(set.point, last))
     if (call.local === true || (verify === 'never' && isRead)) return yield Turn.gone
     // Another path may know of a live provider, or find alive one that this has called gone.
-    yield Turn.vouched
+    yield hasSought(set) ? Turn.noted : Turn.vouched
     if (last !== undefined && !hasFound && await this.searcher.isBorneOut(pageQuery(set, 0), call, last)) return
     try {
       yield * this.manyPaths(set, call, !hasFound)
@@ -159,13 +161,13 @@ export class ProviderReader {
     }
   }
 
-  /** Each holder that is asked about presence has to seek for itself. So they are asked only if we have nobody to offer. */
+  /** Each holder that is asked about presence has to seek for itself. So they are asked only if we have nobody to offer, or one path has left some undecided. */
   private async * manyPaths (set: ProviderSet, call: Call, isLacking: boolean): AsyncGenerator<number> {
-    if (set.listed().some(id => turnOf(set, id) < Turn.gone)) {
+    if (!hasSought(set) && set.listed().some(id => turnOf(set, id) < Turn.gone)) {
       await this.readAll(set, call, { isLacking, presence: false })
       return
     }
-    const reads = this.readAllUntilKnown(set, call, isLacking, () => set.listed().some(id => set.presenceOf(id) === Presence.sought))
+    const reads = this.readAllUntilKnown(set, call, isLacking, () => hasSought(set))
     while ((await reads.next()).done !== true) yield Turn.alive
   }
 
