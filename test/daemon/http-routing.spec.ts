@@ -80,7 +80,8 @@ describe('Delegated Routing V1', () => {
     for (const accept of ['*/*', 'application/json', `${NDJSON};q=0`, `application/json, ${NDJSON};q=0.5`]) {
       const response = await request(`providers/${cid}`, { headers: { accept } })
       expect(response.headers.get('content-type'), accept).to.equal('application/json')
-      expect((await response.json()).Providers).to.have.deep.members([a, b].map(daemon => ({ Schema: 'peer', ID: daemon.peerId, Addrs: [addressOf(daemon)], Alive: true })))
+      const records = [a, b].map(daemon => ({ Schema: 'peer', ID: daemon.peerId, Addrs: [addressOf(daemon)], Alive: true }))
+      expect((await response.json()).Providers).to.have.deep.members(records)
     }
     for (const accept of [NDJSON, `application/json,${NDJSON}`]) {
       const response = await request(`providers/${cid}`, { headers: { accept } })

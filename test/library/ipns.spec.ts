@@ -27,7 +27,8 @@ describe('IPNS records', () => {
     for (const helia of helias) ipns(helia)
     await meshed([...network.nodes, ...helias.map(({ libp2p }) => libp2p)])
     plain = await createTestnet({ nodes: 2 })
-    Object.assign(dhts, { Shingle: plain.nodes.map(node => node.services.dht), ipns: network.nodes.map(node => node.services.dht), '@helia/ipns': helias.map(({ libp2p }) => libp2p.services.dht) })
+    const nodesWith = { Shingle: plain.nodes, ipns: network.nodes, '@helia/ipns': helias.map(({ libp2p }) => libp2p) }
+    for (const [library, nodes] of Object.entries(nodesWith)) dhts[library] = nodes.map(node => node.services.dht)
   })
   after(async () => await Promise.all([running.stop(), network.stop(), plain.stop()]))
 

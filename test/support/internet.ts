@@ -43,7 +43,11 @@ export class Host {
 
   /** Interfaces that lead nowhere, listed before the real one, as a container engine leaves them. */
   addBridges (count: number): this {
-    this.run(Array.from({ length: count }, (_, i) => `ip link add br${i} up type veth peer name end${i}; ip link set end${i} up; ip address add 172.20.${i}.1/24 dev br${i}`).join('\n'))
+    for (let i = 0; i < count; i++) {
+      this.run(`ip link add br${i} up type veth peer name end${i}
+        ip link set end${i} up
+        ip address add 172.20.${i}.1/24 dev br${i}`)
+    }
     return this
   }
 }

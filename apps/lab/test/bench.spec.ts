@@ -77,7 +77,8 @@ describe('the benchmark', function () {
   })
 
   it('reads a key whose providers were killed, and gets a live one first each time', async () => {
-    const { oneProvider, amongGone, firstRead } = JSON.parse((await bench('gone', '--nodes', '4', '--gone', '5', '--samples', '10', '--rest-seconds', '1', '--json')).stdout)
+    const { stdout } = await bench('gone', '--nodes', '4', '--gone', '5', '--samples', '10', '--rest-seconds', '1', '--json')
+    const { oneProvider, amongGone, firstRead } = JSON.parse(stdout)
     expect([oneProvider.success, amongGone.success, firstRead.succeeded]).to.deep.equal([1, 1, true])
   })
 

@@ -24,7 +24,13 @@ describe('addresses', () => {
     const caller = '/ip4/192.0.2.1/tcp/50000'
 
     it("moves listening ports of the caller's family to its host, and nothing that leads elsewhere", () => {
-      const listening = ['/ip4/10.0.0.2/tcp/1', '/ip4/10.0.0.2/tcp/2/ws', '/ip6/fd00::2/tcp/3', '/ip4/10.0.0.2/tcp/4/tls/sni/other.example/ws', `/ip4/10.0.0.2/tcp/5/p2p/${RELAY}/p2p-circuit`]
+      const listening = [
+        '/ip4/10.0.0.2/tcp/1',
+        '/ip4/10.0.0.2/tcp/2/ws',
+        '/ip6/fd00::2/tcp/3',
+        '/ip4/10.0.0.2/tcp/4/tls/sni/other.example/ws',
+        `/ip4/10.0.0.2/tcp/5/p2p/${RELAY}/p2p-circuit`
+      ]
       const moved = observed => portsOnHost(listening.map(address => multiaddr(address)), multiaddr(observed)).map(String)
       expect(moved(caller)).to.deep.equal(['/ip4/192.0.2.1/tcp/1', '/ip4/192.0.2.1/tcp/2/ws'])
       expect(moved('/ip6/2001:db8::1/tcp/50000')).to.deep.equal(['/ip6/2001:db8::1/tcp/3'])

@@ -14,12 +14,12 @@ export function * cidsOf (name: string, count: number): Generator<CID> {
   for (let i = 0; i < count; i++) yield cidOf(`${name} ${i}`)
 }
 
-/** Succeeds if the first provider is the right one, and comes with an address. */
-export const firstProvider = (asker: Libp2p, cid: CID, provider: PeerId): TimedCall => async (options, stopClock) => {
+/** Succeeds if the first provider is a right one, and comes with an address. */
+export const firstProvider = (asker: Libp2p, cid: CID, ...providers: PeerId[]): TimedCall => async (options, stopClock) => {
   // eslint-disable-next-line no-unreachable-loop
   for await (const { id, multiaddrs } of asker.contentRouting.findProviders(cid, options)) {
     stopClock()
-    return id.equals(provider) && multiaddrs.length > 0
+    return providers.some(provider => id.equals(provider)) && multiaddrs.length > 0
   }
   return false
 }

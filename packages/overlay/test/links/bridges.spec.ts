@@ -73,7 +73,7 @@ describe('servers that cannot all reach each other', () => {
     await simulation.grow(26, { initOf: () => ({ contact: simulation.nodes[0], maxConnections: 20 }) })
     await simulation.run(minutes(1))
     expect(violations(simulation)).to.deep.equal([])
-    for (const node of simulation.nodes) expect([node.serving, node.host.wires.size < 20]).to.deep.equal([true, true])
+    for (const node of simulation.nodes) expect([node.serving, node.host.wires.size <= 18]).to.deep.equal([true, true])
     await simulation.settle(simulation.nodes[25].provide(keyNamed('a')))
     expect(await countFound(simulation, simulation.nodes[0], [keyNamed('a')])).to.equal(1)
   })

@@ -69,7 +69,8 @@ for (const size of [3, 150]) {
       const hidden = await addProviders(simulation, key, 2, { wrap: behindNat })
       await simulation.settle(simulation.nodes[1].provide(key))
       await simulation.run(minutes(10))
-      expect((await providersOf(simulation, reader, key)).map(({ id, alive }) => [id, alive])).to.have.deep.members([...hidden, simulation.nodes[1]].map(({ id }) => [id, true]))
+      const found = await providersOf(simulation, reader, key)
+      expect(found.map(({ id, alive }) => [id, alive])).to.have.deep.members([...hidden, simulation.nodes[1]].map(({ id }) => [id, true]))
     })
 
     it('have a changed address reported to a watch within 5 s', async () => {

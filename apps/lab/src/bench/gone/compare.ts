@@ -5,11 +5,11 @@ import { extname } from 'node:path'
 import { setTimeout as sleep } from 'node:timers/promises'
 import { createTestnet } from '@shingle/dht/testnet'
 import { SeededRandom } from '@shingle/sim'
-import { cidOf } from '../calls.ts'
+import { cidOf, firstProvider } from '../calls.ts'
 import { note } from '../child.ts'
 import { timed, timingsOf } from '../statistics.ts'
 import type { ProvidersPlan } from './providers.ts'
-import type { Sample, TimedCall } from '../statistics.ts'
+import type { Sample } from '../statistics.ts'
 import type { Libp2p } from '@libp2p/interface'
 
 const ALIVE = 3
@@ -23,16 +23,6 @@ export interface GonePlan {
   seed: number
   silent?: boolean
   restSeconds?: number
-}
-
-/** Succeeds if the first provider is one of these, and comes with an address. */
-const firstOf = (asker: Libp2p, name: string, providers: Libp2p[]): TimedCall => async (options, stopClock) => {
-  // eslint-disable-next-line no-unreachable-loop
-  for await (const { id, multiaddrs } of asker.contentRouting.findProviders(cidOf(name), options)) {
-    stopClock()
-    return providers.some(({ peerId }) => id.equals(peerId)) && multiaddrs.length > 0
-  }
-  return false
 }
 
 async function provideAndCrash (plan: ProvidersPlan, signal: 'SIGKILL' | 'SIGSTOP'): Promise<() => void> {
@@ -54,18 +44,19 @@ export async function compareGone ({ nodes, gone, samples, seed, silent = false,
   const [crowded, lone, warmUp] = ['crowded', 'lone', 'warm-up'].map(name => `${name} ${seed}`)
   for (const node of alive) await node.contentRouting.provide(cidOf(crowded))
   for (const name of [lone, warmUp]) await alive[0].contentRouting.provide(cidOf(name))
-  for (let i = 0; i < WARM_UP_READS; i++) await timed(firstOf(random.pick(servers), warmUp, alive))
+  const read = (name: string): Promise<Sample> => timed(firstProvider(random.pick(servers), cidOf(name), ...alive.map(({ peerId }) => peerId)))
+  for (let i = 0; i < WARM_UP_READS; i++) await read(warmUp)
 
   note(`starting ${gone} providers`)
   const end = await provideAndCrash({ name: crowded, count: gone, contacts: servers.map(node => String(node.getMultiaddrs()[0])) }, silent ? 'SIGSTOP' : 'SIGKILL')
   await sleep(1000 * restSeconds)
 
   note('reading')
-  const firstRead = await timed(firstOf(random.pick(servers), crowded, alive))
+  const firstRead = await read(crowded)
   const taken: Sample[][] = [[], []]
   for (let i = 0; i < 2 * samples; i++) {
     await sleep(PAUSE_MS)
-    taken[i % 2].push(await timed(firstOf(random.pick(servers), [lone, crowded][i % 2], alive)))
+    taken[i % 2].push(await read([lone, crowded][i % 2]))
   }
   end()
   await network.stop()
