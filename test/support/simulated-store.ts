@@ -3,6 +3,7 @@ import { hours } from '@shingle/sim'
 import { expect } from 'chai'
 import { sha256 } from 'multiformats/hashes/sha2'
 import { Cluster } from '../../apps/lab/src/store/cluster.ts'
+import { entryOn, lanesFor } from '../../apps/lab/src/store/inspect.ts'
 
 /** A slot holds this many of the tests' blocks. */
 export const SLOT_BLOCKS = 16
@@ -44,7 +45,7 @@ export async function simulate ({ hosts: count = 8, slots = 8, coding = { data: 
     },
     /** The running hosts with a fragment of the block, by lane. */
     holdersOf: ({ key }) => upHosts()
-      .flatMap(host => lanesOf(host).filter(lane => lane.entries.get(key)?.held).map(lane => ({ host, index: lane.index })))
+      .flatMap(host => lanesFor(host, key).filter(lane => lane.isLive && entryOn(host, lane.index, key)?.held).map(lane => ({ host, index: lane.index })))
       .sort((a, b) => a.index - b.index).map(({ host }) => host),
     async fragmentsOn (host) {
       const found = []
@@ -63,10 +64,11 @@ export async function simulate ({ hosts: count = 8, slots = 8, coding = { data: 
     async expectWhole (blocks, why = '') {
       for (const block of blocks) expect(new Set(tools.holdersOf(block)).size, why).to.equal(coding.data + coding.parity)
       for (const host of upHosts()) {
+        await host.node.host.index.allReady()
         const lanes = host.node.host.table.all()
         expect(lanes.filter(lane => !lane.isLive || lane.isChanging).length, `unsettled lanes ${why}`).to.equal(0)
-        const held = lanes.flatMap(lane => [...lane.entries.values()]).filter(entry => entry.held)
-        expect((await tools.fragmentsOn(host)).length, `fragments on disk ${why}`).to.equal(held.length)
+        const held = lanes.reduce((sum, { tally: { report, unheld } }) => sum + report.blocks + report.drafts - unheld, 0)
+        expect((await tools.fragmentsOn(host)).length, `fragments on disk ${why}`).to.equal(held)
       }
       await tools.expectReadable(blocks, why)
     }

@@ -1,5 +1,6 @@
 // What travels over /api/v1, shared by the server, the commands and the dashboard.
 import type { BlockstoreStatus, RepairProgressEvent, RepairReport, StoreHost } from '@shingle/blockstore'
+import type { FileEntry, Released, UnlistedFile } from '@shingle/blockstore/hosting'
 import type { PeerStatus, Status } from '@shingle/dht'
 import type { KadGatewayStatus } from '@shingle/kad-gateway'
 import type { ErrorReport } from './errors.ts'
@@ -72,28 +73,11 @@ export interface Tally {
   failed: number
 }
 
-export interface UnlistedFile {
-  cid: string
-  /** Of the content. For an unlisted folder, of its blocks. */
-  size: number
-  isFolder: boolean
-}
+export type { Released, UnlistedFile }
 
-export interface AddedFile extends UnlistedFile {
-  name: string
-  addedAt: string
+export interface ListedFile extends FileEntry {
   /** Set where a removal was cut short. */
   partlyRemoved?: true
-}
-
-/** What became of a removed file's blocks. */
-export interface Released {
-  /** This node claims them no more. The hosts delete each that no other peer claims. */
-  released: number
-  /** Kept for other files on the list. */
-  shared: number
-  /** Kept for files that are not on it. */
-  unlisted: number
 }
 
 /** A line of a streamed answer. */
@@ -107,8 +91,8 @@ export type ApiEvent =
   { type: 'provided', names: string[], cids: string[] } |
   { type: 'storing', bytes: number } |
   { type: 'checking', blocks: number } |
-  { type: 'file' } & UnlistedFile & Partial<AddedFile> |
-  { type: 'released' } & UnlistedFile & Partial<AddedFile> & Released |
+  { type: 'file' } & UnlistedFile & Partial<ListedFile> |
+  { type: 'released' } & UnlistedFile & Partial<ListedFile> & Released |
   { type: 'draining', lanesLeft: number } |
   { type: 'repairing' } & RepairProgressEvent['detail'] |
   { type: 'repaired' } & Repaired |

@@ -1,25 +1,21 @@
-// What the block store does for the daemon's list of files. None of this is public.
+// What the block store does for the daemon. None of this is public.
+import type { Files } from './files/files.ts'
 import type { ShingleBlockstore } from './interface.ts'
-import type { Disk } from './ports.ts'
-import type { AbortOptions } from '@libp2p/interface'
-import type { CID } from 'multiformats/cid'
 
-export { Locks } from '@shingle/overlay'
-export { keyOf } from './coding/key.ts'
-export { rawCid } from './libp2p/block-calls.ts'
-export type { Disk }
+export { spaceIn } from './libp2p/space.ts'
+export type { Root } from './files/add.ts'
+export type { FileEntry } from './files/entry.ts'
+export type { UnlistedFile } from './files/graph.ts'
+export type { Released, Watching } from './files/keeper.ts'
+export type { Files }
 
 export const hosting = Symbol('hosting')
 
 export interface Hosting {
-  /** The stamp of this node's claim on the block, if the hosts have one. Unlike `has`, it makes none. */
-  claimStamp(cid: CID, options?: AbortOptions): Promise<number | undefined>
-  /** Above the stamp of every claim made since the start, and below that of every later one. */
-  nextStamp(): number
+  /** The store's files. It first moves there any list that an earlier release kept on this node, and if that fails the next call tries again. */
+  files(): Promise<Files>
   /** How many writes its lanes have been asked for since it started. */
   writes(): number
-  /** A part of the node's datastore that can be synced, and that belongs to this peer's use of this store. */
-  openRecords(prefix: string): Promise<Disk>
 }
 
 export type HostedBlockstore = ShingleBlockstore & { [hosting]: Hosting }

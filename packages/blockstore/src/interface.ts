@@ -1,3 +1,4 @@
+import type { Audited } from './files/audit.ts'
 import type { StoreOptions } from './settings.ts'
 import type { BlockstoreStatus, StoreHost } from './status.ts'
 import type { RepairProgress } from './survey/repair.ts'
@@ -10,7 +11,7 @@ import type { ProgressEvent, ProgressOptions } from 'progress-events'
 
 export interface ShingleBlockstoreInit extends StoreOptions {
   /**
-   * The peers that may host, write and delete. Give every node the same list. In a private network,
+   * The peers that may host, read, write and delete. Give every node the same list. In a private network,
    * where the key already decides who connects, use `() => true`.
    */
   allow: Array<PeerId | string> | ((peer: PeerId) => boolean)
@@ -28,10 +29,10 @@ export type DrainProgressEvent = ProgressEvent<'shingle:drain', { lanesLeft: num
 
 export type RepairProgressEvent = ProgressEvent<'shingle:repair', RepairProgress>
 
-export interface RepairReport {
+export interface RepairReport extends Audited {
   /** Fragments that were read back, or looked for. */
   checked: number
-  /** Those that were damaged or missing, and have been rebuilt. */
+  /** Those that were rebuilt meanwhile, as they were damaged, missing or on a silent host. */
   mended: number
   /** Blocks with too few sound fragments on the hosts that answer. */
   lostBlocks: number
@@ -50,7 +51,7 @@ export interface ShingleBlockstore extends Blockstore {
   status(options?: AbortOptions): Promise<BlockstoreStatus>
   /** Asks each host how it is. One that is silent is listed while it has a lane. */
   hosts(options?: AbortOptions): Promise<StoreHost[]>
-  /** Has every host read back every fragment now, and rebuilds all that is damaged, missing or on a silent host. */
+  /** Has every host read back every fragment now, rebuilds all that is damaged, missing or on a silent host, and checks the files against the blocks. */
   repair(options?: AbortOptions & ProgressOptions<RepairProgressEvent>): Promise<RepairReport>
   /** Moves all of this host's lanes to others. It takes no more until it is started again. */
   drain(options?: AbortOptions & ProgressOptions<DrainProgressEvent>): Promise<void>

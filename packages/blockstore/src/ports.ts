@@ -1,12 +1,23 @@
 import type { Clock, Random, Store } from '@shingle/overlay'
 
-export interface Disk extends Store {
-  /** Like `scan`, without reading the values. */
+export interface Stored {
+  key: string
+  value: Uint8Array
+}
+
+export interface Disk extends Omit<Store, 'scan'> {
+  /** The first `limit` paths that are at least `from` and less than `to`, in order. */
+  range(from: string, to: string, limit: number): Promise<Stored[]>
+  /** In any order. */
   keys(prefix: string): AsyncIterable<string>
   /** Resolves once what has been written to these paths, or deleted from them, would survive a power cut. */
   sync(paths: string[]): Promise<void>
   /** How many more bytes may be written, which leaves a reserve. Infinity where that cannot be told. */
   room(): Promise<number>
+  /** Tells what lies behind the disk now from whatever else could be put there. Undefined if that has never been mounted. */
+  volume(): Promise<string | undefined>
+  /** Takes what lies behind the disk now to be the disk. */
+  mount(): Promise<void>
 }
 
 export interface Transport {

@@ -8,7 +8,8 @@ export const MAX_BLOCK_BYTES = 4 * 2 ** 20
 export const MAX_MESSAGE_BYTES = MAX_BLOCK_BYTES + 2 ** 20
 export const MAX_LANES = 16
 export const MAX_LINEAGE = 64
-const MIN_SLOT_BYTES = 64 * 2 ** 10
+/** The simulator's slots are far smaller than any that users may choose. */
+const MIN_SLOT_BYTES = 1024
 const DEFAULT_CHARTER: Charter = { data: 4, parity: 2, slotSize: 64 * 2 ** 20 }
 
 export interface Coding {
@@ -39,6 +40,8 @@ export interface StoreOptions {
 
 export interface CoreOptions extends StoreOptions {
   allows(peer: string): boolean
+  /** Whether the peer is allowed by name, and not merely as one of all who can connect. Default: none is. */
+  names?(peer: string): boolean
   /** Stands in for the transfer set, so that an experiment can measure what local knowledge costs. */
   everyHost?(): Iterable<[string, Load]>
 }
@@ -68,6 +71,7 @@ export function resolveSettings (options: CoreOptions): Settings {
   }
   const settings: Settings = {
     allows: options.allows,
+    names: options.names ?? (() => false),
     everyHost: options.everyHost,
     capacity: options.capacity ?? 0,
     threshold: options.threshold ?? 1,

@@ -1,9 +1,12 @@
+import { blockCost } from './claims/claims.ts'
 import { plainText } from './network/refusal.ts'
 import { codingAdvice, guaranteedBytes } from './placement/guarantee.ts'
-import { utilization } from './placement/slots.ts'
+import { RESERVE_REACHED, roomToWrite } from './placement/reserve.ts'
+import { freeSpace, utilization } from './placement/slots.ts'
 import { MAX_BLOCK_BYTES, laneCount, maxBlockSize } from './settings.ts'
 import type { Context } from './context.ts'
 import type { Peers } from './network/peers.ts'
+import type { Room } from './placement/reserve.ts'
 import type { Coding } from './settings.ts'
 import type { Reading } from './survey/survey.ts'
 import type { Charter, Load } from './wire/messages.ts'
@@ -34,7 +37,7 @@ export interface Concern {
 }
 
 export interface BlockstoreStatus {
-  /** `safe` only if every lane has just shown that it is whole. `unknown` if there are no grounds for any of the others. */
+  /** `safe` only if every lane has just shown that it is whole, and no file is damaged. `unknown` if there are no grounds for any of the others. */
   state: 'safe' | 'at-risk' | 'unreadable' | 'unknown'
   /** How many more hosts are sure to be lost without a block becoming unreadable. */
   canLose: number
@@ -42,6 +45,10 @@ export interface BlockstoreStatus {
   unreadableBlocks: number
   /** Zones of which no lane can be reached. Their blocks are unreadable, and cannot be counted. */
   unreachableZones: number
+  /** Listed files that were found to lack a block. */
+  damagedFiles: number
+  /** False if a write would fail now, as too few hosts take fragments or the store is full. `problem` says which. */
+  writable: boolean
   /** The hosts that keep the store from being safe. */
   concerns: Concern[]
   /** When the hosts were asked, in milliseconds since 1970. */
@@ -84,6 +91,9 @@ export interface StoreHost {
   trouble?: string
 }
 
+/** What files are cut into. */
+const USUAL_BLOCK_BYTES = 2 ** 20
+
 const sum = (values: number[]): number => values.reduce((total, value) => total + value, 0)
 
 /** Of the causes that a host may give, the gravest first. */
@@ -96,7 +106,7 @@ function troubleOf (load: Load | undefined, { slotSize }: Charter): string | und
   return (load.room ?? Infinity) < neededForAWrite ? 'it is full, though its offer is not used up' : undefined
 }
 
-type Safety = Pick<BlockstoreStatus, 'state' | 'canLose' | 'unreadableBlocks' | 'unreachableZones' | 'lanesAtRisk' | 'concerns'>
+type Safety = Pick<BlockstoreStatus, 'state' | 'canLose' | 'unreadableBlocks' | 'unreachableZones' | 'damagedFiles' | 'lanesAtRisk' | 'concerns'>
 
 /** What is known to be wrong outranks what is not known. */
 export function stateOf ({ isLost, isShort, isUnsure }: { isLost: boolean, isShort: boolean, isUnsure: boolean }): BlockstoreStatus['state'] {
@@ -106,7 +116,9 @@ export function stateOf ({ isLost, isShort, isUnsure }: { isLost: boolean, isSho
 }
 
 /** "Safe" needs every lane of every zone to have shown that it is whole. */
-export function safetyOf ({ zones, unsettled, answers }: Reading, coding: Coding, isSample: boolean): Safety {
+export function safetyOf ({ zones, answers, ...reading }: Reading, coding: Coding, isSample: boolean): Safety {
+  const unsettled = [...new Set([...reading.unsettled, ...[...answers].filter(([, { owesAudit }]) => owesAudit).map(([host]) => host)])]
+  const damagedFiles = [...answers.values()].flatMap(({ lanes }) => [...lanes.values()]).reduce((most, lane) => Math.max(most, lane.damagedFiles), 0)
   const causes = new Map<string, Concern['cause']>(unsettled.map(host => [host, 'unchecked']))
   const blame = (host: string, cause: Concern['cause']): void => {
     const known = causes.get(host)
@@ -125,13 +137,14 @@ export function safetyOf ({ zones, unsettled, answers }: Reading, coding: Coding
   const unreadableBlocks = sum(verdicts.map(({ unreadable }) => unreadable))
   const isUnsure = zones.length === 0 || unfound > 0 || unsettled.length > 0 || states.includes('unchecked')
   const isShort = states.some(state => state !== 'whole' && state !== 'unchecked')
-  const state = stateOf({ isLost: unreadableBlocks + unreachableZones > 0, isShort, isUnsure })
+  const state = stateOf({ isLost: unreadableBlocks + unreachableZones + damagedFiles > 0, isShort, isUnsure })
   const fewest = verdicts.reduce((least, { fewest }) => Math.min(least, fewest), laneCount(coding))
   return {
     state,
-    canLose: isUnsure ? 0 : Math.max(0, fewest - coding.data),
+    canLose: isUnsure || damagedFiles > 0 ? 0 : Math.max(0, fewest - coding.data),
     unreadableBlocks,
     unreachableZones,
+    damagedFiles,
     // Scripts wait for this to be 0, so doubt must show in it too.
     lanesAtRisk: Math.max(unsettled.length, states.filter(state => state !== 'whole').length + unfound * laneCount(coding)),
     concerns: [...causes].map(([host, cause]) => ({ host, cause })).sort((a, b) => a.host < b.host ? -1 : 1)
@@ -143,8 +156,12 @@ export function statusOf (reading: Reading, context: Context, peers: Peers): Blo
   const loads = [...reading.answers.values()].flatMap(({ load }) => load ?? [])
   const sampled = peers.transferSet.mayBePartial
   const [ailing] = hostsOf(reading, context, peers).filter(host => host.answers && host.trouble !== undefined)
+  const ailment = ailing && `Host ${ailing.id} cannot write to its disk: ${ailing.trouble}`
+  const room = roomToWrite(loads, charter, peers.isOperator(context.ports.id))
+  const obstacle = whyNoWrites(reading, context, room, ailment)
   return {
     ...safetyOf(reading, charter, sampled),
+    writable: obstacle === undefined,
     readAt: reading.at,
     founded: founded !== undefined,
     coding: { data: charter.data, parity: charter.parity },
@@ -156,8 +173,8 @@ export function statusOf (reading: Reading, context: Context, peers: Peers): Blo
     capacity: sum(loads.map(load => load.capacity)),
     used: sum(loads.map(load => load.used)),
     utilization: utilization(loads),
-    guaranteedFree: guaranteedBytes(loads, charter, settings),
-    problem: problemWith(context, loads.length, peers.mismatches.current) ?? (ailing === undefined ? undefined : `Host ${ailing.id} cannot write to its disk: ${ailing.trouble}`)
+    guaranteedFree: Math.min(guaranteedBytes(loads, charter, settings), Math.max(0, Math.floor(room.bytes * charter.data / laneCount(charter)))),
+    problem: ownProblem(context) ?? peers.mismatches.current ?? obstacle ?? ailment
   }
 }
 
@@ -181,9 +198,24 @@ export function hostsOf ({ answers, zones }: Reading, { terms, ports }: Context,
   })
 }
 
-function problemWith ({ terms: { charter, founded }, settings: { capacity } }: Context, hosts: number, mismatch: string | undefined): string | undefined {
-  if (capacity > 0 && capacity < charter.slotSize) return `This node's offer of ${capacity} bytes is less than one of the store's slots of ${charter.slotSize}, so it hosts nothing`
-  if (mismatch !== undefined || hosts >= laneCount(charter)) return mismatch
-  if (founded === undefined) return codingAdvice(hosts, charter)
-  return `Only ${hosts} of the ${laneCount(charter)} hosts that a write needs can be reached`
+function ownProblem ({ terms: { charter }, settings: { capacity } }: Context): string | undefined {
+  if (capacity === 0 || capacity >= charter.slotSize) return undefined
+  return `This node's offer of ${capacity} bytes is less than one of the store's slots of ${charter.slotSize}, so it hosts nothing`
+}
+
+function whyNoWrites ({ answers }: Reading, { terms: { charter, founded }, settings }: Context, { bytes, isReserving }: Room, ailment: string | undefined): string | undefined {
+  const hosts = [...answers].flatMap(([id, { load }]) => load === undefined ? [] : [{ id, ...load }])
+  const lanes = laneCount(charter)
+  const taking = hosts.filter(({ slots }) => slots > 0)
+  if (hosts.length < lanes) return founded === undefined ? codingAdvice(hosts.length, charter) : `Only ${hosts.length} of the ${lanes} hosts that a write needs can be reached`
+  if (taking.length < lanes) {
+    const why = ailment ?? `Host ${hosts.find(({ slots }) => slots === 0)?.id} offers no space`
+    return `Only ${taking.length} of the ${lanes} hosts that a write needs take fragments. ${why}`
+  }
+  const fragmentBytes = blockCost(Math.min(maxBlockSize(charter), USUAL_BLOCK_BYTES), charter)
+  if (isReserving && bytes < lanes * fragmentBytes) return RESERVE_REACHED
+  // A full host can pass a lane on only to one with a slot's worth of space.
+  const canMakeRoom = taking.some(host => freeSpace(host) >= charter.slotSize) && utilization(hosts) < settings.threshold
+  const isFull = bytes < lanes * fragmentBytes || (!canMakeRoom && taking.some(host => freeSpace(host) < fragmentBytes))
+  return isFull ? ailment ?? 'The store is full. Add a host, or delete blocks' : undefined
 }

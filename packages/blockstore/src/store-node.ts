@@ -1,16 +1,19 @@
 import { Lifetime } from '@shingle/overlay'
-import { NotFoundError } from 'interface-store'
+import { isLive } from './claims/claims.ts'
 import { Errands } from './client/errand.ts'
-import { ownKeys, ownStamp } from './client/own-keys.ts'
-import { LOST, Reader } from './client/reader.ts'
+import { Headroom } from './client/headroom.ts'
+import { Reader } from './client/reader.ts'
+import { Rows } from './client/rows.ts'
 import { Writer } from './client/writer.ts'
-import { hashesTo, isKey, multihashOf, pointOf } from './coding/key.ts'
+import { hashesTo, isKey, multihashOf } from './coding/key.ts'
 import { InvalidBlockError } from './errors.ts'
+import { isComplete } from './files/audit.ts'
+import { Files } from './files/files.ts'
 import { Disks } from './host/disks.ts'
 import { Host } from './host/host.ts'
 import { LaneTable } from './host/lane-table.ts'
 import { Peers } from './network/peers.ts'
-import { Refused } from './network/refusal.ts'
+import { rethrow } from './network/refusal.ts'
 import { Scout } from './network/scout.ts'
 import { Terms } from './network/terms.ts'
 import { resolveSettings } from './settings.ts'
@@ -20,23 +23,21 @@ import { Survey } from './survey/survey.ts'
 import { Locator } from './zones/locator.ts'
 import { ZoneMap } from './zones/zone-map.ts'
 import type { Context } from './context.ts'
+import type { Audited } from './files/audit.ts'
 import type { Ports } from './ports.ts'
 import type { CoreOptions } from './settings.ts'
 import type { BlockstoreStatus, StoreHost } from './status.ts'
 import type { RepairProgress, Repaired } from './survey/repair.ts'
 
-function rethrow (error: unknown): never {
-  throw error instanceof Refused ? error.toPublic() : error
-}
-
 /** One node of a block store, on any ports. Blocks are named by key: a multihash in hex. It runs once. */
 export class StoreNode {
   readonly host: Host
+  readonly files: Files
   private readonly context: Context
   private readonly peers: Peers
   private readonly scout: Scout
   private readonly locator: Locator
-  private readonly errands: Errands
+  private readonly rows: Rows
   private readonly reader: Reader
   private readonly writer: Writer
   private readonly survey: Survey
@@ -54,16 +55,19 @@ export class StoreNode {
     })
     const scout = this.scout = new Scout(context, peers)
     const locator = this.locator = new Locator(context, peers, scout, () => this.host.load())
-    this.errands = new Errands(context, locator)
-    this.reader = new Reader(context, peers)
-    this.writer = new Writer(context, peers, locator, this.errands)
-    this.survey = new Survey(context, peers, scout, locator)
-    this.host = new Host(context, { peers, scout, locator, table, reader: this.reader, writer: this.writer, survey: this.survey })
+    const errands = new Errands(context, locator)
+    const rows = this.rows = new Rows(context, peers, errands)
+    const reader = this.reader = new Reader(context, peers, errands)
+    const writer = this.writer = new Writer(context, { peers, locator, errands, headroom: new Headroom(context, peers, scout) })
+    const survey = this.survey = new Survey(context, peers, scout, locator)
+    const isSettled = async (): Promise<boolean> => (await survey.take()).unsettled.length === 0
+    this.files = new Files(context, { peers, rows, reader, writer, isSettled, checkBlock: async (key, block) => await this.checkBlock(key, block) })
+    this.host = new Host(context, { peers, scout, locator, table, reader, writer, survey, files: this.files })
   }
 
   /** Reads the disk, and starts to answer requests. */
   async open (): Promise<void> {
-    await this.host.restore()
+    await this.host.restore().catch(rethrow)
     this.peers.listen()
   }
 
@@ -83,38 +87,28 @@ export class StoreNode {
   }
 
   async put (key: string, block: Uint8Array, signal?: AbortSignal): Promise<void> {
-    this.checkKey(key)
-    if (await hashesTo(key, block, this.context.settings.hashers) !== true) throw new InvalidBlockError('The bytes do not hash to the CID that they were put under')
-    await this.writer.put(key, block, signal).catch(rethrow)
+    await this.checkBlock(key, block)
+    await this.writer.put(key, block, [{ by: this.context.ports.id }], signal).catch(rethrow)
   }
 
   async get (key: string, signal?: AbortSignal): Promise<Uint8Array> {
     this.checkKey(key)
-    const block = await this.errands.run(pointOf(key), signal, async zone => await this.reader.gather(zone, key)).catch(rethrow)
-    if (block === undefined) throw new NotFoundError('The block is not in the store')
-    if (block === LOST) throw new NotFoundError('The block is lost: too many of its fragments are damaged or missing')
-    return block
+    return await this.reader.get(key, signal).catch(rethrow)
   }
 
+  /** Helia skips the `put` of a block that `has` finds, so without a claim another node's `gc()` could remove a block that this one added. */
   async has (key: string, signal?: AbortSignal): Promise<boolean> {
-    return isKey(key) && await this.writer.has(key, signal).catch(rethrow)
-  }
-
-  async claimStamp (key: string, signal?: AbortSignal): Promise<number | undefined> {
-    return isKey(key) ? await ownStamp(this.context, this.peers, this.errands, key, signal).catch(rethrow) : undefined
-  }
-
-  nextStamp (): number {
-    return this.writer.nextStamp()
+    return isKey(key) && await this.writer.claim(key, [{ by: this.context.ports.id }], signal).catch(rethrow)
   }
 
   async delete (key: string, signal?: AbortSignal): Promise<void> {
     if (isKey(key)) await this.writer.delete(key, signal).catch(rethrow)
   }
 
+  /** The blocks that this node claims. */
   async * keys (signal?: AbortSignal): AsyncGenerator<string> {
     try {
-      yield * ownKeys(this.context, this.peers, this.errands, signal)
+      for await (const { key, claims } of this.rows.scan({ by: this.context.ports.id }, signal)) if (isLive(claims[0])) yield key
     } catch (error) {
       rethrow(error)
     }
@@ -133,8 +127,18 @@ export class StoreNode {
     return hostsOf(await this.survey.take(), this.context, this.peers)
   }
 
-  async repair (signal?: AbortSignal, onProgress?: (progress: RepairProgress) => void): Promise<Repaired> {
-    return await new Repair(this.context, this.peers, this.survey, this.locator, signal).run(onProgress).catch(rethrow)
+  async repair (signal?: AbortSignal, onProgress?: (progress: RepairProgress) => void): Promise<Repaired & Audited> {
+    const repaired = await new Repair(this.context, this.peers, this.survey, this.locator, signal).run(onProgress).catch(rethrow)
+    const audited = await this.files.audit(signal).catch(rethrow)
+    // The repair itself may have left hosts owing the same.
+    const owing = [...(await this.survey.take()).answers].filter(([, { owesAudit }]) => owesAudit && isComplete(audited))
+    await Promise.all(owing.map(async ([host]) => await this.peers.ask(host, { audit: true })))
+    return { ...repaired, ...audited }
+  }
+
+  private async checkBlock (key: string, block: Uint8Array): Promise<void> {
+    this.checkKey(key)
+    if (await hashesTo(key, block, this.context.settings.hashers) !== true) throw new InvalidBlockError('The bytes do not hash to the CID that they were put under')
   }
 
   private checkKey (key: string): void {

@@ -92,6 +92,11 @@ export class LevelGuard implements Datastore {
     }
   }
 
+  /** For reads that a datastore has no call for, such as of a range. */
+  async read<T> (work: (level: unknown) => Promise<T>): Promise<T> {
+    return await this.#read(async () => await work(this.#level))
+  }
+
   async get (key: Key, options?: AbortOptions): Promise<Uint8Array> {
     return await this.#read(async () => await this.#datastore.get(key, options))
   }

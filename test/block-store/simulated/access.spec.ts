@@ -57,14 +57,15 @@ describe('block store claims and admission, simulated', () => {
     })
   })
 
-  it('lets a peer that is not allowed read, but not write, delete or host', async () => {
+  it('lets a peer that is not allowed neither read, write, delete nor host', async () => {
     const outsiders = new Set()
     await simulate({ hosts: 6, allows: peer => !outsiders.has(peer) }, async ({ cluster, client, putBlocks, wait, lanesOf, holdersOf }) => {
       const [block] = await putBlocks(client, 20)
       outsiders.add(`peer-${cluster.members.size}`)
       const outsider = await cluster.add({ capacity: 100 * SLOT })
-      expect(await outsider.node.has(block.key)).to.equal(true)
-      expect(await outsider.node.get(block.key)).to.deep.equal(block.bytes)
+      expect(await failureOf(outsider.node.has(block.key))).to.include({ name: 'NotAllowedError' })
+      expect(await failureOf(outsider.node.get(block.key))).to.include({ name: 'NotAllowedError' })
+      expect(await failureOf(Array.fromAsync(outsider.node.files.list()))).to.include({ name: 'NotAllowedError' })
       expect(await failureOf(putBlocks(outsider, 1))).to.include({ name: 'NotAllowedError' })
       expect(await failureOf(outsider.node.delete(block.key))).to.include({ name: 'NotAllowedError' })
       cluster.crash(holdersOf(block)[0])
@@ -142,25 +143,25 @@ describe('block store claims and admission, simulated', () => {
     await simulate({ hosts: 6 }, async ({ cluster, client, hosts: [later], putBlocks, fragmentsOn }) => {
       await putBlocks(client, 2)
       cluster.crash(later)
-      await later.records.write([{ key: '/format', value: Uint8Array.of(2) }])
-      expect((await failureOf(cluster.start(later))).message).to.include('has format 2')
+      await later.records.write([{ key: '/format', value: Uint8Array.of(3) }])
+      expect((await failureOf(cluster.start(later))).message).to.include('has format 3')
       expect(await fragmentsOn(later)).to.have.length(2)
     })
   })
 })
 
 describe('a block store request that is two requests', () => {
-  it('is refused, so that a stranger cannot pass another off as a read', async () => {
+  it('is refused, so that a stranger cannot pass another off as a ping', async () => {
     const outsiders = new Set()
     await simulate({ hosts: 6, allows: peer => !outsiders.has(peer) }, async ({ cluster, client, putBlocks, hosts, lanesOf }) => {
-      const [{ key }] = await putBlocks(client, 1)
+      await putBlocks(client, 1)
       outsiders.add(`peer-${cluster.members.size}`)
       const outsider = await cluster.add()
       const [{ zone, index }] = lanesOf(hosts[0])
-      const read = { zone, lane: index, read: { key, peek: true } }
+      const ping = { zone, lane: index, ping: { zones: [], tips: 0 } }
 
-      expect((await outsider.node.peers.ask(hosts[0].id, read)).refusal).to.equal(undefined)
-      expect((await outsider.node.peers.ask(hosts[0].id, { ...read, list: { after: '', own: false } })).refusal?.code).to.equal('invalid')
+      expect((await outsider.node.peers.ask(hosts[0].id, ping)).refusal).to.equal(undefined)
+      expect((await outsider.node.peers.ask(hosts[0].id, { ...ping, list: {} })).refusal?.code).to.equal('invalid')
     })
   })
 })

@@ -1,5 +1,6 @@
 import { minutes, seconds } from '@shingle/sim'
 import { expect } from 'chai'
+import { entryOn } from '../../../apps/lab/src/store/inspect.ts'
 import { pointOf } from '../../../packages/blockstore/src/coding/key.ts'
 import { SLOT, SLOT_BLOCKS, blockOf, simulate } from '../../support/simulated-store.ts'
 
@@ -101,7 +102,7 @@ describe('block store crashes, simulated', function () {
         let steps = 0
         cluster.onStep = member => {
           for (const lane of lanesOf(target)) {
-            for (const { key } of acknowledged) if (!lane.entries.has(key) && pointOf(key).startsWith(lane.prefix)) missed.add(key)
+            for (const { key } of acknowledged) if (entryOn(target, lane.index, key) === undefined && pointOf(key).startsWith(lane.prefix)) missed.add(key)
           }
           if (member !== source || steps++ !== at) return
           cluster.crash(source)

@@ -295,7 +295,7 @@ describe('the block store on disks that fail, simulated', () => {
       const spare = await addHost()
       const filled = Promise.withResolvers()
       cluster.onStep = () => {
-        if (spare.node.host.table.all().reduce((sum, { counts }) => sum + counts.blocks - counts.gaps, 0) < 5) return
+        if (spare.node.host.table.all().reduce((sum, { tally: { report } }) => sum + report.blocks - report.gaps, 0) < 5) return
         cluster.onStep = undefined
         cluster.crash(survivor)
         filled.resolve()

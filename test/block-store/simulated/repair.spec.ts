@@ -177,7 +177,7 @@ describe('block store repair, simulated', () => {
             for (const member of cluster.members.values()) member.skewMs = days(awayDays)
             if (awayDays > 0) {
               await wait(minutes(25))
-              const remembering = cluster.up().filter(host => host.node.host.table.all().some(lane => lane.entries.has(deleted.key)))
+              const remembering = cluster.up().filter(host => host.records.paths().some(path => path.includes(deleted.key)))
               expect(remembering).to.deep.equal([])
             }
 

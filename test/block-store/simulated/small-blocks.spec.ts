@@ -26,7 +26,7 @@ describe('small blocks that are put together', () => {
   })
 
   it('keep few requests open at a host, if they are too large to share one', async () => {
-    await simulate({ hosts: 2, coding: { data: 1, parity: 1 }, slots: 200, slotSize: 200 * SLOT }, async ({ client, putBlocks, expectWhole }) => {
+    await simulate({ hosts: 2, coding: { data: 1, parity: 1 }, slots: 2000, slotSize: 2000 * SLOT }, async ({ client, putBlocks, expectWhole }) => {
       await putBlocks(client, 1)
       const { transport } = client.node.context.ports
       const [request, open, blocks] = [transport.request, { now: 0, most: 0 }, Array.from({ length: 300 }, (_, i) => blockOf(`larger ${i}`, 600))]
@@ -72,18 +72,4 @@ describe('small blocks that are put together', () => {
       })
     })
   }
-})
-
-describe("a node's own claim", () => {
-  it("is told from another's and from none, without being made, and is not denied while too few hosts answer", async () => {
-    await simulate({ hosts: 6 }, async ({ cluster, client, hosts, putBlocks }) => {
-      const [[ours], [theirs]] = [await putBlocks(client, 1), await putBlocks(hosts[0], 1)]
-      const claims = async () => await Promise.all([ours, theirs, theirs, blockOf('none')].map(async ({ key }) => await client.node.claimStamp(key).then(stamp => stamp !== undefined, ({ name }) => name)))
-      expect(await claims()).to.deep.equal([true, false, false, false])
-      for (const host of hosts.slice(0, 3)) cluster.crash(host)
-      expect(await claims()).to.deep.equal([true, false, false, false])
-      cluster.crash(hosts[3])
-      expect(await claims()).to.deep.equal([true, ...Array(3).fill('TooFewHostsError')])
-    })
-  })
 })

@@ -1,4 +1,4 @@
-import { minutes } from '@shingle/sim'
+import { hours, minutes, seconds } from '@shingle/sim'
 import type { Member } from './cluster.ts'
 import type { FaultyDisk } from './faulty-disk.ts'
 import type { Site } from './site.ts'
@@ -86,6 +86,57 @@ export const ACTS: Record<string, Act> = {
   'flipped-bit': { harm: 'loss', run: quietDamage((disk, path, { random }) => disk.flipBit(path, random)) },
 
   'read-error': { harm: 'loss', run: quietDamage((disk, path) => disk.unreadable.add(path)) },
+
+  'no-descriptors': {
+    harm: 'outage',
+    run: each(async (site, host) => {
+      const disks = someDisks(site).map(name => host[name])
+      for (const disk of disks) disk.failsReads = true
+      await site.aWhile()
+      for (const disk of disks) disk.failsReads = false
+    })
+  },
+
+  /** Under a running host. The folder comes back, stays empty, or gives way to a backup. An operator may drain the host meanwhile. */
+  'vanished-folder': {
+    harm: 'loss',
+    run: each(async (site, host) => {
+      const remount = host.fragments.unmount()
+      await site.ledger.status(site.random.pick([...site.hosts].filter(other => other.process?.answer !== undefined))).catch(error => site.expected(error))
+      if (site.random.below(3) === 0) await host.node.drain().then(async () => await site.restart(host), error => site.expected(error))
+      await site.aWhile()
+      const fate = site.random.pick(['back', 'gone', 'backup'])
+      if (fate === 'back') remount()
+      if (fate === 'backup') host.fragments.replace(site.backups.get(host)?.fragments)
+      if (fate !== 'gone') site.ledger.latent.add(host)
+    })
+  },
+
+  'clock-back': {
+    harm: 'outage',
+    async run (site, hosts) {
+      const members = [...hosts, ...site.cluster.up().filter(({ options }) => options.capacity === undefined)]
+      const backMs = site.random.pick([seconds(20), hours(5), hours(24 * 10)])
+      for (const member of members) member.skewMs -= backMs
+      await each(whileOff)(site, hosts)
+      await site.aWhile()
+      await site.aWhile()
+      for (const member of members) member.skewMs += backMs
+    }
+  },
+
+  /** A copy of a host runs beside it, and adds and removes files, until it is noticed and stops. What it took in goes with it. */
+  clone: {
+    harm: 'loss',
+    run: each(async (site, host) => {
+      const twin = await site.cluster.clone(host).catch(error => site.harmed.has(host) ? undefined : Promise.reject(error))
+      if (twin === undefined) return
+      const work = Promise.all([host, twin].flatMap(member => [site.filer.add(member), site.filer.remove(member)]))
+      await site.wait(site.random.below(seconds(5)))
+      site.cluster.crash(twin)
+      await work
+    })
+  },
 
   death: {
     harm: 'loss',

@@ -18,6 +18,7 @@ export class Member {
   side = 0
   /** Added to its wall clock. */
   skewMs = 0
+  twin: Member | undefined
 
   constructor (readonly id: string, public options: Partial<CoreOptions>) {}
 
@@ -66,9 +67,18 @@ export class Cluster {
     return member
   }
 
+  /** Starts a copy of a member's disks under the same id. While both run, a request for that id may reach either. */
+  async clone (member: Member): Promise<Member> {
+    const twin = Object.assign(new Member(member.id, member.options), { side: member.side, skewMs: member.skewMs })
+    twin.records.replace(member.records.image())
+    twin.fragments.replace(member.fragments.image())
+    await this.start(member.twin = twin)
+    return twin
+  }
+
   /** Starts a member from its disks, and gives it one running member as a contact. */
   async start (member: Member): Promise<void> {
-    const contacts = this.up().filter(other => other.side === member.side)
+    const contacts = this.up().filter(other => other.side === member.side && other.id !== member.id)
     const isRunning = (): boolean => member.process?.node === node
     const node: StoreNode = new StoreNode(this.ports(member, isRunning), { allows: () => true, ...this.init.options, ...member.options })
     member.process = { node, inHand: new Set() }
@@ -123,7 +133,8 @@ export class Cluster {
         if (member.process !== undefined) member.process.answer = answer
       },
       request: async (peer, request) => await new Promise((resolve, reject) => {
-        const target = this.members.get(peer)
+        const first = this.members.get(peer)
+        const target = first?.twin?.process === undefined ? first : this.random.pick([first, first.twin])
         const fail = (afterMs = 1): void => { this.clock.after(afterMs, () => reject(new Error('connection lost'))) }
         if (target === undefined || !isRunning()) return fail()
         this.clock.after(this.delayMs(1), () => {
@@ -164,7 +175,9 @@ export class Cluster {
     }
     return {
       get: async key => await disk.get(key),
-      scan: prefix => disk.scan(prefix),
+      range: async (from, to, limit) => await disk.range(from, to, limit),
+      volume: async () => await disk.volume(),
+      mount: async () => await disk.mount(),
       keys: prefix => disk.keys(prefix),
       room: async () => await disk.room(),
       // One change at a time, as a datastore need not apply a batch all or nothing.

@@ -1,4 +1,5 @@
-import type { Disk } from '@shingle/blockstore/core'
+import { SortedKeys } from '@shingle/blockstore/core'
+import type { Disk, Stored } from '@shingle/blockstore/core'
 import type { Change } from '@shingle/overlay'
 import type { SeededRandom } from '@shingle/sim'
 
@@ -18,7 +19,13 @@ export class FaultyDisk implements Disk {
   readOnly = false
   /** Paths that cannot be read until they are written again. */
   readonly unreadable = new Set<string>()
+  /** While set, every read fails, as in a shortage of file descriptors. */
+  failsReads = false
   private values: Image = new Map()
+  private sorted: SortedKeys | undefined
+  /** Which disk is in the slot. Undefined for one that has never been used. */
+  private serial: number | undefined
+  private serials = 0
   /** What each unsynced path has held before, since it was last synced. */
   private readonly unsynced = new Map<string, Array<string | undefined>>()
 
@@ -35,6 +42,7 @@ export class FaultyDisk implements Disk {
   }
 
   async get (path: string): Promise<Uint8Array | undefined> {
+    if (this.failsReads) throw new DiskFault('EMFILE: too many open files')
     if (this.unreadable.has(path)) throw new DiskFault('EIO: i/o error')
     return this.peek(path)
   }
@@ -46,7 +54,23 @@ export class FaultyDisk implements Disk {
     }
   }
 
+  async range (from: string, to: string, limit: number): Promise<Stored[]> {
+    const keys = (this.sorted ??= new SortedKeys(this.values.keys())).range(from, to, limit)
+    if (this.failsReads) throw new DiskFault('EMFILE: too many open files')
+    if (keys.some(key => this.unreadable.has(key))) throw new DiskFault('EIO: i/o error')
+    return keys.map(key => ({ key, value: this.peek(key) ?? new Uint8Array(0) }))
+  }
+
+  async volume (): Promise<string | undefined> {
+    return this.serial?.toString()
+  }
+
+  async mount (): Promise<void> {
+    if (!this.readOnly) this.serial ??= ++this.serials
+  }
+
   async * keys (prefix: string): AsyncIterable<string> {
+    if (this.failsReads) throw new DiskFault('EMFILE: too many open files')
     yield * this.paths().filter(path => path.startsWith(prefix))
   }
 
@@ -94,9 +118,22 @@ export class FaultyDisk implements Disk {
     this.unreadable.clear()
     this.unsynced.clear()
     this.values = new Map(image)
+    this.sorted = undefined
+    this.serial = image.size > 0 ? ++this.serials : undefined
+  }
+
+  /** Leaves an empty folder in its place. Returns what brings it back, and hides what was written there meanwhile. */
+  unmount (): () => void {
+    const { values, serial } = this
+    this.replace()
+    return () => {
+      this.replace(values)
+      this.serial = serial
+    }
   }
 
   private set (path: string, value: string | undefined): void {
+    this.sorted?.set(path, value !== undefined)
     if (value === undefined) this.values.delete(path)
     else this.values.set(path, value)
   }

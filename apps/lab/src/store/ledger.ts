@@ -1,4 +1,5 @@
 import { fragmentPath, unpackFragment } from '@shingle/blockstore/core'
+import { claimOn, entryOn, lanesFor } from './inspect.ts'
 import type { Cluster, Member } from './cluster.ts'
 import type { BlockstoreStatus, Coding } from '@shingle/blockstore/core'
 
@@ -12,6 +13,8 @@ export interface Block {
 export class Ledger {
   /** Acknowledged, and nobody has tried to delete them. */
   readonly kept = new Set<Block>()
+  /** The same for files, with the keys of all their blocks. */
+  readonly keptFiles = new Set<{ keys: string[] }>()
   readonly deleted = new Set<Block>()
   /** Every block that anyone has tried to put. */
   readonly tried: Block[] = []
@@ -28,20 +31,15 @@ export class Ledger {
   /** Asks for the status, and holds it against the disks. A block must be short both before and after, as things change meanwhile. */
   async status (asker: Member): Promise<BlockstoreStatus> {
     const files = this.areRecordsLost ? this.reachable(asker).flatMap(host => host.fragments.paths()).join() : undefined
-    const blocks = [...this.kept].filter(({ key }) => files?.includes(key) !== false)
+    const blocks = [...this.keptKeys()].filter(key => files?.includes(key) !== false)
     const before = this.fragmentCounts(blocks, asker)
     const status = await asker.node.status()
     const after = this.fragmentCounts(blocks, asker)
     const promised = status.state === 'safe' ? this.coding.data + this.coding.parity : status.canLose > 0 ? this.coding.data + status.canLose : 0
-    const short = blocks.findIndex((block, at) => this.kept.has(block) && Math.max(before[at], after[at]) < promised)
-    if (short >= 0) this.violations.push(`${asker.id} says ${status.state}, can lose ${status.canLose}, while block ${blocks[short].key} has ${after[short]} fragments`)
+    const stillKept = this.keptKeys()
+    const short = blocks.findIndex((key, at) => stillKept.has(key) && Math.max(before[at], after[at]) < promised)
+    if (short >= 0) this.violations.push(`${asker.id} says ${status.state}, can lose ${status.canLose}, while block ${blocks[short]} has ${after[short]} fragments`)
     return status
-  }
-
-  /** After a step in which all records were lost. */
-  recovered (): void {
-    this.untraceable = new Set(this.tried)
-    this.areRecordsLost = false
   }
 
   /** Through a new node, which has no descriptors to go on. */
@@ -59,27 +57,23 @@ export class Ledger {
     this.cluster.crash(reader)
   }
 
+  private keptKeys (): Set<string> {
+    return new Set([...[...this.kept].map(({ key }) => key), ...[...this.keptFiles].flatMap(({ keys }) => keys)])
+  }
+
   private isClaimed ({ key, owner }: Block): boolean {
-    const lanes = this.cluster.up().flatMap(host => host.node.host.table.live())
-    return lanes.some(lane => lane.entries.get(key)?.claims.some(({ peer, released }) => peer === owner.id && !released))
+    return this.cluster.up().some(host => lanesFor(host, key).some(({ isLive, index }) => isLive && claimOn(host, index, key, owner.id)?.released === false))
   }
 
   private reachable (asker: Member): Member[] {
-    return this.cluster.up().filter(({ side }) => side === asker.side)
+    return this.cluster.up().flatMap(host => host.twin?.process === undefined ? [host] : [host, host.twin]).filter(({ side }) => side === asker.side)
   }
 
   /** In how many of its lanes each block is, on hosts that the asker can reach. */
-  private fragmentCounts (blocks: Block[], asker: Member): number[] {
-    const found = new Map(blocks.map(({ key }) => [key, new Set<number>()]))
-    for (const host of this.reachable(asker)) {
-      for (const { index, entries } of host.node.host.table.all()) {
-        for (const { key, held } of entries.values()) {
-          if (!held || !found.has(key)) continue
-          const isSound = this.latent.has(host) || unpackFragment(key, this.coding, index, host.fragments.peek(fragmentPath(index, key))) !== undefined
-          if (isSound) found.get(key)?.add(index)
-        }
-      }
-    }
-    return [...found.values()].map(lanes => lanes.size)
+  private fragmentCounts (keys: string[], asker: Member): number[] {
+    const hosts = this.reachable(asker)
+    const holds = (host: Member, index: number, key: string): boolean => this.latent.has(host) ||
+      (entryOn(host, index, key)?.held === true && unpackFragment(key, this.coding, index, host.fragments.peek(fragmentPath(index, key))) !== undefined)
+    return keys.map(key => new Set(hosts.flatMap(host => lanesFor(host, key).map(({ index }) => index).filter(index => holds(host, index, key)))).size)
   }
 }

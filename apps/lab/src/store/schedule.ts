@@ -8,7 +8,7 @@ const STEPS = 6
 const WRITES_IN_A_STEP = 14
 const PATIENCE_MS = hours(1)
 
-/** One seeded run: faults and an operator's acts, a few at a time, while blocks are written and deleted. The operator waits for "safe" between steps. */
+/** One seeded run: faults and an operator's acts, a few at a time, while blocks and files are added and removed. The operator waits for "safe" between steps. */
 export class StoreSchedule {
   readonly steps: string[] = []
   readonly site: Site
@@ -40,6 +40,7 @@ export class StoreSchedule {
     while (site.hosts.size < site.lanes) await site.addHost()
     for (let spares = random.below(4); spares > 0; spares--) await site.addHost(random.pick(['large', 'small']))
     const client = await site.add()
+    for (const block of [await site.put(client) ?? []].flat()) ledger.kept.add(block)
     for (let count = random.pick([2, 12, 30]); count > 0; count--) await this.write(client)
     await this.untilSafe(client)
 
@@ -50,8 +51,11 @@ export class StoreSchedule {
       await this.step(client)
       await this.aftershocks()
       await this.untilSafe(client)
-      if (ledger.areRecordsLost) ledger.recovered()
+      if (ledger.areRecordsLost) site.loseTraces()
+      ledger.areRecordsLost = false
       await ledger.readBack()
+      await site.filer.readBack()
+      await this.untilSafe(client)
     }
   }
 
@@ -94,6 +98,7 @@ export class StoreSchedule {
     await Promise.all([
       acting,
       meanwhile(WRITES_IN_A_STEP, async () => await this.write(this.anyNode(client))),
+      meanwhile(WRITES_IN_A_STEP, async () => await site.filer.peek(this.anyNode(client))),
       meanwhile(WRITES_IN_A_STEP, async () => await ledger.status(this.anyNode(client)).catch(error => site.expected(error)))
     ])
   }
@@ -125,6 +130,7 @@ export class StoreSchedule {
   private async write (writer: Member): Promise<void> {
     const { site } = this
     const { random, ledger } = site
+    if (random.below(2) === 0) return await (random.below(3) === 0 ? site.filer.remove(writer) : site.filer.add(writer))
     const own = [...ledger.kept].filter(({ owner }) => owner.options.capacity === undefined)
     if (own.length > 3 && random.below(4) === 0) return await site.delete(random.pick(own))
     const block = await site.put(writer)
@@ -133,22 +139,27 @@ export class StoreSchedule {
 
   private async untilSafe (client: Member): Promise<void> {
     const { site } = this
-    const { clock } = site.cluster
+    const { random, cluster: { clock } } = site
     const began = clock.elapsed()
     let isRepaired = false
     for (let pauseMs = 10; site.ledger.violations.length === 0; pauseMs = Math.min(2 * pauseMs, seconds(30))) {
       const asker = this.anyNode(client)
-      const { state, hosts, concerns, unreadableBlocks, unreachableZones } = await site.ledger.status(asker)
+      const { state, hosts, concerns, unreadableBlocks, unreachableZones, damagedFiles } = await site.ledger.status(asker)
       if (state === 'safe' && hosts >= site.hosts.size) return
       // An old claim may have outlived every record of its release. Only the owner can tell that block from one that is lost.
       const unwanted = state === 'unreadable' ? [...site.ledger.untraceable].filter(block => !site.ledger.kept.has(block)) : []
       for (const { key, owner } of unwanted) await owner.process?.node.delete(key).catch(error => site.expected(error))
+      if (damagedFiles > 0) await site.filer.removeUnwanted(random.pick([...site.hosts]))
+      if (unreadableBlocks > 0 && site.hasLostTraces && clock.elapsed() - began > PATIENCE_MS / 2) await site.filer.removeLost(random.pick([...site.hosts]))
+      // A host that cannot read its records is started again, and then does as its message says.
+      const unread = [...site.hosts].filter(host => host.records.unreadable.size > 0 && concerns.some(concern => concern.host === host.id))
+      if (clock.elapsed() - began > PATIENCE_MS / 8) for (const host of unread) await site.restart(host)
       // Where records are gone, only an operator can say that no more hosts will come back.
       const isLeftToUs = unreachableZones > 0 || [...site.hosts].some(host => (host.node.host.status()?.strays ?? 0) > 0)
       if (isLeftToUs && !isRepaired && clock.elapsed() - began > PATIENCE_MS / 4) isRepaired = await asker.node.repair().then(() => true)
       if (clock.elapsed() - began > PATIENCE_MS) {
         const causes = concerns.map(({ host, cause }) => `${host} ${cause}`).join(', ')
-        const figures = `${hosts} of ${site.hosts.size} hosts, ${unreadableBlocks} blocks unreadable`
+        const figures = `${hosts} of ${site.hosts.size} hosts, ${unreadableBlocks} blocks unreadable, ${damagedFiles} files damaged`
         site.ledger.violations.push(`After an hour ${asker.id} still says ${state}: ${figures}; ${causes}`)
       }
       await site.wait(pauseMs)

@@ -2,6 +2,7 @@ import { blockCost, keyOf } from '@shingle/blockstore/core'
 import { hours, minutes, seconds } from '@shingle/sim'
 import { sha256 } from 'multiformats/hashes/sha2'
 import { Cluster } from './cluster.ts'
+import { Filer } from './filer.ts'
 import { Ledger } from './ledger.ts'
 import type { Member } from './cluster.ts'
 import type { Image } from './faulty-disk.ts'
@@ -13,7 +14,7 @@ import type { SeededRandom } from '@shingle/sim'
 /** Sixteen small blocks, so that zones split early. */
 const SLOT = 16 * blockCost(1, { data: 1, parity: 0 })
 /** Room for all that a schedule writes. */
-const LARGE_SLOTS = 24
+const LARGE_SLOTS = 96
 const SCRUB_MS = minutes(20)
 
 /** A store, its machines, and the means that a fault or an operator has to work on them. */
@@ -21,6 +22,7 @@ export class Site {
   readonly cluster: Cluster
   readonly random: SeededRandom
   readonly ledger: Ledger
+  readonly filer = new Filer(this)
   /** Those that should be running once nothing is being done to them. */
   readonly hosts = new Set<Member>()
   readonly backups = new Map<Member, { records: Image, fragments: Image }>()
@@ -28,6 +30,7 @@ export class Site {
   readonly shelved: Member[] = []
   /** Those whose disks have been damaged on purpose. Every other must start, whatever it has been through. */
   readonly harmed = new Set<Member>()
+  hasLostTraces = false
   private skewMs = 0
 
   constructor (seed: number, readonly coding: Coding, sync: boolean) {
@@ -52,8 +55,15 @@ export class Site {
   /** Only wall clocks move, as forty days of upkeep would take too long. */
   passDays (days: number): void {
     this.skewMs += hours(24 * days)
-    if (days > 0) this.ledger.untraceable = new Set(this.ledger.tried)
+    if (days > 0) this.loseTraces()
     for (const member of this.cluster.members.values()) member.skewMs = this.skewMs
+  }
+
+  /** From here on, what was deleted so far may come back from an old disk. */
+  loseTraces (): void {
+    this.ledger.untraceable = new Set(this.ledger.tried)
+    this.filer.forgetRemovals()
+    this.hasLostTraces = true
   }
 
   async add (options: Partial<CoreOptions> = {}, side = 0): Promise<Member> {
@@ -99,7 +109,7 @@ export class Site {
   async findDamage (): Promise<void> {
     if (this.random.below(4) === 0) await this.wait(2 * SCRUB_MS + minutes(2))
     else await this.random.pick([...this.hosts]).node.repair()
-    // Damage to a record shows only when it is next read, which is at a start.
+    // Damage to a lane's own record shows only at a start.
     for (const host of this.ledger.latent) if (this.hosts.has(host)) await this.restart(host)
     this.ledger.latent.clear()
   }

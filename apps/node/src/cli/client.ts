@@ -1,4 +1,5 @@
 import type { IncomingMessage } from 'node:http'
+import type { Socket } from 'node:net'
 import { Readable } from 'node:stream'
 import { text } from 'node:stream/consumers'
 import type { ApiEvent } from '../api-types.ts'
@@ -15,6 +16,7 @@ const { request } = process.getBuiltinModule('node:http')
 
 /** A daemon that is at work sends a line every ten seconds. */
 const SILENCE_MS = 60_000
+const LISTEN_MS = 5000
 
 class DaemonError extends Error {
   override name = 'DaemonError'
@@ -36,6 +38,18 @@ export interface Call {
 /** The advice is the whole command of the last start, so that following it drops no setting. */
 function notRunning (paths: RepoPaths): Error {
   return new NotRunningError(`No daemon is running on the repo ${paths.root}. Name another repo with --repo, or ${howToStart(paths)}`)
+}
+
+/** Counts only the time in which we were listening: not that in which this process was paused, or had stopped reading. */
+function onSilence (socket: Socket, giveUp: () => void): void {
+  let [traffic, silentMs] = [0, 0]
+  const timer = setInterval(() => {
+    const before = traffic
+    traffic = socket.bytesRead + socket.bytesWritten
+    silentMs = traffic === before && !socket.isPaused() ? silentMs + LISTEN_MS : 0
+    if (silentMs >= SILENCE_MS) giveUp()
+  }, LISTEN_MS).unref()
+  socket.once('close', () => clearInterval(timer))
 }
 
 /** Talks to the daemon of a repo. */
@@ -78,7 +92,7 @@ export class DaemonClient {
 
     // Without keep-alive, a server that refuses an upload closes the socket, and its answer is lost.
     const headers = { authorization: `Bearer ${this.#endpoint.token}`, connection: 'keep-alive' }
-    const outgoing = request(url, { method, headers, agent: false, timeout: SILENCE_MS })
+    const outgoing = request(url, { method, headers, agent: false })
     // Our own reason for ending a request says more than the socket's error that follows it.
     let reason: Error | undefined
     const end = (error: Error): void => {
@@ -86,7 +100,7 @@ export class DaemonClient {
       outgoing.destroy(error)
     }
     signal?.addEventListener('abort', () => end(signal.reason))
-    outgoing.on('timeout', () => end(new DaemonError(`The daemon at ${url.origin} does not answer. Look at its log, and restart it if it hangs.`)))
+    outgoing.on('socket', socket => onSilence(socket, () => end(new DaemonError(`The daemon at ${url.origin} does not answer. Look at its log, and restart it if it hangs.`))))
     const source = body === undefined || body instanceof Uint8Array ? undefined : Readable.from(body, { objectMode: false })
     if (source === undefined) outgoing.end(body)
     else source.on('error', end).pipe(outgoing).flushHeaders()

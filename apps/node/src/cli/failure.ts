@@ -1,5 +1,6 @@
 import { reportOf } from '../errors.ts'
 import type { ErrorReport } from '../errors.ts'
+import { isChoice } from '../storage/choice.ts'
 import { EXIT_FAILED, EXIT_USAGE } from './command.ts'
 import { note, printJson } from './output.ts'
 
@@ -12,7 +13,7 @@ const ADVICE = new Map([
   ['SettingsMismatchError', 'Give every node of the network the same --router, --coding and --slot-size settings.'],
   ['NotAllowedError', 'Add it to --allow on every host.'],
   ['StoreFullError', '"shingle hosts" shows what each host offers with --storage, and "shingle rm" frees space.'],
-  ['StorageError', 'Check the disk that holds the repo.']
+  ['StorageError', 'See "shingle hosts", and check the disk of any host that is named.']
 ])
 
 export function withAdvice ({ name, message }: ErrorReport): string {
@@ -20,9 +21,15 @@ export function withAdvice ({ name, message }: ErrorReport): string {
   return advice === undefined ? message : `${message.replace(/\.?$/, '.')} ${advice}`
 }
 
+/** Only a choice has several lines. In any other message a line break is a peer's or a user's text. */
+export function noteFailure (report: ErrorReport, lead: string = ''): void {
+  const text = `error: ${lead}${withAdvice(report)}`
+  note(...isChoice(report) ? text.split('\n') : [text])
+}
+
 export function reportFailure (error: unknown, json: boolean): void {
   const report = reportOf(error)
-  note(`error: ${withAdvice(report)}`)
+  noteFailure(report)
   if (json) printJson({ error: report })
   process.exitCode = report.name === 'UsageError' ? EXIT_USAGE : EXIT_FAILED
 }

@@ -26,13 +26,22 @@ function showHosts (hosts: ListedHost[]): void {
   ]))
 }
 
-function showRepair ({ checked, mended, lost, lostBlocks, lostZones, strays, status }: Repaired): void {
+function showRepair ({ checked, mended, lost, lostBlocks, lostZones, strays, damagedFiles, uncheckedFiles, listProblem, status }: Repaired): void {
   print(`Checked ${plural(checked, 'fragment')}, and mended ${formatCount(mended)}.`)
   if (lostBlocks > 0) print(`${plural(lostBlocks, 'block')} cannot be mended from the hosts that answer:`, ...lost)
   if (lostBlocks > lost.length) print(`and ${formatCount(lostBlocks - lost.length)} more`)
   if (lostZones > 0) print(`No lane of ${plural(lostZones, 'zone')} was found. The blocks there are lost, and cannot be named.`)
   if (strays > 0) print(`No lane knows the blocks of ${plural(strays, 'stray fragment')}. They are kept for 30 days, in case more hosts come back.`)
+  const named = ({ cid, name, why }: Repaired['damagedFiles'][number]): string => `${cid}${name === '' ? '' : ` (${name})`}: ${why}`
+  if (damagedFiles.length > 0) print('These files are damaged. Add each again, or remove it:', ...damagedFiles.map(named))
+  if (uncheckedFiles.length > 0) print('These files cannot be read now:', ...uncheckedFiles.map(named))
+  if (listProblem !== undefined) print(`The list of files cannot be checked now: ${listProblem}`)
   print(`The block store is ${describeSafety(status)}.`, ...describeConcerns(status))
+}
+
+function isAllWell ({ lostBlocks, lostZones, strays, damagedFiles, uncheckedFiles, listProblem, status }: Repaired): boolean {
+  const troubles = lostBlocks + lostZones + strays + damagedFiles.length + uncheckedFiles.length
+  return troubles === 0 && listProblem === undefined && status.state === 'safe'
 }
 
 export function addStoreCareCommands (program: Command): void {
@@ -43,7 +52,7 @@ export function addStoreCareCommands (program: Command): void {
     else showHosts(report.hosts)
   })
 
-  defineCommand(program, 'repair', 'check every fragment in the block store now, and mend all that can be', 'shingle repair').action(async () => {
+  defineCommand(program, 'repair', 'check every fragment and file in the block store now, and mend all that can be', 'shingle repair').action(async () => {
     const { repo, json } = program.opts<CommonFlags>()
     const client = await DaemonClient.of(repo)
     await withProgress('Repairing', async progress => {
@@ -57,7 +66,7 @@ export function addStoreCareCommands (program: Command): void {
         progress.stop()
         if (json) printJson(report)
         else showRepair(report)
-        if (report.lostBlocks + report.lostZones + report.strays > 0 || report.status.state === 'unreadable') process.exitCode = EXIT_FAILED
+        if (!isAllWell(report)) process.exitCode = EXIT_FAILED
       }
     })
   })
@@ -71,6 +80,6 @@ export function addStoreCareCommands (program: Command): void {
       }
     })
     if (json) printJson({ drained: true })
-    else print('This host has no lanes left, and takes none until it is restarted. It is safe to switch off.')
+    else print('Other hosts hold all that this one had, and it takes no more until it is started with --storage. It is safe to switch off.')
   })
 }

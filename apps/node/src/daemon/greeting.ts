@@ -23,7 +23,7 @@ function invitation ({ addresses }: Identity, repoRoot: string, settings: Settin
   if (settings.network !== undefined) words.push('--network', settings.network)
   if (settings.swarmKey !== undefined) words.push('--swarm-key', local ? settings.swarmKey : basename(settings.swarmKey))
   if (settings.router !== undefined) words.push('--router', JSON.stringify(settings.router))
-  if (settings.allow !== undefined) words.push('--allow', ...settings.allow)
+  if (Array.isArray(settings.allow)) words.push('--allow', ...settings.allow)
   if (settings.coding !== undefined) words.push('--coding', `${settings.coding.data}+${settings.coding.parity}`)
   if (settings.slotSize !== undefined) words.push('--slot-size', String(settings.slotSize))
   if (local) words.push('--listen', '/ip4/127.0.0.1/tcp/0', '--api', '127.0.0.1:0', '--repo', nextRepo)

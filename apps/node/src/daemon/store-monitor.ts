@@ -1,5 +1,6 @@
 import { setTimeout as sleep } from 'node:timers/promises'
 import type { BlockstoreStatus, ShingleBlockstore } from '@shingle/blockstore'
+import { hosting } from '@shingle/blockstore/hosting'
 import type { HostedBlockstore } from '@shingle/blockstore/hosting'
 import { describeConcerns, describeSafety } from '../dashboard/storage-text.ts'
 import { messageOf } from '../errors.ts'
@@ -10,6 +11,7 @@ import type { Log } from './log.ts'
 /** Lanes that are being written differ, and a reading then lists them all, which every host would do at once. */
 const BUSY_WRITES = 50
 const BUSY_PERIOD_MS = 60_000
+const QUIET_FAILURES = 4
 
 /** A reading asks every host, so a host of a large store takes one more rarely, and other nodes more rarely still. */
 function periodMs (status: BlockstoreStatus | undefined): number {
@@ -43,6 +45,9 @@ export class StoreLog {
     if (trouble !== undefined && before?.host?.trouble === undefined) log.warn(`This host takes no more fragments, as it cannot write to its disk: ${trouble}`)
     if (trouble === undefined && before?.host?.trouble !== undefined) log.info("This host's disk takes fragments again.")
 
+    if (now.founded && !now.writable && before?.writable !== false) log.warn(`The block store takes no writes. ${now.problem}.`)
+    if (now.writable && before?.founded === true && !before.writable) log.info('The block store takes writes again.')
+
     // Any lane that moves makes for a moment of doubt.
     if (now.state === 'unknown' && (!now.founded || before?.state !== 'unknown')) return
     const line = `The block store is ${[describeSafety(now), ...describeConcerns(now)].join('; ')}.`
@@ -51,11 +56,25 @@ export class StoreLog {
   }
 }
 
+/** The hosts may not all be up yet. */
+async function moveOldList (store: HostedBlockstore, log: Log, signal: AbortSignal): Promise<void> {
+  for (let failures = 0; !signal.aborted; failures++) {
+    try {
+      await store[hosting].files()
+      if (failures > QUIET_FAILURES) log.info("This node's list of files has moved into the block store.")
+      return
+    } catch (error) {
+      if (failures === QUIET_FAILURES) log.warn(`This node's list of files cannot move into the block store yet, and is kept: ${messageOf(error)}`)
+      await sleep(Math.min(BUSY_PERIOD_MS, 1000 * (1 + failures)), undefined, { signal }).catch(() => {})
+    }
+  }
+}
+
 export async function monitorStore (store: ShingleBlockstore | undefined, log: Log, signal: AbortSignal): Promise<void> {
   if (store === undefined) return
   const storeLog = new StoreLog(log)
-  const hosted = await import('@shingle/blockstore/hosting')
-  const { writes } = (store as HostedBlockstore)[hosted.hosting]
+  const { writes } = (store as HostedBlockstore)[hosting]
+  void moveOldList(store as HostedBlockstore, log, signal)
   let status: BlockstoreStatus | undefined
   let readAt = performance.now()
   // The first pause lets the links to the other hosts come up.

@@ -9,14 +9,18 @@ const CAUSES = {
   silent: 'does not answer',
   failing: 'cannot write to its disk',
   incomplete: 'lacks a lane or fragments',
-  unchecked: 'has lanes or strays that are not accounted for yet'
+  unchecked: 'has lanes, strays or lost records that are not accounted for yet'
 }
 
-export function describeSafety ({ state, founded, canLose, unreadableBlocks, unreachableZones }: BlockstoreStatus): string {
+export function describeSafety ({ state, founded, canLose, unreadableBlocks, unreachableZones, damagedFiles }: BlockstoreStatus): string {
   if (state === 'safe') return `safe: ${canLose === 0 ? 'every block is whole, but the coding has no parity' : `any ${plural(canLose, 'host')} may be lost`}`
   if (state === 'at-risk') return `at risk: ${canLose === 0 ? 'no more hosts' : plural(canLose, 'more host')} may be lost`
   if (state === 'unknown') return `unknown: ${founded ? 'not every lane has been compared yet' : 'no host has shown a store'}`
-  const parts = [unreadableBlocks > 0 && plural(unreadableBlocks, 'block'), unreachableZones > 0 && `all blocks of ${plural(unreachableZones, 'zone')}`]
+  const parts = [
+    unreadableBlocks > 0 && plural(unreadableBlocks, 'block'),
+    unreachableZones > 0 && `all blocks of ${plural(unreachableZones, 'zone')}`,
+    damagedFiles > 0 && plural(damagedFiles, 'damaged file')
+  ]
   return `unreadable: ${parts.filter(Boolean).join(', and ')}`
 }
 
@@ -43,8 +47,9 @@ export function storageRows (status: StorageStatus | undefined): string[][] {
   if (status === undefined) return []
   return [
     ['Block store', describeStore(status)],
-    // A daemon of the first release gives no verdict.
-    ...status.state === undefined ? [] : [['Safety', `${describeSafety(status)} (${describeAge(status)})`], ...describeConcerns(status).map(concern => ['', concern])],
+    ['Safety', `${describeSafety(status)} (${describeAge(status)})`],
+    ...describeConcerns(status).map(concern => ['', concern]),
+    ...status.writable ? [] : [['Writes', 'refused']],
     ['Utilization', `${formatPercent(status.utilization)} of ${formatBytes(status.capacity)}; ${formatBytes(status.guaranteedFree)} more of files is guaranteed to fit`],
     ['Lanes at risk', formatCount(status.lanesAtRisk)],
     ['This host', describeHost(status)],

@@ -32,6 +32,6 @@ export function storagePanel (): (snapshot: Snapshot) => void {
     setText(concerns, describeConcerns(storage).join('\n'))
     set(bar, { value: storage.utilization })
     setText(summary, `${formatBytes(storage.used)} of ${formatBytes(storage.capacity)} used: ${describeStore(storage)}. This node: ${describeHost(storage)}.`)
-    setText(problem, storage.problem ?? '')
+    setText(problem, `${storage.writable ? '' : 'Writes are refused. '}${storage.problem ?? ''}`)
   }
 }

@@ -40,7 +40,7 @@ export function createApp (api: Api, hostName: string): App {
   app.use('/api/*', guardApi(api.token, hostName))
   for (const add of [...ROUTES, ...api.routes]) add(app, api)
 
-  app.notFound(() => { throw new Refusal(404, 'There is no such route. If a command sent this, the daemon runs an earlier release: restart it, with the same settings.') })
+  app.notFound(() => { throw new Refusal(404, 'There is no such route. If a command sent this, restart the daemon, so that both are of one release.') })
   app.onError((error, c) => {
     c.header('Cache-Control', 'no-store')
     if (statusOf(error) === 401) c.header('WWW-Authenticate', 'Bearer')

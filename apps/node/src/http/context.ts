@@ -22,6 +22,7 @@ export interface ApiInit {
   expectsPeers(): boolean
   /** Requests that need the network wait for this. */
   contacted?: Promise<void>
+  onDrained?(): Promise<void>
   demo?: true
   routes: Routes[]
 }

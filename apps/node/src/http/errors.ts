@@ -29,6 +29,7 @@ const STATUSES = new Map<string, ContentfulStatusCode>([
   ['InvalidParametersError', 400],
   ['InvalidRecordError', 400],
   ['InvalidBlockError', 400],
+  ['NotAllowedError', 403],
   ['NotFoundError', 404],
   ['SupersededError', 409],
   ['LimitExceededError', 422],
@@ -36,6 +37,7 @@ const STATUSES = new Map<string, ContentfulStatusCode>([
   ['NoMajorityError', 503],
   ['NoPeersError', 503],
   ['SettingsMismatchError', 503],
+  ['StorageError', 503],
   ['TooFewHostsError', 503],
   ['UnknownNamespaceError', 503],
   ['TimeoutError', 504]

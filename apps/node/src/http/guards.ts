@@ -41,7 +41,7 @@ export function guardApi (token: string, hostName: string): MiddlewareHandler<En
   }
 }
 
-/** For reads that list what the node keeps, since whoever knows a CID can fetch it. `guardApi` has checked any token that is given. */
+/** For reads of what the node keeps, and of the lists that lead to it. `guardApi` has checked any token that is given. */
 export const ownerOnly: MiddlewareHandler<Env> = async (c, next) => {
   if (c.req.header('authorization') === undefined) throw unauthorized()
   await next()

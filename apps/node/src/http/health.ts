@@ -10,8 +10,8 @@ const BRIEF_WAIT_MS = 200
 async function safetyOf (store: ShingleBlockstore, waitMs?: number): Promise<Partial<StorageStatus>> {
   const status = await recentStatus(store, waitMs).catch(() => undefined)
   if (status === undefined) return { state: 'unknown' }
-  const { state, canLose, unreadableBlocks, unreachableZones, concerns, ageMs } = status
-  return { state, canLose, unreadableBlocks, unreachableZones, concerns, ageMs }
+  const { state, canLose, unreadableBlocks, unreachableZones, damagedFiles, concerns, writable, problem, ageMs } = status
+  return { state, canLose, unreadableBlocks, unreachableZones, damagedFiles, concerns, writable, problem, ageMs }
 }
 
 export const healthRoutes: Routes = (app, api) => {
@@ -29,6 +29,6 @@ export const healthRoutes: Routes = (app, api) => {
     if (blocks === undefined) throw new Refusal(501, 'This node has no block store.')
     const safety = await safetyOf(blocks)
     c.header('Cache-Control', 'no-store')
-    return c.json(safety, safety.state === 'safe' ? 200 : 503)
+    return c.json(safety, safety.state === 'safe' && safety.writable === true ? 200 : 503)
   })
 }

@@ -37,6 +37,6 @@ export async function writePrivate (path: string, content: Uint8Array | string):
 
 /** Removes what a crash in `writePrivate` has left. The folder may be shared with a user's own files. */
 export async function removeDrafts (folder: string): Promise<void> {
-  const drafts = (await readdir(folder)).filter(name => /^(?:(?:version|identity|api|token|private|last-start|reserve|\d+\.ldb)\.\d+|trial)\.tmp$/.test(name))
+  const drafts = (await readdir(folder)).filter(name => /^(?:(?:version|identity|api|token|private|last-start|store-settings|reserve|\d+\.ldb)\.\d+|trial)\.tmp$/.test(name))
   for (const name of drafts) await rm(join(folder, name), { force: true })
 }

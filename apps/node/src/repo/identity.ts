@@ -3,7 +3,7 @@ import { generateKeyPair, privateKeyFromProtobuf, privateKeyToProtobuf } from '@
 import type { PrivateKey } from '@libp2p/interface'
 import { RepoError, readIfPresent, writePrivate } from './files.ts'
 
-const NEW_PEER = 'add --new-identity to one start. The node then is another peer, which cannot delete the blocks that it added'
+const NEW_PEER = 'add --new-identity to one start. The node then is another peer, which must be allowed anew'
 
 /** Undefined if it is damaged. A flipped bit leaves a key that parses, but whose two halves do not match. */
 async function parse (stored: Uint8Array): Promise<PrivateKey | undefined> {

@@ -1,4 +1,4 @@
-// The settings that a repo was last started with. They are only ever shown, as advice: a start takes nothing from them.
+// The settings that a repo was last started with. They are shown as advice.
 import { existsSync, readFileSync } from 'node:fs'
 import { shellWord } from '../cli/output.ts'
 import { writePrivate } from './files.ts'
@@ -7,7 +7,7 @@ import type { RepoPaths } from './paths.ts'
 const FORMAT = 1
 
 /** Undefined if none are on record, as after a start by the first release. */
-function lastWords ({ lastStart }: RepoPaths): string[] | undefined {
+export function lastWords ({ lastStart }: RepoPaths): string[] | undefined {
   try {
     const { format, words } = JSON.parse(readFileSync(lastStart, 'utf8'))
     return format === FORMAT ? words.map(String) : undefined

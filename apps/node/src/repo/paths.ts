@@ -17,6 +17,8 @@ export interface RepoPaths {
   /** Present while the repo belongs to a private network. */
   private: string
   lastStart: string
+  /** The offer and the allow list, which outlast a forgotten flag. */
+  storeSettings: string
   /** The URL of the running daemon. */
   api: string
   token: string
@@ -43,6 +45,7 @@ export function repoPaths (flag?: string): RepoPaths {
     config: join(root, 'config.json'),
     private: join(root, 'private'),
     lastStart: join(root, 'last-start'),
+    storeSettings: join(root, 'store-settings'),
     api: join(root, 'api'),
     token: join(root, 'token')
   }

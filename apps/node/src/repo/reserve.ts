@@ -1,5 +1,6 @@
 import { randomBytes } from 'node:crypto'
-import { rm, stat, statfs } from 'node:fs/promises'
+import { rm, stat } from 'node:fs/promises'
+import { spaceIn } from '@shingle/blockstore/hosting'
 import { writePrivate } from './files.ts'
 import type { RepoPaths } from './paths.ts'
 
@@ -7,8 +8,8 @@ import type { RepoPaths } from './paths.ts'
 const MAX_RESERVE_BYTES = 8 * 2 ** 20
 
 async function measure ({ root, reserve }: RepoPaths): Promise<{ free: number, size: number, isKept: boolean }> {
-  const { bsize, blocks, bavail } = await statfs(root)
-  return { free: bsize * bavail, size: Math.min(MAX_RESERVE_BYTES, Math.floor(bsize * blocks / 8)), isKept: await stat(reserve).then(() => true, () => false) }
+  const { free, total } = await spaceIn(root)
+  return { free, size: Math.min(MAX_RESERVE_BYTES, Math.floor(total / 8)), isKept: await stat(reserve).then(() => true, () => false) }
 }
 
 /** The reserve is a file of no meaning, given up when the disk is full so that the datastore can still be opened and written. Returns whether it was. */

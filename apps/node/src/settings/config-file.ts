@@ -3,6 +3,7 @@ import { getNodeValue, parseTree, printParseErrorCode } from 'jsonc-parser'
 import type { Node, ParseError } from 'jsonc-parser'
 import { UsageError, quote, reasonOf } from '../errors.ts'
 import { decodeText, readAtMost } from '../input/text.ts'
+import { TOO_DEEP, tooDeepAt } from './nesting.ts'
 import { suggest } from './suggest.ts'
 import { SETTING_NAMES } from './table.ts'
 import type { SettingName } from './table.ts'
@@ -41,6 +42,8 @@ export async function readConfigFile (path: string): Promise<GivenSetting[]> {
   const lineAt = (offset: number): number => text.slice(0, offset).split('\n').length
   const place = (offset: number): string => `${path}, line ${lineAt(offset)}`
 
+  const tooDeep = tooDeepAt(text)
+  if (tooDeep !== undefined) throw new UsageError(`${place(tooDeep)}: ${TOO_DEEP}`)
   const errors: ParseError[] = []
   const root = parseTree(text, errors, { allowTrailingComma: true, allowEmptyContent: true })
   if (errors.length > 0) {

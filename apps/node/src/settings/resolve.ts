@@ -44,7 +44,7 @@ function mistypedVariables (env: NodeJS.ProcessEnv): string[] {
 function wordsFor (name: SettingName, value: unknown, typed: unknown): string[] {
   const flag = flagOf(name)
   if (value === true) return [flag]
-  if (value === false) return [flag.replace('--', '--no-')]
+  if (value === false || typed === false) return [flag.replace('--', '--no-')]
   if (Array.isArray(value)) return (value.length === 0 && SETTINGS[name].kind === 'addresses' ? ['none'] : value).flatMap(item => [flag, item])
   return [flag, String(typeof value === 'string' ? value : typed)]
 }

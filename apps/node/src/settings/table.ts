@@ -20,7 +20,8 @@ export interface Settings {
   kadLimits?: Record<string, unknown>
   router?: Record<string, unknown>
   storage?: number
-  allow?: string[]
+  /** False lifts the list that the repo remembers. */
+  allow?: string[] | false
   coding?: { data: number, parity: number }
   slotSize?: number
   repairAfter?: number
@@ -58,8 +59,16 @@ export const SETTINGS: Record<SettingName, Setting> = {
   kadProtocol: { kind: 'protocols', help: "be a gateway on this protocol id, in place of IPFS's two; repeatable" },
   kadLimits: { kind: 'object', help: 'limits of kadGateway(), such as {"clients": 1000}' },
   router: { kind: 'object', help: 'options of shingleDHT(), such as {"replication": 12}' },
-  storage: { kind: 'size', help: 'offer this much disk to the block store, such as 500MB or "2 GiB"' },
-  allow: { kind: 'peers', help: 'the peers that may host, write and delete blocks (default: all with the swarm key)' },
+  storage: {
+    kind: 'size',
+    help: 'offer this much disk to the block store, such as 500MB or "2 GiB"; the repo remembers it',
+    negated: 'offer none, whatever the repo remembers'
+  },
+  allow: {
+    kind: 'peers',
+    help: 'the peers that may use the block store (default: all with the swarm key); the repo remembers them',
+    negated: 'lift the list that the repo remembers'
+  },
   coding: { kind: 'coding', help: 'the data and parity fragments of a new block store (default: 4+2)' },
   slotSize: { kind: 'size', help: 'the most that one lane of a new block store holds (default: 64MiB)' },
   repairAfter: { kind: 'duration', help: "rebuild a silent host's lanes after this long (default: 5m)" },

@@ -5,6 +5,7 @@ import { parseHostPort } from '../input/host-port.ts'
 import { parsePeerId } from '../input/peer-id.ts'
 import { tidy } from '../input/text.ts'
 import { resolvePath } from '../repo/paths.ts'
+import { TOO_DEEP, tooDeepAt } from './nesting.ts'
 import { DEFAULT_PEER_PORT } from './table.ts'
 import type { Kind } from './table.ts'
 
@@ -72,6 +73,7 @@ function toProtocol (id: string): string {
 
 function toObject (value: unknown): object {
   let object = value
+  if (typeof value === 'string' && tooDeepAt(value) !== undefined) throw new UsageError(TOO_DEEP)
   try {
     if (typeof value === 'string') object = JSON.parse(value)
   } catch (error) {
@@ -89,8 +91,8 @@ export const PARSERS: Record<Kind, (value: unknown, folder: string) => unknown> 
   name: toName,
   path: toPath,
   object: toObject,
-  size: value => parseSize(typeof value === 'number' ? String(value) : text(value)),
-  peers: value => wordsIn(value).map(parsePeerId),
+  size: value => value === false ? 0 : parseSize(typeof value === 'number' ? String(value) : text(value)),
+  peers: value => value === false || value === 'false' ? false : wordsIn(value).map(parsePeerId),
   protocols: value => wordsIn(value).map(toProtocol),
   coding: value => parseCoding(text(value)),
   duration: value => parseDuration(typeof value === 'number' ? String(value) : text(value))

@@ -1,5 +1,6 @@
 import { basename, resolve } from 'node:path'
 import { PassThrough } from 'node:stream'
+import type { Root } from '@shingle/blockstore/hosting'
 import { importDirectory, importer } from 'ipfs-unixfs-importer'
 import type { ImportCandidate, ImportResult, ImporterOptions, WritableStorage } from 'ipfs-unixfs-importer'
 import { fixedSize } from 'ipfs-unixfs-importer/chunker'
@@ -8,13 +9,14 @@ import type { CID } from 'multiformats/cid'
 import type { StorageStatus } from '../api-types.ts'
 import type { DaemonClient } from '../cli/client.ts'
 import type { Progress } from '../cli/progress.ts'
-import { blockPart, lastParts } from '../files/upload.ts'
-import type { Block, Root } from '../files/upload.ts'
 import { collectBuffersLazily } from '../heap.ts'
 import { joined } from './remote-blocks.ts'
+import { Skips } from './skips.ts'
 import { contentOf, sourceAt } from './sources.ts'
-import type { Source } from './sources.ts'
+import type { Preserving, Source } from './sources.ts'
 import { Transfer } from './transfer.ts'
+import { blockPart, lastParts } from './upload.ts'
+import type { Block } from './upload.ts'
 
 /** Each file in progress holds ten blocks in memory. */
 const FILES_AT_ONCE = 4
@@ -23,6 +25,13 @@ const HELIA = { chunkBytes: 2 ** 20, links: 1024, folderBytes: 2 ** 18, fanoutBi
 /** The most that a link takes, and that its name adds. */
 const LINK_BYTES = 64
 const NAME_BYTES = 768
+
+export interface AddFlags extends Preserving {
+  name?: string
+}
+
+/** For the stand-in that the importer makes of a folder before it has its children. */
+const NOWHERE: WritableStorage = { put: cid => cid }
 
 type Send = (block: Block) => Promise<unknown>
 
@@ -56,25 +65,24 @@ async function cutUp (top: Source, layout: ImporterOptions, send: Send): Promise
     }
   }
 
-  let emptyFolder: Promise<ImportResult> | undefined
   async function build (source: Source): Promise<ImportResult> {
     // The importer takes a backslash at the end of a name for an escape, so such a folder is built apart.
-    const apart = new Map<string, Source>()
-    function * within (folder: Source, folderPath: string): Generator<ImportCandidate> {
-      yield { path: folderPath }
-      for (const [name, child] of folder.children ?? []) {
-        const path = `${folderPath}/${name}`
-        const isApart = child.children !== undefined && name.endsWith('\\')
-        if (isApart) apart.set(path, child)
-        yield * child.children === undefined ? [{ path, content: counted(child) }] : isApart ? [{ path }] : within(child, path)
-      }
+    const isApart = (folder: Source, path: string): boolean => folder !== source && path.endsWith('\\')
+    const folders = new Map<string, Source>()
+    function * candidates (item: Source, path: string): Generator<ImportCandidate> {
+      if (item.link !== undefined) return yield { path, link: item.link }
+      if (item.children === undefined) return yield { path, content: counted(item), ...item.details }
+      folders.set(path, item)
+      yield { path }
+      if (!isApart(item, path)) for (const [name, child] of item.children) yield * candidates(child, `${path}/${name}`)
     }
     const dirBuilder: ImporterOptions['dirBuilder'] = async ({ path = '' }) => {
-      const folder = apart.get(path)
-      const built = folder === undefined ? emptyFolder ??= importDirectory({ path: 'root' }, blockstore, layout) : build(folder)
+      const folder = folders.get(path) ?? source
+      const built = isApart(folder, path) ? build(folder) : importDirectory({ path: 'root', ...folder.details }, folder.children?.size === 0 ? blockstore : NOWHERE, layout)
       return { ...await built, path, originalPath: path }
     }
-    const entries = importer(source.children === undefined ? [{ content: counted(source) }] : within(source, 'root'), blockstore, { ...layout, dirBuilder })
+    const all = source.children === undefined ? [{ content: counted(source), ...source.details }] : candidates(source, 'root')
+    const entries = importer(all, blockstore, { ...layout, dirBuilder })
     // The root comes last.
     let root: ImportResult | undefined
     for await (const entry of entries) root = entry
@@ -104,16 +112,12 @@ async function upload (client: DaemonClient, name: string, transfer: Transfer, m
 }
 
 /** Stores a file, a folder with all that is in it, or with `-` standard input. */
-export async function addPath (client: DaemonClient, path: string, name: string | undefined, progress: Progress): Promise<{ cid: CID, bytes: number }> {
+export async function addPath (client: DaemonClient, path: string, flags: AddFlags, progress: Progress): Promise<{ cid: CID, bytes: number, skips: Skips }> {
   collectBuffersLazily()
-  const source = await sourceAt(path)
-  const store = await client.json<StorageStatus>({ path: 'store' }).catch((error: Error) => error.name === 'UnknownRouteError' ? undefined : Promise.reject(error))
-  const make = async (send: Send): Promise<Root> => await cutUp(source, layoutFor(store?.maxBlockSize ?? Infinity), send)
-  // A daemon of the first release has no list of files, and takes a block at a time.
-  const putAlone: Send = async ({ cid, bytes }) => {
-    for await (const event of client.events({ method: 'PUT', path: `blocks/${cid}`, body: bytes })) if (event.type === 'done') return
-  }
-  const listedAs = name ?? (path === '-' ? '' : basename(resolve(path)))
-  const { cid, size } = await (store === undefined ? make(putAlone) : upload(client, listedAs, new Transfer('Adding', source.size, progress), make))
-  return { cid, bytes: size }
+  const skips = new Skips(progress)
+  const source = await sourceAt(path, flags, skips)
+  const { maxBlockSize } = await client.json<StorageStatus>({ path: 'store' })
+  const name = flags.name ?? (path === '-' ? '' : basename(resolve(path)))
+  const { cid, size } = await upload(client, name, new Transfer('Adding', source.size, progress), async send => await cutUp(source, layoutFor(maxBlockSize), send))
+  return { cid, bytes: size, skips }
 }

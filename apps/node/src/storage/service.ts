@@ -9,7 +9,8 @@ const DEFAULT_SLOT_BYTES = 64 * 2 ** 20
 
 /** The daemon's block store. It has one only if its settings say who may use it. */
 export async function createBlockstore (settings: Settings, folder: string): Promise<((components: ShingleBlockstoreComponents) => ShingleBlockstore) | undefined> {
-  const { storage: capacity = 0, allow, swarmKey, coding, slotSize, repairAfter, sync, network } = settings
+  const { storage: capacity = 0, swarmKey, coding, slotSize, repairAfter, sync, network } = settings
+  const allow = settings.allow || undefined
   if (allow === undefined && swarmKey === undefined) {
     if (capacity === 0 && coding === undefined && slotSize === undefined) return undefined
     throw new UsageError('The block store needs to know who may use it. List the peers with --allow, or give all of them one --swarm-key.')

@@ -1,16 +1,18 @@
 // What `add` reads from disk.
 import { isUtf8 } from 'node:buffer'
-import { createReadStream, readFileSync, statSync } from 'node:fs'
+import { createReadStream, readFileSync, readlinkSync, statSync } from 'node:fs'
 import type { Stats } from 'node:fs'
 import { readdir } from 'node:fs/promises'
 import { join } from 'node:path'
 import { note } from '../cli/output.ts'
-import { UsageError, codeOf, reasonOf } from '../errors.ts'
+import { UsageError, codeOf, quote, reasonOf } from '../errors.ts'
 import { plural } from '../format.ts'
+import type { Skips } from './skips.ts'
 
 const READ_BYTES = 2 ** 20
 const SMALL_BYTES = 2 ** 16
 const NAMES_SHOWN = 20
+const MAX_DEPTH = 256
 const RENAME = 'A name in UnixFS is UTF-8, so rename it, for instance with convmv.'
 
 export interface Source {
@@ -20,6 +22,27 @@ export interface Source {
   size: number
   /** By name. Undefined for a file. */
   children?: Map<string, Source>
+  /** Where it points, if it is a symbolic link. */
+  link?: string
+  /** What is recorded of it besides its content. */
+  details?: { mode?: number, mtime?: { secs: bigint, nsecs?: number } }
+}
+
+export interface Preserving {
+  preserveMode?: boolean
+  preserveMtime?: boolean
+}
+
+/** Any other mode is left out unless it is asked for, so that plain files have the CIDs that other programs give them. */
+function detailsOf (stats: Stats, { preserveMode, preserveMtime }: Preserving): Source['details'] {
+  const isExecutable = stats.isFile() && (stats.mode & 0o111) !== 0
+  const isPrivate = (stats.mode & 0o004) === 0
+  const secs = Math.floor(stats.mtimeMs / 1000)
+  const nsecs = Math.min(999_999_999, Math.round((stats.mtimeMs - 1000 * secs) * 1e6))
+  return {
+    ...(preserveMode === true || (process.platform !== 'win32' && (isExecutable || isPrivate))) && { mode: stats.mode & 0o7777 },
+    ...preserveMtime === true && { mtime: { secs: BigInt(secs), nsecs: nsecs || undefined } }
+  }
 }
 
 function unreadable (path: string): (error: unknown) => never {
@@ -51,27 +74,42 @@ export async function * contentOf ({ path, size }: Source): AsyncGenerator<Uint8
 
 const escaped = (name: Buffer): string => name.toString('latin1').replace(/[\x80-\xff]/g, byte => `\\x${byte.charCodeAt(0).toString(16)}`)
 
-/** Links are left out: they may loop, or lead to files that were not meant to be shared. */
-async function walk (folder: string, misnamed: string[]): Promise<Source> {
+/** A link is kept as a link, and never followed: it may loop, or lead to files that were not meant to be shared. */
+async function walk (folder: string, depth: number, found: { misnamed: string[], skips: Skips, flags: Preserving }): Promise<Source> {
+  const { misnamed, skips, flags } = found
+  if (depth > MAX_DEPTH) throw new UsageError(`Nothing was added: ${quote(folder)} is more than ${MAX_DEPTH} folders deep. Pack it first, for instance with tar.`)
   const children = new Map<string, Source>()
   for (const entry of await readdir(folder, { withFileTypes: true, encoding: 'buffer' }).catch(unreadable(folder))) {
     const name = entry.name.toString()
     // With the dot, a file called "-" is not standard input.
     const path = join(folder, name).replace(/^-$/, './-')
-    if (!entry.isDirectory() && !entry.isFile()) note(`Left out ${path}, which is not a file or a folder.`)
+    if (!entry.isDirectory() && !entry.isFile() && !entry.isSymbolicLink()) skips.add(path, 'it is not a file, a folder or a link.')
     else if (!isUtf8(entry.name)) misnamed.push(join(folder, escaped(entry.name)))
-    else children.set(name, entry.isFile() ? { path, size: statOf(path).size } : await walk(path, misnamed))
+    else if (entry.isDirectory()) children.set(name, await walk(path, depth + 1, found))
+    else if (entry.isFile()) children.set(name, fileAt(path, statOf(path), flags))
+    else if (isUtf8(linkAt(path))) children.set(name, { path, size: 0, link: linkAt(path).toString() })
+    else skips.add(path, 'it links to a name that is not UTF-8.')
   }
-  return { path: folder, size: [...children.values()].reduce((sum, { size }) => sum + size, 0), children }
+  return { path: folder, size: [...children.values()].reduce((sum, { size }) => sum + size, 0), children, details: detailsOf(statOf(folder), flags) }
+}
+
+const fileAt = (path: string, stats: Stats, flags: Preserving): Source => ({ path, size: stats.size, details: detailsOf(stats, flags) })
+
+function linkAt (path: string): Buffer {
+  try {
+    return readlinkSync(path, 'buffer')
+  } catch (error) {
+    return unreadable(path)(error)
+  }
 }
 
 /** Looks at everything first, so that a name which cannot be kept stops the add before it starts. */
-export async function sourceAt (path: string): Promise<Source> {
+export async function sourceAt (path: string, flags: Preserving, skips: Skips): Promise<Source> {
   if (path === '-') return { path, size: 0 }
-  const found = statOf(path)
-  if (!found.isDirectory()) return { path, size: found.isFile() ? found.size : 0 }
+  const stats = statOf(path)
+  if (!stats.isDirectory()) return stats.isFile() ? fileAt(path, stats, flags) : { path, size: 0 }
   const misnamed: string[] = []
-  const source = await walk(path, misnamed)
+  const source = await walk(path, 0, { misnamed, skips, flags })
   if (misnamed.length === 0) return source
   note(...misnamed.slice(1, NAMES_SHOWN).map(name => `The name of ${name} is not UTF-8.`))
   const others = misnamed.length > 1 ? `, like ${plural(misnamed.length - 1, 'other')}` : ''

@@ -1,5 +1,6 @@
 // Reads files and folders from blocks.
 import { Node } from 'ipfs-unixfs'
+import type { UnixFS } from 'ipfs-unixfs'
 import { exporter, walkPath } from 'ipfs-unixfs-exporter'
 import { CID } from 'multiformats/cid'
 import { errorFrom, messageOf, quote } from '../errors.ts'
@@ -22,14 +23,22 @@ export interface Link {
   totalBytes: number
 }
 
-export interface File {
+/** What was recorded of a file or a folder besides its content. */
+export interface Details {
+  /** Without the setuid, setgid and sticky bits. */
+  mode?: number
+  /** In seconds since 1970. */
+  mtime?: number
+}
+
+export interface File extends Details {
   type: 'file'
   cid: CID
   size: number
   content(): AsyncGenerator<Uint8Array>
 }
 
-export interface Folder {
+export interface Folder extends Details {
   type: 'folder'
   cid: CID
   /** Of all the blocks below it. */
@@ -37,8 +46,15 @@ export interface Folder {
   links(): AsyncGenerator<Link>
 }
 
-/** Other programs can store symbolic links, and data that is no file at all. */
-export type Item = File | Folder | { type: 'link' | 'other', cid: CID, size: number }
+/** Other programs can store data that is no file at all. */
+export type Item = File | Folder | { type: 'link', cid: CID, size: number, target: Uint8Array } | { type: 'other', cid: CID, size: number }
+
+/** UnixFS gives a usual mode to what has none recorded, and records none that is usual. */
+function detailsOf (unixfs: UnixFS): Details {
+  const { mode, mtime } = unixfs
+  const isUsual = mode === undefined || mode === (unixfs.isDirectory() ? 0o755 : 0o644)
+  return { mode: isUsual ? undefined : mode & 0o777, mtime: mtime && Number(mtime.secs) + (mtime.nsecs ?? 0) / 1e9 }
+}
 
 /** The exporter's own listing drops a byte-order mark from the start of a name. */
 async function * linksOf (blocks: Blocks, cid: CID, depth: number = 0): AsyncGenerator<Link> {
@@ -62,16 +78,18 @@ export async function open (blocks: Blocks, cid: CID): Promise<Item> {
   })
   if (entry === undefined || entry.type === 'object') return { type: 'other', cid, size: 0 }
   if (entry.type === 'directory') {
-    return { type: 'folder', cid, size: entry.node.Links.reduce((sum, { Tsize = 0 }) => sum + Tsize, 0), links: () => linksOf(blocks, cid) }
+    return { type: 'folder', cid, size: entry.node.Links.reduce((sum, { Tsize = 0 }) => sum + Tsize, 0), links: () => linksOf(blocks, cid), ...detailsOf(entry.unixfs) }
   }
-  if (entry.type === 'file' && !['file', 'raw'].includes(entry.unixfs.type)) return { type: entry.unixfs.type === 'symlink' ? 'link' : 'other', cid, size: 0 }
+  const unixfs = entry.type === 'file' ? entry.unixfs : undefined
+  if (unixfs?.type === 'symlink') return { type: 'link', cid, size: 0, target: unixfs.data ?? new Uint8Array(0) }
+  if (unixfs !== undefined && !['file', 'raw'].includes(unixfs.type)) return { type: 'other', cid, size: 0 }
   const size = Number(entry.size)
   const content = async function * (): AsyncGenerator<Uint8Array> {
     for (let offset = 0; offset < size; offset += WINDOW_BYTES) {
       yield * entry.content({ offset, length: Math.min(WINDOW_BYTES, size - offset), blockReadConcurrency: BLOCKS_AT_ONCE })
     }
   }
-  return { type: 'file', cid, size, content }
+  return { type: 'file', cid, size, content, ...unixfs && detailsOf(unixfs) }
 }
 
 /** One name at a time, as the exporter takes a backslash at the end of a name for an escape. */

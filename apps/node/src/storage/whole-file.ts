@@ -1,10 +1,11 @@
 import { randomBytes } from 'node:crypto'
 import { createWriteStream, fchmodSync, fchownSync, openSync, rmSync } from 'node:fs'
 import type { Stats } from 'node:fs'
-import { link, lstat, rename } from 'node:fs/promises'
+import { link, lstat, rename, utimes } from 'node:fs/promises'
 import { dirname, join } from 'node:path'
 import { pipeline } from 'node:stream/promises'
 import { codeOf, reasonOf } from '../errors.ts'
+import type { Details } from './unixfs.ts'
 
 const SIGNALS = ['SIGINT', 'SIGTERM', 'SIGHUP'] as const
 
@@ -39,13 +40,13 @@ export async function statIfThere (path: string): Promise<Stats | undefined> {
   return await lstat(path).catch((error: unknown) => codeOf(error) === 'ENOENT' ? undefined : unwritable(path)(error))
 }
 
-/** Opens a file that is never more open to others than the one that it replaces. At once, so that no signal finds it half made. */
-function openLike (path: string, replaced: Stats | undefined): number {
-  if (replaced?.isFile() !== true) return openSync(path, 'wx')
+/** Opens a file with its recorded mode, or else that of the one that it replaces. At once, so that no signal finds it half made. */
+function openLike (path: string, replaced: Stats | undefined, recordedMode: number | undefined): number {
+  let mode = recordedMode ?? (replaced?.isFile() === true ? replaced.mode & 0o777 : undefined)
+  if (mode === undefined) return openSync(path, 'wx')
   const fd = openSync(path, 'wx', 0o600)
-  let mode = replaced.mode & 0o777
   try {
-    fchownSync(fd, process.getuid?.() === 0 ? replaced.uid : -1, replaced.gid)
+    if (replaced?.isFile() === true) fchownSync(fd, process.getuid?.() === 0 ? replaced.uid : -1, replaced.gid)
   } catch {
     // Those rights were another group's.
     mode &= ~0o070
@@ -53,6 +54,9 @@ function openLike (path: string, replaced: Stats | undefined): number {
   fchmodSync(fd, mode)
   return fd
 }
+
+/** Node takes a number below 0 to mean now. */
+export const timeOf = (seconds: number): number | Date => seconds < 0 ? new Date(1000 * seconds) : seconds
 
 /** A link fails if the name is taken, where a rename would overwrite. Not every file system has links. */
 async function claimName (partial: string, path: string): Promise<void> {
@@ -63,14 +67,16 @@ async function claimName (partial: string, path: string): Promise<void> {
 }
 
 /** The file appears only when it is whole, so a failure or a signal leaves what was there. A symbolic link is replaced, not followed. Returns its size. */
-export async function writeWhole (path: string, content: AsyncIterable<Uint8Array>, overwrites: boolean): Promise<number> {
+export async function writeWhole (path: string, content: AsyncIterable<Uint8Array>, overwrites: boolean, { mode, mtime }: Details = {}): Promise<number> {
   const replaced = overwrites ? await statIfThere(path) : undefined
   const partial = join(dirname(path), `.shingle-${randomBytes(6).toString('hex')}.partial`)
   keepTidy()
   try {
-    const file = createWriteStream('', { fd: openLike(partial, replaced) })
+    // Synced before it is renamed, or a power cut could leave an empty file under its name.
+    const file = createWriteStream('', { fd: openLike(partial, replaced, mode), flush: true })
     partials.add(partial)
     await pipeline(content, file)
+    if (mtime !== undefined) await utimes(partial, new Date(), timeOf(mtime))
     await (overwrites ? rename(partial, path) : claimName(partial, path))
     return file.bytesWritten
   } catch (error) {

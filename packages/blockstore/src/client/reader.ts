@@ -1,21 +1,23 @@
+import { NotFoundError } from 'interface-store'
 import { equals } from 'uint8arrays/equals'
+import { entryOf } from '../claims/claims.ts'
 import { decodeBlock, encodeBlock } from '../coding/erasure.ts'
 import { unpackFragment } from '../coding/fragment.ts'
-import { hashesTo } from '../coding/key.ts'
-import { entryOf } from '../host/claims.ts'
-import { Refused, granted, isGranted, isLost } from '../network/refusal.ts'
+import { hashesTo, pointOf } from '../coding/key.ts'
+import { Refused, granted, isGranted, isLost, isRefused, plainText } from '../network/refusal.ts'
 import { zoneName } from '../zones/descriptor.ts'
 import type { Fragment } from '../coding/fragment.ts'
 import type { Context } from '../context.ts'
 import type { Peers, Replies } from '../network/peers.ts'
 import type { Coding } from '../settings.ts'
 import type { Descriptor } from '../wire/messages.ts'
+import type { Errands } from './errand.ts'
 
 const MIN_HEDGE_MS = 50
 const MAX_COMBINATIONS = 256
 
 /** Stands for a block that was stored, and of which too few sound fragments are left. */
-export const LOST = Symbol('lost')
+const LOST = Symbol('lost')
 
 function * combinations<T> (items: T[], size: number): Generator<T[]> {
   if (size === 0) return yield []
@@ -24,16 +26,25 @@ function * combinations<T> (items: T[], size: number): Generator<T[]> {
   }
 }
 
+/** Throws if a host could not read what it has, as that may be sound. */
+function confirmRead (zone: Descriptor, replies: Replies): void {
+  const lane = replies.findIndex(answer => isRefused(answer, 'unreadable') || answer?.entries[0]?.unread)
+  if (lane < 0) return
+  const why = replies[lane]?.refusal?.reason ?? `Host ${zone.hosts[lane]} cannot read its fragment now`
+  throw new Refused('unreadable', `The block cannot be read now. ${plainText(why)}`)
+}
+
 /**
  * Throws unless the replies show that a block which could not be read is not there. A stored block is
  * in every lane, so it is enough that too many lack it, or that enough have never heard of it.
  */
 export function confirmAbsence (zone: Descriptor, replies: Replies, { data, parity }: Coding): void {
   const answers = replies.filter(isGranted)
-  const lacking = answers.filter(answer => answer.entries[0]?.held !== true).length
+  const lacking = answers.filter(({ entries: [entry] }) => entry?.held !== true && entry?.unread !== true).length
   const isUnknownToEnough = answers.length >= data && answers.every(answer => answer.entries.length === 0)
   if (lacking > parity || isUnknownToEnough) return
   for (const answer of replies) if (answer !== undefined && !isLost(answer)) granted(answer)
+  confirmRead(zone, replies)
   throw new Refused('too-few-hosts', `Only ${answers.length - lacking} of the ${data} fragments needed can be reached: too few hosts of zone ${zoneName(zone.prefix)} answer`)
 }
 
@@ -41,7 +52,14 @@ export function confirmAbsence (zone: Descriptor, replies: Replies, { data, pari
 export class Reader {
   private typicalMs = MIN_HEDGE_MS
 
-  constructor (private readonly context: Context, private readonly peers: Peers) {}
+  constructor (private readonly context: Context, private readonly peers: Peers, private readonly errands: Errands) {}
+
+  async get (key: string, signal?: AbortSignal): Promise<Uint8Array> {
+    const block = await this.errands.run(pointOf(key), signal, async zone => await this.gather(zone, key))
+    if (block === undefined) throw new NotFoundError('The block is not in the store')
+    if (block === LOST) throw new NotFoundError('The block is lost: too many of its fragments are damaged or missing')
+    return block
+  }
 
   /** Undefined if the block is not there. `skip` is a lane that is known to lack its fragment. */
   async gather (zone: Descriptor, key: string, skip?: number): Promise<Uint8Array | typeof LOST | undefined> {
@@ -53,7 +71,7 @@ export class Reader {
     let arrival = Promise.withResolvers<void>()
     const ask = (lane: number): void => {
       waiting++
-      this.context.lifetime.background(this.peers.ask(zone.hosts[lane], { zone, lane, read: { key, peek: false } }).then(answer => {
+      this.context.lifetime.background(this.peers.ask(zone.hosts[lane], { zone, lane, read: { key, peek: false, by: [] } }).then(answer => {
         replies[lane] = answer
         const fragment = unpackFragment(key, charter, lane, answer.fragments[0])
         if (fragment !== undefined) fragments.push(fragment)
@@ -115,11 +133,12 @@ export class Reader {
       for (const [lane, fragment] of encodeBlock(key, charter, block).entries()) {
         const theirs = replies[lane]?.fragments[0]
         if (theirs === undefined || equals(theirs, fragment)) continue
-        const entry = entryOf({ key, length: block.length, claims: [] })
+        const entry = entryOf({ key, length: block.length })
         await lifetime.attempt(this.peers.ask(zone.hosts[lane], { zone, lane, write: { entry, fragment } }))
       }
       return block
     }
+    confirmRead(zone, replies)
     if (fragments.length < zone.hosts.length && replies.some(isLost)) {
       throw new Refused('too-few-hosts', `The fragments that can be reached do not match the block's hash, and some hosts of zone ${zoneName(zone.prefix)} do not answer`)
     }

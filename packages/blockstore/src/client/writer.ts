@@ -1,167 +1,196 @@
 import { Locks } from '@shingle/overlay'
+import { FOUND } from '../claims/claimants.ts'
+import { blockCost, entryOf, isLive, supersedes } from '../claims/claims.ts'
 import { encodeBlock } from '../coding/erasure.ts'
-import { pointOf } from '../coding/key.ts'
+import { isRecordKey, pointOf } from '../coding/key.ts'
 import { BlockTooLargeError } from '../errors.ts'
-import { FOUND, blockCost, entryOf, isClaimed } from '../host/claims.ts'
 import { Refused, granted, isGranted, isLost, isRefused } from '../network/refusal.ts'
 import { FEW_TIPS } from '../network/scout.ts'
-import { maxBlockSize } from '../settings.ts'
+import { RESERVE_REACHED } from '../placement/reserve.ts'
+import { laneCount, maxBlockSize } from '../settings.ts'
 import { zoneName } from '../zones/descriptor.ts'
 import { AGAIN } from './errand.ts'
 import { confirmAbsence } from './reader.ts'
 import type { Errands } from './errand.ts'
+import type { Headroom } from './headroom.ts'
 import type { Context } from '../context.ts'
 import type { Peers, Replies } from '../network/peers.ts'
-import type { Descriptor, Reply } from '../wire/messages.ts'
+import type { Claim, Descriptor, Entry, Reply } from '../wire/messages.ts'
 import type { Locator } from '../zones/locator.ts'
 
-const holds = (answer: Reply | undefined): boolean => isGranted(answer) && answer.entries[0]?.held
-const hadOurClaim = (answer: Reply | undefined): boolean => isClaimed(answer?.entries[0]?.claims ?? [])
+const entryIn = (answer: Reply | undefined): Entry | undefined => isGranted(answer) ? answer.entries[0] : undefined
+const holds = (answer: Reply | undefined): boolean => entryIn(answer)?.held === true
+const mayHold = (answer: Reply | undefined): boolean => holds(answer) || entryIn(answer)?.unread === true
+const holdsStored = (answer: Reply | undefined): boolean => holds(answer) && entryIn(answer)?.pending === false
+const hadClaim = (answer: Reply | undefined): boolean => isLive(entryIn(answer)?.claims[0])
 
-/** What a write says of a block. */
-interface Word {
-  key: string
-  /** Who claims it, or releases the claim. */
-  peer: string
-  length?: number
-  released?: boolean
-  /** By lane. */
-  fragments?: Uint8Array[]
+/** A claim to be written. With no stamp it gets one above any that the lanes have. With one, it fails as `overruled` if they have a later. */
+export type Word = Pick<Claim, 'by'> & Partial<Claim>
+
+interface Parts {
+  peers: Peers
+  locator: Locator
+  errands: Errands
+  headroom: Headroom
 }
 
-/** Everything that changes this node's claims. */
+/** Everything that changes claims. */
 export class Writer {
   private lastStamp = 0
-  /** Our own calls on one block take effect in the order that they were made. */
+  /** Our own calls on one claim take effect in the order that they were made. */
   private readonly turns = new Locks<string>()
 
-  constructor (private readonly context: Context, private readonly peers: Peers, private readonly locator: Locator, private readonly errands: Errands) {}
-
-  nextStamp (): number {
-    return (this.lastStamp = Math.max(this.lastStamp + 1, this.context.ports.clock.now()))
-  }
+  constructor (private readonly context: Context, private readonly parts: Parts) {}
 
   /** Resolves once every lane has its fragment on disk, under one descriptor. */
-  async put (key: string, block: Uint8Array, signal?: AbortSignal, peer = this.context.ports.id): Promise<void> {
-    const { terms, lifetime } = this.context
-    const point = pointOf(key)
-    await this.turns.run([key], async () => {
-      if (await this.locator.locate(point) === undefined) await this.locator.found()
+  async put (key: string, block: Uint8Array, words: Word[], signal?: AbortSignal): Promise<void> {
+    const { locator, headroom } = this.parts
+    const { terms } = this.context
+    await this.inTurn(key, words, async () => {
+      if (await locator.locate(pointOf(key)) === undefined) await locator.found()
       const limit = maxBlockSize(terms.charter)
       if (block.length > limit) throw new BlockTooLargeError(`The block has ${block.length} bytes, and this store takes at most ${limit}`)
-      const fragments = encodeBlock(key, terms.charter, block)
-      let isFirstPut: boolean | undefined
-      let stored = false
-      try {
-        const done = await this.errands.run(point, signal, async zone => {
-          let replies = await this.write(zone, { key, peer, length: block.length, fragments })
-          // Any earlier claim of ours is in all but `parity` lanes. A full lane has no fragment, or it would not have to grow.
-          const telling = replies.filter(answer => isGranted(answer) || isRefused(answer, 'zone-full', 'host-full'))
-          if (!stored) isFirstPut = telling.length > terms.charter.parity && !telling.some(hadOurClaim)
-          stored ||= replies.some(answer => isGranted(answer) || isRefused(answer, 'silent', 'busy', 'stale'))
-          // From here on the lanes count the block as stored, and miss it if it goes.
-          if (replies.every(isGranted) && replies.length > 1) {
-            replies = await this.write(zone, { key, peer, length: block.length })
-            if (replies.every(isGranted) && !replies.every(holds)) return AGAIN
-          }
-          return replies.every(isGranted) || await this.clearWay(zone, replies, blockCost(block.length, terms.charter))
-        })
-        if (done === undefined) throw new Refused('too-few-hosts', 'The hosts that were to found the store did not answer')
-      } catch (error) {
-        // Fragments of a write that failed would take up room, and might pass for a stored block.
-        if (stored && isFirstPut === true) await lifetime.attempt(this.withdraw(point, key, peer))
-        throw error
-      }
+      const store = async (): Promise<void> => await this.store(key, block, words, signal)
+      // Neither the list of files nor a recovery may wait for room.
+      if (isRecordKey(key) || words[0].by === FOUND) return await store()
+      const isStored = await headroom.spend(laneCount(terms.charter) * blockCost(block.length, terms.charter), store) || await this.claimStored(key, words, signal)
+      if (!isStored) throw new Refused('store-full', RESERVE_REACHED)
     })
   }
 
-  /** Resolves once the release is in so many lanes that the others could not bring the block back. */
+  /** Whether the block is stored, claiming it if it is. */
+  async claim (key: string, words: Word[], signal?: AbortSignal): Promise<boolean> {
+    return await this.inTurn(key, words, async () => await this.claimStored(key, words, signal))
+  }
+
+  /** Changes or releases claims. Resolves, with what the lanes knew before, once so many have noted it that the others could not undo it. */
+  async amend (key: string, words: Word[], signal?: AbortSignal): Promise<Entry[]> {
+    const { peers, errands } = this.parts
+    const isEnough = (replies: Replies): boolean => replies.filter(isGranted).length > this.context.terms.charter.parity
+    const known: Entry[] = []
+    await this.inTurn(key, words, async () => await errands.run(pointOf(key), signal, async zone => {
+      const replies = await this.write(zone, entryOf({ key, claims: this.stamped(words) }), words, [], replies => isEnough(replies) && peers.heardFromLiving(zone, replies))
+      known.push(...replies.flatMap(answer => entryIn(answer) ?? []))
+      return (isEnough(replies) && !replies.some(answer => isRefused(answer, 'busy', 'stale'))) || await this.clearWay(zone, replies, 0)
+    }))
+    return known
+  }
+
+  /** Releases this node's own claim. A recovered block has lost its claims, so whoever deletes it without having claimed it since is taken for its owner. */
   async delete (key: string, signal?: AbortSignal): Promise<void> {
-    await this.turns.run([key], async () => {
-      const replies = await this.release(key, this.context.ports.id, signal)
-      // A recovered block has lost its claims. Whoever deletes it without having claimed it since is taken for its owner.
-      const isFound = (answer: Reply | undefined): boolean => answer?.entries[0]?.found === true
-      if (replies.some(isFound) && replies.filter(hadOurClaim).every(isFound)) await this.release(key, FOUND, signal)
-    })
+    const { peers, errands } = this.parts
+    const known = await this.amend(key, [{ by: this.context.ports.id, released: true }], signal)
+    if (!known.some(({ loose, claims }) => loose > claims.filter(isLive).length)) return
+    const claimedAt = Math.max(0, ...known.flatMap(({ claims }) => claims.filter(isLive)).map(({ stamp }) => stamp))
+    const replies = await errands.run(pointOf(key), signal, async zone =>
+      await peers.askLanes(zone, () => ({ read: { key, peek: true, by: [FOUND] } }), replies => peers.heardFromLiving(zone, replies)))
+    const isFound = replies?.some(answer => hadClaim(answer) && (entryIn(answer)?.claims[0].stamp ?? 0) > claimedAt)
+    if (isFound === true) await this.amend(key, [{ by: FOUND, released: true }], signal)
   }
 
-  /**
-   * Whether the block is stored, claiming it if it is. Helia skips the `put` of a block that
-   * `has` finds, so without the claim another node's `gc()` could remove a block that this one added.
-   */
-  async has (key: string, signal?: AbortSignal): Promise<boolean> {
-    const { terms, ports } = this.context
-    return await this.turns.run([key], async () => await this.errands.run(pointOf(key), signal, async zone => {
+  private async inTurn<T> (key: string, words: Word[], task: () => Promise<T>): Promise<T> {
+    return await this.turns.run(words.map(({ by }) => `${key} ${by}`), task)
+  }
+
+  private async store (key: string, block: Uint8Array, words: Word[], signal?: AbortSignal): Promise<void> {
+    const { terms: { charter }, lifetime, ports } = this.context
+    const fragments = encodeBlock(key, charter, block)
+    let isFirstPut: boolean | undefined
+    let stored = false
+    try {
+      const done = await this.parts.errands.run(pointOf(key), signal, async zone => {
+        const entry = entryOf({ key, length: block.length, claims: this.stamped(words) })
+        const pending = fragments.length > 1 && words[0].by !== FOUND
+        let replies = await this.write(zone, { ...entry, pending }, words, fragments)
+        // Any earlier claim of ours is in all but `parity` lanes. A full lane has no fragment, or it would not have to grow.
+        const telling = replies.filter(answer => isGranted(answer) || isRefused(answer, 'zone-full', 'host-full'))
+        if (!stored) isFirstPut = telling.length > charter.parity && !telling.some(hadClaim)
+        stored ||= replies.some(answer => isGranted(answer) || isRefused(answer, 'silent', 'busy', 'stale'))
+        // From here on the lanes count the block as stored, and miss it if it goes.
+        if (pending && replies.every(isGranted) && !replies.every(holdsStored)) {
+          replies = await this.write(zone, entry, words)
+          if (replies.every(isGranted) && !replies.every(holds)) return AGAIN
+        }
+        return replies.every(isGranted) || await this.clearWay(zone, replies, blockCost(block.length, charter))
+      })
+      if (done === undefined) throw new Refused('too-few-hosts', 'The hosts that were to found the store did not answer')
+    } catch (error) {
+      // Fragments of a write that failed would take up room, and might pass for a stored block. An add releases its own, and a recovery is tried again.
+      if (stored && isFirstPut === true && words[0].by === ports.id) await lifetime.attempt(this.withdraw(key))
+      throw error
+    }
+  }
+
+  private async claimStored (key: string, words: Word[], signal?: AbortSignal): Promise<boolean> {
+    const { peers, errands } = this.parts
+    const { terms } = this.context
+    return await errands.run(pointOf(key), signal, async zone => {
       const isReadable = (replies: Replies): boolean => replies.filter(holds).length >= terms.charter.data
-      let replies = await this.peers.askLanes(zone, () => ({ read: { key, peek: true } }),
-        replies => isReadable(replies) || replies.filter(answer => isGranted(answer) && !holds(answer)).length > terms.charter.parity)
-      if (isReadable(replies) && !replies.filter(holds).every(answer => hadOurClaim(answer) && answer?.entries[0].pending === false)) {
-        replies = await this.write(zone, { key, peer: ports.id }, replies => isReadable(replies) && this.peers.heardFromLiving(zone, replies))
-        // A peer that may only read has nothing to protect.
-        if (!isReadable(replies) && replies.some(answer => isRefused(answer, 'not-allowed'))) return true
+      let replies = await peers.askLanes(zone, () => ({ read: { key, peek: true, by: [words[0].by] } }),
+        replies => isReadable(replies) || replies.filter(answer => isGranted(answer) && !mayHold(answer)).length > terms.charter.parity)
+      if (isReadable(replies) && !replies.filter(holds).every(answer => hadClaim(answer) && holdsStored(answer))) {
+        const entry = entryOf({ key, claims: this.stamped(words) })
+        replies = await this.write(zone, entry, words, [], replies => isReadable(replies) && peers.heardFromLiving(zone, replies))
       }
       if (isReadable(replies)) return true
       confirmAbsence(zone, replies, terms.charter)
       return false
-    })) ?? false
+    }) ?? false
   }
 
-  /** Returns what the lanes knew before. */
-  private async release (key: string, peer: string, signal?: AbortSignal): Promise<Replies> {
-    const heard: Replies = []
-    await this.errands.run(pointOf(key), signal, async zone => {
-      const isEnough = (replies: Replies): boolean => replies.filter(isGranted).length > this.context.terms.charter.parity
-      const replies = await this.write(zone, { key, peer, released: true }, replies => isEnough(replies) && this.peers.heardFromLiving(zone, replies))
-      heard.push(...replies)
-      return (isEnough(replies) && !replies.some(answer => isRefused(answer, 'busy', 'stale'))) || await this.clearWay(zone, replies, 0)
-    })
-    return heard
+  private async withdraw (key: string): Promise<void> {
+    const zone = this.context.zones.find(pointOf(key))
+    const words = [{ by: this.context.ports.id, released: true }]
+    if (zone !== undefined) await this.write(zone, entryOf({ key, claims: this.stamped(words) }), words, [], replies => this.parts.peers.heardFromLiving(zone, replies))
   }
 
-  private async withdraw (point: string, key: string, peer: string): Promise<void> {
-    const zone = this.context.zones.find(point)
-    // Recovery may fail and be tried again, and a release would make its strays look deleted.
-    if (zone !== undefined && peer !== FOUND) await this.write(zone, { key, peer, released: true }, replies => this.peers.heardFromLiving(zone, replies))
+  private stamped (words: Word[]): Claim[] {
+    const stamp = this.lastStamp = Math.max(this.lastStamp + 1, this.context.ports.clock.now())
+    return words.map(word => ({ stamp, released: false, ...word }))
   }
 
-  private async write (zone: Descriptor, { key, peer, length = 0, released = false, fragments = [] }: Word, enough?: (replies: Replies) => boolean): Promise<Replies> {
-    const stamp = this.nextStamp()
-    const entry = entryOf({ key, length, claims: [{ peer, stamp, released }], pending: fragments.length > 1 && peer !== FOUND })
-    const replies = await this.peers.askLanes(zone, lane => ({ write: { entry, fragment: fragments[lane] } }), enough)
-    const earlier = Math.max(0, ...replies.map(answer => answer?.entries[0]?.claims[0]?.stamp ?? 0))
-    if (earlier < stamp) return replies
-    // Our clock has gone back since an earlier run, whose word outranks this one.
-    this.lastStamp = Math.max(this.lastStamp, earlier)
-    throw new Refused('busy', 'A later claim by this peer is stored. Is its identity in use twice?')
+  private async write (zone: Descriptor, entry: Entry, words: Word[], fragments: Uint8Array[] = [], enough?: (replies: Replies) => boolean): Promise<Replies> {
+    const replies = await this.parts.peers.askLanes(zone, lane => ({ write: { entry, fragment: fragments[lane] } }), enough)
+    const earlier = replies.flatMap(answer => entryIn(answer)?.claims ?? [])
+    for (const [at, ours] of entry.claims.entries()) {
+      const later = earlier.filter(theirs => theirs.by === ours.by && supersedes(theirs, ours))
+      if (later.length === 0 || (ours.released && !later.some(isLive))) continue
+      if (words[at].stamp !== undefined) throw new Refused('overruled', 'The file was removed meanwhile')
+      // Our clock has gone back since an earlier run, whose word outranks this one.
+      this.lastStamp = Math.max(this.lastStamp, ...later.map(({ stamp }) => stamp))
+      throw new Refused('busy', 'A later claim by this peer is stored. Is its identity in use twice?')
+    }
+    return replies
   }
 
   /** Has the hosts remove what stopped a write, or throws what cannot be removed. */
   private async clearWay (zone: Descriptor, replies: Replies, bytes: number): Promise<typeof AGAIN> {
+    const { peers } = this.parts
     const lost = replies.findIndex(isLost)
     const serving = replies.findIndex(answer => answer !== undefined && !isLost(answer))
     const { data, parity } = this.context.terms.charter
     // A host whose disk fails gives its lane away when it is asked for room.
-    const needsRoom = (answer: Reply | undefined, lane: number): boolean =>
-      isRefused(answer, 'host-full') || (isRefused(answer, 'disk') && !this.peers.isEarly(zone.hosts[lane]))
-    for (const [lane, answer] of replies.entries()) {
-      if (answer !== undefined && !isLost(answer) && !needsRoom(answer, lane) && !isRefused(answer, 'zone-full', 'busy')) granted(answer)
+    const needsRoom = (answer: Reply | undefined): boolean => isRefused(answer, 'host-full', 'disk')
+    for (const answer of replies) {
+      if (answer !== undefined && !isLost(answer) && !needsRoom(answer) && !isRefused(answer, 'zone-full', 'busy')) granted(answer)
     }
     const absent = replies.findIndex(answer => isRefused(answer, 'absent'))
-    if (absent >= 0 && serving >= 0 && isGranted(await this.peers.refill(zone, absent, 0))) return AGAIN
+    if (absent >= 0 && serving >= 0 && isGranted(await peers.refill(zone, absent, 0))) return AGAIN
     if (replies.filter(isLost).length > parity) {
+      for (const answer of replies) if (answer !== undefined && isRefused(answer, 'unreadable')) granted(answer)
       throw new Refused('too-few-hosts', `Only ${replies.length - replies.filter(isLost).length} of the ${data + parity} hosts of zone ${zoneName(zone.prefix)} answer`)
     }
     for (const answer of replies) if (answer !== undefined && isRefused(answer, 'busy')) granted(answer)
 
     if (lost >= 0) {
-      granted(await this.peers.ask(zone.hosts[serving], { zone, lane: serving, replace: { lost } }))
+      granted(await peers.ask(zone.hosts[serving], { zone, lane: serving, replace: { lost } }))
     } else if (replies.some(answer => isRefused(answer, 'zone-full'))) {
-      granted(await this.peers.ask(zone.hosts[serving], { zone, lane: serving, split: true }))
+      granted(await peers.ask(zone.hosts[serving], { zone, lane: serving, split: true }))
     } else {
       const full = replies.findIndex(needsRoom)
       // A writer hears from every host that it writes to, so it knows best where there is room.
-      const tips = this.peers.transferSet.tips(FEW_TIPS).map(tip => tip.peer)
-      granted(await this.peers.ask(zone.hosts[full], { zone, lane: full, makeRoom: { bytes, tips } }))
+      const tips = peers.transferSet.tips(FEW_TIPS).map(tip => tip.peer)
+      granted(await peers.ask(zone.hosts[full], { zone, lane: full, makeRoom: { bytes, tips } }))
     }
     return AGAIN
   }

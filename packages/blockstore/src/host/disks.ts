@@ -6,20 +6,62 @@ import type { Disk, Ports } from '../ports.ts'
 import type { Change } from '@shingle/overlay'
 
 const MAX_REASON_CHARS = 200
+const AWAY = 'the folder of its fragments has been emptied, unmounted or replaced'
+
+interface Trouble {
+  reason: string
+  /** On the elapsed clock. */
+  since: number
+}
 
 /** Every write of a host. Each is synced before it resolves, and one that fails puts the host out of service until a probe succeeds. */
 export class Disks {
-  /** Why the disks take no writes, and since when on the elapsed clock. */
-  trouble: { reason: string, since: number } | undefined
+  /** Since when, on the elapsed clock, the fragments have not been on the volume that stock was taken of. */
+  awaySince: number | undefined
   /** How often trouble has begun since a fragment was last written. A probe can pass on a disk that still fails. */
   relapses = 0
   /** The bytes that fragments may yet take. */
   room = Infinity
+  private failure: Trouble | undefined
+  private mounted: { volume: string | undefined } | undefined
   private failedBytes = 0
   private readonly unwritten: Change[] = []
   private readonly flushRecords = shared(async () => await this.write(this.ports.records, this.unwritten.splice(0)))
 
   constructor (private readonly ports: Ports) {}
+
+  /** Why the disks take no writes. */
+  get trouble (): Trouble | undefined {
+    return this.awaySince === undefined ? this.failure : { reason: AWAY, since: this.awaySince }
+  }
+
+  /** Looks at the disk. Once it has been found away it stays so, as anything may have happened to it meanwhile. */
+  readonly isAway = shared(async (): Promise<boolean> => {
+    const { mounted, ports } = this
+    if (this.awaySince !== undefined) return true
+    if (mounted === undefined || await ports.fragments.volume() === mounted.volume || this.mounted !== mounted) return false
+    this.awaySince = ports.clock.elapsed()
+    ports.warn(this.refusal(AWAY))
+    return true
+  })
+
+  async refuseIfAway (): Promise<void> {
+    if (await this.isAway()) throw this.awayRefusal()
+  }
+
+  awayRefusal (): Refused {
+    return new Refused('unreadable', `Host ${this.ports.id} cannot use its disk now: ${AWAY}`)
+  }
+
+  /** Takes whatever is there now to be the disk, if `takeStock` of it succeeds. */
+  async mount (takeStock: () => Promise<void>): Promise<void> {
+    const { fragments } = this.ports
+    await fragments.mount()
+    const volume = await fragments.volume()
+    await takeStock()
+    this.mounted = { volume }
+    this.awaySince = undefined
+  }
 
   /** In order, but not all or nothing. Those that come while others are being written share the next write and its sync. */
   async writeRecords (changes: Change[]): Promise<void> {
@@ -33,6 +75,7 @@ export class Disks {
   }
 
   async eraseFragment (path: string): Promise<void> {
+    await this.refuseIfAway()
     await this.write(this.ports.fragments, [{ key: path }])
   }
 
@@ -48,7 +91,8 @@ export class Disks {
   /** Finds out whether the disks take writes. Never rejects. */
   readonly probe = shared(async (): Promise<void> => {
     const { records, fragments } = this.ports
-    const { trouble } = this
+    const trouble = this.failure
+    if (await this.isAway()) return
     await this.measure()
     try {
       if (trouble !== undefined) {
@@ -61,7 +105,7 @@ export class Disks {
       return
     }
     if (trouble === undefined) return
-    this.trouble = undefined
+    this.failure = undefined
     this.failedBytes = 0
   })
 
@@ -71,9 +115,9 @@ export class Disks {
 
   /** For work that must go on without the disk, such as leaving it. */
   async ifPossible (write: () => Promise<unknown>): Promise<boolean> {
-    if (this.trouble !== undefined) return false
+    if (this.failure !== undefined) return false
     return await write().then(() => true, error => {
-      if (isRefusal(error, 'disk')) return false
+      if (isRefusal(error, 'disk') || (isRefusal(error, 'unreadable') && this.awaySince !== undefined)) return false
       throw error
     })
   }
@@ -103,8 +147,8 @@ export class Disks {
 
   private fail (error: unknown): Refused {
     const reason = messageOf(error).slice(0, MAX_REASON_CHARS)
-    if (this.trouble === undefined) {
-      this.trouble = { reason, since: this.ports.clock.elapsed() }
+    if (this.failure === undefined) {
+      this.failure = { reason, since: this.ports.clock.elapsed() }
       this.relapses++
       this.ports.warn(this.refusal(reason))
     }

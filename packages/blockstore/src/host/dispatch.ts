@@ -1,12 +1,15 @@
+import { forgetBefore } from '../claims/claims.ts'
 import { Refused, notAllowed, refusal, reply } from '../network/refusal.ts'
 import { laneCount } from '../settings.ts'
 import { firstPoint, isDescriptor, isPrefix, isSame, lastPoint, outranks, zoneName } from '../zones/descriptor.ts'
-import { inventory, tally } from './census.ts'
-import { forgetBefore } from './claims.ts'
+import { inventory } from './census.ts'
 import type { Context } from '../context.ts'
 import type { Body, Peers } from '../network/peers.ts'
 import type { Descriptor, Reply } from '../wire/messages.ts'
+import type { Auditor } from './auditor.ts'
+import type { Copier } from './copier.ts'
 import type { Intake } from './intake.ts'
+import type { LaneIndex } from './lane-index.ts'
 import type { LaneServer } from './lane-server.ts'
 import type { LaneTable } from './lane-table.ts'
 import type { Mover } from './mover.ts'
@@ -18,7 +21,10 @@ import type { Traffic } from './traffic.ts'
 interface Parts {
   peers: Peers
   table: LaneTable
+  index: LaneIndex
   lanes: LaneServer
+  copier: Copier
+  auditor: Auditor
   mover: Mover
   intake: Intake
   reconciler: Reconciler
@@ -44,7 +50,7 @@ export class Dispatch {
   }
 
   private async route (from: string, request: Body): Promise<Reply> {
-    const { peers, table, mover, intake, salvage, strays, traffic } = this.parts
+    const { peers, table, mover, intake, salvage, traffic } = this.parts
     const { ports, zones, terms } = this.context
     if (request.ping !== undefined) {
       // A ping that carries a descriptor in its header founds that zone.
@@ -57,39 +63,51 @@ export class Dispatch {
       const zone = isPrefix(request.locate.point) ? zones.find(request.locate.point) : undefined
       return reply({ zones: zone === undefined ? [] : [zone] })
     }
-    if (request.census?.known !== undefined) return reply({ inventory: inventory(table, strays, request.census.known) })
-    if (request.census !== undefined) return reply({ tally: tally(table, ports.id, request.census.alive, peers) })
-    if (request.read === undefined && !peers.allows(from)) return notAllowed(from, ports.id)
+    if (request.census !== undefined) return await this.census(request.census.known)
+    if (!peers.allows(from)) return notAllowed(from, ports.id)
 
     if (request.seek !== undefined) return await salvage.answer(request.seek)
     if (request.salvage === true) return reply({ checked: { fragments: await salvage.review(), mended: 0 } })
+    if (request.audit === true) return await this.parts.auditor.pay().then(() => reply())
+    if (request.shed !== undefined) return await mover.makeWay(request.shed.bytes).then(() => reply())
     if (request.donate === undefined || request.load === undefined) return await this.routeToLane(from, request)
     if (traffic.isInBurst) throw new Refused('busy', `Host ${ports.id} is taking many writes`)
     await mover.donate(from, request.load, request.donate.depth)
     return reply()
   }
 
+  private async census (known: string): Promise<Reply> {
+    const { table, index, strays, auditor, copier } = this.parts
+    const isAway = await this.context.disks.isAway()
+    await index.allReady()
+    return reply({ inventory: inventory(table, strays, { isAway, owesAudit: auditor.isOwed, rebuilt: copier.counts.rebuilt }, known) })
+  }
+
   private async routeToLane (from: string, request: Body): Promise<Reply> {
     const { table, lanes, mover, intake, reconciler, traffic } = this.parts
-    const { ports, terms: { charter } } = this.context
+    const { ports, terms: { charter }, disks } = this.context
     const { zone, write, lane: index = 0 } = request
     if (zone === undefined || !isDescriptor(zone, charter) || Math.max(index, request.replace?.lost ?? 0) >= laneCount(charter)) {
       throw new Refused('invalid', `Host ${ports.id} does not understand the request`)
     }
     const lane = table.get(zone.prefix, index)
-    const isCurrent = lane !== undefined && isSame(lane.zone, zone)
+    // A lane can vote without its rows or its fragments, so that it can be replaced.
+    const needsDisk = request.propose === undefined
+    if (needsDisk && lane !== undefined && table.uncounted.has(lane)) await this.parts.index.ready(lane)
+    const isCurrent = lane?.gone === false && isSame(lane.zone, zone)
     if (!isCurrent && this.laterThan(zone).length > 0) throw new Refused('stale', `Zone ${zoneName(zone.prefix)} has changed`)
+    if (needsDisk && disks.awaySince !== undefined) throw disks.awayRefusal()
     if (request.adopt !== undefined) return await intake.adopt(zone, index, from, request.adopt).then(() => reply())
     if (request.refill !== undefined) return await intake.refill(zone, index, request.refill).then(() => reply())
     // A retired lane is listed and fetched when it is handed in.
-    if (isCurrent && request.list !== undefined) return await lanes.list(lane, from, request.list)
+    if (isCurrent && request.list !== undefined) return await lanes.list(lane, request.list)
     if (isCurrent && request.fetch !== undefined) return await lanes.fetch(lane, request.fetch)
     if (!isCurrent || !lane.isLive) throw new Refused('absent', `Host ${ports.id} does not have lane ${index} of zone ${zoneName(zone.prefix)}`)
 
-    if (request.read !== undefined) return await lanes.read(lane, from, request.read)
+    if (request.read !== undefined) return await lanes.read(lane, request.read)
     if (write !== undefined) return await traffic.count(async () => await lanes.write(lane, from, write))
     if (request.propose !== undefined) return await lanes.vote(lane, request.propose)
-    if (request.digest === true) return reply({ digest: lane.digest(forgetBefore(ports.clock.now())), agreedAt: lane.agreedAt })
+    if (request.digest === true) return reply({ digest: lane.tally.digest(forgetBefore(ports.clock.now())), agreedAt: lane.agreedAt })
     if (request.check === true) return reply({ checked: await reconciler.check(lane) })
     if (request.split === true) await mover.split(lane)
     else if (request.makeRoom !== undefined) await mover.makeRoom(lane, request.makeRoom)

@@ -1,13 +1,18 @@
+import { isRecordKey } from '../coding/key.ts'
 import { Refused } from '../network/refusal.ts'
 import { HOSTS_HINT } from '../network/scout.ts'
+import { laneCount } from '../settings.ts'
 import { Agreement } from '../zones/agreement.ts'
+import { Auditor } from './auditor.ts'
 import { Copier } from './copier.ts'
 import { Dispatch } from './dispatch.ts'
 import { Intake } from './intake.ts'
+import { LaneIndex } from './lane-index.ts'
 import { LaneServer } from './lane-server.ts'
 import { Mover } from './mover.ts'
 import { Reconciler } from './reconciler.ts'
 import { Restore } from './restore.ts'
+import { RowDisk } from './row-disk.ts'
 import { Salvage } from './salvage.ts'
 import { Shelf } from './shelf.ts'
 import { Strays } from './strays.ts'
@@ -17,6 +22,7 @@ import type { LaneTable } from './lane-table.ts'
 import type { Reader } from '../client/reader.ts'
 import type { Writer } from '../client/writer.ts'
 import type { Context } from '../context.ts'
+import type { Files } from '../files/files.ts'
 import type { Body, Peers } from '../network/peers.ts'
 import type { Scout } from '../network/scout.ts'
 import type { HostStatus } from '../status.ts'
@@ -26,7 +32,8 @@ import type { Locator } from '../zones/locator.ts'
 
 const DRAIN_PAUSE_MS = 1000
 const MAX_DRAIN_SETBACKS = 120
-const MAX_NAMED_RECORDS = 20
+/** How long a drain waits for other hosts to show one more of its strays. */
+const MAX_STRAY_PASSES = 30
 
 interface Given {
   peers: Peers
@@ -36,6 +43,7 @@ interface Given {
   reader: Reader
   writer: Writer
   survey: Survey
+  files: Files
 }
 
 /** The side of a node that holds lanes. A node that offers no space has one too, with nothing in it. */
@@ -43,24 +51,29 @@ export class Host {
   readonly table: LaneTable
   readonly traffic: Traffic
   private readonly strays = new Strays()
+  private readonly index: LaneIndex
+  private readonly auditor: Auditor
   private readonly shelf: Shelf
   private readonly copier: Copier
   private readonly mover: Mover
   private readonly salvage: Salvage
   private readonly dispatch: Dispatch
   private readonly upkeep: Upkeep
-  private damagedRecords: string[] = []
 
   constructor (private readonly context: Context, given: Given) {
-    const { peers, reader } = given
     const { strays } = this
     const table = this.table = given.table
     const traffic = this.traffic = new Traffic(context.ports.clock)
-    const shelf = this.shelf = new Shelf(context, table, strays)
-    const copier = this.copier = new Copier(context, peers, shelf, reader)
-    const mover = this.mover = new Mover(context, { ...given, shelf, agreement: new Agreement(context, peers) })
-    const salvage = this.salvage = new Salvage(context, { ...given, shelf, strays })
-    const parts = { ...given, strays, shelf, copier, mover, salvage, reconciler: new Reconciler(context, { peers, table, shelf, copier }) }
+    const rows = new RowDisk(context)
+    const index = this.index = new LaneIndex(context, table, rows, strays)
+    const auditor = this.auditor = new Auditor(context, table, given.files)
+    // With one lane, no other can supply a claim that was lost.
+    index.onDamage = () => laneCount(context.terms.charter) === 1 && auditor.owe()
+    const disk = { ...given, rows, index, auditor, strays, shelf: this.shelf = new Shelf(context, table, index, strays) }
+    const copier = this.copier = new Copier(context, disk)
+    const mover = this.mover = new Mover(context, { ...disk, agreement: new Agreement(context, given.peers) })
+    const salvage = this.salvage = new Salvage(context, disk)
+    const parts = { ...disk, copier, mover, salvage, reconciler: new Reconciler(context, { ...disk, copier }) }
     this.dispatch = new Dispatch(context, { ...parts, traffic, lanes: new LaneServer(context, parts), intake: new Intake(context, parts) })
     this.upkeep = new Upkeep(context, parts)
   }
@@ -70,7 +83,9 @@ export class Host {
   }
 
   async restore (): Promise<void> {
-    this.damagedRecords = (await new Restore(this.context, this.table, this.strays).run()).slice(0, MAX_NAMED_RECORDS)
+    const { context, strays } = this
+    await new Restore(context, this.table, this.index, strays).run()
+    if (context.ports.clock.now() < strays.adriftUntil || strays.all().some(({ key }) => isRecordKey(key))) this.auditor.owe()
   }
 
   start (): void {
@@ -91,7 +106,7 @@ export class Host {
   }
 
   status (): HostStatus | undefined {
-    const { table, strays, damagedRecords } = this
+    const { table, strays, index: { damaged: damagedRecords } } = this
     const { capacity, used, lanes, slots, trouble } = table.load()
     if (capacity === 0 && lanes === 0 && strays.size === 0) return undefined
     const fragments = { ...this.copier.counts, damaged: this.shelf.damaged }
@@ -102,33 +117,58 @@ export class Host {
   returned (peer: string): void {
     this.upkeep.suspect(peer)
     this.salvage.hasten()
+    this.auditor.hasten()
   }
 
   async serve (from: string, request: Body): Promise<Reply> {
     return await this.dispatch.serve(from, request)
   }
 
-  /** Moves every lane to other hosts. If that fails, the host goes back into service. */
+  /** Resolves once other hosts have shown that they hold all that this one had. If that fails, the host goes back into service. */
   async drain (signal?: AbortSignal, onProgress?: (lanesLeft: number) => void): Promise<void> {
-    const { table } = this
+    const { table, context: { disks, ports } } = this
     table.draining = true
     try {
-      for (let setbacks = 0; table.load().lanes > 0;) {
-        signal?.throwIfAborted()
-        const before = table.load().lanes
-        onProgress?.(before)
-        await this.mover.drainOne().catch(async error => {
-          const isFinal = !(error instanceof Refused) || ['store-full', 'not-allowed', 'mismatch'].includes(error.code)
-          if (isFinal || ++setbacks > MAX_DRAIN_SETBACKS) throw error
-          await this.context.lifetime.sleep(DRAIN_PAUSE_MS)
-        })
-        if (table.load().lanes < before) setbacks = 0
-      }
+      await this.shedLanes(signal, onProgress)
+      await this.shedStrays(signal)
+      await disks.refuseIfAway()
     } catch (error) {
       table.draining = false
       throw error
     }
-    this.context.ports.directory.withdraw(HOSTS_HINT)
+    ports.directory.withdraw(HOSTS_HINT)
     onProgress?.(0)
+  }
+
+  private async shedLanes (signal?: AbortSignal, onProgress?: (lanesLeft: number) => void): Promise<void> {
+    const { table, context: { disks, lifetime } } = this
+    for (let setbacks = 0; table.load().lanes > 0;) {
+      signal?.throwIfAborted()
+      await disks.refuseIfAway()
+      const before = table.load().lanes
+      onProgress?.(before)
+      await this.mover.drainOne().catch(async error => {
+        const isFinal = !(error instanceof Refused) || ['store-full', 'not-allowed', 'mismatch'].includes(error.code)
+        if (isFinal || ++setbacks > MAX_DRAIN_SETBACKS) throw error
+        await lifetime.sleep(DRAIN_PAUSE_MS)
+      })
+      if (table.load().lanes < before) setbacks = 0
+    }
+  }
+
+  private async shedStrays (signal?: AbortSignal): Promise<void> {
+    const { strays, context: { lifetime } } = this
+    const needed = (): number => strays.size - strays.counts.spare
+    await this.shelf.idle()
+    for (let passes = 0; needed() > 0;) {
+      signal?.throwIfAborted()
+      const before = needed()
+      await this.salvage.settle()
+      passes = needed() < before ? 0 : passes + 1
+      if (passes > MAX_STRAY_PASSES) {
+        throw new Refused('disk', `No other host has shown ${needed()} of the fragments that this one had. Keep its disk, bring back any host that is away, and run a repair`)
+      }
+      if (needed() > 0) await lifetime.sleep(DRAIN_PAUSE_MS)
+    }
   }
 }

@@ -1,22 +1,37 @@
 import { Locks } from '@shingle/overlay'
-import { listZone } from '../network/listing.ts'
+import { dayOf, forgetBefore } from '../claims/claims.ts'
+import { stretchOf } from '../claims/position.ts'
+import { listWholeZone } from '../network/listing.ts'
 import { Refused, isGranted, isRefused } from '../network/refusal.ts'
 import { freeSpace, hasFreeSlot } from '../placement/slots.ts'
 import { firstPoint, isSame, zoneName } from '../zones/descriptor.ts'
-import { dayOf, forgetBefore, mergeEntries } from './claims.ts'
 import { markOf } from './lane.ts'
-import { storedEntry } from './shelf.ts'
+import { rowChanges } from './row-disk.ts'
+import type { Auditor } from './auditor.ts'
 import type { Copier } from './copier.ts'
+import type { LaneIndex } from './lane-index.ts'
 import type { LaneTable } from './lane-table.ts'
 import type { Lane } from './lane.ts'
 import type { Reconciler } from './reconciler.ts'
+import type { RowDisk } from './row-disk.ts'
 import type { Shelf } from './shelf.ts'
 import type { Context } from '../context.ts'
 import type { Peers } from '../network/peers.ts'
-import type { Adopt, Descriptor, Entry, HandIn, Refill } from '../wire/messages.ts'
+import type { Adopt, Descriptor, HandIn, Refill } from '../wire/messages.ts'
 
 /** How long a copied lane waits for the descriptor that names it, before it is handed back. */
 const PROMISE_MS = 60_000
+
+interface Parts {
+  peers: Peers
+  table: LaneTable
+  rows: RowDisk
+  index: LaneIndex
+  shelf: Shelf
+  copier: Copier
+  reconciler: Reconciler
+  auditor: Auditor
+}
 
 /**
  * The ways in which a lane comes to this host.
@@ -25,13 +40,10 @@ const PROMISE_MS = 60_000
 export class Intake {
   private readonly turns = new Locks<string>()
 
-  constructor (
-    private readonly context: Context,
-    private readonly parts: { peers: Peers, table: LaneTable, shelf: Shelf, copier: Copier, reconciler: Reconciler }
-  ) {}
+  constructor (private readonly context: Context, private readonly parts: Parts) {}
 
   /** Sets room aside for a lane and fills it. It goes live when a descriptor names us. */
-  async adopt (zone: Descriptor, index: number, from: string, { bytes, room, rebuild, sealed }: Adopt): Promise<void> {
+  async adopt (zone: Descriptor, index: number, from: string, { bytes, room, rebuild, sealed, whole }: Adopt): Promise<void> {
     const { table, shelf, copier } = this.parts
     const { ports } = this.context
     let lane = table.get(zone.prefix, index)
@@ -43,19 +55,21 @@ export class Intake {
     const load = table.load()
     const hasSlot = lane === undefined ? hasFreeSlot(load) : load.slots > 0
     if (!isPromised && (!hasSlot || freeSpace(load) + (lane?.bytes ?? 0) < room)) throw new Refused('host-full', `Host ${ports.id} is full`)
-    lane ??= Object.assign(table.add(zone.prefix, index, zone), { redundant: true, lineage: [markOf(zone)] })
+    lane ??= Object.assign(table.add(zone.prefix, index, zone, 'new'), { redundant: true, lineage: [markOf(zone)] })
     const promise = { bytes, until: Infinity }
     table.incoming.set(lane, promise)
     try {
+      await this.parts.index.ready(lane)
       await table.saved()
-      const { keys, lineage } = await (rebuild ? copier.rebuild(lane) : copier.copy(lane, from))
+      const listed = await (rebuild ? copier.rebuild(lane) : copier.copy(lane, from))
       // If the zone descends from our leftovers, an old block that only they remember was deleted so long ago that its release is gone too.
       const cutoff = forgetBefore(ports.clock.now())
-      if (lineage.includes(lane.lineage.at(-1) ?? -1)) await shelf.forget(lane, ({ stamp }, key) => stamp < cutoff && !keys.has(key))
-      lane.inherit(lineage)
+      if (listed.lineage.has(lane.lineage.at(-1) ?? -1)) await shelf.forget(lane, (claim, key) => claim.stamp < cutoff && !listed.has(claim, key))
+      lane.inherit([...listed.lineage])
       lane.agreedAt = dayOf(ports.clock.now())
       table.touch(lane)
-      if (lane.gaps().length > 0) lane.checkAt = 0
+      if (lane.tally.unheld > 0) lane.checkAt = 0
+      if (whole === true && lane.tally.report.gaps > 0) throw new Refused('unreadable', `Too many hosts of zone ${zoneName(zone.prefix)} cannot read their fragments now`)
     } finally {
       promise.until = ports.clock.elapsed() + PROMISE_MS
     }
@@ -75,9 +89,9 @@ export class Intake {
     if (!isAncestor) table.touch(Object.assign(lane, { agreedAt: dayOf(now) }))
     await table.saved()
     const { lineage } = await copier.copy(lane, from, isAncestor ? forgetBefore(now) : 0)
-    lane.inherit(lineage)
+    lane.inherit([...lineage])
     table.touch(lane)
-    if (lane.counts.gaps > 0) lane.checkAt = 0
+    if (lane.tally.unheld > 0) lane.checkAt = 0
     isSettled()
   }
 
@@ -88,7 +102,9 @@ export class Intake {
     const index = zone.hosts.indexOf(ports.id)
     const known = zones.find(zone.prefix)
     if (index < 0 || settings.capacity === 0 || known === undefined || !isSame(known, zone) || table.overlaps(zone.prefix, index)) return
-    Object.assign(table.add(zone.prefix, index, known), { checkAt: 0 }).enter()
+    Object.assign(table.add(zone.prefix, index, known, 'new'), { checkAt: 0 }).enter()
+    // Only the first zone of a store takes the place of none.
+    if (zone.prefix !== '' || zone.version > 1) this.parts.auditor.owe()
   }
 
   /**
@@ -96,47 +112,48 @@ export class Intake {
    * lane would deny that its blocks exist, so it appears only once it has the claims. Upkeep then mends it.
    */
   async refill (zone: Descriptor, index: number, { bytes }: Refill): Promise<void> {
-    const { table } = this.parts
-    const { ports, disks, zones } = this.context
-    const isWanted = (): boolean => {
-      if (table.get(zone.prefix, index)?.isLive === true) return false
-      if (!isSame(zones.find(firstPoint(zone.prefix)) ?? zone, zone)) throw new Refused('stale', `Zone ${zoneName(zone.prefix)} has changed`)
-      if (zone.hosts[index] !== ports.id || table.overlaps(zone.prefix, index)) throw this.busy(zone)
+    const { table, index: rows } = this.parts
+    const { ports, zones } = this.context
+    const { prefix } = zone
+    const checkCurrent = (): void => {
+      if (!isSame(zones.find(firstPoint(prefix)) ?? zone, zone)) throw new Refused('stale', `Zone ${zoneName(prefix)} has changed`)
+    }
+    await this.turns.run([`${prefix} ${index}`], async () => {
+      if (table.get(prefix, index)?.isLive === true) return
+      checkCurrent()
+      if (zone.hosts[index] !== ports.id || table.overlaps(prefix, index)) throw this.busy(zone)
       // By the offer alone, since strays that fill the disk may be this lane's fragments.
       const { slots, capacity, used } = table.load()
       if (slots === 0 || capacity - used < bytes) throw new Refused('host-full', `Host ${ports.id} is full`)
-      return true
-    }
-    await this.turns.run([`${zone.prefix} ${index}`], async () => {
-      if (!isWanted()) return
-      const { entries, lineage } = await this.claimsOf(zone, index)
-      if (!isWanted()) return
-      await disks.writeRecords([...entries.values()].map(entry => storedEntry(index, entry)))
-      if (!isWanted()) return
-      const lane = Object.assign(table.add(zone.prefix, index, zone), { checkAt: 0 })
-      lane.inherit(lineage)
-      lane.enter()
-      for (const [key, entry] of entries) table.setEntry(lane, key, entry)
+      const lane = await table.reserve(prefix, index, async () => {
+        await rows.clear(index, stretchOf(prefix), async () => {})
+        const lineage = await this.writeClaims(zone, index)
+        checkCurrent()
+        const lane = Object.assign(table.add(prefix, index, zone, 'stored'), { checkAt: 0 })
+        lane.inherit(lineage)
+        lane.enter()
+        return lane
+      })
+      await rows.ready(lane)
       await table.saved()
     })
   }
 
-  /** What the other lanes know. Nothing, only if each of their hosts says that it has no lane either. */
-  private async claimsOf (zone: Descriptor, skip: number): Promise<{ entries: Map<string, Entry>, lineage: number[] }> {
-    const { peers } = this.parts
-    const entries = new Map<string, Entry>()
-    const lineage = new Set<number>()
+  /** Writes down what the other lanes know, and returns their lineage. That is nothing only if each of their hosts says that it has no lane either. */
+  private async writeClaims (zone: Descriptor, index: number): Promise<number[]> {
+    const { peers, rows, auditor } = this.parts
     const replies = await peers.askLanes(zone, () => ({ digest: true }), replies => replies.some(isGranted))
-    if (!replies.every(answer => isRefused(answer, 'absent'))) {
-      await listZone(peers, zone, { needed: 1, skip }, page => {
-        for (const mark of page.lineage) lineage.add(mark)
-        for (const entry of page.entries) {
-          const merged = mergeEntries(entries.get(entry.key), entry)
-          if (merged !== undefined) entries.set(entry.key, merged)
-        }
-      })
+    if (replies.every(answer => isRefused(answer, 'absent'))) {
+      auditor.owe()
+      return []
     }
-    return { entries, lineage: [...lineage] }
+    const lineage = new Set<number>()
+    for await (const page of listWholeZone(peers, zone, 1)) {
+      for (const mark of page.lineage) lineage.add(mark)
+      // Counting puts right the row of a block whose claims fill several pages.
+      await rows.write(page.entries.flatMap(entry => rowChanges(index, entry.key, undefined, entry)))
+    }
+    return [...lineage]
   }
 
   private busy (zone: Descriptor): Refused {

@@ -1,15 +1,20 @@
+import { DAMAGED, FOUND, LIST_KEY, belongsTo, isClaimant, isLoose } from '../claims/claimants.ts'
+import { blockCost, entryCost, isClaimed, isLive } from '../claims/claims.ts'
 import { fragmentSize, unpackFragment } from '../coding/fragment.ts'
+import { isKey, isRecordKey, pointOf } from '../coding/key.ts'
 import { checkEntry } from '../network/listing.ts'
-import { MAX_CLAIMS, PAGE_ENTRIES } from '../network/peers.ts'
 import { Refused, reply } from '../network/refusal.ts'
 import { freeSpace } from '../placement/slots.ts'
 import { MAX_BLOCK_BYTES, maxBlockSize } from '../settings.ts'
+import { inParallel } from '../util/concurrency.ts'
 import { castVote } from '../zones/agreement.ts'
 import { isDescriptor, zoneName } from '../zones/descriptor.ts'
-import { FOUND, entryCost, isClaimed, mergeClaims } from './claims.ts'
 import { stillAt } from './copier.ts'
+import { DISK_WIDTH } from './shelf.ts'
 import type { Context } from '../context.ts'
-import type { Descriptor, Entry, Fetch, List, Propose, Read, Reply, Write } from '../wire/messages.ts'
+import type { Peers } from '../network/peers.ts'
+import type { Claim, Descriptor, Entry, Fetch, List, Propose, Read, Reply, Write } from '../wire/messages.ts'
+import type { LaneIndex } from './lane-index.ts'
 import type { LaneTable } from './lane-table.ts'
 import type { Lane } from './lane.ts'
 import type { Mover } from './mover.ts'
@@ -18,74 +23,76 @@ import type { Shelf } from './shelf.ts'
 
 const NOTHING = new Uint8Array(0)
 
-/** What a peer may know of an entry: whether the fragment is here, and its own claim. */
-function viewOf (entry: Entry | undefined, peer: string): Entry[] {
-  if (entry === undefined) return []
-  const claims = entry.claims.filter(claim => claim.peer === peer)
-  const claimedAt = isClaimed(claims) ? claims[0].stamp : 0
-  return [{ ...entry, claims, found: entry.claims.some(claim => claim.peer === FOUND && !claim.released && claim.stamp > claimedAt) }]
+interface Parts {
+  peers: Peers
+  table: LaneTable
+  index: LaneIndex
+  shelf: Shelf
+  mover: Mover
+  reconciler: Reconciler
 }
 
 /** Answers the requests about one lane. */
 export class LaneServer {
-  constructor (private readonly context: Context, private readonly parts: { table: LaneTable, shelf: Shelf, mover: Mover, reconciler: Reconciler }) {}
+  constructor (private readonly context: Context, private readonly parts: Parts) {}
 
-  async read (lane: Lane, from: string, { key, peek }: Read): Promise<Reply> {
-    await this.parts.reconciler.confirm(lane)
-    const fragment = peek ? undefined : await this.parts.shelf.read(lane, key)
-    const entry = lane.entries.get(key)
-    return reply({ entries: isClaimed(entry?.claims ?? []) ? viewOf(entry, from) : [], fragments: fragment === undefined ? [] : [fragment] })
+  async read (lane: Lane, { key, peek, by }: Read): Promise<Reply> {
+    const { index, shelf, reconciler } = this.parts
+    if (!isKey(key) || !pointOf(key).startsWith(lane.prefix) || !by.every(isClaimant)) throw new Refused('invalid', 'A read is malformed, or lies outside its zone')
+    const { zone } = lane
+    await reconciler.confirm(lane)
+    const { entry, fragment } = peek ? { entry: await index.get(lane, key, by), fragment: undefined } : await shelf.read(lane, key, by)
+    // The rows of a lane that has left are being removed.
+    if (!isClaimed(entry)) stillAt(lane, zone)
+    return reply({ entries: isClaimed(entry) ? [entry] : [], fragments: fragment === undefined ? [] : [fragment] })
   }
 
   /** Stores a block, claims one that is here, or releases a claim. The reply has the entry as it was before. */
   async write (lane: Lane, from: string, { entry, fragment }: Write): Promise<Reply> {
-    const { table, shelf } = this.parts
+    const { table, shelf, reconciler } = this.parts
     const { zone } = lane
-    const { terms: { charter }, disks } = this.context
-    const claimant = entry?.claims[0]?.peer === FOUND ? FOUND : from
-    if (entry === undefined || entry.claims.some(claim => claim.peer !== claimant)) throw new Refused('invalid', 'A peer may write only its own claim')
+    const { terms: { charter }, disks, ports } = this.context
+    if (entry === undefined) throw new Refused('invalid', 'A write has no entry')
     checkEntry(entry, lane.prefix)
+    if (!entry.claims.every(claim => this.mayWrite(from, entry.key, claim))) {
+      throw new Refused('not-allowed', `Peer ${from} may change only what it added, as it is no host and host ${ports.id} does not name it on an allow list`)
+    }
     const isSound = (bytes: Uint8Array): boolean =>
       entry.length <= maxBlockSize(charter) && unpackFragment(entry.key, charter, lane.index, bytes)?.blockLength === entry.length
     if (fragment !== undefined && !isSound(fragment)) throw new Refused('invalid', 'A fragment arrived damaged, or is too large')
-    await this.parts.reconciler.confirm(lane)
+    await reconciler.confirm(lane)
     if (fragment !== undefined) disks.refuseInTrouble()
     await table.saved()
     this.takesWrites(lane, zone)
 
-    const known = lane.entries.get(entry.key)
-    if (fragment === undefined && isClaimed(entry.claims) && known?.held !== true) return reply()
-    const claims = mergeClaims(known?.claims ?? [], entry.claims)
-    if (claims.length > MAX_CLAIMS) throw new Refused('store-full', `A block can be claimed by at most ${MAX_CLAIMS} peers`)
-    const growth = Math.max(0, entryCost({ ...entry, length: Math.max(entry.length, known?.length ?? 0), claims }, charter) - entryCost(known, charter))
-    // A full host need not note the release of a block that it never had.
-    if (fragment === undefined && growth > freeSpace(table.load())) return reply()
-    if (fragment !== undefined && growth > 0) this.admit(lane, growth)
-
-    table.pendingBytes += growth
-    const before = await shelf.merge(lane, entry, fragment).finally(() => { table.pendingBytes -= growth })
+    const before = await shelf.merge(lane, entry, fragment, (before, after) => {
+      this.takesWrites(lane, zone)
+      return this.admit(lane, before, after, fragment !== undefined)
+    })
     // If the lane was sealed meanwhile, its next host may not have this write.
     this.takesWrites(lane, zone)
-    return reply({ entries: viewOf(before, claimant) })
+    return reply({ entries: before === undefined ? [] : [before] })
   }
 
-  async list (lane: Lane, from: string, { after, own, raw }: List): Promise<Reply> {
-    if (lane.isLive && !raw) await this.parts.reconciler.confirm(lane)
-    const entries = [...lane.entries.values()]
-      .filter(({ key, claims }) => key > after && (!own || claims.some(claim => claim.peer === from)))
-      .sort((a, b) => a.key < b.key ? -1 : 1)
-    const page = entries.slice(0, PAGE_ENTRIES)
-    const more = entries.length > page.length
-    if (own) return reply({ entries: page.flatMap(entry => viewOf(entry, from)), more })
-    return reply({ entries: page, more, lineage: after === '' ? lane.lineage : [] })
+  async list (lane: Lane, list: List): Promise<Reply> {
+    const { zone } = lane
+    if (lane.isLive && list.raw !== true) await this.parts.reconciler.confirm(lane)
+    const page = await this.parts.index.page(lane, list)
+    stillAt(lane, zone)
+    return reply({ ...page, lineage: lane.lineage })
   }
 
   async fetch (lane: Lane, { keys }: Fetch): Promise<Reply> {
     const { charter } = this.context.terms
-    const bytes = keys.reduce((sum, key) => sum + fragmentSize(lane.entries.get(key)?.length ?? 0, charter), 0)
-    if (keys.length > 1 && bytes > MAX_BLOCK_BYTES) throw new Refused('invalid', 'Too many fragments were asked for at once')
-    const fragments: Uint8Array[] = []
-    for (const key of keys) fragments.push(await this.parts.shelf.read(lane, key) ?? NOTHING)
+    if (!keys.every(isKey)) throw new Refused('invalid', 'That is not a key')
+    const fragments = keys.map((): Uint8Array => NOTHING)
+    let bytes = 0
+    await inParallel([...keys.entries()], DISK_WIDTH, async ([at, key]) => {
+      const { entry, fragment = NOTHING } = await this.parts.shelf.read(lane, key)
+      bytes += fragmentSize(entry?.length ?? 0, charter)
+      if (keys.length > 1 && bytes > MAX_BLOCK_BYTES) throw new Refused('invalid', 'Too many fragments were asked for at once')
+      fragments[at] = fragment
+    })
     return reply({ fragments })
   }
 
@@ -100,9 +107,26 @@ export class LaneServer {
     return reply({ vote })
   }
 
-  private admit (lane: Lane, growth: number): void {
-    if (lane.bytes + growth > this.context.terms.charter.slotSize) throw new Refused('zone-full', `Zone ${zoneName(lane.prefix)} is full`)
-    if (this.parts.mover.shortage(growth) !== undefined) throw new Refused('host-full', `Host ${this.context.ports.id} is full`)
+  /** Anyone allowed may help to keep a file. Only its owner and the operators may change its rows in the list, or free its blocks. */
+  private mayWrite (from: string, key: string, claim: Claim): boolean {
+    if (claim.by === FOUND || belongsTo(claim.by, from)) return true
+    if (isLoose(claim.by)) return false
+    return (key === LIST_KEY ? claim.by.startsWith(DAMAGED) : isLive(claim)) || this.parts.peers.isOperator(from)
+  }
+
+  /** Returns by how much the host grows, or undefined for a write that it need not note. */
+  private admit (lane: Lane, before: Entry | undefined, after: Entry, hasFragment: boolean): number | undefined {
+    const { table, mover } = this.parts
+    const { terms: { charter }, ports } = this.context
+    const growth = Math.max(0, entryCost(after, charter) - entryCost(before, charter))
+    // Rows are small, and a full store must still be able to list its files and remove them.
+    if (isClaimed(before) || (hasFragment && isRecordKey(after.key))) return growth
+    // Nobody can claim a block that is not here, and a full host need not note the release of one.
+    if (!hasFragment) return isClaimed(after) || growth > freeSpace(table.load()) ? undefined : growth
+    if (!isClaimed(after)) return growth
+    if (lane.tally.blockBytes + blockCost(after.length, charter) > charter.slotSize) throw new Refused('zone-full', `Zone ${zoneName(lane.prefix)} is full`)
+    if (mover.shortage(growth) !== undefined) throw new Refused('host-full', `Host ${ports.id} is full`)
+    return growth
   }
 
   private takesWrites (lane: Lane, zone: Descriptor): void {

@@ -1,3 +1,4 @@
+import { dayOf } from '../claims/claims.ts'
 import { pointOf } from '../coding/key.ts'
 import { slotCount } from '../placement/slots.ts'
 import { shared } from '../util/concurrency.ts'
@@ -5,11 +6,11 @@ import { Charter, LaneRecord } from '../wire/messages.ts'
 import { NO_VOTE } from '../zones/agreement.ts'
 import { isSame, outranks, zoneName } from '../zones/descriptor.ts'
 import { zoneHint } from '../zones/locator.ts'
-import { dayOf } from './claims.ts'
 import { Lane } from './lane.ts'
 import { CHARTER_PATH, lanePath } from './layout.ts'
 import type { Context } from '../context.ts'
 import type { Descriptor, Entry, Load } from '../wire/messages.ts'
+import type { Tally } from './tally.ts'
 
 export const CHECK_PERIOD_MS = 600_000
 
@@ -19,6 +20,8 @@ export const CHECK_PERIOD_MS = 600_000
  */
 export class LaneTable {
   draining = false
+  /** On the elapsed clock. Until then no file should be removed, as others may have lost their claims on its blocks. */
+  recoveringUntil = 0
   /** Tells this run of the host from any other. */
   readonly epoch: number
   /** Goes up with every change to a lane. */
@@ -27,6 +30,10 @@ export class LaneTable {
   pendingBytes = 0
   /** The lanes that are being copied in, with the room promised to each and when the promise lapses. */
   readonly incoming = new Map<Lane, { bytes: number, until: number }>()
+  /** The lanes whose tallies must be made from the disk. A `new` one must first be rid of whatever rows an earlier lane left there. */
+  readonly uncounted = new Map<Lane, 'new' | 'stored'>()
+  /** Where rows are being written or removed that belong to no lane. */
+  private readonly reserved = new Set<{ prefix: string, index: number }>()
   private readonly byPrefix = new Map<string, Lane[]>()
   private readonly unsaved = new Map<string, Lane>()
   private hasSavedCharter = false
@@ -38,7 +45,7 @@ export class LaneTable {
   }
 
   load (): Load {
-    const { settings: { capacity, oversubscription }, terms, disks: { room, trouble } } = this.context
+    const { settings: { capacity, oversubscription }, terms, disks: { room, trouble }, ports: { clock } } = this.context
     let promised = this.pendingBytes
     for (const [lane, { bytes }] of this.incoming) promised += Math.max(0, bytes - lane.bytes)
     return {
@@ -50,7 +57,7 @@ export class LaneTable {
       epoch: this.epoch,
       room: room === Infinity ? undefined : Math.max(0, room - promised),
       trouble: trouble?.reason ?? '',
-      batches: true
+      recovering: clock.elapsed() < this.recoveringUntil
     }
   }
 
@@ -82,17 +89,45 @@ export class LaneTable {
   }
 
   overlaps (prefix: string, index: number): boolean {
-    return this.all().some(lane => lane.index === index && (prefix.startsWith(lane.prefix) || lane.prefix.startsWith(prefix)))
+    return [...this.all(), ...this.reserved].some(lane => lane.index === index && (prefix.startsWith(lane.prefix) || lane.prefix.startsWith(prefix)))
   }
 
-  setEntry (lane: Lane, key: string, entry: Entry | undefined): void {
-    this.storedBytes += lane.set(key, entry)
+  /** Keeps any lane from being made there meanwhile. */
+  async reserve<T> (prefix: string, index: number, work: () => Promise<T>): Promise<T> {
+    const place = { prefix, index }
+    this.reserved.add(place)
+    return await work().finally(() => this.reserved.delete(place))
+  }
+
+  /** Notes a change to a lane's rows. */
+  change (lane: Lane, before: Entry | undefined, after: Entry | undefined): void {
+    const { charter } = this.context.terms
+    if (this.uncounted.has(lane)) return
+    this.storedBytes -= lane.bytes
+    lane.tally.count(before, -1, charter)
+    lane.tally.count(after, 1, charter)
+    this.storedBytes += lane.bytes
     this.revision++
   }
 
-  add (prefix: string, index: number, zone: Descriptor): Lane {
-    const { ports, terms, zones } = this.context
-    const lane = new Lane(prefix, index, zone, ports.id, terms.charter)
+  setTally (lane: Lane, tally: Tally): void {
+    if (lane.gone) return
+    this.storedBytes += tally.bytes - lane.bytes
+    lane.tally = tally
+    this.uncounted.delete(lane)
+    this.revision++
+  }
+
+  /** Has the lane counted again before it is next used. */
+  distrust (lane: Lane): void {
+    if (!lane.gone && !this.uncounted.has(lane)) this.uncounted.set(lane, 'stored')
+    this.revision++
+  }
+
+  add (prefix: string, index: number, zone: Descriptor, rows: 'new' | 'stored'): Lane {
+    const { ports, zones } = this.context
+    const lane = new Lane(prefix, index, zone, ports.id)
+    this.uncounted.set(lane, rows)
     lane.checkAt = ports.clock.elapsed() + CHECK_PERIOD_MS * ports.random.fraction()
     lane.agreedAt = dayOf(ports.clock.now())
     this.byPrefix.set(prefix, [...this.byPrefix.get(prefix) ?? [], lane])
@@ -113,6 +148,7 @@ export class LaneTable {
     }
     lane.gone = true
     this.incoming.delete(lane)
+    this.uncounted.delete(lane)
     this.storedBytes -= lane.bytes
     this.count--
     this.touch(lane)
@@ -176,11 +212,12 @@ export class LaneTable {
     while (lane.prefix.length < prefix.length) {
       const parent = lane
       const depth = parent.prefix.length
+      const rows = this.uncounted.get(parent) ?? 'stored'
       this.remove(parent)
-      const halves = ['0', '1'].map(bit => Object.assign(this.add(parent.prefix + bit, parent.index, parent.zone), {
+      const halves = parent.halves = ['0', '1'].map(bit => Object.assign(this.add(parent.prefix + bit, parent.index, parent.zone, rows), {
         confirmed: parent.confirmed, redundant: parent.redundant, checkAt: parent.checkAt, lineage: parent.lineage, agreedAt: parent.agreedAt
       }))
-      for (const [key, entry] of parent.entries) this.setEntry(halves[Number(pointOf(key)[depth])], key, entry)
+      for (const half of halves) this.storedBytes += half.tally.bytes = Math.ceil(parent.bytes / 2)
       lane = halves[Number(prefix[depth])]
     }
     return lane

@@ -1,9 +1,9 @@
 import { crc32 } from 'node:zlib'
+import { pointOf } from '../coding/key.ts'
 import { MAX_LINEAGE } from '../settings.ts'
 import { NO_VOTE } from '../zones/agreement.ts'
-import { digestOf, entryCost, isClaimed } from './claims.ts'
-import type { Coding } from '../settings.ts'
-import type { Descriptor, Entry, LaneRecord, LaneReport, Vote } from '../wire/messages.ts'
+import { Tally } from './tally.ts'
+import type { Descriptor, LaneRecord, Vote } from '../wire/messages.ts'
 
 export const markOf = ({ prefix, version, hosts }: Descriptor): number => crc32(`${prefix} ${version} ${hosts.join(' ')}`)
 
@@ -12,9 +12,8 @@ export const markOf = ({ prefix, version, hosts }: Descriptor): number => crc32(
  * names this host. Otherwise it is either being copied in, or retired and waiting to be handed in.
  */
 export class Lane implements LaneRecord {
-  readonly entries = new Map<string, Entry>()
-  bytes = 0
-  readonly counts: Pick<LaneReport, 'blocks' | 'gaps' | 'digest' | 'drafts'> = { blocks: 0, gaps: 0, digest: 0, drafts: 0 }
+  /** Only an estimate of its bytes while the table has it as uncounted. */
+  tally = new Tally()
   vote: Vote = NO_VOTE
   /** Marks of the descriptors whose claims it has taken in. The last is the one under which it was last live. */
   lineage: number[] = []
@@ -24,6 +23,8 @@ export class Lane implements LaneRecord {
   sealed = false
   /** It has been split or dropped, and is no longer in the table. */
   gone = false
+  /** What it was split into. */
+  halves: Lane[] | undefined
   /** False from start-up until it has been compared with the zone's other lanes. */
   confirmed = true
   /** It is not live, and is known to have nothing that the live lane lacks. */
@@ -34,9 +35,12 @@ export class Lane implements LaneRecord {
   failedChecks = 0
   /** On the elapsed clock: when to try again whatever upkeep failed. */
   retryAt = 0
-  private summary: { cutoff: number, digest: number } | undefined
 
-  constructor (readonly prefix: string, readonly index: number, public zone: Descriptor, private readonly self: string, private readonly coding: Coding) {}
+  constructor (readonly prefix: string, readonly index: number, public zone: Descriptor, private readonly self: string) {}
+
+  get bytes (): number {
+    return this.tally.bytes
+  }
 
   get isLive (): boolean {
     return !this.gone && this.zone.prefix === this.prefix && this.zone.hosts[this.index] === this.self
@@ -58,38 +62,8 @@ export class Lane implements LaneRecord {
     this.lineage = [...lineage.filter(mark => !this.lineage.includes(mark)), ...this.lineage].slice(-MAX_LINEAGE)
   }
 
-  /** Returns by how much the lane grew. */
-  set (key: string, entry: Entry | undefined): number {
-    const before = this.entries.get(key)
-    const growth = entryCost(entry, this.coding) - entryCost(before, this.coding)
-    this.count(before, -1)
-    this.count(entry, 1)
-    if (entry === undefined) this.entries.delete(key)
-    else this.entries.set(key, entry)
-    this.bytes += growth
-    this.summary = undefined
-    return growth
-  }
-
-  digest (cutoff: number): number {
-    if (this.summary?.cutoff !== cutoff) this.summary = { cutoff, digest: digestOf(this.entries.values(), cutoff) }
-    return this.summary.digest
-  }
-
-  /** The blocks that are claimed, but whose fragment is not here. */
-  gaps (): Entry[] {
-    return [...this.entries.values()].filter(entry => !entry.held && isClaimed(entry.claims))
-  }
-
-  private count (entry: Entry | undefined, step: 1 | -1): void {
-    const { counts } = this
-    if (entry === undefined || !isClaimed(entry.claims)) return
-    if (entry.pending) {
-      counts.drafts += entry.held ? step : 0
-      return
-    }
-    counts.blocks += step
-    if (entry.held) counts.digest += step * crc32(entry.key)
-    else counts.gaps += step
+  /** The lane that has a block of this one's now: itself or a part that it was split into. Undefined if that has been dropped. */
+  homeOf (key: string): Lane | undefined {
+    return this.gone ? this.halves?.[Number(pointOf(key)[this.prefix.length])].homeOf(key) : this
   }
 }

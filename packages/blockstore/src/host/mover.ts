@@ -1,8 +1,9 @@
 import { Locks } from '@shingle/overlay'
 import { POINT_BITS } from '../coding/key.ts'
 import { Refused, granted, isGranted, isLost, isRefused } from '../network/refusal.ts'
-import { chooseTarget, chooseTransfer, freeSpace, rankTargets, roomNeeded, utilization } from '../placement/slots.ts'
+import { chooseTarget, chooseTransfer, freeSpace, hasFreeSlot, rankTargets, roomNeeded, utilization } from '../placement/slots.ts'
 import { firstPoint, halves, withHost, zoneName } from '../zones/descriptor.ts'
+import type { LaneIndex } from './lane-index.ts'
 import type { LaneTable } from './lane-table.ts'
 import type { Lane } from './lane.ts'
 import type { Shelf } from './shelf.ts'
@@ -27,6 +28,7 @@ interface Parts {
   locator: Locator
   agreement: Agreement
   table: LaneTable
+  index: LaneIndex
   shelf: Shelf
 }
 
@@ -42,6 +44,7 @@ export class Mover {
   async split (lane: Lane): Promise<void> {
     if (lane.prefix.length === POINT_BITS) throw new Refused('store-full', 'A zone is full, and cannot be split further')
     await this.change(lane, async zone => await this.parts.agreement.decide(zone, lane, halves(zone)))
+    await this.parts.index.allReady()
   }
 
   /** Sees through a proposal whose proposer has gone quiet. */
@@ -77,6 +80,14 @@ export class Mover {
         const { used, capacity } = table.load()
         await this.shed(motive, tips, used >= capacity + bytes || capacity === 0 ? [lane] : [])
       }
+    })
+  }
+
+  /** Sheds lanes until there is room for one of `bytes`, which no other host outside its zone has room for. */
+  async makeWay (bytes: number): Promise<void> {
+    const { table } = this.parts
+    await this.turns.run([WHOLE_HOST], async () => {
+      for (let load = table.load(); freeSpace(load) < bytes || !hasFreeSlot(load); load = table.load()) await this.shed('space')
     })
   }
 
@@ -116,18 +127,23 @@ export class Mover {
       if (isRefused(answer, 'absent') && isGranted(await peers.refill(zone, lost, own.bytes))) return
       if (own.zone !== zone) return
       const taken = zone.hosts.toSpliced(lost, 1)
-      const placed = await this.offer(ranked => {
+      // A lane that cannot be read now may still have what the others lack.
+      const whole = isRefused(answer, 'unreadable')
+      const place = async (): Promise<boolean> => await this.offer(ranked => {
         const target = chooseTarget(ranked, taken, own.bytes)
         return target === undefined ? undefined : { target }
       }, async ({ target }) => {
-        granted(await peers.ask(target, { zone, lane: lost, adopt: { bytes: own.bytes, room: own.bytes, rebuild: true, sealed: false } }))
+        granted(await peers.ask(target, { zone, lane: lost, adopt: { bytes: own.bytes, room: own.bytes, rebuild: true, sealed: false, whole } }))
         await agreement.decide(zone, own, [withHost(zone, lost, target)])
       })
-      if (placed) return
+      if (await place()) return
+      // The room may all be on hosts that are in this zone already.
+      const [roomiest] = this.parts.scout.hosts().filter(([peer, load]) => load.slots > 0 && !taken.includes(peer)).sort(([, a], [, b]) => freeSpace(b) - freeSpace(a))
+      const hasMadeWay = roomiest !== undefined && isGranted(await peers.ask(roomiest[0], { shed: { bytes: own.bytes } }))
+      if (own.zone !== zone || (hasMadeWay && await place())) return
+      if (answer !== undefined && isRefused(answer, 'unreadable')) granted(answer)
       const missing = `Host ${zone.hosts[lost]} ${isRefused(answer, 'absent') ? 'cannot take its lane back' : 'does not answer'}`
-      if (this.parts.scout.hosts().some(([peer, load]) => load.slots > 0 && !taken.includes(peer))) {
-        throw new Refused('store-full', `${missing}, and no other host has room for its lane. Add a host, or delete blocks`)
-      }
+      if (roomiest !== undefined) throw new Refused('store-full', `${missing}, and no other host has room for its lane. Add a host, or delete blocks`)
       throw new Refused('too-few-hosts', `${missing}, and a write needs ${zone.hosts.length} hosts. Bring it back, or add one`)
     })
   }

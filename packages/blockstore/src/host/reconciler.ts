@@ -1,13 +1,14 @@
+import { dayOf, forgetBefore, isClaimed, isExpired } from '../claims/claims.ts'
 import { listLane } from '../network/listing.ts'
 import { isGranted, isRefusal } from '../network/refusal.ts'
 import { inParallel } from '../util/concurrency.ts'
-import { dayOf, forgetBefore, isClaimed, isExpired } from './claims.ts'
-import { stillAt } from './copier.ts'
+import { Listed, stillAt } from './copier.ts'
 import { DISK_WIDTH } from './shelf.ts'
 import type { Context } from '../context.ts'
 import type { Peers, Replies } from '../network/peers.ts'
 import type { Checked, Claim } from '../wire/messages.ts'
 import type { Copier } from './copier.ts'
+import type { LaneIndex } from './lane-index.ts'
 import type { LaneTable } from './lane-table.ts'
 import type { Lane } from './lane.ts'
 import type { Shelf } from './shelf.ts'
@@ -29,7 +30,7 @@ export function lapsedLanes (replies: Replies, parity: number): Set<number> {
 export class Reconciler {
   private readonly confirming = new WeakMap<Lane, Promise<unknown>>()
 
-  constructor (private readonly context: Context, private readonly parts: { peers: Peers, table: LaneTable, shelf: Shelf, copier: Copier }) {}
+  constructor (private readonly context: Context, private readonly parts: { peers: Peers, table: LaneTable, index: LaneIndex, shelf: Shelf, copier: Copier }) {}
 
   /** After a restart the lane may have been replaced, or be from an old copy of the repo. It says nothing before it has asked. */
   async confirm (lane: Lane): Promise<void> {
@@ -43,17 +44,18 @@ export class Reconciler {
 
   /** Learns the claims that this lane has missed. Returns the lanes' replies. */
   async compare (lane: Lane, enough?: (replies: Replies) => boolean): Promise<Replies> {
-    const { peers, table, shelf } = this.parts
+    const { peers, table, index, shelf } = this.parts
     const { ports: { clock }, disks } = this.context
     const { zone } = lane
     const cutoff = forgetBefore(clock.now())
     const replies = await peers.askLanes(zone, () => ({ digest: true }), enough ?? (replies => peers.heardFromLiving(zone, replies)))
+    await index.ready(lane)
     stillAt(lane, zone)
     await disks.ifPossible(async () => {
-      if (replies.every(answer => isGranted(answer) && answer.digest === lane.digest(cutoff))) {
+      if (replies.every(answer => isGranted(answer) && answer.digest === lane.tally.digest(cutoff))) {
         if (lane.agreedAt < dayOf(clock.now())) table.touch(Object.assign(lane, { agreedAt: dayOf(clock.now()) }))
         // An old release can go once no lane has a claim left for it to cancel.
-        await shelf.forget(lane, claim => isExpired(claim, cutoff))
+        if (lane.tally.hasReleasesBefore(cutoff)) await shelf.forget(lane, claim => isExpired(claim, cutoff))
       }
       await this.learn(lane, replies, cutoff)
     })
@@ -64,40 +66,41 @@ export class Reconciler {
 
   /** Reads back every fragment, and mends the lane. */
   async check (lane: Lane): Promise<Checked> {
-    const { shelf, copier } = this.parts
+    const { index, shelf, copier } = this.parts
     await this.compare(lane)
-    const keys = [...lane.entries.values()].filter(entry => isClaimed(entry.claims)).map(entry => entry.key)
-    await inParallel(keys, DISK_WIDTH, async key => await shelf.read(lane, key))
-    const gaps = lane.gaps()
+    let fragments = 0
+    for await (const blocks of index.blocks(lane)) {
+      await inParallel(blocks.filter(isClaimed), DISK_WIDTH, async ({ key }) => await shelf.read(lane, key).then(() => fragments++))
+    }
+    const { unheld } = lane.tally
     await this.context.disks.ifPossible(async () => await copier.mend(lane))
-    return { fragments: keys.length, mended: gaps.filter(({ key }) => lane.entries.get(key)?.held).length }
+    return { fragments, mended: Math.max(0, unheld - lane.tally.unheld) }
   }
 
   private async learn (lane: Lane, replies: Replies, cutoff: number): Promise<void> {
     const { peers, shelf, copier } = this.parts
     const { zone } = lane
     const lapsed = lapsedLanes(replies, this.context.terms.charter.parity)
-    const vouched = new Set<string>()
+    const vouched = new Listed()
     let hasHeardAll = true
     // Digests do not show whether another lane has heard that a write was finished.
-    const hasDrafts = [...lane.entries.values()].some(entry => entry.pending)
+    const hasDrafts = lane.tally.report.drafts > 0
     for (const [index, answer] of replies.entries()) {
       if (index === lane.index || !isGranted(answer)) continue
-      const hasNothingToTeach = answer.digest === lane.digest(cutoff) && !hasDrafts && !lapsed.has(lane.index)
+      const hasNothingToTeach = answer.digest === lane.tally.digest(cutoff) && !hasDrafts && !lapsed.has(lane.index)
       if (hasNothingToTeach) continue
       // An expired release that cancels nothing here would only be passed back and forth.
-      const counts = (claim: Claim, key: string): boolean => claim.stamp >= cutoff || !(claim.released || lapsed.has(index)) ||
-        lane.entries.get(key)?.claims.some(({ peer }) => peer === claim.peer) === true
+      const counts = (claim: Claim, isKnown: boolean): boolean => isKnown || claim.stamp >= cutoff || !(claim.released || lapsed.has(index))
       try {
-        for await (const { entries } of listLane(peers, zone.hosts[index], zone, index, { raw: true })) {
-          if (!lapsed.has(index)) for (const { key } of entries) vouched.add(key)
-          await copier.mergeAll(lane, entries.map(entry => ({ ...entry, claims: entry.claims.filter(claim => counts(claim, entry.key)) })))
+        for await (const page of listLane(peers, zone.hosts[index], zone, index, { raw: true })) {
+          if (lapsed.has(lane.index) && !lapsed.has(index)) vouched.add(page)
+          await copier.mergeAll(lane, page.entries, counts)
         }
       } catch (error) {
-        if (!isRefusal(error, 'silent', 'absent', 'not-allowed')) throw error
+        if (!isRefusal(error, 'silent', 'absent', 'unreadable', 'not-allowed')) throw error
         hasHeardAll = false
       }
     }
-    if (hasHeardAll && lapsed.has(lane.index)) await shelf.forget(lane, ({ stamp }, key) => stamp < cutoff && !vouched.has(key), true)
+    if (hasHeardAll && lapsed.has(lane.index)) await shelf.forget(lane, (claim, key) => claim.stamp < cutoff && !vouched.has(claim, key), true)
   }
 }

@@ -1,12 +1,17 @@
+import { FOUND, isLoose } from '../claims/claimants.ts'
+import { TOMBSTONE_MS, entryOf, isClaimed, isCommitted, isLive } from '../claims/claims.ts'
+import { positionOf } from '../claims/position.ts'
 import { decodeBlock } from '../coding/erasure.ts'
 import { identifyFragment, unpackFragment } from '../coding/fragment.ts'
 import { hashesTo, isKey, pointOf } from '../coding/key.ts'
+import { listZone } from '../network/listing.ts'
 import { Refused, granted, isGranted, isRefusal, isRefused, reply } from '../network/refusal.ts'
 import { MAX_LANES } from '../settings.ts'
 import { inParallel, shared } from '../util/concurrency.ts'
-import { FOUND, TOMBSTONE_MS, entryOf, isClaimed } from './claims.ts'
 import { CHECK_PERIOD_MS } from './lane-table.ts'
-import { fragmentPath } from './layout.ts'
+import { takeStock } from './stocktake.ts'
+import type { Auditor } from './auditor.ts'
+import type { LaneIndex } from './lane-index.ts'
 import type { LaneTable } from './lane-table.ts'
 import type { Shelf } from './shelf.ts'
 import type { Strays } from './strays.ts'
@@ -16,7 +21,7 @@ import type { Context } from '../context.ts'
 import type { Peers, Replies } from '../network/peers.ts'
 import type { Coding } from '../settings.ts'
 import type { Survey } from '../survey/survey.ts'
-import type { Descriptor, Reply, Seek } from '../wire/messages.ts'
+import type { Claim, Descriptor, Reply, Seek } from '../wire/messages.ts'
 import type { Locator } from '../zones/locator.ts'
 
 const STRAYS_AT_ONCE = 4
@@ -27,7 +32,9 @@ interface Parts {
   peers: Peers
   locator: Locator
   table: LaneTable
+  index: LaneIndex
   shelf: Shelf
+  auditor: Auditor
   strays: Strays
   writer: Writer
   survey: Survey
@@ -54,6 +61,7 @@ export class Salvage {
   async tend (tickMs: number): Promise<void> {
     const { clock } = this.context.ports
     this.ticks++
+    if (await this.mayBeBack()) await this.remount()
     if (this.parts.strays.size === 0) this.hasten()
     else if (clock.elapsed() >= this.passAt) {
       await this.settle()
@@ -68,14 +76,33 @@ export class Salvage {
   /** For a repair. Returns how many strays of unknown blocks stay. Once that has been reported, they no longer put the store in doubt. */
   async review (): Promise<number> {
     const { strays } = this.parts
+    if (await this.context.disks.isAway()) await this.remount()
     await this.settle()
-    const unknown = strays.unexamined
-    for (const { index, key } of strays.all()) strays.examined(index, key)
+    const unknown = strays.counts.doubtful
+    for (const { index, key } of strays.all()) strays.settle(index, key, 'examined')
     return unknown
   }
 
-  private readonly settle = shared(async (): Promise<void> => {
+  /** An empty folder may be the place where a disk is about to be mounted again, so it is waited for as a silent host is. */
+  private async mayBeBack (): Promise<boolean> {
+    const { disks, ports, settings } = this.context
+    if (!await disks.isAway()) return false
+    return await ports.fragments.volume() !== undefined || ports.clock.elapsed() - (disks.awaySince ?? Infinity) >= settings.repairAfterMs
+  }
+
+  /** Goes on with whatever is in the place of the disk that went away, as a restart would. */
+  private readonly remount = shared(async (): Promise<void> => {
+    const { table, index, strays } = this.parts
+    const { disks, ports } = this.context
+    if (disks.awaySince === undefined) return
+    await disks.mount(async () => await takeStock(ports.fragments, index, strays))
+    for (const lane of table.all()) Object.assign(lane, { confirmed: false, checkAt: 0, retryAt: 0 })
+    this.hasten()
+  })
+
+  readonly settle = shared(async (): Promise<void> => {
     const { strays } = this.parts
+    await this.context.disks.refuseIfAway()
     // One search for a zone that cannot be found is enough for a pass.
     const unfound = new Set<string>()
     await inParallel(strays.all(), STRAYS_AT_ONCE, async ({ index, key }) => {
@@ -85,27 +112,31 @@ export class Salvage {
   })
 
   async answer ({ key }: Seek): Promise<Reply> {
-    const { table, strays } = this.parts
+    const { table, shelf, strays } = this.parts
+    await this.context.disks.refuseIfAway()
     if (!isKey(key)) throw new Refused('invalid', 'That is not a key')
     const index = Array.from({ length: MAX_LANES }, (_, index) => index).find(index => strays.has(index, key))
-    const fragment = index === undefined ? undefined : await this.context.ports.fragments.get(fragmentPath(index, key)).catch(() => undefined)
-    return reply({ entries: table.covering(pointOf(key)).flatMap(lane => lane.entries.get(key) ?? []), fragments: fragment === undefined ? [] : [fragment] })
+    const fragment = index === undefined ? undefined : await shelf.load(index, key)
+    const pages = await Promise.all(table.covering(pointOf(key)).map(async lane => {
+      await this.parts.index.ready(lane)
+      return await this.parts.index.page(lane, { within: positionOf(key) })
+    }))
+    const entries = pages.flatMap(page => page.entries).filter(entry => entry.key === key)
+    return reply({ entries, fragments: fragment instanceof Uint8Array ? [fragment] : [] })
   }
 
   private async settleOne (index: number, key: string, unfound: Set<string>): Promise<void> {
     const { peers, shelf, strays } = this.parts
-    const { ports, terms } = this.context
-    const bytes = await ports.fragments.get(fragmentPath(index, key)).catch(error => {
-      strays.examined(index, key)
-      throw error
-    })
-    const found = identifyFragment(key, bytes)
-    if (bytes === undefined || found?.index !== index) return await shelf.discard(index, key)
-    const stray = { ...found, key, bytes }
-    terms.consider({ ...stray.coding, slotSize: 0 })
+    const { terms } = this.context
+    const bytes = await shelf.load(index, key)
+    const found = bytes === 'unread' ? undefined : identifyFragment(key, bytes)
+    const stray = found?.index === index ? { ...found, key, bytes: bytes as Uint8Array } : undefined
+    if (stray === undefined) strays.settle(index, key, 'examined')
+    else terms.consider({ ...stray.coding, slotSize: 0 })
 
     const zone = await this.zoneOf(key, unfound)
-    const replies = zone === undefined ? [] : await peers.askLanes(zone, lane => ({ read: { key, peek: lane !== index } }))
+    const replies = zone === undefined ? [] : await peers.askLanes(zone, lane => ({ read: { key, peek: lane !== index, by: [] } }))
+    if (stray === undefined) return this.isDispensable(index, key, bytes === 'unread', replies) ? await shelf.discard(index, key) : undefined
     if (zone !== undefined && replies.some(answer => isGranted(answer) && answer.entries.length > 0)) return await this.offer(stray, zone, replies)
     if (zone !== undefined && replies.every(isGranted)) return await this.recover(stray, zone, 'zone answers')
     // A descriptor may be stale with none in its place, if only the other half of its zone has been heard of.
@@ -114,8 +145,20 @@ export class Salvage {
     if (isVacant && this.isAdrift && this.ticks > SEARCH_TICKS) await this.recover(stray, zone, 'zone is gone')
   }
 
+  /** For a stray that is missing, damaged or unreadable. It is given up once its lane has shown a sound one, or no stored block needs it. */
+  private isDispensable (index: number, key: string, mayBeSound: boolean, replies: Replies): boolean {
+    const { charter } = this.context.terms
+    if (unpackFragment(key, charter, index, replies[index]?.fragments[0]) !== undefined) return true
+    const answers = replies.filter(isGranted)
+    return answers.length >= charter.data && !answers.some(({ entries }) => isCommitted(entries[0])) && !(mayBeSound && this.isAdrift)
+  }
+
   private get isAdrift (): boolean {
     return this.context.ports.clock.now() < this.parts.strays.adriftUntil
+  }
+
+  private get lostAt (): number {
+    return this.parts.strays.adriftUntil - TOMBSTONE_MS
   }
 
   private async zoneOf (key: string, unfound: Set<string>): Promise<Descriptor | undefined> {
@@ -130,15 +173,25 @@ export class Salvage {
   private async offer ({ key, index, coding, blockLength, bytes }: Stray, zone: Descriptor, replies: Replies): Promise<void> {
     const { peers, shelf, strays } = this.parts
     const { charter } = this.context.terms
-    strays.examined(index, key)
+    if (this.isAdrift && strays.isDoubtful(index, key) && !await this.standInForLostClaims(key, zone)) return
+    strays.settle(index, key, 'examined')
     if (coding.data !== charter.data || coding.parity !== charter.parity) {
       if (replies.every(answer => isGranted(answer) && answer.entries[0]?.held)) await shelf.discard(index, key)
     } else if (unpackFragment(key, charter, index, replies[index]?.fragments[0]) !== undefined) {
       await shelf.discard(index, key)
     } else {
-      const entry = entryOf({ key, length: blockLength, claims: [] })
+      const entry = entryOf({ key, length: blockLength, pending: true })
       granted(await peers.ask(zone.hosts[index], { zone, lane: index, write: { entry, fragment: bytes } }))
     }
+  }
+
+  /** If all its claims are newer than the loss of our records, whatever claimed it before has lost its claim. False if that cannot be put right yet. */
+  private async standInForLostClaims (key: string, zone: Descriptor): Promise<boolean> {
+    const { peers, writer, auditor } = this.parts
+    const { entries } = await listZone(peers, zone, 1, { within: positionOf(key) })
+    if (entries[0]?.claims.some(claim => isLive(claim) && (claim.by === FOUND || claim.stamp < this.lostAt))) return true
+    auditor.owe()
+    return await writer.claim(key, [{ by: FOUND }])
   }
 
   /** No lane claims the block. If the strays of all hosts are enough to read it, the lanes may have forgotten it, and it is stored again. */
@@ -146,12 +199,12 @@ export class Salvage {
     const { peers, shelf, writer } = this.parts
     const { key, index, coding } = stray
     const hosts = new Set([this.context.ports.id, ...zone?.hosts ?? [], ...peers.transferSet.loads.keys()])
-    const asked = [...hosts].filter(host => !peers.isEarly(host) && !peers.isLongGone(host))
+    const asked = [...hosts].filter(host => !peers.isLongGone(host))
     const replies = await Promise.all(asked.map(async host => await peers.ask(host, { seek: { key } })))
     const entries = replies.flatMap(answer => answer.entries)
     if (!replies.every(isGranted)) return
     // A retired lane has it, and will hand it in once there is a zone to take it.
-    if (entries.some(entry => isClaimed(entry.claims))) return state === 'zone is gone' ? await this.reopen(pointOf(key), zone) : undefined
+    if (entries.some(isClaimed)) return state === 'zone is gone' ? await this.reopen(pointOf(key), zone) : undefined
 
     const fellows = new Map<number, Fragment>([[index, stray]])
     for (const { fragments: [bytes] } of replies) {
@@ -160,16 +213,18 @@ export class Salvage {
       if (matches) fellows.set(fellow.index, fellow)
     }
     // A release takes the fragment out of more than `parity` lanes. So many strays may mean that it was put again, before the indexes were lost.
-    const releases = entries.flatMap(entry => entry.claims)
-    const isReleased = releases.some(({ stamp }) => fellows.size <= coding.parity || stamp + TOMBSTONE_MS > this.parts.strays.adriftUntil)
+    const areFew = fellows.size <= coding.parity
+    // The release of an add speaks for no other, whose claim may have been lost.
+    const isFinal = ({ by, stamp }: Claim): boolean => isLoose(by) ? areFew || stamp > this.lostAt : areFew && (!this.isAdrift || stamp < this.lostAt)
+    const isReleased = entries.flatMap(entry => entry.claims).some(isFinal)
     const block = isReleased || fellows.size < coding.data ? undefined : decodeBlock(coding, [...fellows.values()].slice(0, coding.data))
     if (block !== undefined && await hashesTo(key, block, this.context.settings.hashers) !== false) {
       // The holder of the first fragment does it, and the others only if it has not by the next passes.
       if (index !== Math.min(...fellows.keys()) && this.passes <= 2 * SEARCH_TICKS) return
       if (state === 'zone is gone') await this.reopen(pointOf(key), zone)
-      await writer.put(key, block, undefined, FOUND)
+      await writer.put(key, block, [{ by: FOUND }])
+      this.parts.auditor.owe()
     } else if (state === 'zone answers' && (isReleased || !this.isAdrift)) {
-      this.parts.strays.examined(index, key)
       await shelf.discard(index, key)
     }
   }

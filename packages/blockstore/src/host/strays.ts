@@ -1,39 +1,50 @@
 import { fragmentPath, indexIn, keyIn } from './layout.ts'
 
-/** The fragments on this host's disk that no entry names. They stay where they are until the other hosts have been asked. */
+/**
+ * `doubtful`: it may belong to a block of which no lane knows. `examined`: it may be needed, by a block that is known or has been reported.
+ * `spare`: another host has shown that it has the fragment, or that the block is released. It only waits to be deleted.
+ */
+export type StrayState = 'doubtful' | 'examined' | 'spare'
+
+/** The fragments that this host has, or should have had, and that no row names. They stay where they are until the other hosts have been asked. */
 export class Strays {
   /** On the wall clock. Before then the index counts as lost, and no stray goes merely because nobody knows it. */
   adriftUntil = 0
-  private readonly paths = new Set<string>()
-  /** Those that may belong to a block of which no lane knows. */
-  private readonly doubtful = new Set<string>()
+  readonly counts: Record<StrayState, number> = { doubtful: 0, examined: 0, spare: 0 }
+  private readonly states = new Map<string, StrayState>()
 
   get size (): number {
-    return this.paths.size
-  }
-
-  get unexamined (): number {
-    return this.doubtful.size
+    return this.states.size
   }
 
   all (): Array<{ index: number, key: string }> {
-    return [...this.paths].map(path => ({ index: indexIn(path), key: keyIn(path) }))
+    return [...this.states.keys()].map(path => ({ index: indexIn(path), key: keyIn(path) }))
   }
 
   has (index: number, key: string): boolean {
-    return this.paths.size > 0 && this.paths.has(fragmentPath(index, key))
+    return this.states.size > 0 && this.states.has(fragmentPath(index, key))
   }
 
-  add (index: number, key: string, state?: 'examined'): void {
-    if (state === undefined) this.doubtful.add(fragmentPath(index, key))
-    this.paths.add(fragmentPath(index, key))
+  isDoubtful (index: number, key: string): boolean {
+    return this.counts.doubtful > 0 && this.states.get(fragmentPath(index, key)) === 'doubtful'
   }
 
-  examined (index: number, key: string): void {
-    this.doubtful.delete(fragmentPath(index, key))
+  add (index: number, key: string, state: StrayState = 'doubtful'): void {
+    this.delete(index, key)
+    this.states.set(fragmentPath(index, key), state)
+    this.counts[state]++
+  }
+
+  /** Notes what has been found out about one that is still here. */
+  settle (index: number, key: string, state: 'examined' | 'spare'): void {
+    const known = this.states.get(fragmentPath(index, key))
+    if (known !== undefined && known !== 'spare') this.add(index, key, state)
   }
 
   delete (index: number, key: string): void {
-    if (this.paths.size > 0 && this.paths.delete(fragmentPath(index, key))) this.examined(index, key)
+    const state = this.states.size > 0 ? this.states.get(fragmentPath(index, key)) : undefined
+    if (state === undefined) return
+    this.states.delete(fragmentPath(index, key))
+    this.counts[state]--
   }
 }

@@ -4,7 +4,9 @@ import { inParallel } from '../util/concurrency.ts'
 import { firstPoint } from '../zones/descriptor.ts'
 import { CHECK_PERIOD_MS } from './lane-table.ts'
 import { Scrub } from './scrub.ts'
+import type { Auditor } from './auditor.ts'
 import type { Copier } from './copier.ts'
+import type { LaneIndex } from './lane-index.ts'
 import type { LaneTable } from './lane-table.ts'
 import type { Lane } from './lane.ts'
 import type { Mover } from './mover.ts'
@@ -30,7 +32,9 @@ interface Parts {
   scout: Scout
   locator: Locator
   table: LaneTable
+  index: LaneIndex
   shelf: Shelf
+  auditor: Auditor
   copier: Copier
   mover: Mover
   reconciler: Reconciler
@@ -51,13 +55,16 @@ export class Upkeep {
 
   start (): void {
     const { lifetime } = this.context
-    const scrub = new Scrub(this.context, this.parts.table, this.parts.shelf)
+    const scrub = new Scrub(this.context, this.parts)
     lifetime.repeat(this.tickMs, async () => await this.probe())
     lifetime.repeat(PROBE_TICKS * this.tickMs, async () => await this.gossip())
     lifetime.repeat(this.tickMs, async () => await this.tend())
     lifetime.repeat(PROBE_TICKS * this.tickMs, async () => await scrub.advance())
     lifetime.repeat(this.tickMs, async () => await this.watchDisks())
-    lifetime.repeat(this.tickMs, async () => await this.parts.salvage.tend(this.tickMs))
+    lifetime.repeat(this.tickMs, async () => {
+      await lifetime.attempt(this.parts.salvage.tend(this.tickMs))
+      await this.parts.auditor.tend(this.tickMs)
+    })
   }
 
   /** Has every lane that we share with the host compared at once. */
@@ -103,9 +110,9 @@ export class Upkeep {
 
   private async tend (): Promise<void> {
     const { table } = this.parts
-    const { ports: { clock }, lifetime } = this.context
+    const { ports: { clock }, lifetime, disks } = this.context
     for (const lane of table.all()) {
-      if (lane.gone || clock.elapsed() < lane.retryAt) continue
+      if (disks.awaySince !== undefined || lane.gone || clock.elapsed() < lane.retryAt) continue
       await lifetime.attempt(this.tendLane(lane).catch(error => {
         if (isRefusal(error, 'stale')) return
         lane.retryAt = clock.elapsed() + RETRY_TICKS * this.tickMs
@@ -121,6 +128,7 @@ export class Upkeep {
   private async tendLane (lane: Lane): Promise<void> {
     const { table, mover, peers } = this.parts
     const { ports: { clock, id }, settings, disks } = this.context
+    if (table.uncounted.has(lane)) await this.parts.index.ready(lane)
     if (!lane.isLive) {
       if (clock.elapsed() < (table.incoming.get(lane)?.until ?? 0)) return
       table.incoming.delete(lane)
@@ -153,7 +161,7 @@ export class Upkeep {
     if (2 * replies.filter(isGranted).length <= replies.length) await locator.search(firstPoint(lane.prefix))
     await disks.ifPossible(async () => await copier.mend(lane))
     // What the mending needs may be on its way to another lane.
-    lane.failedChecks = lane.counts.gaps > 0 ? lane.failedChecks + 1 : 0
+    lane.failedChecks = lane.tally.report.gaps > 0 ? lane.failedChecks + 1 : 0
     if (lane.failedChecks > 0) lane.checkAt = Math.min(lane.checkAt, clock.elapsed() + this.tickMs * 2 ** (lane.failedChecks - 1))
     if (replies.findIndex(isGranted) !== lane.index) return
     const absent = [...replies.keys()].filter(index => isRefused(replies[index], 'absent'))

@@ -1,13 +1,12 @@
 import { Semaphore } from '@shingle/overlay'
 import parallel from 'it-parallel'
-import { CID } from 'multiformats/cid'
-import { code as raw } from 'multiformats/codecs/raw'
-import { keyOf, multihashOf } from '../coding/key.ts'
+import { keyOf, rawCid } from '../coding/key.ts'
 import { BlockTooLargeError } from '../errors.ts'
 import { MAX_BLOCK_BYTES } from '../settings.ts'
 import type { StoreNode } from '../store-node.ts'
 import type { AbortOptions } from '@libp2p/interface'
 import type { Blockstore, InputPair, Pair } from 'interface-blockstore'
+import type { CID } from 'multiformats/cid'
 
 type Source<T> = Iterable<T> | AsyncIterable<T>
 
@@ -18,8 +17,6 @@ const SMALL_CALLS_AT_ONCE = 512
 const SMALL_BYTES = 32 * 1024
 const MAX_WAITING_CALLS = 65_536
 const MANY_AT_ONCE = 8
-
-export const rawCid = (key: string): CID => CID.createV1(raw, multihashOf(key))
 
 /** Rejects as soon as the signal aborts. The work itself ends at its next step. */
 export async function unlessAborted<T> (signal: AbortSignal | undefined, work: () => Promise<T>): Promise<T> {

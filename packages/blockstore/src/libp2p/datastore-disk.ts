@@ -1,30 +1,36 @@
-import { readdir, rm } from 'node:fs/promises'
-import { basename, dirname, join } from 'node:path'
+import { readdir } from 'node:fs/promises'
+import { join } from 'node:path'
 import { LevelGuard, guarded } from '@shingle/dht/level-guard'
 import { Key } from 'interface-datastore'
-import { shared } from '../util/concurrency.ts'
-import { isMissing, roomIn, syncPath, writeFile } from './files.ts'
-import type { Disk } from '../ports.ts'
+import { gathered, shared } from '../util/concurrency.ts'
+import { SortedKeys } from '../util/sorted-keys.ts'
+import { roomIn, syncPath } from './files.ts'
+import { folderDisk, isFolder } from './folder-disk.ts'
+import type { Disk, Stored } from '../ports.ts'
+import type { ClassicLevel } from 'classic-level'
 import type { Datastore } from 'interface-datastore'
 
-/** An `FsDatastore`: a file for each key. */
-type Folder = Datastore & { path: string, extension: string }
+const AS_STORED = { keyEncoding: 'utf8', valueEncoding: 'view' }
+/** LevelDB's library ends a read at this size, and is then asked again. */
+const READ_BYTES = 2 ** 20
 
-const isFolder = (datastore: Partial<Folder>): datastore is Folder => typeof datastore.path === 'string' && typeof datastore.extension === 'string'
-
-/** A datastore can neither sync nor say what is free. For LevelDB and for files we do both ourselves, and any other is taken at its word. */
-export async function openDisk (given: Datastore, root: string, sync: boolean): Promise<Disk> {
-  const datastore = guarded(given)
-  const plain = plainDisk(datastore, root)
-  const disk = datastore instanceof LevelGuard ? levelDisk(plain, datastore, root) : isFolder(datastore) ? await folderDisk(plain, datastore, root, sync) : plain
-  return sync ? disk : { ...disk, sync: plain.sync }
+export interface OpenDisk extends Disk {
+  close(): Promise<void>
 }
 
-function plainDisk (datastore: Datastore, root: string): Disk {
+/**
+ * A datastore can neither sync, nor give a range, nor say what is free. For LevelDB and for files we do those ourselves, and any other is taken at its word.
+ * With `packs`, a folder keeps small values together, and can give no range.
+ */
+export async function openDisk (given: Datastore, root: string, { sync, packs = false }: { sync: boolean, packs?: boolean }): Promise<OpenDisk> {
+  const datastore = guarded(given)
+  const plain = plainDisk(datastore, root)
+  const disk = datastore instanceof LevelGuard ? levelDisk(plain, datastore, root) : isFolder(datastore) ? await folderDisk(plain, datastore, root, { sync, packs }) : plain
+  return { ...disk, ...disk.range === plain.range && rangesInMemory(disk), ...!sync && { sync: plain.sync } }
+}
+
+function plainDisk (datastore: Datastore, root: string): OpenDisk {
   const keyAt = (path: string): Key => new Key(root + path, false)
-  const pathOf = (key: Key): string => key.toString().slice(root.length)
-  // Datastores differ on what a trailing slash in a prefix means.
-  const query = (prefix: string): { prefix: string } => ({ prefix: root + prefix.replace(/\/$/, '') })
   return {
     async get (path) {
       try {
@@ -43,18 +49,51 @@ function plainDisk (datastore: Datastore, root: string): Disk {
         else await datastore.put(keyAt(key), value)
       }
     },
-    async * scan (prefix) {
-      for await (const { key, value } of datastore.query(query(prefix))) yield { key: pathOf(key), value }
-    },
     async * keys (prefix) {
-      for await (const key of datastore.queryKeys(query(prefix))) yield pathOf(key)
+      // Datastores differ on what a trailing slash in a prefix means.
+      for await (const key of datastore.queryKeys({ prefix: root + prefix.replace(/\/$/, '') })) {
+        if (key.toString().startsWith(root + prefix)) yield key.toString().slice(root.length)
+      }
     },
+    range: async () => [],
     sync: async () => {},
-    room: async () => Infinity
+    room: async () => Infinity,
+    volume: async () => 'a datastore',
+    mount: async () => {},
+    close: async () => {}
   }
 }
 
-function levelDisk (plain: Disk, guard: LevelGuard, root: string): Disk {
+/** For a datastore that keeps no order. Its keys are read at the first call, and followed from then on. */
+function rangesInMemory (disk: Disk): Pick<Disk, 'range' | 'write'> {
+  let sorted: SortedKeys | undefined
+  const load = shared(async (): Promise<SortedKeys> => {
+    if (sorted !== undefined) return sorted
+    const paths: string[] = []
+    for await (const path of disk.keys('/')) paths.push(path)
+    return (sorted = new SortedKeys(paths))
+  })
+  return {
+    async write (changes) {
+      // A write that fails may have left any of them there.
+      for (const { key, value } of changes) if (value !== undefined) sorted?.set(key, true)
+      await disk.write(changes)
+      for (const { key, value } of changes) sorted?.set(key, value !== undefined)
+    },
+    async range (from, to, limit) {
+      const keys = sorted ?? await load()
+      const found: Stored[] = []
+      for (const key of keys.range(from, to, Infinity)) {
+        const value = await disk.get(key)
+        if (value !== undefined && found.push({ key, value }) === limit) break
+      }
+      return found
+    }
+  }
+}
+
+function levelDisk (plain: OpenDisk, guard: LevelGuard, root: string): OpenDisk {
+  const read = async <T>(work: (level: ClassicLevel) => Promise<T>): Promise<T> => await guard.read(async level => await work(level as ClassicLevel))
   let syncedLogs = ''
   // Whatever is not in a log is in a table, which LevelDB syncs itself. All who wait share one sync.
   const syncLogs = shared(async () => {
@@ -63,55 +102,20 @@ function levelDisk (plain: Disk, guard: LevelGuard, root: string): Disk {
     if (logs.join() !== syncedLogs) await syncPath(guard.folder, 'folder')
     syncedLogs = logs.join()
   })
+  const range: Disk['range'] = async (from, to, limit) => {
+    const options = { gte: root + from, lt: root + to, limit, highWaterMarkBytes: READ_BYTES, ...AS_STORED }
+    const pairs = await read(async level => await level.iterator<string, Uint8Array>(options).all())
+    return pairs.map(([key, value]) => ({ key: key.slice(root.length), value }))
+  }
   return {
     ...plain,
+    get: gathered(async paths => await read(async level => await level.getMany<string, Uint8Array>(paths.map(path => root + path), AS_STORED))),
+    range,
     write: async changes => await guard.write(changes.map(({ key, value }) => ({ key: new Key(root + key, false), value }))),
     sync: async () => await syncLogs().catch(async error => {
       await guard.distrust(error)
       throw error
     }),
     room: async () => await roomIn(guard.folder)
-  }
-}
-
-async function folderDisk (plain: Disk, datastore: Folder, root: string, syncs: boolean): Promise<Disk> {
-  const { path: top, extension } = datastore
-  const fileOf = (path: string): string => join(top, root + path + extension)
-  const removeDraft = async (file: string): Promise<void> => await rm(file, { force: true }).catch(() => {})
-  const found = await readdir(join(top, root), { recursive: true }).catch(error => isMissing(error) ? [] : Promise.reject(error))
-  for (const name of found) if (name.endsWith(`${extension}.tmp`)) await removeDraft(join(top, root, name))
-
-  // At most the 256 folders of fragments, and those above them.
-  const folders = new Map<string, () => Promise<void>>()
-  const syncFolder = async (folder: string): Promise<void> => {
-    // A folder may itself be new, and is of no use unless its name is kept too.
-    if (!folders.has(folder) && folder.length > top.length) await syncFolder(dirname(folder))
-    const sync = folders.get(folder) ?? shared(async () => await syncPath(folder, 'folder'))
-    folders.set(folder, sync)
-    await sync()
-  }
-  // Its own put takes five calls where we need two, to be atomic, which an entry's vouching makes needless. A class that extends it may store other bytes.
-  const writesPlainly = datastore.constructor.name === 'FsDatastore' && !Object.hasOwn(datastore, 'put')
-  const synced = new Set<string>()
-  return {
-    ...plain,
-    async write (changes) {
-      for (const { key, value } of changes) {
-        const file = fileOf(key)
-        synced.delete(file)
-        if (value !== undefined && writesPlainly) {
-          if (await writeFile(file, value, syncs)) synced.add(file)
-          continue
-        }
-        await plain.write([{ key, value }]).catch(async error => {
-          await removeDraft(join(dirname(file), `.${basename(file)}.tmp`))
-          throw error
-        })
-      }
-    },
-    async sync (paths) {
-      await Promise.all(paths.map(fileOf).flatMap(file => [synced.delete(file) ? undefined : syncPath(file, 'file'), syncFolder(dirname(file))]))
-    },
-    room: async () => await roomIn(top)
   }
 }

@@ -1,7 +1,8 @@
 import * as fs from 'node:fs'
-import { mkdir, rm, statfs } from 'node:fs/promises'
+import { mkdir, rm } from 'node:fs/promises'
 import { dirname } from 'node:path'
 import { promisify } from 'node:util'
+import { spaceIn } from './space.ts'
 
 // Waking a thread costs more than most of these calls do. So those that never wait for the disk, as on a name that was just used, are made at once.
 const [open, write, fsync, fdatasync] = [promisify(fs.open), promisify(fs.write), promisify(fs.fsync), promisify(fs.fdatasync)]
@@ -48,7 +49,6 @@ export async function writeFile (path: string, bytes: Uint8Array, syncs: boolean
 
 /** What is free on the folder's disk, less a reserve in which the index can always be written and compacted. */
 export async function roomIn (folder: string): Promise<number> {
-  const { bsize, blocks, bavail } = await statfs(folder)
-  if (blocks === 0) return Infinity
-  return Math.max(0, bsize * bavail - Math.min(MAX_RESERVE_BYTES, Math.floor(bsize * blocks / 8)))
+  const { free, total } = await spaceIn(folder)
+  return total === 0 ? Infinity : Math.max(0, free - Math.min(MAX_RESERVE_BYTES, Math.floor(total / 8)))
 }

@@ -11,31 +11,38 @@ import type { Descriptor, Load } from '../wire/messages.ts'
 const MAX_REMEMBERED_PEERS = 16_384
 const MAX_REQUESTS_IN_SERVICE = 1024
 
-export const PAGE_ENTRIES = 256
-export const MAX_CLAIMS = 128
+/** Rides on every message. Nodes that differ in it do nothing for each other. */
+const WIRE_VERSION = 2
+
+export const PAGE_ROWS = 512
 const MAX_NEWS = 8
 
 const REQUEST_LIMITS = {
   limits: {
     zone: { hosts: MAX_LANES },
     ping: { zones: MAX_NEWS },
-    fetch: { keys: PAGE_ENTRIES },
+    read: { by: MAX_NEWS },
+    fetch: { keys: PAGE_ROWS },
     propose: { successors: 2 },
     makeRoom: { tips: MAX_NEWS },
-    census: { alive: 256 },
     batch: { zones: MAX_BATCH, items: MAX_BATCH }
   }
 }
-const REPLY_LIMITS = { limits: { zones: 2 * MAX_BATCH, entries: PAGE_ENTRIES, fragments: PAGE_ENTRIES, tips: 256, lineage: MAX_LINEAGE, outcomes: MAX_BATCH } }
+const REPLY_LIMITS = { limits: { zones: 2 * MAX_BATCH, entries: PAGE_ROWS, fragments: PAGE_ROWS, tips: 256, lineage: MAX_LINEAGE, outcomes: MAX_BATCH } }
 
 export type Body = Partial<Request>
 
 /** The fields that ride on a request, and are not requests themselves. */
-const HEADER = new Set(['charter', 'load', 'zone', 'lane'])
+const HEADER = new Set(['charter', 'load', 'zone', 'lane', 'version'])
 
 /** Such a request could be admitted as one, and served as the other. */
 function isTwoRequests (request: Body): boolean {
   return Object.entries(request).filter(([name, value]) => !HEADER.has(name) && value !== undefined && value !== false).length > 1
+}
+
+function versionFault (peer: string, version = 0): string | undefined {
+  if (version === WIRE_VERSION) return undefined
+  return `The block store's protocol has version ${version || 1} at ${peer}, but ${WIRE_VERSION} here. Upgrade every node of the store to the same release`
 }
 
 /** By lane. A lane that has not answered yet has a gap. */
@@ -57,7 +64,7 @@ interface Contact {
 /** Requests and replies, and what rides on all of them: the charter, the sender's load, and newer descriptors. */
 export class Peers {
   readonly transferSet = new TransferSet()
-  /** How peers' charters differ from ours. */
+  /** How peers' versions or charters differ from ours. */
   readonly mismatches: Mismatches
   private readonly contacts = new BoundedMap<string, Contact>(MAX_REMEMBERED_PEERS)
   /** The peers that last said that we are on their allow list. */
@@ -77,12 +84,18 @@ export class Peers {
       answer.load = this.server.load()
       answer.wish = this.context.terms.wish
       answer.stranger = !this.allows(from)
+      answer.version = WIRE_VERSION
       return Reply.encode(answer)
     })
   }
 
   allows (peer: string): boolean {
     return peer === this.context.ports.id || this.context.settings.allows(peer)
+  }
+
+  /** Whether the peer may remove any file: it is a host, or is named on the allow list. */
+  isOperator (peer: string): boolean {
+    return this.lastLoad(peer) !== undefined || this.context.settings.names(peer)
   }
 
   /** How long the peer has failed to answer, or undefined if it has not. */
@@ -109,21 +122,15 @@ export class Peers {
     return peer === this.context.ports.id ? this.server.load() : this.contacts.get(peer)?.load
   }
 
-  /** Whether the host is of the first release, which knows no request after `census`. */
-  isEarly (peer: string): boolean {
-    return this.lastLoad(peer)?.epoch === 0
-  }
-
   /** Asks a host to make anew a lane that it should have, and has not. */
-  async refill (zone: Descriptor, lane: number, bytes: number): Promise<Reply | undefined> {
-    return this.isEarly(zone.hosts[lane]) ? undefined : await this.ask(zone.hosts[lane], { zone, lane, refill: { bytes } })
+  async refill (zone: Descriptor, lane: number, bytes: number): Promise<Reply> {
+    return await this.ask(zone.hosts[lane], { zone, lane, refill: { bytes } })
   }
 
   /** Rejects only if this node has stopped, which must not pass for everyone else's silence. */
   async ask (peer: string, body: Body): Promise<Reply> {
     if (body.write === undefined && body.read?.peek !== true) return await this.exchange(peer, body)
-    const mayShare = isSlight(body) && this.welcoming.has(peer) && this.contacts.get(peer)?.load?.batches === true
-    return await (mayShare ? this.batches.ask(peer, body) : this.askInTurn(peer, body))
+    return await (isSlight(body) && this.welcoming.has(peer) ? this.batches.ask(peer, body) : this.askInTurn(peer, body))
   }
 
   /** Hundreds of small blocks may be under way, and a host takes only so many streams. */
@@ -137,7 +144,7 @@ export class Peers {
   private async exchange (peer: string, body: Body): Promise<Reply> {
     const { ports, terms, lifetime } = this.context
     lifetime.check()
-    const request = { charter: terms.founded, load: this.server.load(), ...body }
+    const request = { version: WIRE_VERSION, charter: terms.founded, load: this.server.load(), ...body }
     if (peer === ports.id) return await this.receive(peer, request)
     // A host hangs up on a stranger's long message, which would pass for silence.
     if (body.write?.fragment !== undefined && !this.welcoming.has(peer)) {
@@ -206,9 +213,9 @@ export class Peers {
     }
   }
 
-  private hear (peer: string, { charter, load }: Pick<Body, 'charter' | 'load'>, news: Descriptor[]): Reply | undefined {
+  private hear (peer: string, { version, charter, load }: Pick<Body, 'version' | 'charter' | 'load'>, news: Descriptor[]): Reply | undefined {
     const { ports, terms, zones } = this.context
-    const mismatch = charter === undefined ? undefined : terms.accept(charter, `at ${peer}`)
+    const mismatch = versionFault(peer, version) ?? (charter && terms.accept(charter, `at ${peer}`))
     this.mismatches.met(peer, mismatch)
     if (mismatch !== undefined) {
       this.lose(peer)

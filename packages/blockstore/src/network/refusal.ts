@@ -1,4 +1,5 @@
 import { SettingsMismatchError, StorageError } from '@shingle/overlay'
+import { NotFoundError } from 'interface-store'
 import { NotAllowedError, StoreFullError, TooFewHostsError } from '../errors.ts'
 import type { Reply } from '../wire/messages.ts'
 
@@ -9,7 +10,11 @@ export type RefusalCode =
   'stale' |
   /** The descriptor names this host, but it has no such lane. */
   'absent' |
+  /** The host has the lane, and cannot read it now. */
+  'unreadable' |
   'busy' |
+  /** The claim has been released, or has a later state, which a word with a fixed stamp cannot undo. Never sent. */
+  'overruled' |
   /** The zone must split first. */
   'zone-full' |
   /** The host must shed a lane first. */
@@ -34,11 +39,16 @@ export class Refused extends Error {
     switch (this.code) {
       case 'store-full': case 'host-full': case 'zone-full': return new StoreFullError(this.message)
       case 'not-allowed': return new NotAllowedError(this.message)
+      case 'overruled': return new NotFoundError(this.message)
       case 'mismatch': return new SettingsMismatchError(this.message)
-      case 'disk': case 'invalid': return new StorageError(this.message)
+      case 'disk': case 'unreadable': case 'invalid': return new StorageError(this.message)
       default: return new TooFewHostsError(this.message)
     }
   }
+}
+
+export function rethrow (error: unknown): never {
+  throw error instanceof Refused ? error.toPublic() : error
 }
 
 export const isRefusal = (error: unknown, ...codes: RefusalCode[]): boolean => error instanceof Refused && codes.includes(error.code)
@@ -47,7 +57,7 @@ export const isRefusal = (error: unknown, ...codes: RefusalCode[]): boolean => e
 export const plainText = (text: string): string => text.slice(0, 400).replace(/\p{C}/gu, ' ')
 
 export function reply (fields: Partial<Reply> = {}): Reply {
-  return { zones: [], entries: [], fragments: [], more: false, digest: 0, tips: [], stranger: false, lineage: [], agreedAt: 0, outcomes: [], ...fields }
+  return { zones: [], entries: [], fragments: [], digest: 0, tips: [], stranger: false, lineage: [], agreedAt: 0, outcomes: [], version: 0, ...fields }
 }
 
 export const refusal = (code: RefusalCode, reason: string): Reply => reply({ refusal: { code, reason } })
@@ -61,7 +71,7 @@ export function isRefused (answer: Reply | undefined, ...codes: RefusalCode[]): 
 }
 
 /** Whether the lane that was asked is of no use to its zone. */
-export const isLost = (answer: Reply | undefined): boolean => isRefused(answer, 'silent', 'absent')
+export const isLost = (answer: Reply | undefined): boolean => isRefused(answer, 'silent', 'absent', 'unreadable')
 
 export function granted (answer: Reply): Reply {
   if (answer.refusal === undefined) return answer

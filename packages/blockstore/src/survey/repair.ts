@@ -1,11 +1,12 @@
-import { listLane } from '../network/listing.ts'
+import { isRecordKey } from '../coding/key.ts'
 import { granted, isGranted, isLost, isRefusal, isRefused } from '../network/refusal.ts'
 import { inParallel } from '../util/concurrency.ts'
 import { firstPoint, isSame, lastPoint, pointAfter } from '../zones/descriptor.ts'
 import type { Context } from '../context.ts'
 import type { Peers } from '../network/peers.ts'
-import type { Checked, Descriptor } from '../wire/messages.ts'
+import type { Descriptor } from '../wire/messages.ts'
 import type { Locator } from '../zones/locator.ts'
+import type { Answer } from './roll-call.ts'
 import type { Survey } from './survey.ts'
 
 const ZONES_AT_ONCE = 2
@@ -17,6 +18,7 @@ export interface RepairProgress {
   zonesDone: number
   /** Fragments read back, or looked for. */
   checked: number
+  /** Fragments rebuilt since it began, on any host. */
   mended: number
 }
 
@@ -32,6 +34,7 @@ export interface Repaired extends RepairProgress {
 export class Repair {
   private readonly result: Repaired = { zones: 0, zonesDone: 0, checked: 0, mended: 0, lost: [], lostBlocks: 0, lostZones: 0, strays: 0 }
   private absent = new Set<string>()
+  private before = new Map<string, Answer>()
 
   constructor (
     private readonly context: Context,
@@ -43,8 +46,8 @@ export class Repair {
 
   async run (onProgress?: (progress: RepairProgress) => void): Promise<Repaired> {
     const { peers, survey, result } = this
-    const { unsettled } = await survey.take()
-    const reviews = await Promise.all(unsettled.map(async host => await peers.ask(host, { salvage: true })))
+    this.before = (await survey.take()).answers
+    const reviews = await Promise.all([...this.before.keys()].map(async host => await peers.ask(host, { salvage: true })))
     for (const { checked } of reviews) result.strays += checked?.fragments ?? 0
     const { zones, answers } = await survey.take()
     this.absent = new Set(zones.flatMap(({ zone }) => zone?.hosts ?? []).filter(host => !answers.has(host)))
@@ -55,13 +58,19 @@ export class Repair {
       const { zones, checked, mended } = result
       onProgress?.({ zones, zonesDone: ++result.zonesDone, checked, mended })
     })
+    // The lanes' own counts leave out those that were made anew.
+    const rebuiltSince = ([host, { load, rebuilt }]: [string, Answer]): number => {
+      const before = this.before.get(host)
+      return rebuilt - (before?.load?.epoch === load?.epoch ? before?.rebuilt ?? 0 : 0)
+    }
+    result.mended = [...(await survey.take()).answers].reduce((sum, answer) => sum + rebuiltSince(answer), 0)
     return result
   }
 
   /** Follows the zone through whatever changes it meanwhile, our own repairs included. */
   private async repairRegion (prefix: string): Promise<void> {
     const { zones } = this.context
-    const seen = new Map<string, Checked>()
+    const seen = new Set<string>()
     let changes = 0
     for (let point: string | undefined = firstPoint(prefix); point !== undefined && point <= lastPoint(prefix);) {
       this.signal?.throwIfAborted()
@@ -70,8 +79,10 @@ export class Repair {
       try {
         await this.checkLanes(zone, seen)
         if (await this.replaceLost(zone) && ++changes < MAX_CHANGES) continue
-        const { lost, isVacant } = await this.survey.examine(zone, this.absent)
-        if (isVacant) await this.giveUp(zone.prefix, zone)
+        const verdict = await this.survey.examine(zone, this.absent)
+        if (verdict.isVacant) await this.giveUp(zone.prefix, zone)
+        // The blocks that describe files are made again from the list.
+        const lost = verdict.lost.filter(key => !isRecordKey(key))
         this.result.lostBlocks += lost.length
         this.result.lost.push(...lost.slice(0, MAX_LISTED - this.result.lost.length))
         point = pointAfter(zone.prefix)
@@ -81,30 +92,18 @@ export class Repair {
     }
   }
 
-  private async checkLanes (zone: Descriptor, seen: Map<string, Checked>): Promise<void> {
+  private async checkLanes (zone: Descriptor, seen: Set<string>): Promise<void> {
     const { peers, result } = this
     await Promise.all(zone.hosts.map(async (host, lane) => {
       const name = `${zone.prefix} ${lane} ${host}`
       if (this.absent.has(host) || seen.has(name)) return
-      const answer = await peers.ask(host, peers.isEarly(host) ? { zone, lane, digest: true } : { zone, lane, check: true })
+      const answer = await peers.ask(host, { zone, lane, check: true })
       if (isLost(answer)) return
-      const checked = granted(answer).checked ?? await this.readThrough(zone, lane)
-      seen.set(name, checked)
-      result.checked += checked.fragments
-      result.mended += checked.mended
+      const { fragments = 0, mended = 0 } = granted(answer).checked ?? {}
+      seen.add(name)
+      result.checked += fragments
+      result.mended += mended
     }))
-  }
-
-  /** A host of the first release checks a fragment when it is fetched, and mends it a little later. */
-  private async readThrough (zone: Descriptor, lane: number): Promise<Checked> {
-    let fragments = 0
-    for await (const { entries } of listLane(this.peers, zone.hosts[lane], zone, lane)) {
-      for (const { key } of entries.filter(entry => entry.held)) {
-        granted(await this.peers.ask(zone.hosts[lane], { zone, lane, fetch: { keys: [key] } }))
-        fragments++
-      }
-    }
-    return { fragments, mended: 0 }
   }
 
   /** No host of the zone shows its lane. Unless enough are silent for this to be a mere outage, it is founded anew, so that it takes writes again. */

@@ -17,8 +17,8 @@ export interface ReportedLane extends Omit<LaneReport, 'hosts' | 'prefix' | 'ver
 /** What one host has just said. */
 export interface Answer extends Omit<Inventory, 'hosts' | 'lanes'> {
   load: Load | undefined
-  /** Its live lanes, by prefix. Undefined from a host of the first release, which gives no inventory. */
-  lanes: Map<string, ReportedLane> | undefined
+  /** Its live lanes, by prefix. */
+  lanes: Map<string, ReportedLane>
 }
 
 /** Asks every host what it holds: those that we know, and those that their descriptors name. */
@@ -41,7 +41,7 @@ export class RollCall {
         const answer = await this.ask(host)
         if (answer === undefined) absent.add(host)
         else answers.set(host, answer)
-        await visit([...answer?.lanes?.values() ?? []].flatMap(lane => lane.zone.hosts))
+        await visit([...answer?.lanes.values() ?? []].flatMap(lane => lane.zone.hosts))
       }))
     }
     await visit([this.context.ports.id, ...this.peers.transferSet.loads.keys(), ...also])
@@ -52,20 +52,16 @@ export class RollCall {
     const { lifetime, ports: { clock } } = this.context
     if (this.overdue.has(host)) return undefined
     const before = this.answers.get(host)
-    const asking = this.peers.ask(host, { census: { alive: [], known: before?.revision ?? '' } })
+    const asking = this.peers.ask(host, { census: { known: before?.revision ?? '' } })
     const reply = await within(clock, ANSWER_MS, asking)
     if (reply === undefined) {
       this.overdue.add(host)
       lifetime.background(asking.finally(() => this.overdue.delete(host)))
     }
-    if (!isGranted(reply)) return undefined
+    if (!isGranted(reply) || reply.inventory === undefined) return undefined
     const load = this.peers.lastLoad(host)
-    const { inventory, tally } = reply
-    if (inventory !== undefined && inventory.revision === before?.revision) return { ...before, load }
-    if (inventory !== undefined) return { ...inventory, load, lanes: this.lanesIn(inventory, host) }
-    // Whatever changes its lanes is likely to change one of these.
-    const revision = `${load?.used} ${load?.lanes} ${tally?.lanesAtRisk}`
-    return { revision, load, lanes: load === undefined ? new Map() : undefined, cut: false, moving: 0, unsettled: 0 }
+    const { inventory } = reply
+    return inventory.revision === before?.revision ? { ...before, load } : { ...inventory, load, lanes: this.lanesIn(inventory, host) }
   }
 
   private lanesIn ({ hosts, lanes }: Inventory, host: string): Map<string, ReportedLane> {

@@ -81,7 +81,7 @@ export class Survey {
     const failing = this.failing(zone)
     const first = await this.list(zone, absent)
     const verdict = judgeListings(first, first, failing, charter)
-    const isShort = verdict.lanes.some((state, lane) => state === 'incomplete' && first[lane] !== 'absent') || verdict.unreadable > 0
+    const isShort = verdict.lanes.some((state, lane) => state === 'incomplete' && typeof first[lane] !== 'string') || verdict.unreadable > 0
     return isShort ? judgeListings(first, await this.list(zone, absent), failing, charter) : verdict
   }
 
@@ -94,10 +94,13 @@ export class Survey {
       if (absent.has(host)) return 'silent'
       const entries = new Map<string, Entry>()
       try {
-        for await (const page of listLane(this.peers, host, zone, lane, { raw: true })) for (const entry of page.entries) entries.set(entry.key, entry)
+        for await (const page of listLane(this.peers, host, zone, lane, { raw: true, brief: true })) {
+          for (const entry of page.entries) entries.set(entry.key, { ...entry, claims: [...entries.get(entry.key)?.claims ?? [], ...entry.claims] })
+        }
         return entries
       } catch (error) {
         if (isRefusal(error, 'absent')) return 'absent'
+        if (isRefusal(error, 'unreadable')) return 'unread'
         if (isRefusal(error, 'silent', 'mismatch')) return 'silent'
         throw error
       }
@@ -109,7 +112,7 @@ export class Survey {
     const { zones, terms } = this.context
     const latest = new Map<string, Descriptor>()
     const split = new Set<string>()
-    for (const { zone } of [...answers.values()].flatMap(answer => [...answer.lanes?.values() ?? []])) {
+    for (const { zone } of [...answers.values()].flatMap(answer => [...answer.lanes.values()])) {
       const known = latest.get(zone.prefix)
       if (known === undefined) for (let length = 0; length < zone.prefix.length; length++) split.add(zone.prefix.slice(0, length))
       if (known === undefined || outranks(zone, known)) latest.set(zone.prefix, zone)
@@ -128,7 +131,7 @@ export class Survey {
     const current = new Map(regions.map(({ prefix, zone }) => [prefix, zone]))
     const behind = new Map<string, Descriptor>()
     for (const [host, { lanes }] of answers) {
-      for (const { zone } of lanes?.values() ?? []) {
+      for (const { zone } of lanes.values()) {
         const later = current.get(zone.prefix) ?? regions.find(region => region.zone?.prefix.startsWith(zone.prefix))?.zone
         if (later !== undefined && !isSame(later, zone)) behind.set(host, later)
       }
@@ -146,11 +149,11 @@ export class Survey {
 
     const reports = zone.hosts.map(host => {
       const answer = answers.get(host)
-      const report = answer?.lanes?.get(prefix)
+      const report = answer?.lanes.get(prefix)
       if (answer === undefined) return 'silent'
       if (report !== undefined && isSame(report.zone, zone)) return report
-      // It must be asked if it gives no inventory, or may have been about to hear of the lane.
-      const mustBeAsked = answer.lanes === undefined || answer.cut || answer.moving > 0 || report !== undefined
+      // It may have been about to hear of the lane, or be unable to read it.
+      const mustBeAsked = answer.cut || answer.moving > 0 || report !== undefined
       return mustBeAsked ? undefined : 'absent'
     })
     const failing = this.failing(zone)
@@ -168,9 +171,7 @@ export class Survey {
       : undefined)
     region.verdict = listed ?? judgeUnchecked(reports, failing)
     // Lanes that proved better than their reports have changed since, and those reports could come again.
-    const isLasting = agreed === undefined
-      ? region.verdict.lanes.includes('incomplete')
-      : zone.hosts.every((host, lane) => reports[lane] !== undefined || this.peers.isEarly(host))
+    const isLasting = agreed === undefined && region.verdict.lanes.includes('incomplete')
     if (listed !== undefined && isLasting) kept.set(print, region.verdict)
     return isSame(zones.find(firstPoint(prefix)) ?? zone, zone)
   }

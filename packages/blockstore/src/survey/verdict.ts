@@ -1,4 +1,4 @@
-import { isCommitted, mergeEntries } from '../host/claims.ts'
+import { isCommitted, mergeEntries } from '../claims/claims.ts'
 import type { Coding } from '../settings.ts'
 import type { Entry } from '../wire/messages.ts'
 import type { ReportedLane } from './roll-call.ts'
@@ -19,14 +19,14 @@ export interface Verdict {
   isVacant: boolean
 }
 
-/** What a lane's host showed of it, or why it showed nothing. */
-export type Shown<T> = T | 'absent' | 'silent'
+/** What a lane's host showed of it, or why it showed nothing. An `unread` lane is there, and cannot be read now. */
+export type Shown<T> = T | 'absent' | 'silent' | 'unread'
 
-const isShown = <T>(lane: Shown<T>): lane is T => lane !== 'absent' && lane !== 'silent'
+const isShown = <T>(lane: Shown<T>): lane is T => typeof lane !== 'string'
 
 function stateOf<T> (lane: Shown<T>, isWhole: boolean, isFailing: boolean): LaneState {
   if (lane === 'silent') return 'silent'
-  if (lane === 'absent' || !isWhole) return 'incomplete'
+  if (!isShown(lane) || !isWhole) return 'incomplete'
   return isFailing ? 'failing' : 'whole'
 }
 
@@ -47,28 +47,31 @@ export function judgeUnchecked (lanes: Array<Shown<ReportedLane | undefined>>, f
 
 export type Listing = Array<Shown<Map<string, Entry>>>
 
+function mergeLanes (listing: Listing): Map<string, Entry | undefined> {
+  const merged = new Map<string, Entry | undefined>()
+  for (const lane of listing.filter(isShown)) for (const [key, entry] of lane) merged.set(key, mergeEntries(merged.get(key), entry))
+  return merged
+}
+
 /**
  * Counts each block's fragments. A block that was stored by the time of the `first` listing must be in every lane of
  * the `second`, unless it has been released. So writes and deletes that are under way do not pass for damage.
  */
 export function judgeListings (first: Listing, second: Listing, failing: boolean[], { data }: Coding): Verdict & { lost: string[] } {
-  const merged = new Map<string, Entry | undefined>()
-  const mergeIn = (listing: Listing): void => {
-    for (const lane of listing.filter(isShown)) for (const [key, entry] of lane) merged.set(key, mergeEntries(merged.get(key), entry))
-  }
-  mergeIn(first)
-  const stored = [...merged].filter(([, entry]) => isCommitted(entry)).map(([key]) => key)
-  mergeIn(second)
-
+  const [stored, later] = [mergeLanes(first), mergeLanes(second)]
+  const isStillStored = (key: string): boolean => isCommitted(stored.get(key)) && (!later.has(key) || isCommitted(later.get(key)))
   const lacking = new Set<number>()
   const lost: string[] = []
+  let unreadable = 0
   let fewest = second.filter((lane, index) => isShown(lane) && !failing[index]).length
-  for (const key of stored.filter(key => isCommitted(merged.get(key)))) {
+  for (const key of [...stored.keys()].filter(isStillStored)) {
     const holds = second.map(lane => isShown(lane) && lane.get(key)?.held === true)
     holds.forEach((held, index) => held || lacking.add(index))
     fewest = Math.min(fewest, holds.filter((held, index) => held && !failing[index]).length)
-    if (holds.filter(Boolean).length < data) lost.push(key)
+    if (holds.filter(Boolean).length < data) unreadable++
+    const mayHold = second.filter((lane, index) => holds[index] || lane === 'unread' || (isShown(lane) && lane.get(key)?.unread))
+    if (mayHold.length < data) lost.push(key)
   }
   const lanes = second.map((lane, index) => stateOf(lane, !lacking.has(index), failing[index]))
-  return { lanes, fewest, unreadable: lost.length, isVacant: !second.some(isShown), lost }
+  return { lanes, fewest, unreadable, isVacant: !second.some(lane => isShown(lane) || lane === 'unread'), lost }
 }

@@ -1,9 +1,10 @@
-import type { HostedBlockstore } from '@shingle/blockstore/hosting'
-import type { ApiEvent } from '../../api-types.ts'
+import { hosting } from '@shingle/blockstore/hosting'
+import type { FileEntry, Files, HostedBlockstore, Watching } from '@shingle/blockstore/hosting'
+import type { ApiEvent, ListedFile } from '../../api-types.ts'
 import { UsageError } from '../../errors.ts'
-import type { Catalogue, Watching } from '../../files/catalogue.ts'
-import { readUpload } from '../../files/upload.ts'
-import { parseCid } from '../../input/cid.ts'
+import { parseCid, tryCid } from '../../input/cid.ts'
+import { choiceAmong, notListed } from '../../storage/choice.ts'
+import { storeUpload } from '../../storage/upload.ts'
 import type { Api, RequestContext, Routes } from '../context.ts'
 import { bodyOf } from '../convert.ts'
 import { Refusal } from '../errors.ts'
@@ -16,23 +17,13 @@ const MAX_OPEN = 32
 const MAX_NAME_CHARS = 1024
 const PROGRESS_MS = 100
 
-const catalogues = new WeakMap<HostedBlockstore, Promise<Catalogue>>()
-
 export function storeOf (api: Api): HostedBlockstore {
   const { blocks } = api.node().services
   if (blocks !== undefined) return blocks as HostedBlockstore
   throw new Refusal(501, "This node has no block store. Add --allow or --swarm-key to the daemon's settings, and on hosts --storage too.")
 }
 
-/** Throws at once if the node has no store. A daemon that never needs this does not load it. */
-export function catalogueOf (api: Api): Promise<Catalogue> {
-  const store = storeOf(api)
-  const catalogue = catalogues.get(store) ?? import('../../files/catalogue.ts').then(async ({ Catalogue }) => await Catalogue.open(store))
-  catalogues.set(store, catalogue)
-  return catalogue
-}
-
-function watching<T> (c: RequestContext, { offer }: EventSink, eventOf: (progress: T) => ApiEvent): Watching<T> {
+function watching<T> (c: RequestContext, { offer }: EventSink, eventOf: (progress: T) => ApiEvent): Required<Watching<T>> {
   let toldAt = 0
   const onProgress = (progress: T): void => {
     if (performance.now() - toldAt < PROGRESS_MS) return
@@ -44,42 +35,58 @@ function watching<T> (c: RequestContext, { offer }: EventSink, eventOf: (progres
 
 const checking = (blocks: number): ApiEvent => ({ type: 'checking', blocks })
 
+const listed = (file: FileEntry): ListedFile => file.state === 'removing' ? { ...file, partlyRemoved: true } : file
+
+/** A CID may come in any form that the commands take. */
+async function matching (files: Files, text: string, signal: AbortSignal): Promise<FileEntry[]> {
+  const texts = new Set([text, tryCid(text)?.toString() ?? text])
+  const found = await Promise.all([...texts].map(async each => await files.find(each, signal)))
+  return [...new Map(found.flat().map(file => [file.id, file])).values()]
+}
+
 export const fileRoutes: Routes = (app, api) => {
   const admitted = admit(api, MAX_OPEN)
   for (const list of ['files', 'unlisted']) app.use(`/api/v1/${list}/*`, ownerOnly, admitted)
 
-  const stream = (c: RequestContext, work: (catalogue: Catalogue, sink: EventSink) => Promise<void>): Response => {
-    const opening = catalogueOf(api)
-    return streamEvents(c, async sink => await work(await opening, sink))
+  const stream = (c: RequestContext, work: (files: Files, sink: EventSink) => Promise<void>): Response => {
+    const store = storeOf(api)
+    return streamEvents(c, async sink => await work(await store[hosting].files(), sink))
   }
 
-  app.get('/api/v1/files', c => stream(c, async (catalogue, { send }) => {
-    for await (const file of catalogue.list()) await send({ type: 'file', ...file })
+  app.get('/api/v1/files', c => stream(c, async (files, { send }) => {
+    const [text, signal] = [c.req.query('match'), c.get('signal')]
+    for await (const file of text === undefined ? files.list(signal) : await matching(files, text, signal)) await send({ type: 'file', ...listed(file) })
   }))
 
   app.post('/api/v1/files', c => {
     const name = c.req.query('name') ?? ''
     if (name.length > MAX_NAME_CHARS) throw new UsageError(`The name is over ${MAX_NAME_CHARS} characters long.`)
-    return stream(c, async (catalogue, sink) => {
-      const file = await catalogue.add(name, readUpload(bodyOf(c)), watching(c, sink, bytes => ({ type: 'storing', bytes })))
+    return stream(c, async (files, sink) => {
+      const { signal, onProgress } = watching(c, sink, (bytes: number) => ({ type: 'storing', bytes }))
+      let stored = 0
+      const file = await files.add(name, async add => await storeUpload(bodyOf(c), async ({ cid, bytes }) => {
+        await add.put(cid, bytes)
+        onProgress(stored += bytes.length)
+      }, signal), signal)
       await sink.send({ type: 'file', ...file })
     })
   })
 
-  app.delete('/api/v1/files/:cid', c => {
-    const cid = parseCid(c.req.param('cid'))
-    return stream(c, async (catalogue, sink) => {
-      const file = await catalogue.remove(cid, watching(c, sink, ({ released, shared, unlisted }) => checking(released + shared + unlisted)))
-      await sink.send({ type: 'released', ...file })
-    })
-  })
+  app.delete('/api/v1/files/:text', c => stream(c, async (files, sink) => {
+    const text = c.req.param('text')
+    const found = await matching(files, text, c.get('signal'))
+    if (found.length === 0) throw notListed(text)
+    if (found.length > 1) throw choiceAmong(text, found, 'id', 'Give the id of one:')
+    const counts = await files.remove(found[0], watching(c, sink, ({ released, shared, unlisted }) => checking(released + shared + unlisted)))
+    await sink.send({ type: 'released', ...found[0], ...counts })
+  }))
 
-  app.get('/api/v1/unlisted', c => stream(c, async (catalogue, sink) => {
-    for (const file of await catalogue.listUnlisted(watching(c, sink, checking))) await sink.send({ type: 'file', ...file })
+  app.get('/api/v1/unlisted', c => stream(c, async (files, sink) => {
+    for (const file of await files.listUnlisted(watching(c, sink, checking))) await sink.send({ type: 'file', ...file })
   }))
 
   app.delete('/api/v1/unlisted/:cid', c => {
     const cid = parseCid(c.req.param('cid'))
-    return stream(c, async (catalogue, sink) => await sink.send({ type: 'released', ...await catalogue.removeUnlisted(cid, watching(c, sink, checking)) }))
+    return stream(c, async (files, sink) => await sink.send({ type: 'released', ...await files.removeUnlisted(cid, watching(c, sink, checking)) }))
   })
 }

@@ -1,4 +1,5 @@
 import { peerIdFromString } from '@libp2p/peer-id'
+import { hosting } from '@shingle/blockstore/hosting'
 import { parseCid } from '../../input/cid.ts'
 import type { ShingleNode } from '../../node.ts'
 import { recentStatus } from '../../storage/recent-status.ts'
@@ -6,8 +7,8 @@ import { joined } from '../../storage/remote-blocks.ts'
 import type { Routes } from '../context.ts'
 import { bodyOf } from '../convert.ts'
 import { streamEvents } from '../events.ts'
-import { admit } from '../guards.ts'
-import { catalogueOf, storeOf } from './files.ts'
+import { admit, ownerOnly } from '../guards.ts'
+import { storeOf } from './files.ts'
 
 /** Each may hold a block of 4 MiB. */
 const MAX_OPEN = 128
@@ -21,6 +22,7 @@ async function addressOf (node: ShingleNode, host: string): Promise<string | und
 }
 
 export const storageRoutes: Routes = (app, api) => {
+  app.use('/api/v1/blocks/*', ownerOnly)
   for (const route of ['blocks/*', 'store', 'hosts']) app.use(`/api/v1/${route}`, admit(api, MAX_OPEN))
   app.use('/api/v1/repair', admit(api, MAX_REPAIRS))
 
@@ -49,21 +51,26 @@ export const storageRoutes: Routes = (app, api) => {
   app.put('/api/v1/blocks/:cid', c => {
     const [store, cid] = [storeOf(api), parseCid(c.req.param('cid'))]
     return streamEvents(c, async () => {
-      await (await catalogueOf(api)).holdBlock(cid)
+      // Moving an old list releases claims of this node, which must not take this one with them.
+      await store[hosting].files()
       await store.put(cid, bodyOf(c), { signal: c.get('signal') })
     })
   })
 
   app.delete('/api/v1/blocks/:cid', c => {
-    const [catalogue, cid] = [catalogueOf(api), parseCid(c.req.param('cid'))]
-    return streamEvents(c, async () => await (await catalogue).deleteBlock(cid, c.get('signal')))
+    const [store, cid] = [storeOf(api), parseCid(c.req.param('cid'))]
+    return streamEvents(c, async () => {
+      // Until an old list has moved, this claim is all that its files have.
+      await store[hosting].files()
+      await store.delete(cid, { signal: c.get('signal') })
+    })
   })
 
   app.post('/api/v1/drain', c => {
     const store = storeOf(api)
-    return streamEvents(c, async ({ offer }) => store.drain({
-      signal: c.get('signal'),
-      onProgress: ({ detail }) => offer({ type: 'draining', ...detail })
-    }))
+    return streamEvents(c, async ({ offer }) => {
+      await store.drain({ signal: c.get('signal'), onProgress: ({ detail }) => offer({ type: 'draining', ...detail }) })
+      await api.onDrained?.()
+    })
   })
 }

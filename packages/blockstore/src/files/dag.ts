@@ -1,0 +1,74 @@
+import * as dagCbor from '@ipld/dag-cbor'
+import * as dagPb from '@ipld/dag-pb'
+import { messageOf } from '@shingle/overlay'
+import { createUnsafe } from 'multiformats/block'
+import { CID } from 'multiformats/cid'
+import * as json from 'multiformats/codecs/json'
+import * as raw from 'multiformats/codecs/raw'
+import { identity } from 'multiformats/hashes/identity'
+import { isKey, keyOf } from '../coding/key.ts'
+import { InvalidBlockError } from '../errors.ts'
+import { Refused } from '../network/refusal.ts'
+import { inParallel } from '../util/concurrency.ts'
+import type { Reader } from '../client/reader.ts'
+
+const READS_AT_ONCE = 16
+
+export const isInline = (cid: CID): boolean => cid.multihash.code === identity.code
+
+export const isLeaf = ({ code }: CID): boolean => code === raw.code || code === json.code
+
+/** Whether an error says that a block is not stored, or is lost. Any other leaves that open. */
+export const isAbsence = (error: unknown): boolean => (error as Error).name === 'NotFoundError'
+
+function linksIn (cid: CID, bytes: Uint8Array): CID[] {
+  try {
+    if (cid.code === dagPb.code) return dagPb.decode(bytes).Links.map(({ Hash }) => Hash)
+    if (cid.code === dagCbor.code) return [...createUnsafe({ cid, bytes, codec: dagCbor }).links()].map(([, link]) => link)
+  } catch (error) {
+    throw new InvalidBlockError(`The links of block ${cid} cannot be read: ${messageOf(error)}`)
+  }
+  throw new InvalidBlockError(`The links of block ${cid} cannot be read: its codec 0x${cid.code.toString(16)} is unknown`)
+}
+
+export interface Dag {
+  /** The blocks that were reached, whether or not they are stored. */
+  keys: Set<string>
+  /** Why some of them gave no links. With any of these, there may be more blocks. */
+  failures: Error[]
+}
+
+/** Follows the links from a root. It reads only the blocks that can have any. */
+export async function walk (root: string, reader: Reader, signal?: AbortSignal): Promise<Dag> {
+  const dag: Dag = { keys: new Set(), failures: [] }
+  // One block may be a leaf under one CID, and have links under another.
+  const opened = new Set<string>()
+  let level: CID[] = []
+  const reach = (cid: CID): void => {
+    const key = keyOf(cid.multihash)
+    if (!isInline(cid) && !isKey(key)) throw new InvalidBlockError(`The multihash of ${cid} is too long`)
+    if (!isInline(cid)) dag.keys.add(key)
+    if (isLeaf(cid) || opened.has(`${cid.code} ${key}`)) return
+    opened.add(`${cid.code} ${key}`)
+    level.push(cid)
+  }
+  const open = async (cid: CID): Promise<void> => {
+    try {
+      linksIn(cid, isInline(cid) ? cid.multihash.digest : await reader.get(keyOf(cid.multihash), signal)).forEach(reach)
+    } catch (error) {
+      if (!(error instanceof Refused || error instanceof InvalidBlockError || isAbsence(error))) throw error
+      dag.failures.push(error as Error)
+    }
+  }
+  try {
+    reach(CID.parse(root))
+  } catch (error) {
+    dag.failures.push(new InvalidBlockError(`The root is not a CID that can be stored: ${messageOf(error)}`))
+  }
+  while (level.length > 0) {
+    const cids = level
+    level = []
+    await inParallel(cids, READS_AT_ONCE, open)
+  }
+  return dag
+}
