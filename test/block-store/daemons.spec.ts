@@ -8,7 +8,7 @@ import { chromiumPath, launchBrowser } from '../support/browser.ts'
 import { Daemons, cidOf, eventually, succeeds } from '../support/daemons.ts'
 
 function fragmentBytes ({ repo }) {
-  const files = readdirSync(join(repo, 'fragments'), { recursive: true, withFileTypes: true }).filter(entry => entry.isFile())
+  const files = readdirSync(join(repo, 'fragments'), { recursive: true, withFileTypes: true }).filter(entry => entry.name.endsWith('.data'))
   return files.reduce((sum, file) => sum + statSync(join(file.parentPath, file.name)).size, 0)
 }
 
@@ -99,9 +99,8 @@ describe('the block store on real daemons', function () {
       writeFileSync(join(folder, 'inner', 'résumé.txt'), 'inside')
       writeFileSync(join(folder, '.hidden'), 'kept too')
       symlinkSync(folder, join(folder, 'loop'))
-      const added = await succeeds(hosts[0].run('add', folder))
-      const cid = added.stdout.trim()
-      expect(added.stderr).to.include('Left out').and.to.include('loop')
+      const cid = await add(hosts[0], folder)
+      expect(await hosts[1].run('cat', `${cid}/loop`)).to.include({ code: 2 }).and.to.have.property('stderr').that.includes('is a symbolic link')
       expect(String(await cat(hosts[1], `${cid}/inner/résumé.txt`))).to.equal('inside')
       expect(String(await cat(hosts[1], `ipfs://${cid}/.hidden`))).to.equal('kept too')
       expect(await hosts[1].run('cat', cid)).to.include({ code: 2 }).and.to.have.property('stderr').that.includes('"inner"')
@@ -118,23 +117,25 @@ describe('the block store on real daemons', function () {
       expect((await hosts[0].run('cat', 'nonsense')).code).to.equal(2)
     })
 
-    it('let a peer that is not listed read, but not add or host', async () => {
-      expect(String(await cat(outsider, await add(hosts[0], file('for anyone'))))).to.equal('for anyone')
-      const refused = await outsider.run('add', file('mine'))
-      expect(refused.code).to.equal(1)
-      expect(refused.stderr).to.include(outsider.peerId).and.to.include('--allow')
+    it('let a peer that is not listed neither read, add nor host', async () => {
+      for (const args of [['cat', await add(hosts[0], file('not for anyone'))], ['ls'], ['add', file('mine')]]) {
+        const refused = await outsider.run(...args)
+        expect(refused).to.include({ code: 1, stdout: '' })
+        expect(refused.stderr).to.include(outsider.peerId).and.to.include('--allow')
+      }
       expect(fragmentBytes(outsider)).to.equal(0)
     })
 
-    it('put and delete single blocks over HTTP, only with the token and the right bytes', async () => {
+    it('put, read and delete single blocks over HTTP, only with the token and the right bytes', async () => {
       const url = `${hosts[0].api}/api/v1/blocks/${cidOf('one block')}`
       const call = async (method, body) => await (await fetch(url, { method, body, headers: { authorization: `Bearer ${hosts[0].token}` } })).text()
       expect((await fetch(url, { method: 'PUT', body: 'one block' })).status).to.equal(401)
       expect(await call('PUT', 'another block')).to.include('InvalidBlockError')
       expect(await call('PUT', 'one block')).to.include('"done"')
       expect(await call('GET')).to.equal('one block')
+      expect((await fetch(url)).status).to.equal(401)
       expect(await call('DELETE')).to.include('"done"')
-      expect((await fetch(url)).status).to.equal(404)
+      expect(await call('GET')).to.include('NotFoundError')
     })
 
     it('show the store in status', async () => {
@@ -166,6 +167,23 @@ describe('the block store on real daemons', function () {
       await Promise.all([...hosts, outsider].map(async daemon => await daemon.process.kill()))
       const alone = await daemons.start({ repo: hosts[0].repo, args })
       expect(content.equals(await cat(alone, cid))).to.equal(true)
+      hosts[0] = alone
+    })
+
+    it('remember their offer and their list until those are lifted, or the host is drained', async () => {
+      const settingsAfter = async (host, ...flags) => {
+        await host.process.kill('SIGTERM')
+        const again = Object.assign(host, await daemons.start({ repo: host.repo, args: flags }))
+        return [(await storageOf(again))?.host?.capacity, /allows 3 peers, as its repo remembers/.test(again.process.stderr)]
+      }
+      expect(await settingsAfter(hosts[0])).to.deep.equal([2 ** 31, true])
+      outsider = await daemons.start({ join: hosts[0], args })
+      expect((await outsider.run('ls')).stderr).to.include('is not on the allow list')
+      expect(await settingsAfter(hosts[0], '--no-storage')).to.deep.equal([0, true])
+      expect(await settingsAfter(hosts[0])).to.deep.equal([0, true])
+      expect(await settingsAfter(hosts[2])).to.deep.equal([undefined, true])
+      expect(await settingsAfter(hosts[2], '--no-allow')).to.deep.equal([undefined, false])
+      expect(await settingsAfter(hosts[2])).to.deep.equal([undefined, false])
     })
   })
 

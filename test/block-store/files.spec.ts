@@ -1,60 +1,20 @@
+import { execFileSync } from 'node:child_process'
 import { randomBytes } from 'node:crypto'
-import { chmodSync, cpSync, mkdirSync, readFileSync, readdirSync, statSync, symlinkSync, writeFileSync } from 'node:fs'
+import { chmodSync, lstatSync, mkdirSync, readFileSync, readdirSync, readlinkSync, statSync, symlinkSync, utimesSync, writeFileSync } from 'node:fs'
 import { dirname, join } from 'node:path'
 import { unixfs } from '@helia/unixfs'
-import * as dagPb from '@ipld/dag-pb'
 import { expect } from 'chai'
 import { createHeliaLight } from 'helia'
-import { UnixFS } from 'ipfs-unixfs'
 import { CID } from 'multiformats/cid'
 import { sha256 } from 'multiformats/hashes/sha2'
-import { Daemons, eventually, filesIn, succeeds } from '../support/daemons.ts'
-
-const CHUNK = 2 ** 20
+import { eventually, filesIn, succeeds } from '../support/daemons.ts'
+import { CHUNK, twoHosts } from '../support/two-hosts.ts'
 
 describe("an operator's files", function () {
   this.timeout(300_000)
-  const daemons = new Daemons()
-  let key, hosts, daemon
-
-  /** A new folder with these files. A name that ends in a slash is an empty folder. */
-  function folderOf (files) {
-    const root = join(daemons.folder(), 'folder')
-    mkdirSync(root)
-    for (const [path, content] of Object.entries(files)) {
-      mkdirSync(path.endsWith('/') ? join(root, path) : dirname(join(root, path)), { recursive: true })
-      if (!path.endsWith('/')) writeFileSync(join(root, path), content)
-    }
-    return root
-  }
-
-  const fileOf = (content, name = 'file') => join(folderOf({ [name]: content }), name)
-  const unused = () => join(daemons.folder(), 'out')
-  const add = async (path, by = daemon) => (await succeeds(by.run('add', path))).stdout.trim()
-  const json = async (...args) => (await succeeds(daemon.run(...args, '--json'))).json
-  const reads = async (path, content) => expect(Buffer.from(content).equals((await succeeds(daemon.run('cat', path))).bytes), path).to.equal(true)
-  const fragments = () => hosts.flatMap(({ repo }) => readdirSync(join(repo, 'fragments'), { recursive: true }).filter(name => name.endsWith('.data'))).length
-  const http = async (method, path, body) => await (await fetch(`${daemon.api}/api/v1/${path}`, { method, body, headers: { authorization: `Bearer ${daemon.token}` } })).text()
-
-  /** Puts a block as the first release did: with no record of a file. */
-  async function putBlock (code, bytes) {
-    const cid = CID.createV1(code, await sha256.digest(bytes))
-    expect(await http('PUT', `blocks/${cid}`, bytes)).to.include('"done"')
-    return cid
-  }
-
-  const putNode = async (type, links = [], data = undefined) =>
-    await putBlock(dagPb.code, dagPb.encode(dagPb.prepare({ Data: new UnixFS({ type, data }).marshal(), Links: links.map(([Name, Hash]) => ({ Name, Hash, Tsize: 1 })) })))
-
-  const start = async (options = {}, args = ['--storage', '1GB']) => await daemons.start({ ...options, args: ['--swarm-key', key, '--coding', '1+1', ...args] })
-
-  before(async () => {
-    key = fileOf(randomBytes(32).toString('hex'))
-    daemon = await start()
-    hosts = [daemon, await start({ join: daemon })]
-    await eventually(async () => (await daemon.status()).storage.hosts === 2)
-  })
-  after(async () => await daemons.stop())
+  const { daemons, hosts, folderOf, fileOf, unused, add, json, reads, fragments, http, putBlock, putNode } = twoHosts()
+  let daemon
+  before(() => { daemon = hosts[0] })
 
   describe('get', () => {
     const names = ['a', 'a ', ' a', '\ufeffa', 'نامه\u200cها.txt', '👨\u200d💻.png', 'new\nline', 'back\\', 'slash\\/inner\\/x', '-', '__proto__/#1 ?%41']
@@ -116,12 +76,46 @@ describe("an operator's files", function () {
       const missing = CID.createV1(0x55, await sha256.digest(Buffer.from('never stored')))
       const hostile = [
         ['..', inner], ['.', inner], ['', file], ['../planted', file], [join(parent, 'planted'), file], ['nul\0', file], ['n'.repeat(300), file],
-        ['twice', await putNode('symlink', [], Buffer.from(parent))], ['twice', inner], ['missing', missing]
+        ['twice', inner], ['missing', missing]
       ]
-      const run = await daemon.run('get', `${await putNode('directory', [...hostile, ['sound', file]])}`, '-o', join(parent, 'out'), '--force', '--json')
+      const link = ['twice', await putNode('symlink', [], Buffer.from(parent))]
+      const run = await daemon.run('get', `${await putNode('directory', [link, ...hostile, ['sound', file]])}`, '-o', join(parent, 'out'), '--force', '--json')
       expect([run.code, run.json.files, run.json.skipped]).to.deep.equal([1, 1, hostile.length])
       expect(run.stderr.match(/^Left out/gm)).to.have.length(hostile.length)
-      expect(readdirSync(parent, { recursive: true })).to.deep.equal(['out', 'out/sound'])
+      expect([readdirSync(parent), readdirSync(join(parent, 'out'))]).to.deep.equal([['out'], ['sound', 'twice']])
+    })
+
+    describe('a tree with links, modes and times', () => {
+      const modeOf = path => statSync(path).mode & 0o7777
+      let tree
+      before(() => {
+        tree = folderOf({ 'run.sh': '#!/bin/sh', id_rsa: 'secret', setuid: 'x', shared: 'ours', plain: 'p', '.ssh/config': 'c', 'sealed/inner': 'i' })
+        for (const [name, mode] of Object.entries({ 'run.sh': 0o755, id_rsa: 0o600, setuid: 0o6755, shared: 0o664, '.ssh': 0o700, sealed: 0o500 })) chmodSync(join(tree, name), mode)
+        for (const [name, target] of Object.entries({ link: 'run.sh', dangling: '/no/such/file', up: '..' })) symlinkSync(target, join(tree, name))
+        for (const name of ['plain', '.ssh']) utimesSync(join(tree, name), 1, 1_234_567_890.5)
+        daemons.onStop(() => execFileSync('chmod', ['-R', 'u+w', ...outputs, tree]))
+      })
+      const outputs = []
+      async function roundTrip (...flags) {
+        const output = unused()
+        expect(await json('get', (await json('add', tree, ...flags)).cid, '--output', output)).to.include({ links: 3, skipped: 0 })
+        outputs.push(output)
+        return name => join(output, name)
+      }
+
+      it('comes back with its links, and the modes of what is executable or private, less setuid', async () => {
+        const at = await roundTrip()
+        expect(['link', 'dangling', 'up'].map(name => readlinkSync(at(name)))).to.deep.equal(['run.sh', '/no/such/file', '..'])
+        expect(['run.sh', 'id_rsa', 'setuid', '.ssh', 'sealed'].map(name => modeOf(at(name)))).to.deep.equal([0o755, 0o600, 0o755, 0o700, 0o500])
+        expect(modeOf(at('shared'))).to.equal(modeOf(at('plain')))
+        expect(lstatSync(at('plain')).mtimeMs).to.be.above(1_234_567_890_500)
+      })
+
+      it('comes back with every mode and time if that is asked for', async () => {
+        const at = await roundTrip('--preserve-mode', '--preserve-mtime')
+        expect(modeOf(at('shared'))).to.equal(0o664)
+        expect(['plain', '.ssh'].map(name => statSync(at(name)).mtimeMs)).to.deep.equal([1_234_567_890_500, 1_234_567_890_500])
+      })
     })
 
     it("keeps an output's mode", async () => {
@@ -154,6 +148,22 @@ describe("an operator's files", function () {
       expect(fragments()).to.equal(before)
     })
 
+    it('says in its JSON and its exit code what it leaves out, and stores the rest', async () => {
+      const folder = folderOf({ sound: 'stored' })
+      execFileSync('mkfifo', [join(folder, 'pipe')])
+      const { code, json: { cid, skipped, skips } } = await daemon.run('add', folder, '--json')
+      expect([code, skipped, skips]).to.deep.equal([1, 1, [{ path: join(folder, 'pipe'), why: 'it is not a file, a folder or a link.' }]])
+      await reads(`${cid}/sound`, 'stored')
+    })
+
+    it('takes a folder that is 256 deep, and refuses a deeper one in plain words', async () => {
+      const path = `${'d/'.repeat(256)}file`
+      const folder = folderOf({ [path]: 'at the bottom' })
+      await reads(`${await add(folder)}/${path}`, 'at the bottom')
+      mkdirSync(join(folder, 'd/'.repeat(257)))
+      expect(await daemon.run('add', folder)).to.include({ code: 2 }).and.to.have.property('stderr').that.includes('more than 256 folders deep')
+    })
+
     it('gives back its space, and no more, if it is cut off', async () => {
       const content = randomBytes(CHUNK)
       const kept = await add(fileOf(content))
@@ -162,8 +172,7 @@ describe("an operator's files", function () {
       run.child.stdin.write(Buffer.concat([content, randomBytes(24 * CHUNK)]))
       await eventually(() => fragments() > before + 4)
       await run.kill('SIGINT')
-      await eventually(() => fragments() === before)
-      expect(await json('ls')).to.deep.equal(listed)
+      await eventually(async () => fragments() === before && expect(await json('ls')).to.deep.equal(listed))
       await reads(kept, content)
     })
 
@@ -171,149 +180,6 @@ describe("an operator's files", function () {
       const root = Buffer.from(JSON.stringify({ cid: `${CID.createV1(0x55, await sha256.digest(Buffer.from('absent')))}`, size: 1, isFolder: false }))
       expect(await http('POST', 'files', '')).to.include('ended before its root')
       expect(await http('POST', 'files', Buffer.concat([Buffer.of(0, root.length), root]))).to.include('root is not among the blocks')
-    })
-  })
-
-  describe('ls and rm', () => {
-    it('list a file once, with its latest name, and only to the owner', async () => {
-      const startedAt = Date.now()
-      const content = randomBytes(1234)
-      await add(fileOf(content, 'first'))
-      const cid = await add(fileOf(content, 'second name'))
-      const [file, ...others] = (await json('ls')).files.filter(file => file.cid === cid)
-      expect([file, others]).to.deep.equal([{ cid, name: 'second name', size: 1234, isFolder: false, addedAt: file.addedAt }, []])
-      expect(Date.parse(file.addedAt)).to.be.within(startedAt, Date.now())
-      expect((await daemon.run('ls')).stdout).to.match(new RegExp(`^${cid} +1.23 kB +\\d{4}-.*Z +second name$`, 'm'))
-      for (const list of ['files', 'unlisted', 'provided']) expect((await fetch(`${daemon.api}/api/v1/${list}`)).status).to.equal(401)
-      expect((await json('rm', cid)).removed[0]).to.include({ released: 1 })
-    })
-
-    it('free the blocks that no other file or peer claims', async () => {
-      const before = fragments()
-      const [common, own, theirs] = [0, 1, 2].map(() => randomBytes(CHUNK))
-      const [first, second] = [await add(fileOf(Buffer.concat([common, own, theirs]))), await add(fileOf(common))]
-      const third = await add(fileOf(theirs), hosts[1])
-      expect(fragments()).to.equal(before + 8)
-
-      expect((await json('rm', first)).removed[0]).to.include({ cid: first, released: 3, shared: 1, unlisted: 0 })
-      expect(fragments()).to.equal(before + 4)
-      await reads(second, common)
-      await reads(third, theirs)
-      expect((await daemon.run('cat', first)).code).to.equal(1)
-
-      const run = await daemon.run('rm', first, third, second)
-      expect([run.code, run.stderr.match(/is not on this node's list/g).length]).to.deep.equal([1, 2])
-      await succeeds(hosts[1].run('rm', third))
-      expect(fragments()).to.equal(before)
-    })
-
-    it('remove nothing for a path in a folder', async () => {
-      const cid = await add(folderOf({ inner: 'stays' }))
-      expect((await daemon.run('rm', cid, `${cid}/inner`)).code).to.equal(2)
-      await reads(`${cid}/inner`, 'stays')
-    })
-
-    it('keep the blocks of files that are not on the list, until those are removed too', async () => {
-      const before = fragments()
-      const [common, own] = [await putBlock(0x55, Buffer.from('common')), await putBlock(0x55, Buffer.from('own'))]
-      const [older, other] = [await putNode('directory', [['common', common], ['own', own]]), await putNode('directory', [['same', common]])]
-      const unlisted = async () => (await json('ls', '--unlisted')).files.map(({ cid }) => cid)
-      expect(await unlisted()).to.include.members([`${older}`, `${other}`]).and.to.not.include(`${common}`)
-
-      expect((await json('rm', await add(fileOf('common')))).removed[0]).to.include({ released: 0, unlisted: 1 })
-      expect((await daemon.run('rm', '--unlisted', `${common}`)).stderr).to.include('is a part of')
-      expect((await json('rm', '--unlisted', `${older}`)).removed[0]).to.include({ released: 2, unlisted: 1 })
-      await reads(`${other}/same`, 'common')
-
-      const listed = await add(fileOf('common'))
-      expect((await json('rm', '--unlisted', `${other}`)).removed[0]).to.include({ released: 1, shared: 1 })
-      await reads(listed, 'common')
-      await json('rm', listed)
-      expect(fragments()).to.equal(before)
-    })
-
-    it('trust no empty list: a node that has lost its datastore keeps its older files', async () => {
-      let client = await start({ join: daemon }, [])
-      const content = randomBytes(CHUNK)
-      const older = await add(fileOf(Buffer.concat([content, Buffer.from('tail')])), client)
-      await client.process.kill()
-      const repo = daemons.folder()
-      writeFileSync(join(repo, 'identity'), readFileSync(join(client.repo, 'identity')))
-      client = await start({ repo, join: daemon }, [])
-      expect((await client.run('rm', await add(fileOf(content), client), '--json')).json.removed[0]).to.include({ released: 0, unlisted: 1 })
-      expect((await client.run('ls', '--unlisted', '--json')).json.files).to.deep.equal([{ cid: older, size: CHUNK + 4, isFolder: false }])
-      expect((await succeeds(client.run('cat', older))).bytes).to.have.length(CHUNK + 4)
-    })
-
-    it('trust no old list: a node that is restored from a backup keeps the files that were added since', async () => {
-      let client = await start({ join: daemon }, [])
-      const [common, alsoAlone, addedAgain, own] = [0, 1, 2, 3].map(() => randomBytes(CHUNK))
-      const older = await add(fileOf(Buffer.concat([common, alsoAlone, addedAgain, own])), client)
-      await client.process.kill('SIGTERM')
-      const backup = daemons.folder()
-      cpSync(client.repo, backup, { recursive: true })
-
-      client = await start({ repo: client.repo, join: daemon }, [])
-      const contents = [Buffer.concat([common, addedAgain]), alsoAlone]
-      const since = [await add(fileOf(contents[0]), client), await add(fileOf(contents[1]), client)]
-      await client.process.kill('SIGTERM')
-
-      client = await start({ repo: backup, join: daemon }, [])
-      await succeeds(client.run('rm', await add(fileOf(addedAgain), client)))
-      expect((await client.run('rm', older, '--json')).json.removed[0]).to.include({ released: 2, shared: 0, unlisted: 3 })
-      for (const [i, cid] of since.entries()) await reads(cid, contents[i])
-      expect((await client.run('ls', '--unlisted', '--json')).json.files.map(({ cid }) => cid)).to.have.members(since)
-    })
-
-    it('free all of a file whose blocks were shared with others in earlier runs', async () => {
-      let client = await start({ join: daemon }, [])
-      const [before, content] = [fragments(), randomBytes(CHUNK)]
-      const restart = async () => {
-        await client.process.kill()
-        client = await start({ repo: client.repo, join: daemon }, [])
-      }
-      const kept = await add(fileOf(content), client)
-      await restart()
-      await succeeds(client.run('rm', await add(fileOf(Buffer.concat([content, Buffer.from('tail')])), client)))
-      await restart()
-      expect((await client.run('rm', kept, '--json')).json.removed[0]).to.include({ released: 1, unlisted: 0 })
-      expect(fragments()).to.equal(before)
-    })
-
-    it('show what an add had stored when its daemon was killed as unlisted, and can free it', async () => {
-      let client = await start({ join: daemon }, [])
-      const [before, content] = [fragments(), randomBytes(CHUNK)]
-      client.start(['add', '-'], { open: true }).child.stdin.write(Buffer.concat(Array(24).fill(content)))
-      await eventually(() => fragments() === before + 2)
-      await client.process.kill()
-      client = await start({ repo: client.repo, join: daemon }, [])
-      const cid = await add(fileOf(content), client)
-      expect((await client.run('rm', cid, '--json')).json.removed[0]).to.include({ released: 0, shared: 0, unlisted: 1 })
-      await succeeds(client.run('rm', '--unlisted', cid))
-      expect(fragments()).to.equal(before)
-    })
-
-    it('outlive kill -9, and say nothing is removed while a host is away', async () => {
-      const cid = await add(fileOf('lasting'))
-      await Promise.all(hosts.map(async host => await host.process.kill()))
-      daemon = hosts[0] = await start({ repo: daemon.repo })
-      expect(await daemon.run('rm', cid)).to.include({ code: 1, stdout: '' })
-      expect((await json('ls')).files.map(({ cid }) => cid)).to.include(cid)
-      hosts[1] = await start({ repo: hosts[1].repo, join: daemon })
-      await eventually(async () => (await daemon.status()).storage.state === 'safe', 90_000)
-      await json('rm', cid)
-      expect((await json('ls')).files.map(({ cid }) => cid)).to.not.include(cid)
-    })
-  })
-
-  describe('a host that is restarted without --storage', () => {
-    it('is named as what stops an add', async () => {
-      await hosts[1].process.kill('SIGTERM')
-      const { peerId, process } = await start({ repo: hosts[1].repo, join: daemon }, [])
-      const { code, stderr } = await daemon.run('add', fileOf('one more'))
-      expect(code).to.equal(1)
-      expect(stderr).to.include(`Host ${peerId} was started with an offer of no space`).and.to.include('--storage').and.to.not.include('full')
-      await process.printed(/offers no space/, 'stderr')
     })
   })
 })

@@ -1,6 +1,6 @@
-import { execFileSync } from 'node:child_process'
+import { execFileSync, spawnSync } from 'node:child_process'
 import { randomBytes } from 'node:crypto'
-import { existsSync, mkdirSync, readdirSync, rmSync, writeFileSync } from 'node:fs'
+import { existsSync, mkdirSync, readdirSync, renameSync, rmSync, writeFileSync } from 'node:fs'
 import { dirname, join } from 'node:path'
 import { expect } from 'chai'
 import { CID } from 'multiformats/cid'
@@ -84,7 +84,6 @@ describe('the block store on real disks', function () {
     fill(hosts[0].repo)
     expect((await provide('with no room', 3000)).code).to.equal(1)
     await hosts[0].process.printed(/Cannot write to the datastore/, 'stderr')
-    // The first cannot even note the file. A client can, and meets the hosts' disks.
     for (const adder of [hosts[0], client]) {
       const refused = await adder.start(['add', '-'], { input: randomBytes(3 * MiB) }).finished
       expect([refused.code, refused.stderr]).to.satisfy(([code, text]) => code === 1 && /full|cannot write to its disk/.test(text), refused.stderr)
@@ -119,12 +118,14 @@ describe('the block store on real disks', function () {
     const repos = [0, 1, 2].map(() => daemons.folder())
     const disk = smallDisk(this, join(repos[2], 'fragments'))
     const hosts = await startHosts(repos)
-    const files = [await add(hosts[0], randomBytes(6 * MiB))]
-    execFileSync('mount', ['-o', 'remount,ro', disk])
+    const files = [await add(hosts[0], randomBytes(6 * MiB)), await add(hosts[0], randomBytes(100))]
     await hosts[2].process.kill()
+    execFileSync('mount', ['-o', 'remount,ro', disk])
     const sick = await daemons.start({ repo: repos[2], join: hosts[0], args })
     await eventually(async () => (await storageOf(hosts[0])).concerns[0]?.cause === 'failing')
     await sick.process.printed(/cannot write to its disk: .*read-only/, 'stderr')
+    expect((await hosts[0].run('repair', '--json')).json.status).to.include({ writable: false })
+    expect((await storageOf(sick)).host.fragments.damaged, 'fragments that it could not read').to.equal(0)
 
     await daemons.start({ join: hosts[0], args })
     await eventually(async () => (await storageOf(sick)).hosts === 4)
@@ -152,15 +153,61 @@ describe('the block store on real disks', function () {
     await expectReadable(hosts[0], files)
   })
 
+  it('is at risk on every node while a running host has no fragments/, does not drain it, and is safe once that is back', async () => {
+    const hosts = await startHosts([0, 1, 2, 3].map(() => daemons.folder()))
+    const files = [await add(hosts[0], randomBytes(6 * MiB)), await add(hosts[0], randomBytes(100))]
+    await untilState(hosts[0], 'safe')
+    const host = hosts.find(host => fragmentsOf(host).length > 0)
+    const folder = join(host.repo, 'fragments')
+    renameSync(folder, `${folder}.away`)
+    for (const each of hosts) expect(await storageOf(each)).to.include({ state: 'at-risk' }).and.to.have.property('problem').that.includes('emptied, unmounted or replaced')
+    expect(await host.run('drain')).to.include({ code: 1, stdout: '' })
+    await expectReadable(host, files)
+    renameSync(`${folder}.away`, folder)
+    await untilState(hosts[0], 'safe')
+
+    rmSync(folder, { recursive: true })
+    expect(await hosts[0].run('repair')).to.include({ code: 0 }).and.to.have.property('stdout').that.matches(/mended [1-9]/)
+    await hosts.find(other => other !== host).process.kill()
+    await expectReadable(host, files)
+  })
+
+  it('lists its files again, with their names, after every datastore is lost', async () => {
+    let hosts = await startHosts([0, 1, 2].map(() => daemons.folder()))
+    const content = randomBytes(1000)
+    await hosts[0].start(['add', '-', '--name', 'small'], { input: content }).finished
+    const { json: listed } = await hosts[1].run('ls', '--json')
+    await Promise.all(hosts.map(async host => await host.process.kill()))
+    for (const { repo } of hosts) rmSync(join(repo, 'datastore'), { recursive: true })
+    hosts = await restart(hosts)
+    expect(await hosts[0].run('repair')).to.include({ code: 0 })
+    expect((await hosts[2].run('ls', '--json')).json).to.deep.equal(listed)
+    await expectReadable(hosts[2], [{ cid: 'small', content }])
+  })
+
+  it('says "cannot read now" while its hosts are short of file descriptors, and works once they are not', async function () {
+    if (spawnSync('prlimit', ['--version']).status !== 0) this.skip()
+    const hosts = await startHosts([0, 1, 2].map(() => daemons.folder()))
+    const files = [await add(hosts[0], randomBytes(100_000))]
+    const limit = count => hosts.slice(1).forEach(({ process }) => execFileSync('prlimit', ['--pid', `${process.child.pid}`, `--nofile=${count}:`]))
+    limit(3)
+    expect((await hosts[0].run('cat', files[0].cid)).stderr).to.include('cannot be read now')
+    expect((await fetch(`${hosts[0].api}/api/v1/blocks/${files[0].cid}`, { headers: { authorization: `Bearer ${hosts[0].token}` } })).status).to.equal(503)
+    limit(1024)
+    await expectReadable(hosts[1], files)
+    expect(await hosts[1].run('ls')).to.include({ code: 0 })
+    await untilState(hosts[0], 'safe')
+  })
+
   it('tells of risk and of loss in every place that an operator looks', async () => {
     const hosts = await startHosts([0, 1, 2].map(() => daemons.folder()))
     const [watcher] = hosts
     const get = async path => await fetch(`${watcher.api}${path}`)
-    const [lost, mendable] = [await add(watcher, randomBytes(1000)), await add(watcher, randomBytes(1000))]
+    const [lost, mendable] = [await add(watcher, randomBytes(20_000)), await add(watcher, randomBytes(20_000))]
     const fragment = (host, { cid }) => fragmentsOf(host).find(path => path.includes(Buffer.from(CID.parse(cid).multihash.bytes).toString('hex')))
     expect((await watcher.run('status')).stdout).to.match(/Safety +safe: any 1 host may be lost \(asked .* ago\)/)
     expect((await get('/health/storage')).status).to.equal(200)
-    expect(await watcher.run('repair')).to.include({ code: 0 }).and.to.have.property('stdout').that.includes('Checked 6 fragments, and mended 0.')
+    expect(await watcher.run('repair')).to.include({ code: 0 }).and.to.have.property('stdout').that.includes('Checked 15 fragments, and mended 0.')
 
     const draft = join(dirname(fragment(hosts[2], lost)), '.cut-short.data.tmp')
     writeFileSync(draft, '')
@@ -177,7 +224,9 @@ describe('the block store on real disks', function () {
     writeFileSync(fragment(hosts[1], mendable), 'rot')
     const repair = await watcher.run('repair')
     expect(repair.code).to.equal(1)
-    expect(repair.stdout).to.include('mended 1').and.to.include(`\n${lost.cid}\n`).and.to.include('unreadable: 1 block')
+    expect(repair.stdout).to.include('mended 1').and.to.include(`\n${lost.cid}\n`).and.to.include('unreadable: 1 block, and 1 damaged file')
+    expect(repair.stdout).to.include(`${lost.cid}: it lacks 1 of its blocks`)
+    expect((await watcher.run('ls')).stdout).to.match(new RegExp(`^${lost.cid} +20 kB +damaged `, 'm'))
     expect((await watcher.run('cat', lost.cid)).stderr).to.include('is lost')
     await watcher.process.printed(/"warn".*unreadable: 1 block/, 'stderr')
     await hosts[1].process.printed(/found \d fragments? damaged or missing/, 'stderr')

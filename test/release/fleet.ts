@@ -32,8 +32,11 @@ export class Fleet {
   readonly hosts: any[] = []
   readonly #daemons
   readonly #key: string
+  readonly #hasStore: boolean
 
-  constructor (daemons) {
+  /** Without a store, for releases whose stores do not work together. */
+  constructor (daemons, { hasStore = true } = {}) {
+    this.#hasStore = hasStore
     this.#daemons = daemons
     this.#key = join(daemons.folder(), 'swarm.key')
     writeFileSync(this.#key, randomBytes(32).toString('hex'))
@@ -42,7 +45,7 @@ export class Fleet {
   /** Starts host `i`, for the first time or again. */
   async start (i, shingle, contact = undefined) {
     const { repo, addresses: [address] = [`/ip4/127.0.0.1/tcp/${await freePort()}`] } = this.hosts[i] ?? {}
-    const args = ['--swarm-key', this.#key, '--storage', '100MB', '--slot-size', '2 MiB', '--coding', '2+1']
+    const args = ['--swarm-key', this.#key, ...this.#hasStore ? ['--storage', '100MB', '--slot-size', '2 MiB', '--coding', '2+1'] : []]
     this.hosts[i] = await this.#daemons.start({ shingle, repo, listen: address.split('/p2p/')[0], join: contact, args })
     return this.hosts[i]
   }
@@ -62,7 +65,7 @@ export class Fleet {
       await eventually(async () => {
         const { mode, neighbours, fetching, storage: { hosts, lanesAtRisk } } = await host.status()
         expect({ mode, neighbours, fetching, hosts, lanesAtRisk })
-          .to.deep.equal({ mode: 'server', neighbours: this.hosts.length - 1, fetching: false, hosts: this.hosts.length, lanesAtRisk: 0 })
+          .to.deep.equal({ mode: 'server', neighbours: this.hosts.length - 1, fetching: false, hosts: this.#hasStore ? this.hosts.length : 0, lanesAtRisk: 0 })
         return true
       }, 120_000)
     }

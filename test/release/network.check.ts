@@ -1,6 +1,6 @@
 import { multiaddr } from '@multiformats/multiaddr'
 import { expect } from 'chai'
-import { Daemons, cidOf, eventually } from '../support/daemons.ts'
+import { BIN, Daemons, cidOf, eventually } from '../support/daemons.ts'
 import { openKad, startStranger } from '../support/kad.ts'
 import { Nodes, idOf } from '../support/nodes.ts'
 import { RawPeer, signedProviders } from '../support/raw-peer.ts'
@@ -15,14 +15,12 @@ async function writeAll (daemon, name) {
   const cid = cidOf(name)
   await succeeds(daemon.run('provide', `${cid}`))
   await succeeds(daemon.run('publish', name, `value of ${name}`))
-  return { author: daemon.peerId, name, cid, file: await addFile(daemon, 300_000) }
+  return { author: daemon.peerId, name, cid }
 }
 
-async function expectReadable (daemon, { author, name, cid, file }) {
+async function expectReadable (daemon, { author, name, cid }) {
   expect(await providersAt(daemon, cid), name).to.deep.equal([author])
   expect(await nameAt(daemon, author, name)).to.equal(`value of ${name}`)
-  const block = await fetch(`${daemon.api}/api/v1/blocks/${file.cid}`)
-  expect(file.content.equals(Buffer.from(await block.arrayBuffer())), `the block of ${name}, with status ${block.status}`).to.equal(true)
 }
 
 const { commit, shingle: released } = LAST_RELEASE
@@ -31,8 +29,8 @@ describe(`nodes of release ${commit} and ours`, () => {
   const daemons = new Daemons()
   afterEach(async () => await daemons.stop())
 
-  it('form one network and one store, in which each reads and withdraws across releases', async () => {
-    const fleet = new Fleet(daemons)
+  it('form one network, in which each reads and withdraws across releases', async () => {
+    const fleet = new Fleet(daemons, { hasStore: false })
     await fleet.grow(HOSTS, i => i % 2 === 0 ? released : CURRENT)
     const writers = [fleet.hosts[0], fleet.hosts[1], await fleet.startClient(released, undefined, fleet.hosts[1]), await fleet.startClient(CURRENT)]
     const everyone = [...new Set([...fleet.hosts, ...writers])]
@@ -44,18 +42,26 @@ describe(`nodes of release ${commit} and ours`, () => {
       await succeeds(writer.run('unpublish', written.name))
       for (const reader of everyone) expect([await providersAt(reader, written.cid), await nameAt(reader, writer.peerId, written.name)]).to.deep.equal([[], undefined])
     }
+  })
 
-    // Lanes move between releases, both ways.
-    const file = await addFile(writers[0], 8_000_000)
-    for (const host of fleet.hosts.slice(-4)) {
-      await succeeds(host.run('drain'))
-      await host.process.kill('SIGTERM')
+  it('say that their stores differ, and lose no file while the hosts are upgraded one at a time', async () => {
+    const fleet = new Fleet(daemons)
+    await fleet.grow(4, () => released)
+    const file = await addFile(fleet.hosts[0], 3_000_000)
+    for (const i of fleet.hosts.keys()) {
+      await fleet.hosts[i].process.kill('SIGTERM')
+      const host = await fleet.start(i, CURRENT, fleet.hosts[(i + 1) % 4])
+      if (i === 3) break
+      await eventually(async () => /version 1 at \w+, but 2 here. Upgrade every node/.test((await host.status()).storage.problem))
+      await eventually(async () => /Upgrade every node/.test((await fleet.hosts[3].run('add', BIN)).stderr))
     }
-    for (const reader of writers) await expectFile(reader, file)
+    await fleet.settled()
+    await expectFile(fleet.hosts[3], file)
+    await eventually(async () => (await fleet.hosts[3].run('ls')).stdout.includes(file.cid))
   })
 
   it('miss no read while a fleet is upgraded one node at a time', async () => {
-    const fleet = new Fleet(daemons)
+    const fleet = new Fleet(daemons, { hasStore: false })
     await fleet.grow(HOSTS, () => released)
     const written = [await writeAll(fleet.hosts[0], 'before')]
     let reads = 0

@@ -11,7 +11,7 @@ for (const { commit, shingle: released } of RELEASES) {
     const [withdrawn, withdrawnOffline, ...provided] = cids
     const crowded = `${cidOf('crowded')}`
     const hasFileList = commit !== '0e88680'
-    let owner, files, heldBefore, ownRecords
+    let owner, adder, files, heldBefore, ownRecords
 
     // What is stored. A node that starts alone also has its new addresses waiting to be announced.
     async function recordsOf (daemon) {
@@ -26,7 +26,9 @@ for (const { commit, shingle: released } of RELEASES) {
       // Those releases kept all of a key's providers in one row.
       for (const host of fleet.hosts.slice(0, 3)) await succeeds(host.run('provide', crowded))
       for (const name of ['kept', 'removed']) await succeeds(owner.run('publish', name, `${name} value`))
-      files = [await addFile(owner, 0), await addFile(owner, 100), await addFile(fleet.hosts[1], 5_000_000)]
+      adder = await fleet.startClient(released)
+      files = [await addFile(adder, 0), await addFile(adder, 100), await addFile(fleet.hosts[1], 5_000_000)]
+      await adder.process.kill('SIGTERM')
       await fleet.settled()
 
       // The last host misses the withdrawals, so only the others' repos can keep it from bringing those records back.
@@ -83,18 +85,26 @@ for (const { commit, shingle: released } of RELEASES) {
       }
     })
 
-    it(hasFileList ? 'list their files, and remove them' : 'keep their files safe from rm, until their owner lists and removes them', async () => {
+    it(hasFileList ? 'list their files on every host, and remove them' : 'keep their files safe from rm, until their owner lists and removes them', async () => {
       const [host, { cid, content }] = [fleet.hosts[1], files[2]]
-      const json = async (...args) => (await succeeds(host.run(...args, '--json'))).json
+      const [flags, remover] = hasFileList ? [[], fleet.hosts[2]] : [['--unlisted'], host]
+      const json = async (by, ...args) => (await succeeds(by.run(...args, '--json'))).json
       const again = (await succeeds(host.start(['add', '-'], { input: content.subarray(0, 2 ** 21) }).finished)).stdout.trim()
-      expect((await json('rm', again)).removed[0]).to.include({ released: 1, [hasFileList ? 'shared' : 'unlisted']: 2 })
+      expect((await json(host, 'rm', again)).removed[0]).to.include({ released: 1, [hasFileList ? 'shared' : 'unlisted']: 2 })
       await expectFile(host, files[2])
 
-      const flags = hasFileList ? [] : ['--unlisted']
-      expect((await json('ls', ...flags)).files.map(({ cid, size, isFolder }) => ({ cid, size, isFolder }))).to.deep.equal([{ cid, size: content.length, isFolder: false }])
-      expect((await json('rm', ...flags, cid)).removed[0]).to.include({ released: 6 })
+      const { files: listed } = await json(remover, 'ls', ...flags)
+      expect(listed.map(({ cid, size, isFolder }) => ({ cid, size, isFolder }))).to.deep.equal([{ cid, size: content.length, isFolder: false }])
+      expect((await json(remover, 'rm', ...flags, cid)).removed[0]).to.include({ released: 6 })
       expect((await host.run('cat', cid)).code).to.equal(1)
       await expectFile(host, files[1])
+    })
+
+    it("keep a client's files, and move any list that it has into the store when it starts", async () => {
+      const client = await fleet.startClient(CURRENT, adder.repo)
+      const listed = async () => (await (hasFileList ? fleet.hosts[0].run('ls', '--json') : client.run('ls', '--unlisted', '--json'))).json.files.map(({ cid }) => cid)
+      await eventually(async () => expect(await listed()).to.have.members(files.slice(0, 2).map(({ cid }) => cid)))
+      await client.process.kill()
     })
 
     it('send a withdrawal that was still owed, and announce their own keys and names to a network that has none', async () => {

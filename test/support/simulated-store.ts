@@ -16,6 +16,24 @@ export function blockOf (name, repeats = 5) {
 
 export const failureOf = async promise => await promise.then(() => expect.fail('it should have been rejected'), error => error)
 
+export const listOf = async member => await Array.fromAsync(member.node.files.list())
+
+export async function restart (cluster, member, whileOff = () => {}) {
+  cluster.crash(member)
+  whileOff()
+  await cluster.start(member)
+}
+
+/** Returns how long it took. */
+export async function untilSafe ({ cluster, client, wait }) {
+  const began = cluster.clock.elapsed()
+  while ((await client.node.status()).state !== 'safe') {
+    expect(cluster.clock.elapsed() - began, 'the wait for "safe"').to.be.below(hours(1))
+    await wait(100)
+  }
+  return cluster.clock.elapsed() - began
+}
+
 /** Runs a story in virtual time, on hosts of `slots` slot sizes each and one client. */
 export async function simulate ({ hosts: count = 8, slots = 8, coding = { data: 4, parity: 2 }, seed = 1, ...options }, story) {
   const cluster = new Cluster({ seed, jitterMs: 3, options: { coding, slotSize: SLOT, ...options } })

@@ -1,6 +1,6 @@
 import { expect } from 'chai'
 import fc from 'fast-check'
-import { mergeClaims } from '../src/host/claims.ts'
+import { entryOf, mergeEntries } from '../src/claims/claims.ts'
 import { lapsedLanes } from '../src/host/reconciler.ts'
 import { guaranteedBytes } from '../src/placement/guarantee.ts'
 import { chooseTransfer, rankTargets, roomNeeded, slotCount } from '../src/placement/slots.ts'
@@ -48,10 +48,14 @@ describe('block store decisions', () => {
   })
 
   it('merges claims alike in any order', () => {
-    const claims = fc.array(fc.record({ peer: fc.constantFrom('a', 'b', 'c'), stamp: fc.nat(3), released: fc.boolean() }))
-    const sorted = list => list.toSorted((a, b) => a.peer.localeCompare(b.peer))
+    const claims = fc.array(fc.record({ by: fc.constantFrom('a', 'b', 'c'), stamp: fc.nat(3), released: fc.boolean() }))
+    const merged = (...lists) => {
+      const entry = lists.reduce((ours, claims) => mergeEntries(ours, entryOf({ key: 'key', claims })), undefined)
+      return { ...entry, claims: entry?.claims.toSorted((a, b) => a.by.localeCompare(b.by)) }
+    }
     fc.assert(fc.property(claims, claims, (a, b) => {
-      expect(sorted(mergeClaims(mergeClaims([], a), b))).to.deep.equal(sorted(mergeClaims(mergeClaims([], b), a)))
+      expect(merged(a, b)).to.deep.equal(merged(b, a))
+      expect(merged(a, b).claimed ?? 0).to.equal(merged(a, b).claims?.filter(({ released }) => !released).length ?? 0)
     }), { seed: 1 })
   })
 

@@ -79,12 +79,12 @@ describe('the block store service', () => {
     }
   })
 
-  it('refuses the writes of a peer that is not listed, whatever their size, and serves its reads', async () => {
+  it('refuses the reads of a peer that is not listed, and its writes whatever their size', async () => {
     const owner = await mesh.add({ ...host, coding: { data: 1, parity: 0 }, allow: [] })
     const stranger = await mesh.add({ allow: [owner.peerId] })
     const bytes = randomBytes(MiB)
     const cid = await owner.services.blocks.put(await cidOf(bytes), bytes)
-    expect(bytes.equals(await read(stranger, cid))).to.equal(true)
+    expect(await failureOf(read(stranger, cid))).to.include({ name: 'NotAllowedError' })
     for (const own of [randomBytes(10), randomBytes(MiB)]) {
       const error = await failureOf(stranger.services.blocks.put(await cidOf(own), own))
       expect(error.name).to.equal('NotAllowedError')

@@ -1,29 +1,13 @@
 import { hours, minutes, seconds } from '@shingle/sim'
 import { expect } from 'chai'
 import { StoreSchedule } from '../../../apps/lab/src/store/schedule.ts'
-import { SLOT, blockOf, failureOf, simulate } from '../../support/simulated-store.ts'
+import { SLOT, blockOf, failureOf, restart, simulate, untilSafe } from '../../support/simulated-store.ts'
 
 const SMALL = { hosts: 3, coding: { data: 2, parity: 1 } }
 
 const pathOf = (disk, { key }) => disk.paths().find(path => path.includes(key))
 const destroy = async (host, block) => await host.fragments.write([{ key: pathOf(host.fragments, block) }])
 const concerning = (cause, ...hosts) => hosts.map(({ id }) => ({ host: id, cause }))
-
-async function restart (cluster, host, whileOff = () => {}) {
-  cluster.crash(host)
-  whileOff()
-  await cluster.start(host)
-}
-
-/** Returns how long it took. */
-async function untilSafe ({ cluster, client, wait }) {
-  const began = cluster.clock.elapsed()
-  while ((await client.node.status()).state !== 'safe') {
-    expect(cluster.clock.elapsed() - began, 'the wait for "safe"').to.be.below(hours(1))
-    await wait(100)
-  }
-  return cluster.clock.elapsed() - began
-}
 
 describe('the block store on disks that fail, simulated', () => {
   describe('status', () => {

@@ -1,3 +1,4 @@
+import { lanesFor } from './inspect.ts'
 import { addFile, sampleFile } from './sample-file.ts'
 import type { Member } from './cluster.ts'
 import type { SampleFile } from './sample-file.ts'
@@ -61,8 +62,10 @@ export class Filer {
     const { random, ledger } = this.site
     if (this.kept.size === 0 || reader.process === undefined) return
     const { id, keys } = random.pick([...this.kept.values()])
-    const message = await reader.node.get(random.pick(keys)).then(() => '', (error: Error) => error.message)
-    if (message.includes('is lost') && this.kept.has(id) && !ledger.areRecordsLost) ledger.violations.push(`${reader.id} calls a block of file ${id} lost`)
+    const key = random.pick(keys)
+    const wasGivenUp = this.isOnHostGivenUp(key)
+    const message = await reader.node.get(key).then(() => '', (error: Error) => error.message)
+    if (message.includes('is lost') && this.kept.has(id) && !ledger.areRecordsLost && !wasGivenUp) ledger.violations.push(`${reader.id} calls a block of file ${id} lost`)
   }
 
   /** Through a new node. Then again, with as many hosts cut off as its status says may be lost. */
@@ -82,6 +85,12 @@ export class Filer {
   /** The removals so far may have left no trace. */
   forgetRemovals (): void {
     this.removed.clear()
+  }
+
+  /** A host that has been silent for long counts as dead, on top of those that really have lost their disks. */
+  private isOnHostGivenUp (key: string): boolean {
+    const isAway = (host: Member): boolean => host.process === undefined || host.side !== 0 || lanesFor(host, key).some(lane => !lane.isLive)
+    return [...this.site.hosts].some(host => isAway(host) && host.fragments.paths().some(path => path.includes(key)))
   }
 
   private async check (reader: Member, how: string): Promise<void> {

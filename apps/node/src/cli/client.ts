@@ -1,5 +1,4 @@
 import type { IncomingMessage } from 'node:http'
-import type { Socket } from 'node:net'
 import { Readable } from 'node:stream'
 import { text } from 'node:stream/consumers'
 import type { ApiEvent } from '../api-types.ts'
@@ -10,13 +9,10 @@ import type { Endpoint } from '../repo/endpoint.ts'
 import { howToStart } from '../repo/last-start.ts'
 import { repoPaths } from '../repo/paths.ts'
 import type { RepoPaths } from '../repo/paths.ts'
+import { onSilence } from './silence.ts'
 
 // An `import` of this module would load `fetch` and WebSocket with it, which is a third of a command's time.
 const { request } = process.getBuiltinModule('node:http')
-
-/** A daemon that is at work sends a line every ten seconds. */
-const SILENCE_MS = 60_000
-const LISTEN_MS = 5000
 
 class DaemonError extends Error {
   override name = 'DaemonError'
@@ -38,18 +34,6 @@ export interface Call {
 /** The advice is the whole command of the last start, so that following it drops no setting. */
 function notRunning (paths: RepoPaths): Error {
   return new NotRunningError(`No daemon is running on the repo ${paths.root}. Name another repo with --repo, or ${howToStart(paths)}`)
-}
-
-/** Counts only the time in which we were listening: not that in which this process was paused, or had stopped reading. */
-function onSilence (socket: Socket, giveUp: () => void): void {
-  let [traffic, silentMs] = [0, 0]
-  const timer = setInterval(() => {
-    const before = traffic
-    traffic = socket.bytesRead + socket.bytesWritten
-    silentMs = traffic === before && !socket.isPaused() ? silentMs + LISTEN_MS : 0
-    if (silentMs >= SILENCE_MS) giveUp()
-  }, LISTEN_MS).unref()
-  socket.once('close', () => clearInterval(timer))
 }
 
 /** Talks to the daemon of a repo. */

@@ -93,7 +93,7 @@ async function routesFor (client: DaemonClient, input: string, { unlisted, all }
   // An unset shell variable must not remove the files that have no name.
   if (input === '') throw new UsageError('The name is empty. Nothing was removed.')
   const target = tryTarget(input)
-  const files = unlisted ? [] : await entriesCalled(client, target?.names.length === 0 ? target.cid.toString() : input)
+  const files = unlisted ? [] : await entriesCalled(client, input)
   if (files.length === 0 && target !== undefined && target.names.length > 0) {
     throw new UsageError(`${pathOf(target)} is inside a folder, and only what was added can be removed. Nothing was.`)
   }

@@ -54,6 +54,8 @@ export class Salvage {
   private ticks = 0
   private passes = 0
   private passAt = 0
+  /** During a repair, nothing is waited for. */
+  private reviews = 0
 
   constructor (private readonly context: Context, private readonly parts: Parts) {}
 
@@ -77,10 +79,11 @@ export class Salvage {
   async review (): Promise<number> {
     const { strays } = this.parts
     if (await this.context.disks.isAway()) await this.remount()
-    await this.settle()
-    const unknown = strays.counts.doubtful
-    for (const { index, key } of strays.all()) strays.settle(index, key, 'examined')
-    return unknown
+    const { reported } = strays.counts
+    this.reviews++
+    // Twice, as the first pass may only give the blocks a zone.
+    await this.settle().then(this.settle).finally(() => this.reviews--)
+    return strays.counts.doubtful + Math.max(0, strays.counts.reported - reported)
   }
 
   /** An empty folder may be the place where a disk is about to be mounted again, so it is waited for as a silent host is. */
@@ -142,7 +145,7 @@ export class Salvage {
     // A descriptor may be stale with none in its place, if only the other half of its zone has been heard of.
     const others = zone?.hosts.filter((_, lane) => !isRefused(replies[lane], 'absent', 'stale')) ?? []
     const isVacant = others.length <= terms.charter.parity && others.every(host => peers.isLongGone(host))
-    if (isVacant && this.isAdrift && this.ticks > SEARCH_TICKS) await this.recover(stray, zone, 'zone is gone')
+    if (isVacant && this.isAdrift && (this.ticks > SEARCH_TICKS || this.reviews > 0)) await this.recover(stray, zone, 'zone is gone')
   }
 
   /** For a stray that is missing, damaged or unreadable. It is given up once its lane has shown a sound one, or no stored block needs it. */
@@ -173,12 +176,13 @@ export class Salvage {
   private async offer ({ key, index, coding, blockLength, bytes }: Stray, zone: Descriptor, replies: Replies): Promise<void> {
     const { peers, shelf, strays } = this.parts
     const { charter } = this.context.terms
-    if (this.isAdrift && strays.isDoubtful(index, key) && !await this.standInForLostClaims(key, zone)) return
-    strays.settle(index, key, 'examined')
+    const isExplained = !this.isAdrift || !strays.isUnexplained(index, key) || await this.standInForLostClaims(key, zone)
+    if (isExplained) strays.settle(index, key, 'examined')
+    else this.giveUp(index, key)
     if (coding.data !== charter.data || coding.parity !== charter.parity) {
-      if (replies.every(answer => isGranted(answer) && answer.entries[0]?.held)) await shelf.discard(index, key)
+      if (isExplained && replies.every(answer => isGranted(answer) && answer.entries[0]?.held)) await shelf.discard(index, key)
     } else if (unpackFragment(key, charter, index, replies[index]?.fragments[0]) !== undefined) {
-      await shelf.discard(index, key)
+      if (isExplained) await shelf.discard(index, key)
     } else {
       const entry = entryOf({ key, length: blockLength, pending: true })
       granted(await peers.ask(zone.hosts[index], { zone, lane: index, write: { entry, fragment: bytes } }))
@@ -220,13 +224,19 @@ export class Salvage {
     const block = isReleased || fellows.size < coding.data ? undefined : decodeBlock(coding, [...fellows.values()].slice(0, coding.data))
     if (block !== undefined && await hashesTo(key, block, this.context.settings.hashers) !== false) {
       // The holder of the first fragment does it, and the others only if it has not by the next passes.
-      if (index !== Math.min(...fellows.keys()) && this.passes <= 2 * SEARCH_TICKS) return
+      if (index !== Math.min(...fellows.keys()) && this.passes <= 2 * SEARCH_TICKS && this.reviews === 0) return
       if (state === 'zone is gone') await this.reopen(pointOf(key), zone)
       await writer.put(key, block, [{ by: FOUND }])
       this.parts.auditor.owe()
     } else if (state === 'zone answers' && (isReleased || !this.isAdrift)) {
       await shelf.discard(index, key)
+    } else {
+      this.giveUp(index, key)
     }
+  }
+
+  private giveUp (index: number, key: string): void {
+    if (this.reviews > 0) this.parts.strays.settle(index, key, 'reported')
   }
 
   /** Gives a point a zone again, after all the hosts of its last one have lost their lanes. */

@@ -86,7 +86,7 @@ export class Shelf {
     await this.turns.run([`lane ${prefix} ${index}`], async () => await table.reserve(prefix, index, async () => {
       const isRemoved = await table.savedIfPossible()
       await this.index.clear(index, stretchOf(prefix), async blocks => await inParallel(blocks.filter(isClaimed), DISK_WIDTH, async ({ key, held }) => {
-        if (strays.isDoubtful(index, key)) return
+        if (strays.isUnexplained(index, key)) return
         const isErased = held && isRemoved && await disks.ifPossible(async () => await disks.eraseFragment(fragmentPath(index, key)))
         if (!isErased) strays.add(index, key, held ? 'spare' : 'examined')
       }))
@@ -165,7 +165,7 @@ export class Shelf {
     const before = open.entry
     const isSaved = await open.save(entry)
     // Whatever claimed it before may have lost its claim, so neither a new claim nor its release settles it.
-    if (strays.isDoubtful(lane.index, key)) return
+    if (strays.isUnexplained(lane.index, key)) return
     if (entry?.held === true) return isSaved ? strays.delete(lane.index, key) : strays.add(lane.index, key, 'examined')
     if (!isSaved || !isClaimed(before) || isClaimed(entry)) return
     if (setsAside) return strays.add(lane.index, key)

@@ -1,6 +1,8 @@
 import { laneCount } from '../settings.ts'
 import type { Charter, Load } from '../wire/messages.ts'
 
+/** So many hosts give any lane somewhere to go. On more, half a slot each is enough. */
+const HOSTS_WITH_A_SLOT_SPARE = 32
 const MOST_FOR_OPERATORS = 1 / 5
 
 const sum = (values: number[]): number => values.reduce((total, value) => total + value, 0)
@@ -22,7 +24,7 @@ export interface Room {
 }
 
 /**
- * What may still be written. With hosts to rebuild on, that is what would fit without the largest host, less half a slot on each, as lanes move whole.
+ * What may still be written. With hosts to rebuild on, that is what would fit without the largest host, less up to a slot on each, as lanes move whole.
  * Hosts so small that this would halve the store are none to rebuild on. A node that is no operator stops a zone's worth sooner, so that it cannot lock them out.
  */
 export function roomToWrite (loads: Load[], charter: Charter, isOperator: boolean): Room {
@@ -32,7 +34,9 @@ export function roomToWrite (loads: Load[], charter: Charter, isOperator: boolea
   const others = sizes.slice(1)
   const isReserving = charter.parity > 0 && others.length >= lanes && 2 * usableBytes(others, lanes) >= usableBytes(sizes.slice(0, lanes), lanes)
   if (!isReserving) return { bytes: usableBytes(sizes, lanes) - used, isReserving }
-  const limit = usableBytes(others.map(size => Math.max(0, size - charter.slotSize / 2)), lanes)
+  // Where every host must take a lane of every zone, none has to be moved to make way.
+  const slack = (rank: number): number => others.length > lanes && rank < HOSTS_WITH_A_SLOT_SPARE ? charter.slotSize : charter.slotSize / 2
+  const limit = usableBytes(others.map((size, rank) => size - Math.min(size / 2, slack(rank))).sort((a, b) => b - a), lanes)
   return { bytes: limit - (isOperator ? 0 : Math.min(lanes * charter.slotSize, MOST_FOR_OPERATORS * limit)) - used, isReserving }
 }
 

@@ -2,8 +2,9 @@ import { hosting } from '@shingle/blockstore/hosting'
 import type { FileEntry, Files, HostedBlockstore, Watching } from '@shingle/blockstore/hosting'
 import type { ApiEvent, ListedFile } from '../../api-types.ts'
 import { UsageError } from '../../errors.ts'
-import { parseCid, tryCid } from '../../input/cid.ts'
+import { parseCid } from '../../input/cid.ts'
 import { choiceAmong, notListed } from '../../storage/choice.ts'
+import { tryTarget } from '../../storage/target.ts'
 import { storeUpload } from '../../storage/upload.ts'
 import type { Api, RequestContext, Routes } from '../context.ts'
 import { bodyOf } from '../convert.ts'
@@ -37,9 +38,10 @@ const checking = (blocks: number): ApiEvent => ({ type: 'checking', blocks })
 
 const listed = (file: FileEntry): ListedFile => file.state === 'removing' ? { ...file, partlyRemoved: true } : file
 
-/** A CID may come in any form that the commands take. */
+/** A CID may come in any form that the commands take. One with a path after it means no entry. */
 async function matching (files: Files, text: string, signal: AbortSignal): Promise<FileEntry[]> {
-  const texts = new Set([text, tryCid(text)?.toString() ?? text])
+  const target = tryTarget(text)
+  const texts = new Set([text, target?.names.length === 0 ? target.cid.toString() : text])
   const found = await Promise.all([...texts].map(async each => await files.find(each, signal)))
   return [...new Map(found.flat().map(file => [file.id, file])).values()]
 }
