@@ -20,6 +20,11 @@ export interface Disk extends Omit<Store, 'scan'> {
   mount(): Promise<void>
 }
 
+/** A disk, as whoever opened it has it. */
+export interface OpenDisk extends Disk {
+  close(): Promise<void>
+}
+
 export interface Transport {
   /** `from` is authenticated by the transport. */
   listen(answer: (from: string, request: Uint8Array) => Promise<Uint8Array>): void

@@ -144,6 +144,17 @@ withCommonFlags(program.command('small-files'))
   .option('--no-sync', 'have the hosts acknowledge writes without syncing them')
   .action(async flags => print(await (await import('./daemons/storage.ts')).smallFiles(flags), flags.json))
 
+withCommonFlags(program.command('many-files'))
+  .description('how long ls and rm take with 100 files on the list, and with many')
+  .option('--files <n>', 'how many', wholeNumber(100, 1_000_000), 100_000)
+  .action(async flags => print(await (await import('./daemons/store-scale.ts')).manyFiles(flags), flags.json))
+
+withCommonFlags(program.command('many-fragments'))
+  .description("how a host's memory grows with what it holds")
+  .option('--fragments <n>', 'how many', wholeNumber(1000, 10_000_000), 1_000_000)
+  .option('--rest-seconds <s>', 'how long the host rests before each reading', wholeNumber(0, 3600), 60)
+  .action(async flags => print(await (await import('./daemons/store-scale.ts')).manyFragments(flags), flags.json))
+
 withCommonFlags(program.command('disk-swap'))
   .description('hosts of a block store come back with empty disks, one after another')
   .option('--megabytes <n>', 'the size of the file that they keep', wholeNumber(1, 20_000), 300)

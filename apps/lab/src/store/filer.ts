@@ -1,13 +1,23 @@
 import { lanesFor } from './inspect.ts'
 import { addFile, sampleFile } from './sample-file.ts'
-import type { Member } from './cluster.ts'
+import type { Cluster, Member } from './cluster.ts'
+import type { Ledger } from './ledger.ts'
 import type { SampleFile } from './sample-file.ts'
-import type { Site } from './site.ts'
+import type { SeededRandom } from '@shingle/sim'
 import type { FileEntry } from '@shingle/blockstore/core'
 
 /** Few, so that files share blocks, and some are added twice. */
 const COMMON_PARTS = ['one', 'two', 'three', 'four', 'five']
 const NAMES = ['', 'monday', 'tuesday']
+
+interface Site {
+  cluster: Cluster
+  random: SeededRandom
+  ledger: Ledger
+  hosts: Set<Member>
+  add(): Promise<Member>
+  expected(error: Error): undefined
+}
 
 interface Kept {
   id: string

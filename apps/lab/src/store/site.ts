@@ -22,7 +22,7 @@ export class Site {
   readonly cluster: Cluster
   readonly random: SeededRandom
   readonly ledger: Ledger
-  readonly filer = new Filer(this)
+  readonly filer: Filer = new Filer(this)
   /** Those that should be running once nothing is being done to them. */
   readonly hosts = new Set<Member>()
   readonly backups = new Map<Member, { records: Image, fragments: Image }>()

@@ -102,12 +102,14 @@ export class Audit {
     const report = (files: FileReport[], why: string): void => { if (files.length < MAX_NAMED) files.push({ id, cid, name, why }) }
     const { keys, failures } = await walk(cid, reader, this.signal)
     const { missing, doubt = failures[0] } = await keeper.claim(id, keys, this.signal)
-    if (missing.length > 0 && !['whole', 'damaged'].includes((await list.get(id, this.signal))?.state ?? '')) return
+    const isDamaged = missing.length > 0
+    // Its blocks also go when it is removed.
+    if (isDamaged && !['whole', 'damaged'].includes((await list.get(id, this.signal))?.state ?? '')) return
     this.result.files++
     this.hasBlindSpots ||= doubt !== undefined
-    if (missing.length > 0) report(this.result.damagedFiles, `it lacks ${failures.length > 0 ? 'at least ' : ''}${missing.length} of its blocks`)
+    if (isDamaged) report(this.result.damagedFiles, `it lacks ${failures.length > 0 ? 'at least ' : ''}${missing.length} of its blocks`)
     else if (doubt !== undefined) return report(this.result.uncheckedFiles, messageOf(doubt))
-    if (missing.length > 0 !== (file.state === 'damaged')) await list.markDamaged(id, missing.length > 0)
+    if (isDamaged !== (file.state === 'damaged')) await list.markDamaged(id, isDamaged)
     if (!await writer.claim(recordOf(file).key, claimOf(id), this.signal)) await keeper.finish(file)
   }
 }

@@ -51,8 +51,8 @@ export class FileList {
 
   async get (id: string, signal?: AbortSignal): Promise<FileEntry | undefined> {
     const marks = await this.idsIn(DAMAGED + id, signal)
-    for await (const row of this.rowsStarting(FILE + id, signal)) return entryIn(row, marks.length > 0)
-    return undefined
+    const row = await this.rowsStarting(FILE + id, signal).next()
+    return row.done === true ? undefined : entryIn(row.value, marks.length > 0)
   }
 
   /** The files that have this name, CID or id. */

@@ -36,6 +36,7 @@ export class LaneTable {
   private readonly reserved = new Set<{ prefix: string, index: number }>()
   private readonly byPrefix = new Map<string, Lane[]>()
   private readonly unsaved = new Map<string, Lane>()
+  private givesHints = false
   private hasSavedCharter = false
   private storedBytes = 0
   private count = 0
@@ -133,7 +134,7 @@ export class LaneTable {
     this.byPrefix.set(prefix, [...this.byPrefix.get(prefix) ?? [], lane])
     this.count++
     zones.depth = Math.max(zones.depth, prefix.length)
-    ports.directory.announce(zoneHint(prefix))
+    if (this.givesHints) ports.directory.announce(zoneHint(prefix))
     this.touch(lane)
     return lane
   }
@@ -152,6 +153,12 @@ export class LaneTable {
     this.storedBytes -= lane.bytes
     this.count--
     this.touch(lane)
+  }
+
+  /** For a store with more hosts than a node tracks. In a smaller one all are asked anyway, and a hint for each lane would only take memory. */
+  giveHints (): void {
+    if (!this.givesHints) for (const prefix of this.byPrefix.keys()) this.context.ports.directory.announce(zoneHint(prefix))
+    this.givesHints = true
   }
 
   /** Brings our lanes into line with a descriptor. */

@@ -119,6 +119,7 @@ export class Upkeep {
         throw error
       }))
     }
+    if (this.parts.peers.transferSet.mayBePartial) table.giveHints()
     await table.savedIfPossible()
     const { lanes, slots } = table.load()
     if (lanes === 0 && slots > 0) await this.askForLane()

@@ -6,17 +6,13 @@ import { gathered, shared } from '../util/concurrency.ts'
 import { SortedKeys } from '../util/sorted-keys.ts'
 import { roomIn, syncPath } from './files.ts'
 import { folderDisk, isFolder } from './folder-disk.ts'
-import type { Disk, Stored } from '../ports.ts'
+import type { Disk, OpenDisk, Stored } from '../ports.ts'
 import type { ClassicLevel } from 'classic-level'
 import type { Datastore } from 'interface-datastore'
 
 const AS_STORED = { keyEncoding: 'utf8', valueEncoding: 'view' }
 /** LevelDB's library ends a read at this size, and is then asked again. */
 const READ_BYTES = 2 ** 20
-
-export interface OpenDisk extends Disk {
-  close(): Promise<void>
-}
 
 /**
  * A datastore can neither sync, nor give a range, nor say what is free. For LevelDB and for files we do those ourselves, and any other is taken at its word.

@@ -5,7 +5,7 @@ import { FRAGMENTS } from '../host/layout.ts'
 import { shared } from '../util/concurrency.ts'
 import { isMissing, roomIn, syncPath, writeFile } from './files.ts'
 import { Pack } from './pack.ts'
-import type { OpenDisk } from './datastore-disk.ts'
+import type { OpenDisk } from '../ports.ts'
 import type { Change } from '@shingle/overlay'
 import type { Datastore } from 'interface-datastore'
 
