@@ -133,7 +133,11 @@ export class LaneIndex {
   /** Counts all lanes anew, and marks the fragments that are not on the disk. */
   async takeStock (isPresent: Presence): Promise<void> {
     await this.turns.run([EVERYTHING], async () => {
-      for (const lane of this.table.all()) this.table.distrust(lane)
+      const lanes = this.table.all().sort((a, b) => a.index - b.index || (a.prefix < b.prefix ? -1 : 1))
+      for (const lane of lanes) this.table.distrust(lane)
+      const rows = this.rows.readingAhead()
+      for (const lane of lanes.filter(lane => this.table.uncounted.get(lane) === 'stored')) await this.count(lane, isPresent, rows)
+      // Those that are new, or have split meanwhile.
       for (const lane of this.table.uncounted.keys()) await this.count(lane, isPresent)
     })
   }
@@ -158,7 +162,7 @@ export class LaneIndex {
     }
   }
 
-  private async count (lane: Lane, isPresent?: Presence): Promise<void> {
+  private async count (lane: Lane, isPresent?: Presence, rows: Pick<RowDisk, 'range' | 'correct'> = this.rows): Promise<void> {
     const { table, strays } = this
     const { lifetime, terms } = this.context
     lifetime.check()
@@ -166,7 +170,7 @@ export class LaneIndex {
     if (table.uncounted.get(lane) === 'new') {
       await this.erase(lane.index, stretchOf(lane.prefix), async blocks => blocks.forEach(({ key, held }) => held && strays.add(lane.index, key)))
     }
-    const { tally, damaged, unnamed, isCorrected } = await recount(this.rows, lane, terms.charter, isPresent).catch(error => {
+    const { tally, damaged, unnamed, isCorrected } = await recount(rows, lane, terms.charter, isPresent).catch(error => {
       this.corrections++
       throw error
     })

@@ -8,7 +8,7 @@ import type { Coding } from '../settings.ts'
 import type { Entry } from '../wire/messages.ts'
 import type { Change } from '@shingle/overlay'
 
-const ROWS_AT_ONCE = 4096
+const ROWS_AT_ONCE = 1024
 
 /** Whether a claimed block's fragment is on the disk, where that has been looked at. */
 export type Presence = (index: number, key: string) => boolean
@@ -23,7 +23,7 @@ export interface Recounted {
 }
 
 /** Sums a lane's rows. The claims are the truth: a block's row that a crash or damage has left at odds with them is put right. */
-export async function recount (rows: RowDisk, { prefix, index }: Lane, coding: Coding, isPresent?: Presence): Promise<Recounted> {
+export async function recount (rows: Pick<RowDisk, 'range' | 'correct'>, { prefix, index }: Lane, coding: Coding, isPresent?: Presence): Promise<Recounted> {
   const result: Recounted = { tally: new Tally(), damaged: [], unnamed: [], isCorrected: false }
   const corrections: Change[] = []
   let open: { stored?: Entry, counted: Entry } | undefined

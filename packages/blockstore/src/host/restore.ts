@@ -5,7 +5,7 @@ import { laneCount } from '../settings.ts'
 import { PAST_ALL, pagesOf } from '../util/pages.ts'
 import { Charter, LaneRecord } from '../wire/messages.ts'
 import { NO_VOTE } from '../zones/agreement.ts'
-import { isDescriptor, isPrefix } from '../zones/descriptor.ts'
+import { firstPoint, isDescriptor, isPrefix, pointAfter } from '../zones/descriptor.ts'
 import { ADRIFT_PATH, CHARTER_PATH, FORMAT, FORMAT_PATH, LANES, openRecord } from './layout.ts'
 import { migrateEntries, writeFormat } from './migrate.ts'
 import { takeStock } from './stocktake.ts'
@@ -89,12 +89,14 @@ export class Restore {
   /** A crash while a lane is dropped leaves some of its rows. Their fragments are strays by now. */
   private async clearBetweenLanes (): Promise<void> {
     const lanes = this.table.all().sort((a, b) => a.prefix < b.prefix ? -1 : 1)
+    const clear = async (index: number, point: string, to: string): Promise<void> => await this.index.clear(index, { from: stretchOf(point).from, to }, async () => {})
     for (let index = 0; index < laneCount(this.context.terms.charter); index++) {
-      let from = ''
-      for (const stretch of [...lanes.filter(lane => lane.index === index).map(({ prefix }) => stretchOf(prefix)), { from: PAST_ALL, to: PAST_ALL }]) {
-        await this.index.clear(index, { from, to: stretch.from }, async () => {})
-        from = stretch.to
+      let point: string | undefined = firstPoint('')
+      for (const { prefix } of lanes.filter(lane => lane.index === index)) {
+        if (point !== undefined && point !== firstPoint(prefix)) await clear(index, point, stretchOf(prefix).from)
+        point = pointAfter(prefix)
       }
+      if (point !== undefined) await clear(index, point, PAST_ALL)
     }
   }
 

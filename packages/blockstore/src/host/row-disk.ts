@@ -3,11 +3,14 @@ import { claimPosition, partsOf, positionOf } from '../claims/position.ts'
 import { isClaimant } from '../claims/claimants.ts'
 import { isKey } from '../coding/key.ts'
 import { Refused } from '../network/refusal.ts'
-import { JUST_AFTER } from '../util/pages.ts'
+import { JUST_AFTER, PAST_ALL } from '../util/pages.ts'
+import { firstAtLeast } from '../util/sorted-keys.ts'
 import { Claim, Entry } from '../wire/messages.ts'
 import { openRecord, positionIn, rowPath, sealRecord } from './layout.ts'
 import type { Context } from '../context.ts'
 import type { Change } from '@shingle/overlay'
+
+const ROWS_AHEAD = 1024
 
 /** A block's row or a claim's. It has neither if it is damaged. */
 export interface Row {
@@ -69,6 +72,20 @@ export class RowDisk {
       if (latest !== undefined) rows.push(rowOf(path, latest))
     }
     return { rows, next: stored.length < limit ? undefined : positionIn(stored[limit - 1].key) + JUST_AFTER }
+  }
+
+  /** For counting many lanes in the order of their rows, with few large reads. Nothing ahead of it may be written meanwhile. */
+  readingAhead (): Pick<RowDisk, 'range' | 'correct'> {
+    let ahead: { index: number, from: string, rows: Row[], positions: string[], next?: string } | undefined
+    const range: RowDisk['range'] = async (index, from, to) => {
+      if (ahead?.index !== index || from < ahead.from || from >= (ahead.next ?? PAST_ALL)) {
+        const page = await this.range(index, from, PAST_ALL, ROWS_AHEAD)
+        ahead = { ...page, index, from, positions: page.rows.map(({ path }) => positionIn(path)) }
+      }
+      const { rows, positions, next } = ahead
+      return { rows: rows.slice(firstAtLeast(positions, from), firstAtLeast(positions, to)), next: next !== undefined && next < to ? next : undefined }
+    }
+    return { range, correct: async changes => await this.correct(changes) }
   }
 
   async write (changes: Change[]): Promise<void> {

@@ -11,6 +11,8 @@ import type { ClassicLevel } from 'classic-level'
 import type { Datastore } from 'interface-datastore'
 
 const AS_STORED = { keyEncoding: 'utf8', valueEncoding: 'view' }
+/** An iterator keeps its last lot outside the heap until it is collected, so lots are small, and a full range ends with a lot of one. */
+const ROWS_AT_ONCE = 256
 /** LevelDB's library ends a read at this size, and is then asked again. */
 const READ_BYTES = 2 ** 20
 
@@ -99,9 +101,19 @@ function levelDisk (plain: OpenDisk, guard: LevelGuard, root: string): OpenDisk 
     syncedLogs = logs.join()
   })
   const range: Disk['range'] = async (from, to, limit) => {
-    const options = { gte: root + from, lt: root + to, limit, highWaterMarkBytes: READ_BYTES, ...AS_STORED }
-    const pairs = await read(async level => await level.iterator<string, Uint8Array>(options).all())
-    return pairs.map(([key, value]) => ({ key: key.slice(root.length), value }))
+    const options = { gte: root + from, lt: root + to, limit: limit + 1, highWaterMarkBytes: READ_BYTES, ...AS_STORED }
+    return await read(async level => {
+      const found: Stored[] = []
+      const iterator = level.iterator<string, Uint8Array>(options)
+      try {
+        for (let pairs = await iterator.nextv(ROWS_AT_ONCE); pairs.length > 0; pairs = await iterator.nextv(ROWS_AT_ONCE)) {
+          for (const [key, value] of pairs) found.push({ key: key.slice(root.length), value })
+        }
+      } finally {
+        await iterator.close()
+      }
+      return found.slice(0, limit)
+    })
   }
   return {
     ...plain,

@@ -12,7 +12,8 @@ type Level = ClassicLevel<string, Uint8Array>
 
 /** Shards do not compress. A small log lets it open on a disk that is nearly full. */
 const OPTIONS = { valueEncoding: 'view', compression: false, writeBufferSize: 2 ** 20, cacheSize: 2 ** 20, maxOpenFiles: 128 }
-const KEYS_AT_ONCE = 4096
+/** The library reads 1,000 at a time, and keeps its last lot outside the heap until it is collected. */
+const KEYS_AT_ONCE = 1001
 
 const causeOf = (error: unknown): Error & { code?: string } => ((error as Error).cause ?? error) as Error
 

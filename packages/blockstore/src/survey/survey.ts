@@ -40,6 +40,7 @@ export interface Reading {
 export class Survey {
   private readonly rollCall: RollCall
   private verdicts = new Map<string, Verdict>()
+  private readonly examining = new Map<string, { print: string, verdict: Promise<Verdict | undefined> }>()
   private lastZones: Region[] = []
 
   constructor (private readonly context: Context, private readonly peers: Peers, private readonly scout: Scout, private readonly locator: Locator) {
@@ -83,6 +84,18 @@ export class Survey {
     const verdict = judgeListings(first, first, failing, charter)
     const isShort = verdict.lanes.some((state, lane) => state === 'incomplete' && typeof first[lane] !== 'string') || verdict.unreadable > 0
     return isShort ? judgeListings(first, await this.list(zone, absent), failing, charter) : verdict
+  }
+
+  /** A zone of many small blocks may take longer to list than a reading waits. Later readings share that listing, or wait for it to end. */
+  private async examineOnce (zone: Descriptor, absent: Set<string>, print: string): Promise<Verdict | undefined> {
+    const { prefix } = zone
+    const running = this.examining.get(prefix)
+    if (running?.print === print) return await running.verdict
+    await running?.verdict
+    if (this.examining.has(prefix)) return undefined
+    const verdict = this.examine(zone, absent).catch(error => error instanceof Refused ? undefined : Promise.reject(error)).finally(() => this.examining.delete(prefix))
+    this.examining.set(prefix, { print, verdict })
+    return await verdict
   }
 
   private failing ({ hosts }: Descriptor): boolean[] {
@@ -166,13 +179,14 @@ export class Survey {
     }
 
     const print = JSON.stringify([zone, failing, reports.map((report, lane) => report ?? answers.get(zone.hosts[lane])?.revision)])
-    const listed = kept.get(print) ?? this.verdicts.get(print) ?? (clock.elapsed() < deadline
-      ? await within(clock, deadline - clock.elapsed(), this.examine(zone, absent).catch(error => error instanceof Refused ? undefined : Promise.reject(error)))
-      : undefined)
-    region.verdict = listed ?? judgeUnchecked(reports, failing)
+    const known = kept.get(print) ?? this.verdicts.get(print)
     // Lanes that proved better than their reports have changed since, and those reports could come again.
-    const isLasting = agreed === undefined && region.verdict.lanes.includes('incomplete')
-    if (listed !== undefined && isLasting) kept.set(print, region.verdict)
+    const keep = (verdict: Verdict | undefined): Verdict | undefined => {
+      if (agreed === undefined && verdict?.lanes.includes('incomplete')) for (const verdicts of [kept, this.verdicts]) verdicts.set(print, verdict)
+      return verdict
+    }
+    const listed = keep(known) ?? (clock.elapsed() < deadline ? await within(clock, deadline - clock.elapsed(), this.examineOnce(zone, absent, print).then(keep)) : undefined)
+    region.verdict = listed ?? judgeUnchecked(reports, failing)
     return isSame(zones.find(firstPoint(prefix)) ?? zone, zone)
   }
 }

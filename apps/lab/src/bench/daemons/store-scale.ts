@@ -23,7 +23,7 @@ const SAMPLES = 9
 const REPORTER = `
 import { readFileSync, renameSync, writeFileSync } from 'node:fs'
 process.on('SIGUSR2', () => {
-  gc()
+  gc({ type: 'major', execution: 'sync', flavor: 'last-resort' })
   const { heapUsed, external } = process.memoryUsage()
   const anonymous = 1024 * Number(/RssAnon:\\s*(\\d+)/.exec(readFileSync('/proc/self/status', 'utf8'))[1])
   writeFileSync(new URL('draft', import.meta.url), JSON.stringify({ heapMB: (heapUsed + external) / 1e6, anonymousMB: anonymous / 1e6 }))
