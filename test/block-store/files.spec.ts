@@ -90,7 +90,8 @@ describe("an operator's files", function () {
       let tree
       before(() => {
         tree = folderOf({ 'run.sh': '#!/bin/sh', id_rsa: 'secret', setuid: 'x', shared: 'ours', plain: 'p', '.ssh/config': 'c', 'sealed/inner': 'i' })
-        for (const [name, mode] of Object.entries({ 'run.sh': 0o755, id_rsa: 0o600, setuid: 0o6755, shared: 0o664, '.ssh': 0o700, sealed: 0o500 })) chmodSync(join(tree, name), mode)
+        const modes = { 'run.sh': 0o755, id_rsa: 0o600, setuid: 0o6755, shared: 0o664, '.ssh': 0o700, sealed: 0o500 }
+        for (const [name, mode] of Object.entries(modes)) chmodSync(join(tree, name), mode)
         for (const [name, target] of Object.entries({ link: 'run.sh', dangling: '/no/such/file', up: '..' })) symlinkSync(target, join(tree, name))
         for (const name of ['plain', '.ssh']) utimesSync(join(tree, name), 1, 1_234_567_890.5)
         daemons.onStop(() => execFileSync('chmod', ['-R', 'u+w', ...outputs, tree]))

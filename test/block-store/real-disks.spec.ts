@@ -160,7 +160,9 @@ describe('the block store on real disks', function () {
     const host = hosts.find(host => fragmentsOf(host).length > 0)
     const folder = join(host.repo, 'fragments')
     renameSync(folder, `${folder}.away`)
-    for (const each of hosts) expect(await storageOf(each)).to.include({ state: 'at-risk' }).and.to.have.property('problem').that.includes('emptied, unmounted or replaced')
+    for (const each of hosts) {
+      expect(await storageOf(each)).to.include({ state: 'at-risk' }).and.to.have.property('problem').that.includes('emptied, unmounted or replaced')
+    }
     expect(await host.run('drain')).to.include({ code: 1, stdout: '' })
     await expectReadable(host, files)
     renameSync(`${folder}.away`, folder)

@@ -2,7 +2,7 @@ import { expect } from 'chai'
 import { StoreLog } from '../src/daemon/store-monitor.ts'
 import { aged, recentStatus } from '../src/storage/recent-status.ts'
 
-const SAFE = { state: 'safe', founded: true, canLose: 2, lanesAtRisk: 0, unreadableBlocks: 0, unreachableZones: 0, concerns: [] }
+const SAFE = { state: 'safe', founded: true, writable: true, canLose: 2, lanesAtRisk: 0, unreadableBlocks: 0, unreachableZones: 0, concerns: [] }
 
 describe("the block store's readings", () => {
   function linesFor (...readings) {
@@ -20,6 +20,11 @@ describe("the block store's readings", () => {
       'warn The block store is unreadable: 3 blocks.',
       'info The block store is safe: any 2 hosts may be lost.'
     ])
+  })
+
+  it('are logged when writes stop, and when they go on', () => {
+    const full = { writable: false, problem: 'The store is full' }
+    expect(linesFor({}, full, full, {}).slice(1)).to.deep.equal(['warn The block store takes no writes. The store is full.', 'info The block store takes writes again.'])
   })
 
   it('are logged as unknown only if that lasts, and there is a store', () => {

@@ -203,11 +203,13 @@ function ownProblem ({ terms: { charter }, settings: { capacity } }: Context): s
   return `This node's offer of ${capacity} bytes is less than one of the store's slots of ${charter.slotSize}, so it hosts nothing`
 }
 
-function whyNoWrites ({ answers }: Reading, { terms: { charter, founded }, settings }: Context, { bytes, isReserving }: Room, ailment: string | undefined): string | undefined {
+function whyNoWrites ({ answers }: Reading, { terms, settings }: Context, { bytes, isReserving }: Room, ailment: string | undefined): string | undefined {
+  const { charter, founded } = terms
   const hosts = [...answers].flatMap(([id, { load }]) => load === undefined ? [] : [{ id, ...load }])
   const lanes = laneCount(charter)
   const taking = hosts.filter(({ slots }) => slots > 0)
-  if (hosts.length < lanes) return founded === undefined ? codingAdvice(hosts.length, charter) : `Only ${hosts.length} of the ${lanes} hosts that a write needs can be reached`
+  if (hosts.length < lanes && founded === undefined) return codingAdvice(hosts.length, charter)
+  if (hosts.length < lanes) return `Only ${hosts.length} of the ${lanes} hosts that a write needs can be reached`
   if (taking.length < lanes) {
     const why = ailment ?? `Host ${hosts.find(({ slots }) => slots === 0)?.id} offers no space`
     return `Only ${taking.length} of the ${lanes} hosts that a write needs take fragments. ${why}`

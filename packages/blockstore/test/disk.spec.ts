@@ -23,13 +23,13 @@ describe("a block store's disks", () => {
     await rm(folder, { recursive: true })
   })
 
-  const openFragments = async () => await openDisk(new FsDatastore(join(folder, 'fragments')), '/store', { sync: true, packs: true })
+  const openFragments = () => openDisk(new FsDatastore(join(folder, 'fragments')), '/store', { sync: true, packs: true })
 
   for (const [kind, make] of Object.entries({ LevelDB: () => new LevelDatastore(folder), files: () => new FsDatastore(folder), memory: () => new MemoryDatastore() })) {
     it(`gives ranges in order from ${kind}, of its own keys alone`, async () => {
       const datastore = make()
       await datastore.open?.()
-      const [disk, other] = [await openDisk(datastore, '/a', { sync: true }), await openDisk(datastore, '/ab', { sync: true })]
+      const [disk, other] = [openDisk(datastore, '/a', { sync: true }), openDisk(datastore, '/ab', { sync: true })]
       const keysIn = async (...range) => (await disk.range(...range)).map(({ key }) => key)
       await other.write([{ key: '/rows/x', value: Uint8Array.of(1) }])
       await disk.write(['c', 'a+z', 'ab', 'a'].map(name => ({ key: `/rows/${name}`, value: Uint8Array.of(1) })))
@@ -42,7 +42,7 @@ describe("a block store's disks", () => {
   }
 
   it('keeps small fragments without a file each, through the loss of the manifest of their pack', async () => {
-    let disk = await openFragments()
+    let disk = openFragments()
     const changes = [100, 4095, 4096].map((length, index) => ({ key: fragmentPath(index, 'abcd'), value: new Uint8Array(randomBytes(length)) }))
     await disk.write(changes)
     await disk.close()
@@ -50,7 +50,7 @@ describe("a block store's disks", () => {
     const pack = join(folder, 'fragments/store/small')
     await writeFile(join(pack, (await readdir(pack)).find(name => name.startsWith('MANIFEST'))), 'rot')
 
-    disk = await openFragments()
+    disk = openFragments()
     expect(await Array.fromAsync(disk.keys('/fragments/'))).to.have.members(changes.map(({ key }) => key))
     for (const { key, value } of changes) expect(Buffer.compare(await disk.get(key), value)).to.equal(0)
     await disk.write(changes.map(({ key }) => ({ key })))
@@ -59,7 +59,7 @@ describe("a block store's disks", () => {
   })
 
   it('tells its folder from a copy of it, and from none', async () => {
-    const [disk, path] = [await openFragments(), join(folder, 'fragments')]
+    const [disk, path] = [openFragments(), join(folder, 'fragments')]
     await disk.mount()
     const ours = await disk.volume()
     await rename(path, `${path}.away`)

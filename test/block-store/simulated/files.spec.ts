@@ -93,7 +93,7 @@ describe('the list of files, simulated', () => {
       const { cluster, client, hosts, addHost, wait, expectWhole } = tools
       const file = sampleFile('empty')
       const entries = []
-      for (let lot = 0; lot < 15; lot++) entries.push(...await Promise.all(Array.from({ length: 100 }, async (_, at) => await addFile(client.node, `${lot} ${at}`, file))))
+      while (entries.length < 1500) entries.push(...await Promise.all(Array.from({ length: 100 }, (_, at) => addFile(client.node, `${entries.length + at}`, file))))
       cluster.crash(hosts[0])
       await addHost()
       await wait(minutes(7))
@@ -226,7 +226,8 @@ describe('the list of files, simulated', () => {
         const entry = await addFile(client.node, 'victim', file)
         await addFile(client.node, 'other', sampleFile('sound'))
         for (const host of hosts) await destroy(host, file[0])
-        expect(await client.node.repair()).to.deep.include({ files: 2, damagedFiles: [{ id: entry.id, cid: entry.cid, name: 'victim', why: 'it lacks 1 of its blocks' }] })
+        const damagedFiles = [{ id: entry.id, cid: entry.cid, name: 'victim', why: 'it lacks 1 of its blocks' }]
+        expect(await client.node.repair()).to.deep.include({ files: 2, damagedFiles })
         expect(await statesOf(client)).to.deep.equal(['victim damaged', 'other whole'])
         expect(await addFile(client.node, 'victim', file)).to.deep.equal(entry)
         expect(await client.node.status()).to.include({ state: 'safe', damagedFiles: 0 })

@@ -102,7 +102,8 @@ describe('a block store of format 1, simulated', () => {
         await client.node.files.moveOldList(disk)
         expect(disk.paths()).to.deep.equal([])
         const listed = await listOf(host)
-        expect(listed.map(({ name, state, size, addedBy }) => [name, state, size, addedBy]), `step ${at}`).to.deep.equal(['first', 'second'].map(name => [name, 'whole', 7, client.id]))
+        expect(listed.map(({ name, state, size, addedBy }) => [name, state, size, addedBy]), `step ${at}`)
+          .to.deep.equal(['first', 'second'].map(name => [name, 'whole', 7, client.id]))
         // Until the lanes have compared what the kill left half written.
         await tools.wait(minutes(11))
         expect(await host.node.files.remove(listed[0]), `step ${at}`).to.deep.equal({ released: 2, shared: 1, unlisted: 0 })

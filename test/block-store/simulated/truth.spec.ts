@@ -81,7 +81,8 @@ describe('what the block store says of itself, simulated', () => {
         const blocks = await putBlocks(client, 3)
         for (const host of hosts.slice(0, 3)) host[disk].failsReads = true
         for (const call of ['get', 'has', 'get']) {
-          expect(await failureOf(client.node[call](blocks[0].key)), call).to.include({ name: 'StorageError' }).and.to.have.property('message').that.includes('cannot be read now')
+          expect(await failureOf(client.node[call](blocks[0].key)), call)
+            .to.include({ name: 'StorageError' }).and.to.have.property('message').that.includes('cannot be read now')
         }
         expect(await client.node.repair()).to.deep.include({ lost: [], lostBlocks: 0, lostZones: 0 })
         expect((await client.node.status()).state).to.not.equal('safe')

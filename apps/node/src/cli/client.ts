@@ -84,7 +84,8 @@ export class DaemonClient {
       outgoing.destroy(error)
     }
     signal?.addEventListener('abort', () => end(signal.reason))
-    outgoing.on('socket', socket => onSilence(socket, () => end(new DaemonError(`The daemon at ${url.origin} does not answer. Look at its log, and restart it if it hangs.`))))
+    const giveUp = (): void => end(new DaemonError(`The daemon at ${url.origin} does not answer. Look at its log, and restart it if it hangs.`))
+    outgoing.on('socket', socket => onSilence(socket, giveUp))
     const source = body === undefined || body instanceof Uint8Array ? undefined : Readable.from(body, { objectMode: false })
     if (source === undefined) outgoing.end(body)
     else source.on('error', end).pipe(outgoing).flushHeaders()

@@ -63,7 +63,8 @@ async function listFolder (input: string, { repo, json }: CommonFlags): Promise<
 }
 
 export function addFileCommands (program: Command): void {
-  defineCommand(program, 'add <path>', 'keep a file or a folder in the block store, and print its CID', 'shingle add backup.tar', 'tar c photos | shingle add - --name photos.tar')
+  defineCommand(program, 'add <path>', 'keep a file or a folder in the block store, and print its CID',
+    'shingle add backup.tar', 'tar c photos | shingle add - --name photos.tar')
     .option('--name <name>', 'what "shingle ls" calls it (default: its own name)')
     .option('--preserve-mode', 'record every mode, and not only those of what is executable or private')
     .option('--preserve-mtime', 'record when each file and folder was last changed')
@@ -77,16 +78,19 @@ export function addFileCommands (program: Command): void {
       await (input !== undefined ? listFolder(input, flags) : unlisted ? listUnlisted(flags) : listFiles(flags))
     })
 
-  defineCommand(program, 'cat <name>', 'read a file from the block store, by name or CID', 'shingle cat backup.tar > copy.tar', 'shingle cat bafy.../2026/march.jpg --output march.jpg')
+  defineCommand(program, 'cat <name>', 'read a file from the block store, by name or CID',
+    'shingle cat backup.tar > copy.tar', 'shingle cat bafy.../2026/march.jpg --output march.jpg')
     .option('-o, --output <file>', 'write it here instead of to standard output')
     .action(async (input: string, _, command: Command) => cat(input, command.optsWithGlobals()))
 
-  defineCommand(program, 'get <name>', 'restore a file or a folder from the block store, by name or CID', 'shingle get photos', 'shingle get bafy.../2026 --output old')
+  defineCommand(program, 'get <name>', 'restore a file or a folder from the block store, by name or CID',
+    'shingle get photos', 'shingle get bafy.../2026 --output old')
     .option('-o, --output <path>', 'restore it here (default: its name, or its CID)')
     .option('-f, --force', 'overwrite files that are there; others in a folder stay')
     .action(async (input: string, _, command: Command) => get(input, command.optsWithGlobals()))
 
-  defineCommand(program, 'rm <name...>', 'remove files by name, CID or id, and free the blocks that nothing else needs', 'shingle rm backup.tar', 'shingle rm bafy...')
+  defineCommand(program, 'rm <name...>', 'remove files by name, CID or id, and free the blocks that nothing else needs',
+    'shingle rm backup.tar', 'shingle rm bafy...')
     .option('--all', 'remove every entry that a name or CID means')
     .option('--unlisted', 'remove files that "shingle ls --unlisted" shows')
     .action(async (inputs: string[], _, command: Command) => remove(inputs, command.optsWithGlobals()))

@@ -46,7 +46,7 @@ export async function runDaemon (flags: CommonFlags & SettingFlags & { newIdenti
   const paths = repoPaths(flags.repo)
   const { settings: given, warnings, words } = await resolveSettings(flags, process.env, paths)
   warnings.forEach(log.warn)
-  const settings = await withRemembered(paths, given, log.info)
+  const settings = await withRemembered(paths, given, flags.leavePrivateNetwork === true, log.info)
   const psk = settings.swarmKey === undefined ? undefined : await readSwarmKey(settings.swarmKey)
   checkPrivacy(paths, psk, flags.leavePrivateNetwork === true)
 

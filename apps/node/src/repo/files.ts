@@ -2,6 +2,8 @@ import { open, readFile, readdir, rename, rm } from 'node:fs/promises'
 import { dirname, join } from 'node:path'
 import { codeOf, reasonOf } from '../errors.ts'
 
+const DRAFT = /^(?:(?:version|identity|api|token|private|last-start|store-settings|reserve|\d+\.ldb)\.\d+|trial)\.tmp$/
+
 export class RepoError extends Error {
   override name = 'RepoError'
 }
@@ -37,6 +39,6 @@ export async function writePrivate (path: string, content: Uint8Array | string):
 
 /** Removes what a crash in `writePrivate` has left. The folder may be shared with a user's own files. */
 export async function removeDrafts (folder: string): Promise<void> {
-  const drafts = (await readdir(folder)).filter(name => /^(?:(?:version|identity|api|token|private|last-start|store-settings|reserve|\d+\.ldb)\.\d+|trial)\.tmp$/.test(name))
+  const drafts = (await readdir(folder)).filter(name => DRAFT.test(name))
   for (const name of drafts) await rm(join(folder, name), { force: true })
 }

@@ -35,12 +35,13 @@ async function read (paths: RepoPaths): Promise<Remembered | undefined> {
   }
 }
 
-/** Fills in what the settings leave out. `--no-storage` and `--no-allow` lift what is remembered. */
-export async function withRemembered (paths: RepoPaths, given: Settings, tell: (message: string) => void): Promise<Settings> {
+/** Fills in what the settings leave out. `--no-storage` and `--no-allow` lift what is remembered. The offer also ends with the private network that it was made to. */
+export async function withRemembered (paths: RepoPaths, given: Settings, leavesPrivateNetwork: boolean, tell: (message: string) => void): Promise<Settings> {
   const remembered = given.storage !== undefined && given.allow !== undefined ? {} : await read(paths)
   if (remembered === undefined) throw new UsageError(`${paths.storeSettings} is damaged. Start once with both --storage or --no-storage, and --allow or --no-allow.`)
   const settings = { ...given }
-  if (given.storage === undefined && remembered.storage !== undefined && remembered.storage > 0) {
+  const isOfferOver = leavesPrivateNetwork && (given.allow ?? remembered.allow) === undefined
+  if (given.storage === undefined && remembered.storage !== undefined && remembered.storage > 0 && !isOfferOver) {
     Object.assign(settings, { storage: remembered.storage, slotSize: given.slotSize ?? remembered.slotSize })
     tell(`This node offers ${formatBytes(remembered.storage)}, as its repo remembers. To end that, run "shingle drain", or start with --no-storage.`)
   }

@@ -78,7 +78,8 @@ async function cutUp (top: Source, layout: ImporterOptions, send: Send): Promise
     }
     const dirBuilder: ImporterOptions['dirBuilder'] = async ({ path = '' }) => {
       const folder = folders.get(path) ?? source
-      const built = isApart(folder, path) ? build(folder) : importDirectory({ path: 'root', ...folder.details }, folder.children?.size === 0 ? blockstore : NOWHERE, layout)
+      const home = folder.children?.size === 0 ? blockstore : NOWHERE
+      const built = isApart(folder, path) ? build(folder) : importDirectory({ path: 'root', ...folder.details }, home, layout)
       return { ...await built, path, originalPath: path }
     }
     const all = source.children === undefined ? [{ content: counted(source), ...source.details }] : candidates(source, 'root')

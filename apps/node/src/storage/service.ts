@@ -13,7 +13,7 @@ export async function createBlockstore (settings: Settings, folder: string): Pro
   const allow = settings.allow || undefined
   if (allow === undefined && swarmKey === undefined) {
     if (capacity === 0 && coding === undefined && slotSize === undefined) return undefined
-    throw new UsageError('The block store needs to know who may use it. List the peers with --allow, or give all of them one --swarm-key.')
+    throw new UsageError('The block store needs to know who may use it. List the peers with --allow, give all of them one --swarm-key, or end the offer with --no-storage.')
   }
   const slot = slotSize ?? DEFAULT_SLOT_BYTES
   if (capacity > 0 && capacity < slot) {

@@ -45,7 +45,8 @@ export function confirmAbsence (zone: Descriptor, replies: Replies, { data, pari
   if (lacking > parity || isUnknownToEnough) return
   for (const answer of replies) if (answer !== undefined && !isLost(answer)) granted(answer)
   confirmRead(zone, replies)
-  throw new Refused('too-few-hosts', `Only ${answers.length - lacking} of the ${data} fragments needed can be reached: too few hosts of zone ${zoneName(zone.prefix)} answer`)
+  const reached = `Only ${answers.length - lacking} of the ${data} fragments needed can be reached`
+  throw new Refused('too-few-hosts', `${reached}: too few hosts of zone ${zoneName(zone.prefix)} answer`)
 }
 
 /** Reads a block from the lanes of its zone. */

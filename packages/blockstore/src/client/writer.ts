@@ -69,7 +69,8 @@ export class Writer {
     const isEnough = (replies: Replies): boolean => replies.filter(isGranted).length > this.context.terms.charter.parity
     const known: Entry[] = []
     await this.inTurn(key, words, async () => await errands.run(pointOf(key), signal, async zone => {
-      const replies = await this.write(zone, entryOf({ key, claims: this.stamped(words) }), words, [], replies => isEnough(replies) && peers.heardFromLiving(zone, replies))
+      const entry = entryOf({ key, claims: this.stamped(words) })
+      const replies = await this.write(zone, entry, words, [], replies => isEnough(replies) && peers.heardFromLiving(zone, replies))
       known.push(...replies.flatMap(answer => entryIn(answer) ?? []))
       return (isEnough(replies) && !replies.some(answer => isRefused(answer, 'busy', 'stale'))) || await this.clearWay(zone, replies, 0)
     }))

@@ -65,9 +65,8 @@ export class Add {
     const others = [...keys].filter(key => !this.stored.has(key))
     for (const key of others) this.tried.add(key)
     const { missing, doubt } = await keeper.claim(id, others, signal)
-    if (missing.length + failures.length > 0) {
-      throw new InvalidBlockError(missing.includes(keyOf(cid.multihash)) ? 'The root is not among the blocks' : `The file lacks ${Math.max(1, missing.length)} of its blocks`)
-    }
+    if (missing.includes(keyOf(cid.multihash))) throw new InvalidBlockError('The root is not among the blocks')
+    if (missing.length + failures.length > 0) throw new InvalidBlockError(`The file lacks ${Math.max(1, missing.length)} of its blocks`)
     if (doubt !== undefined) throw doubt
     await keeper.release([...this.tried].filter(key => !keys.has(key)), () => [keeper.releaseOf(id)])
 

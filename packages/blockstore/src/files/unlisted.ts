@@ -19,6 +19,8 @@ interface Kept {
   isInFile: boolean
 }
 
+const refused = (why: string): Refused => new Refused('too-few-hosts', `Nothing was removed, as ${why}`)
+
 /** The blocks that are kept for something other than a listed file: a put by this node, a recovery, or an add that has dropped off the list. */
 export class Unlisted {
   constructor (private readonly parts: FileParts, private readonly watching: Watching<number>) {}
@@ -36,10 +38,10 @@ export class Unlisted {
     // A lost block needs no protecting, and must go before anything that it may link to.
     const isLost = graph.lost.has(root)
     if (graph.leadsTo(root) && !isLost) throw new InvalidParametersError(`${cid} is a part of another unlisted file or folder, and goes with that`)
-    if (doubt !== undefined && !isLost) throw new Refused('too-few-hosts', `Nothing was removed, as ${doubt}`)
+    if (doubt !== undefined && !isLost) throw refused(doubt)
     const [needed, parts] = [graph.under(graph.roots().filter(other => other !== root)), [...graph.under([root])]]
     const blind = [...graph.lost].find(key => !isLost && !graph.isLeaf(key) && (needed.has(key) || !parts.includes(key)))
-    if (blind !== undefined) throw new Refused('too-few-hosts', `Nothing was removed, as ${graph.describe(blind).cid} is lost and may need the same blocks. Remove that first`)
+    if (blind !== undefined) throw refused(`${graph.describe(blind).cid} is lost and may need the same blocks. Remove that first`)
 
     const own = parts.filter(key => key !== root && !needed.has(key))
     const release = async (keys: string[]): Promise<Released> =>

@@ -166,7 +166,7 @@ export class Host {
       await this.salvage.settle()
       passes = needed() < before ? 0 : passes + 1
       if (passes > MAX_STRAY_PASSES) {
-        throw new Refused('disk', `No other host has shown ${needed()} of the fragments that this one had. Keep its disk, bring back any host that is away, and run a repair`)
+        throw new Refused('disk', `No other host has shown ${needed()} of the fragments that this one had. Keep its disk, bring back any silent host, and repair`)
       }
       if (needed() > 0) await lifetime.sleep(DRAIN_PAUSE_MS)
     }

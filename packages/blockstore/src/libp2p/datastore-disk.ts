@@ -18,12 +18,12 @@ const READ_BYTES = 2 ** 20
 
 /**
  * A datastore can neither sync, nor give a range, nor say what is free. For LevelDB and for files we do those ourselves, and any other is taken at its word.
- * With `packs`, a folder keeps small values together, and can give no range.
+ * With `packs`, a folder keeps small values together.
  */
-export async function openDisk (given: Datastore, root: string, { sync, packs = false }: { sync: boolean, packs?: boolean }): Promise<OpenDisk> {
+export function openDisk (given: Datastore, root: string, { sync, packs = false }: { sync: boolean, packs?: boolean }): OpenDisk {
   const datastore = guarded(given)
   const plain = plainDisk(datastore, root)
-  const disk = datastore instanceof LevelGuard ? levelDisk(plain, datastore, root) : isFolder(datastore) ? await folderDisk(plain, datastore, root, { sync, packs }) : plain
+  const disk = datastore instanceof LevelGuard ? levelDisk(plain, datastore, root) : isFolder(datastore) ? folderDisk(plain, datastore, root, { sync, packs }) : plain
   return { ...disk, ...disk.range === plain.range && rangesInMemory(disk), ...!sync && { sync: plain.sync } }
 }
 

@@ -27,7 +27,7 @@ async function * filesIn (top: string, folder: string): AsyncGenerator<string> {
   }
 }
 
-export async function folderDisk (plain: OpenDisk, datastore: Folder, root: string, { sync, packs }: { sync: boolean, packs: boolean }): Promise<OpenDisk> {
+export function folderDisk (plain: OpenDisk, datastore: Folder, root: string, { sync, packs }: { sync: boolean, packs: boolean }): OpenDisk {
   const { path: top, extension } = datastore
   const home = join(top, root)
   const fileOf = (path: string): string => join(home, path + extension)

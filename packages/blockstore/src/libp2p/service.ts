@@ -63,7 +63,7 @@ export class BlockstoreService extends BlockCalls implements ShingleBlockstore, 
     if (this.running !== undefined) return
     const { peerId, datastore, registrar, connectionManager, contentRouting, logger } = this.components
     const { sync = true } = this.init
-    const fragments = await openDisk(this.init.fragments ?? datastore, this.prefix, { sync, packs: true })
+    const fragments = openDisk(this.init.fragments ?? datastore, this.prefix, { sync, packs: true })
     const log = logger.forComponent('libp2p:shingle:blockstore')
     const transport = new StreamTransport(connectionManager, this.protocol, this.options.allows)
     const directory = new RoutingDirectory(contentRouting, connectionManager, this.protocol, log)
@@ -73,7 +73,7 @@ export class BlockstoreService extends BlockCalls implements ShingleBlockstore, 
       random: systemRandom,
       transport,
       directory,
-      records: await openDisk(datastore, this.prefix, { sync }),
+      records: openDisk(datastore, this.prefix, { sync }),
       fragments,
       warn: error => log.error('%e', error)
     }, this.options)
@@ -143,7 +143,7 @@ export class BlockstoreService extends BlockCalls implements ShingleBlockstore, 
 
   private async moveOldList (node: StoreNode): Promise<void> {
     const { datastore, peerId } = this.components
-    await node.files.moveOldList(await openDisk(datastore, `${OLD_LIST}/${hash('sha256', `${peerId} ${this.protocol}`).slice(0, 16)}`, { sync: true }))
+    await node.files.moveOldList(openDisk(datastore, `${OLD_LIST}/${hash('sha256', `${peerId} ${this.protocol}`).slice(0, 16)}`, { sync: true }))
   }
 
   protected get node (): StoreNode {

@@ -185,7 +185,8 @@ export class Survey {
       if (agreed === undefined && verdict?.lanes.includes('incomplete')) for (const verdicts of [kept, this.verdicts]) verdicts.set(print, verdict)
       return verdict
     }
-    const listed = keep(known) ?? (clock.elapsed() < deadline ? await within(clock, deadline - clock.elapsed(), this.examineOnce(zone, absent, print).then(keep)) : undefined)
+    const leftMs = deadline - clock.elapsed()
+    const listed = keep(known) ?? (leftMs > 0 ? await within(clock, leftMs, this.examineOnce(zone, absent, print).then(keep)) : undefined)
     region.verdict = listed ?? judgeUnchecked(reports, failing)
     return isSame(zones.find(firstPoint(prefix)) ?? zone, zone)
   }
