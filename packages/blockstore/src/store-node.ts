@@ -29,6 +29,9 @@ import type { CoreOptions } from './settings.ts'
 import type { BlockstoreStatus, StoreHost } from './status.ts'
 import type { RepairProgress, Repaired } from './survey/repair.ts'
 
+const SETTLING_PAUSE_MS = 1000
+const SETTLING_PAUSES = 15
+
 /** One node of a block store, on any ports. Blocks are named by key: a multihash in hex. It runs once. */
 export class StoreNode {
   readonly host: Host
@@ -127,13 +130,19 @@ export class StoreNode {
     return hostsOf(await this.survey.take(), this.context, this.peers)
   }
 
-  async repair (signal?: AbortSignal, onProgress?: (progress: RepairProgress) => void): Promise<Repaired & Audited> {
+  async repair (signal?: AbortSignal, onProgress?: (progress: RepairProgress) => void): Promise<Repaired & Audited & { status: BlockstoreStatus }> {
     const repaired = await new Repair(this.context, this.peers, this.survey, this.locator, signal).run(onProgress).catch(rethrow)
     const audited = await this.files.audit(signal).catch(rethrow)
     // The repair itself may have left hosts owing the same.
     const owing = [...(await this.survey.take()).answers].filter(([, { owesAudit }]) => owesAudit && isComplete(audited))
     await Promise.all(owing.map(async ([host]) => await this.peers.ask(host, { audit: true })))
-    return { ...repaired, ...audited }
+    // The lanes that it has replaced may still be being handed in.
+    let status = await this.status()
+    for (let pauses = 0; status.state === 'unknown' && status.founded && pauses < SETTLING_PAUSES; pauses++) {
+      await this.context.lifetime.sleep(SETTLING_PAUSE_MS)
+      status = await this.status()
+    }
+    return { ...repaired, ...audited, status }
   }
 
   private async checkBlock (key: string, block: Uint8Array): Promise<void> {

@@ -132,7 +132,7 @@ export class BlockstoreService extends BlockCalls implements ShingleBlockstore, 
     const { zones, zonesDone, lost, ...counts } = await unlessAborted(options?.signal, async () => await this.node.repair(options?.signal, progress => {
       options?.onProgress?.(new CustomProgressEvent('shingle:repair', progress))
     }))
-    return { ...counts, lost: lost.map(rawCid), status: await this.status(options) }
+    return { ...counts, lost: lost.map(rawCid) }
   }
 
   async drain (options?: Parameters<ShingleBlockstore['drain']>[0]): Promise<void> {
