@@ -358,7 +358,8 @@ describe('the block store on disks that fail, simulated', () => {
 
     // Try more with TEST_SEEDS=200.
     it('finds nothing in its first seeds', async () => {
-      for (let seed = 1; seed <= Number(process.env.TEST_SEEDS ?? 20); seed++) {
+      // In the last, a recovery is cut short after it has claimed the record of a file.
+      for (const seed of [...Array.from({ length: Number(process.env.TEST_SEEDS ?? 20) }, (_, at) => at + 1), 397]) {
         const schedule = new StoreSchedule(seed)
         expect(await schedule.run(), `seed ${seed}: ${schedule.steps.join(' ')}`).to.deep.equal([])
       }

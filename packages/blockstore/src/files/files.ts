@@ -1,7 +1,7 @@
 import { belongsTo, addClaimant, newAddId } from '../claims/claimants.ts'
 import { Refused, rethrow } from '../network/refusal.ts'
 import { Add } from './add.ts'
-import { Audit } from './audit.ts'
+import { Audit, isComplete } from './audit.ts'
 import { walk } from './dag.ts'
 import { entryFrom, noteOf } from './entry.ts'
 import { Keeper } from './keeper.ts'
@@ -95,6 +95,12 @@ export class Files {
 
   async audit (signal?: AbortSignal): Promise<Audited> {
     return (await new Audit(this.parts, signal).run()).result
+  }
+
+  /** Returns whether the audit counts: it checked every file, and began when no more records could be recovered. */
+  async auditAfterLoss (): Promise<boolean> {
+    const wasSettled = await this.parts.isSettled()
+    return isComplete(await this.audit()) && wasSettled
   }
 
   async recheckDamaged (): Promise<void> {

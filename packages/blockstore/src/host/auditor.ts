@@ -1,6 +1,5 @@
 import { LIST_KEY } from '../claims/claimants.ts'
 import { pointOf } from '../coding/key.ts'
-import { isComplete } from '../files/audit.ts'
 import { shared } from '../util/concurrency.ts'
 import { CHECK_PERIOD_MS } from './lane-table.ts'
 import type { LaneTable } from './lane-table.ts'
@@ -48,7 +47,7 @@ export class Auditor {
 
   readonly pay = shared(async (): Promise<void> => {
     const { debts } = this
-    if (debts > 0 && isComplete(await this.files.audit())) this.debts -= debts
+    if (debts > 0 && await this.files.auditAfterLoss()) this.debts -= debts
     if (this.debts === 0) this.table.recoveringUntil = 0
   })
 }

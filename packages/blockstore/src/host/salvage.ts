@@ -176,7 +176,9 @@ export class Salvage {
   private async offer ({ key, index, coding, blockLength, bytes }: Stray, zone: Descriptor, replies: Replies): Promise<void> {
     const { peers, shelf, strays } = this.parts
     const { charter } = this.context.terms
-    const isExplained = !this.isAdrift || !strays.isUnexplained(index, key) || await this.standInForLostClaims(key, zone)
+    // A recovery that was cut short leaves a claim, and too few fragments to read.
+    const isReadable = replies.filter(answer => answer?.entries[0]?.held).length >= charter.data
+    const isExplained = !this.isAdrift || !strays.isUnexplained(index, key) || (isReadable && await this.standInForLostClaims(key, zone))
     if (isExplained) strays.settle(index, key, 'examined')
     else this.giveUp(index, key)
     if (coding.data !== charter.data || coding.parity !== charter.parity) {
