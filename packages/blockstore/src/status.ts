@@ -173,7 +173,7 @@ export function statusOf (reading: Reading, context: Context, peers: Peers): Blo
     capacity: sum(loads.map(load => load.capacity)),
     used: sum(loads.map(load => load.used)),
     utilization: utilization(loads),
-    guaranteedFree: Math.min(guaranteedBytes(loads, charter, settings), Math.max(0, Math.floor(room.bytes * charter.data / laneCount(charter)))),
+    guaranteedFree: Math.max(0, Math.min(guaranteedBytes(loads, charter, settings), Math.floor(room.sure * charter.data / laneCount(charter)))),
     problem: ownProblem(context) ?? peers.mismatches.current ?? obstacle ?? ailment
   }
 }

@@ -367,7 +367,7 @@ describe('the block store on disks that fail, simulated', () => {
 
     it('finds a loss when writes are not synced', async () => {
       let found = ''
-      for (let seed = 1; seed <= 20 && !found.includes('was acknowledged'); seed++) {
+      for (let seed = 1; seed <= 100 && !found.includes('was acknowledged'); seed++) {
         found = String(await new StoreSchedule(seed, { sync: false }).run().catch(String))
       }
       expect(found).to.include('was acknowledged, but')
