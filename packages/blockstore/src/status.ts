@@ -117,7 +117,8 @@ export function stateOf ({ isLost, isShort, isUnsure }: { isLost: boolean, isSho
 
 /** "Safe" needs every lane of every zone to have shown that it is whole. */
 export function safetyOf ({ zones, answers, ...reading }: Reading, coding: Coding, isSample: boolean): Safety {
-  const unsettled = [...new Set([...reading.unsettled, ...[...answers].filter(([, { owesAudit }]) => owesAudit).map(([host]) => host)])]
+  // An audit stays owed while any host is unsettled, so that host is the one to name.
+  const unsettled = reading.unsettled.length > 0 ? reading.unsettled : [...answers].filter(([, { owesAudit }]) => owesAudit).map(([host]) => host)
   const damagedFiles = [...answers.values()].flatMap(({ lanes }) => [...lanes.values()]).reduce((most, lane) => Math.max(most, lane.damagedFiles), 0)
   const causes = new Map<string, Concern['cause']>(unsettled.map(host => [host, 'unchecked']))
   const blame = (host: string, cause: Concern['cause']): void => {
