@@ -4,6 +4,7 @@ import { codingAdvice, guaranteedBytes } from './placement/guarantee.ts'
 import { RESERVE_REACHED, roomToWrite } from './placement/reserve.ts'
 import { freeSpace, utilization } from './placement/slots.ts'
 import { MAX_BLOCK_BYTES, laneCount, maxBlockSize } from './settings.ts'
+import { sum } from './util/sum.ts'
 import type { Context } from './context.ts'
 import type { Peers } from './network/peers.ts'
 import type { Room } from './placement/reserve.ts'
@@ -93,8 +94,6 @@ export interface StoreHost {
 
 /** What files are cut into. */
 const USUAL_BLOCK_BYTES = 2 ** 20
-
-const sum = (values: number[]): number => values.reduce((total, value) => total + value, 0)
 
 /** Of the causes that a host may give, the gravest first. */
 const CAUSES: Array<Concern['cause']> = ['silent', 'failing', 'incomplete', 'unchecked']

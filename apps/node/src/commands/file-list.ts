@@ -28,7 +28,8 @@ const lineOf = (cells: string[]): string => cells.map((cell, at) => cell.padEnd(
 
 /** One that has no CID yet goes by its id. */
 function describe ({ id, cid, size, state, addedAt, addedBy, name, isFolder }: ListedFile): string {
-  return lineOf([cid || id, formatBytes(size), state === 'whole' ? addedAt.replace(/\.\d+/, '') : STATES[state], `…${addedBy.slice(-8)}`, shown(name || '-', isFolder)])
+  const timeOrState = state === 'whole' ? addedAt.replace(/\.\d+/, '') : STATES[state]
+  return lineOf([cid || id, formatBytes(size), timeOrState, `…${addedBy.slice(-8)}`, shown(name || '-', isFolder)])
 }
 
 /** The events of one type that a call brings, while its progress is shown. */

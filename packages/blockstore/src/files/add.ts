@@ -1,6 +1,7 @@
 import { keyOf } from '../coding/key.ts'
 import { InvalidBlockError } from '../errors.ts'
 import { isAbsence, isInline, walk } from './dag.ts'
+import { isFinished } from './entry.ts'
 import { unlessOverruled } from './keeper.ts'
 import { STEPS, claimOf } from './stamps.ts'
 import type { FileEntry } from './entry.ts'
@@ -88,7 +89,7 @@ export class Add {
     const adders = [twin.addedBy, this.file.addedBy]
     // Otherwise one of the two could lose the file to the other, or not remove it.
     const isOurs = adders[0] === adders[1] || adders.every(peer => peers.isOperator(peer))
-    if (!isOurs || (twin.state !== 'whole' && twin.state !== 'damaged')) return false
+    if (!isOurs || !isFinished(twin)) return false
     const { missing, doubt } = await keeper.claim(twin.id, keys)
     if (missing.length > 0 || doubt !== undefined) return false
     // This fails if it is being removed.

@@ -4,8 +4,8 @@ import { isClaimed, isLive } from '../claims/claims.ts'
 import { isRecordKey } from '../coding/key.ts'
 import { Refused } from '../network/refusal.ts'
 import { inParallel } from '../util/concurrency.ts'
-import { isAbsence, walk } from './dag.ts'
-import { entryInRecord, recordOf } from './entry.ts'
+import { readIfStored, walk } from './dag.ts'
+import { entryInRecord, isFinished, recordOf } from './entry.ts'
 import { unlessOverruled } from './keeper.ts'
 import { claimOf } from './stamps.ts'
 import type { FileEntry } from './entry.ts'
@@ -87,12 +87,12 @@ export class Audit {
   }
 
   private async read (key: string): Promise<Uint8Array | undefined> {
-    return await this.parts.reader.get(key, this.signal).catch(error => isAbsence(error) ? undefined : Promise.reject(error))
+    return await readIfStored(this.parts.reader, key, this.signal)
   }
 
   private async checkAll (): Promise<void> {
     const files: FileEntry[] = []
-    for await (const file of this.parts.list.all(this.signal)) if (file.state === 'whole' || file.state === 'damaged') files.push(file)
+    for await (const file of this.parts.list.all(this.signal)) if (isFinished(file)) files.push(file)
     await inParallel(files, FILES_AT_ONCE, async file => await this.check(file).catch(unlessOverruled))
   }
 
@@ -104,7 +104,7 @@ export class Audit {
     const { missing, doubt = failures[0] } = await keeper.claim(id, keys, this.signal)
     const isDamaged = missing.length > 0
     // Its blocks also go when it is removed.
-    if (isDamaged && !['whole', 'damaged'].includes((await list.get(id, this.signal))?.state ?? '')) return
+    if (isDamaged && !isFinished(await list.get(id, this.signal))) return
     this.result.files++
     this.hasBlindSpots ||= doubt !== undefined
     if (isDamaged) report(this.result.damagedFiles, `it lacks ${failures.length > 0 ? 'at least ' : ''}${missing.length} of its blocks`)

@@ -21,6 +21,11 @@ export const isLeaf = ({ code }: CID): boolean => code === raw.code || code === 
 /** Whether an error says that a block is not stored, or is lost. Any other leaves that open. */
 export const isAbsence = (error: unknown): boolean => (error as Error).name === 'NotFoundError'
 
+/** Undefined if the block is not stored, or is lost. It fails if that cannot be told. */
+export async function readIfStored (reader: Reader, key: string, signal?: AbortSignal): Promise<Uint8Array | undefined> {
+  return await reader.get(key, signal).catch(error => isAbsence(error) ? undefined : Promise.reject(error))
+}
+
 function linksIn (cid: CID, bytes: Uint8Array): CID[] {
   try {
     if (cid.code === dagPb.code) return dagPb.decode(bytes).Links.map(({ Hash }) => Hash)

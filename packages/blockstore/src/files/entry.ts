@@ -25,6 +25,9 @@ export interface FileEntry extends Description {
   state: 'unfinished' | 'whole' | 'damaged' | 'removing'
 }
 
+/** Its add was finished, and its removal has not begun. */
+export const isFinished = (file: FileEntry | undefined): boolean => file?.state === 'whole' || file?.state === 'damaged'
+
 export function noteOf ({ name, cid, size, bytes, isFolder, addedBy }: Description): string {
   return JSON.stringify({ format: FORMAT, name, cid, size, bytes, isFolder, addedBy })
 }

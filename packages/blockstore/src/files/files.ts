@@ -107,9 +107,9 @@ export class Files {
     await new Audit(this.parts).recheck()
   }
 
-  /** Moves the list that an earlier release kept on `disk` into the store. Returns how many files it had. */
-  async moveOldList (disk: Disk): Promise<number> {
-    return await new OldList(this.parts, disk).move().catch(rethrow)
+  /** Moves the list that an earlier release kept on `disk` into the store. */
+  async moveOldList (disk: Disk): Promise<void> {
+    await new OldList(this.parts, disk).move().catch(rethrow)
   }
 
   /** While a host is restoring claims, a block that two files need may seem to be of one. */

@@ -4,7 +4,7 @@ import { UnixFS } from 'ipfs-unixfs'
 import { CID } from 'multiformats/cid'
 import { keyOf, multihashOf, rawCid } from '../coding/key.ts'
 import { inParallel } from '../util/concurrency.ts'
-import { isAbsence, isLeaf } from './dag.ts'
+import { isLeaf, readIfStored } from './dag.ts'
 import type { Watching } from './keeper.ts'
 import type { Reader } from '../client/reader.ts'
 
@@ -53,7 +53,7 @@ export class Graph {
     while (keys.some(needsReading)) {
       await inParallel(keys, READS_AT_ONCE, async key => {
         if (!needsReading(key)) return
-        const block = await reader.get(key, signal).catch(error => isAbsence(error) ? undefined : Promise.reject(error))
+        const block = await readIfStored(reader, key, signal)
         if (block === undefined) this.lost.add(key)
         const shape = block === undefined ? { size: 0 } : shapeOf(block)
         for (const link of shape.links ?? []) this.linked.set(keyOf(link.multihash), isLeaf(link) && this.linked.get(keyOf(link.multihash)) !== false)

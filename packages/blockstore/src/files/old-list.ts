@@ -48,8 +48,7 @@ export class OldList {
 
   constructor (private readonly parts: FileParts, private readonly disk: Disk) {}
 
-  /** Returns how many files it had. */
-  async move (): Promise<number> {
+  async move (): Promise<void> {
     const { rows, self } = this.parts
     const files: OldFile[] = []
     const isFile = ({ id, cid, name, addedAt }: OldFile): boolean => [id, cid, name, addedAt].every(field => typeof field === 'string')
@@ -65,7 +64,6 @@ export class OldList {
         await this.disk.sync(page.map(({ key }) => key))
       }
     }
-    return files.length
   }
 
   private async moveFile (old: OldFile): Promise<void> {

@@ -16,6 +16,7 @@ import type { Strays } from './strays.ts'
 import type { Context } from '../context.ts'
 import type { Page } from '../network/listing.ts'
 import type { Entry, List } from '../wire/messages.ts'
+import type { Change } from '@shingle/overlay'
 
 /** A brief list gives up to so many claims of a block. */
 const FEW_CLAIMS = 8
@@ -229,7 +230,7 @@ export class LaneIndex {
   }))
 
   /** A row vouches for its fragment, which may have gone to another disk than ours. */
-  private async vouch (changes: Parameters<RowDisk['write']>[0]): Promise<void> {
+  private async vouch (changes: Change[]): Promise<void> {
     await this.context.disks.refuseIfAway()
     await this.rows.write(changes)
   }

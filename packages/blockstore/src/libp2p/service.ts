@@ -54,7 +54,8 @@ export class BlockstoreService extends BlockCalls implements ShingleBlockstore, 
     this.prefix = init.datastorePrefix ?? '/shingle-blockstore'
     if (!/^(\/[\w.-]+)+$/.test(this.prefix)) throw new InvalidParametersError(`datastorePrefix must be a path such as /blocks, not ${JSON.stringify(this.prefix)}`)
     if (typeof (init.sync ?? true) !== 'boolean') throw new InvalidParametersError(`sync must be true or false, not ${JSON.stringify(init.sync)}`)
-    if (!((init.slotSize ?? Infinity) >= MIN_SLOT_BYTES)) throw new InvalidParametersError(`The slot size must be at least ${MIN_SLOT_BYTES} bytes, not ${init.slotSize}`)
+    const isSlotLargeEnough = (init.slotSize ?? Infinity) >= MIN_SLOT_BYTES
+    if (!isSlotLargeEnough) throw new InvalidParametersError(`The slot size must be at least ${MIN_SLOT_BYTES} bytes, not ${init.slotSize}`)
     // A mistake shows when the node is created, not when it starts.
     resolveSettings(this.options)
   }

@@ -1,12 +1,11 @@
 import { laneCount } from '../settings.ts'
+import { sum } from '../util/sum.ts'
 import { freeSpace } from './slots.ts'
 import type { Charter, Load } from '../wire/messages.ts'
 
 /** Not every gap is on a host that may take the lane. */
 const GAP_MARGIN = 1.5
 const MOST_FOR_OPERATORS = 1 / 5
-
-const sum = (values: number[]): number => values.reduce((total, value) => total + value, 0)
 
 /** How many bytes of fragments fit on hosts of these sizes, the largest first. Each block needs `lanes` different hosts, so the largest may not fill. */
 function usableBytes (sizes: number[], lanes: number): number {
