@@ -12,13 +12,29 @@ const layers = {
   'apps/lab': ['overlay', 'sim', 'dht', 'blockstore', 'kad-gateway']
 }
 
-/** The overlay's folders, from the top. Each may import those in later rows, and none in its own. */
-const roles = [['owner'], ['asker'], ['upkeep', 'presence'], ['routing'], ['holder'], ['membership'], ['geometry', 'store'], ['links'], ['records'], ['ring'], ['wire'], ['util']]
-const WIRING = 'overlay|parts|dispatch|link-policy|report|index|internals'
+/** The folders of a package, from the top. Each may import those in later rows, and none in its own, nor the files that wire them together. */
+const layouts = {
+  'packages/overlay/src': {
+    rows: ['owner', 'asker', 'upkeep presence', 'routing', 'holder', 'membership', 'geometry store', 'links', 'records', 'ring', 'wire', 'util'],
+    wiring: 'overlay|parts|dispatch|link-policy|report|index|internals|invariants'
+  },
+  'packages/blockstore/src': {
+    rows: [
+      'libp2p', 'host/serving', 'host/upkeep', 'host/transfer', 'host/recovery', 'host/lanes',
+      'files survey', 'client', 'network', 'placement claims zones disk', 'coding', 'wire', 'util'
+    ],
+    wiring: 'index|core|host'
+  },
+  'apps/node/src': {
+    rows: ['commands', 'daemon demo', 'http', 'storage', 'cli settings', 'repo', 'input dashboard'],
+    wiring: 'bin'
+  }
+}
 
-function downwards (folder, row) {
-  const above = roles.slice(0, row + 1).flat().filter(other => other !== folder)
-  return { regex: `^\\.\\./((${above.join('|')})/|(${WIRING})\\.ts$)`, message: 'Imports point down the folders: see docs/architecture.md.' }
+function downwards ({ rows, wiring }, folder, row) {
+  const above = rows.slice(0, row + 1).join(' ').split(' ').filter(other => other !== folder)
+  const paths = above.flatMap(other => [other, other.split('/').at(-1)])
+  return { regex: `^(\\.\\./)+((${paths.join('|')})/|(${wiring})\\.ts$)`, message: 'Imports point down the folders: see docs/architecture.md.' }
 }
 
 const direction = allowed => [
@@ -62,8 +78,8 @@ export default [
     rules: { 'no-restricted-imports': ['error', { patterns: direction(allowed) }] }
   })),
   { files: ['packages/overlay/src/**/*.ts'], rules: { ...replayable, 'no-restricted-imports': ['error', { patterns: onlyPorts }] } },
-  ...roles.flatMap((folders, row) => folders.map(folder => ({
-    files: [`packages/overlay/src/${folder}/**/*.ts`],
-    rules: { 'no-restricted-imports': ['error', { patterns: [...onlyPorts, downwards(folder, row)] }] }
+  ...Object.entries(layouts).flatMap(([root, layout]) => layout.rows.flatMap((folders, row) => folders.split(' ').map(folder => {
+    const outside = root === 'packages/overlay/src' ? onlyPorts : direction(layers[root.replace('/src', '')])
+    return { files: [`${root}/${folder}/**/*.ts`], rules: { 'no-restricted-imports': ['error', { patterns: [...outside, downwards(layout, folder, row)] }] } }
   })))
 ]

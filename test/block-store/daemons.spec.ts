@@ -110,7 +110,7 @@ describe('the block store on real daemons', function () {
     it('say what is missing, and leave an existing output as it was', async () => {
       const output = file('precious')
       const missing = await hosts[0].run('cat', cidOf('never added').toString(), '--output', output)
-      expect([missing.code, missing.stderr]).to.deep.equal([1, `error: ${cidOf('never added')} is not in the block store.\n`])
+      expect([missing.code, missing.stderr]).to.deep.equal([1, `error: ${cidOf('never added')} cannot be read. The block is not in the store.\n`])
       expect(readdirSync(join(output, '..'))).to.deep.equal(['file'])
       expect(readFileSync(output, 'utf8')).to.equal('precious')
       expect((await hosts[0].run('add', `${output}.gone`)).stderr).to.include('it does not exist')

@@ -200,9 +200,11 @@ describe("a gateway's set-up", () => {
   it('needs one router, and its protocols to itself', async () => {
     const second = { second: shingleDHT({ protocol: '/second/1.0.0' }) }
     expect((await failureOf(startStranger(nodes, undefined, { services: { kad: kadGateway() } }))).message).to.include('needs shingleDHT()')
-    expect((await failureOf(startServer(nodes, { gateway: {}, services: second }))).message).to.include('"dht", "second"')
+    expect((await failureOf(startServer(nodes, { gateway: {}, services: second }))).message).to.include('has 2 Shingle routers')
     expect((await startServer(nodes, { gateway: { router: 'second' }, services: second })).getProtocols()).to.include(KAD)
-    const both = { ping: ping(), old: kadDHT({ clientMode: false }) }
-    expect((await failureOf(startServer(nodes, { gateway: {}, services: both }))).message).to.include(`"old" uses ${KAD} too`)
+    for (const clientMode of [false, true]) {
+      const both = { ping: ping(), old: kadDHT({ clientMode }) }
+      expect((await failureOf(startServer(nodes, { gateway: {}, services: both }))).message).to.include(`uses ${KAD} too`)
+    }
   })
 })

@@ -81,7 +81,7 @@ export class RawPeer {
   /** Opens a stream and greets as a client. */
   async greet (other): Promise<Line> {
     const line = await this.open(other)
-    await line.ask({ hello: { index: 0, addresses: [], settings: [], introduction: false, contacts: [] } })
+    await line.ask({ hello: { index: 0, addresses: [], settings: resolveConfig().settings, introduction: false, contacts: [], clock: Date.now() } })
     return line
   }
 

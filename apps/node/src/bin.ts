@@ -1,5 +1,5 @@
 #!/usr/bin/env node
-import { main } from './cli/program.ts'
+import { main } from './commands/program.ts'
 import { codeOf, reasonOf } from './errors.ts'
 
 // A reader such as `head` may leave early, which is no failure of ours.

@@ -39,3 +39,8 @@ export function shortId (peerId: string): string {
 export function describeSkew (skewMs: number): string {
   return `${formatDuration(Math.abs(skewMs))} ${skewMs > 0 ? 'ahead of' : 'behind'} its peers'`
 }
+
+/** Quotes a word so that it can be pasted into a shell. */
+export function shellWord (word: string): string {
+  return /^[\w@%+=:,./-]+$/.test(word) ? word : `'${word.replaceAll("'", "'\\''")}'`
+}

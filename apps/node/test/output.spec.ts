@@ -1,6 +1,7 @@
 import { execFileSync } from 'node:child_process'
+import { shellWord } from '../src/format.ts'
 import { expect } from 'chai'
-import { columns, plain, plainLines, shellWord } from '../src/cli/output.ts'
+import { columns, plain, plainLines } from '../src/cli/output.ts'
 import { formatBytes, formatDuration, formatPercent, plural } from '../src/format.ts'
 
 describe('output', () => {

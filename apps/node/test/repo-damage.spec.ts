@@ -3,9 +3,9 @@ import { join } from 'node:path'
 import { SeededRandom } from '@shingle/sim'
 import { expect } from 'chai'
 import { Key } from 'interface-datastore'
+import { ChecksumKeeper } from '../src/repo/checksum-keeper.ts'
+import { findDamage } from '../src/repo/damage.ts'
 import { loadIdentity } from '../src/repo/identity.ts'
-import { checkLater } from '../src/repo/leveldb/check-later.ts'
-import { findDamage } from '../src/repo/leveldb/damage.ts'
 import { openRepo } from '../src/repo/open.ts'
 import { repoPaths } from '../src/repo/paths.ts'
 import { failureOf, useFolder } from './support.ts'
@@ -48,14 +48,15 @@ describe('a damaged repo', () => {
   })
 
   for (const [name, pattern, harm, least] of [
-    ['a flipped bit in the log', /\.log$/, path => flip(path, 20_000), 500],
-    ['a log that is cut short', /\.log$/, path => truncateSync(path, 20_000), 500],
+    ['a flipped bit in the log', /\.log$/, path => flip(path, 20_000), KEYS],
+    ['a log that is cut short', /\.log$/, path => truncateSync(path, 14_000), 490],
     ['a missing log', /\.log$/, rmSync, 400],
-    ['a flipped bit in a table', /\.ldb$/, path => flip(path, 5000), 550],
+    ['a flipped bit in a table', /\.ldb$/, path => flip(path, 5000), KEYS],
+    ['flipped bits far apart in a table', /\.ldb$/, path => [100, 20_000].forEach(at => flip(path, at)), 400],
     ['a table that is cut short', /\.ldb$/, path => truncateSync(path, 5000), 400],
     ['a missing table', /\.ldb$/, rmSync, 400],
-    ['a flipped bit in the manifest', /^MANIFEST/, path => flip(path, -3), KEYS],
-    ['an empty manifest', /^MANIFEST/, path => truncateSync(path, 0), KEYS],
+    ['a flipped bit in the manifest', /^MANIFEST-\d+$/, path => flip(path, -3), KEYS],
+    ['an empty manifest', /^MANIFEST-\d+$/, path => truncateSync(path, 0), KEYS],
     ['a missing CURRENT', /^CURRENT/, rmSync, KEYS]
   ]) {
     it(`names ${name}, keeps a copy, and opens with the rest`, async () => {
@@ -76,28 +77,34 @@ describe('a damaged repo', () => {
     flip(path, 5000)
     const { found, unread } = await findDamage(paths.datastore, 0)
     expect(found).to.deep.equal([])
-    const warnings = []
-    await checkLater(unread, paths, line => warnings.push(line), new AbortController().signal)
-    expect(warnings).to.deep.equal([`${path} has 1 damaged block, whose records are lost. Restart the daemon, which mends the datastore.`])
+    const { promise: warning, resolve: warn } = Promise.withResolvers()
+    const keeper = new ChecksumKeeper(paths, { getProperty: () => '' }, unread, warn)
+    expect(await warning).to.equal(`${path} is damaged, and can be made whole from its checksums. Restart the daemon, which mends the datastore.`)
+    await keeper.close()
     expect(existsSync(paths.recheck)).to.equal(true)
     expect((await open()).said).to.include(path)
     expect(existsSync(paths.recheck)).to.equal(false)
   })
 
-  it('never gives a wrong value, or loses one without a word, whichever bit is flipped', async () => {
+  it('never gives a wrong value, or loses one, whichever bit is flipped', async () => {
     const random = new SeededRandom(1)
     const sound = join(folder.path, 'sound')
     cpSync(paths.datastore, sound, { recursive: true })
     for (let trial = 0; trial < 60; trial++) {
       rmSync(paths.datastore, { recursive: true })
       cpSync(sound, paths.datastore, { recursive: true })
-      const path = fileLike(random.pick([/\.log$/, /\.ldb$/, /\.ldb$/, /^MANIFEST/, /^CURRENT/]))
+      const path = fileLike(random.pick([/\.log$/, /\.ldb$/, /\.ldb$/, /^MANIFEST-\d+$/, /^CURRENT/, /\.sums$/]))
       // The end of a table has its filter, index and footer.
       const at = -1 - random.below(Math.min(readFileSync(path).length, random.pick([50, 600, Infinity])))
       flip(path, at, random.below(8))
-      const { said, kept } = await open()
-      expect(kept, `${path} at ${at}`).to.be.at.least(said === '' ? KEYS : 400)
+      expect((await open()).kept, `${path} at ${at}`).to.equal(KEYS)
     }
+  })
+
+  it('says so when writes that came too late for a checksum are damaged', async () => {
+    rmSync(fileLike(/\.log\.sums$/))
+    flip(fileLike(/\.log$/), 20_000)
+    expect((await open()).said).to.include('some of the latest writes are lost')
   })
 
   it('is left alone while a daemon runs on it', async () => {

@@ -8,7 +8,7 @@ import type { ShingleBlockstoreComponents } from './libp2p/service.ts'
 export type * from './interface.ts'
 export type { ShingleBlockstoreComponents } from './libp2p/service.ts'
 export type { Coding } from './settings.ts'
-export type { BlockstoreStatus, HostStatus, StoreHost } from './status.ts'
+export type { BlockstoreStatus, HostStatus, StoreHost } from './survey/status.ts'
 export * from './errors.ts'
 
 /** A libp2p service that is a blockstore, whose blocks are erasure coded over the allowed hosts. */

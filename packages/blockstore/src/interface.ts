@@ -1,6 +1,6 @@
 import type { Audited } from './files/audit.ts'
 import type { StoreOptions } from './settings.ts'
-import type { BlockstoreStatus, StoreHost } from './status.ts'
+import type { BlockstoreStatus, StoreHost } from './survey/status.ts'
 import type { RepairProgress } from './survey/repair.ts'
 import type { AbortOptions, PeerId } from '@libp2p/interface'
 import type { Libp2pComponents } from '@shingle/dht/host-libp2p'

@@ -5,6 +5,7 @@ import type { Charter, Load } from './wire/messages.ts'
 import type { MultihashHasher } from 'multiformats/hashes/interface'
 
 export const MAX_BLOCK_BYTES = 4 * 2 ** 20
+export const MAX_REPORTED_LANES = 65_536
 export const MAX_MESSAGE_BYTES = MAX_BLOCK_BYTES + 2 ** 20
 export const MAX_LANES = 16
 export const MAX_LINEAGE = 64

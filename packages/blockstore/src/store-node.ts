@@ -1,6 +1,6 @@
 import { Lifetime } from '@shingle/overlay'
 import { isLive } from './claims/claims.ts'
-import { Errands } from './client/errand.ts'
+import { ZoneCalls } from './client/zone-calls.ts'
 import { Headroom } from './client/headroom.ts'
 import { Reader } from './client/reader.ts'
 import { Rows } from './client/rows.ts'
@@ -9,24 +9,24 @@ import { hashesTo, isKey, multihashOf } from './coding/key.ts'
 import { InvalidBlockError } from './errors.ts'
 import { isComplete } from './files/audit.ts'
 import { Files } from './files/files.ts'
-import { Disks } from './host/disks.ts'
+import { Disks } from './disk/disks.ts'
 import { Host } from './host/host.ts'
-import { LaneTable } from './host/lane-table.ts'
+import { LaneTable } from './host/lanes/lane-table.ts'
 import { Peers } from './network/peers.ts'
-import { rethrow } from './network/refusal.ts'
+import { rethrow } from './wire/refusal.ts'
 import { Scout } from './network/scout.ts'
-import { Terms } from './network/terms.ts'
+import { Terms } from './zones/terms.ts'
 import { resolveSettings } from './settings.ts'
-import { hostsOf, statusOf } from './status.ts'
+import { hostsOf, statusOf } from './survey/status.ts'
 import { Repair } from './survey/repair.ts'
 import { Survey } from './survey/survey.ts'
-import { Locator } from './zones/locator.ts'
+import { Locator } from './network/locator.ts'
 import { ZoneMap } from './zones/zone-map.ts'
 import type { Context } from './context.ts'
 import type { Audited } from './files/audit.ts'
 import type { Ports } from './ports.ts'
 import type { CoreOptions } from './settings.ts'
-import type { BlockstoreStatus, StoreHost } from './status.ts'
+import type { BlockstoreStatus, StoreHost } from './survey/status.ts'
 import type { RepairProgress, Repaired } from './survey/repair.ts'
 
 const SETTLING_PAUSE_MS = 1000
@@ -58,10 +58,10 @@ export class StoreNode {
     })
     const scout = this.scout = new Scout(context, peers)
     const locator = this.locator = new Locator(context, peers, scout, () => this.host.load())
-    const errands = new Errands(context, locator)
-    const rows = this.rows = new Rows(context, peers, errands)
-    const reader = this.reader = new Reader(context, peers, errands)
-    const writer = this.writer = new Writer(context, { peers, locator, errands, headroom: new Headroom(context, peers, scout) })
+    const zoneCalls = new ZoneCalls(context, locator)
+    const rows = this.rows = new Rows(context, peers, zoneCalls)
+    const reader = this.reader = new Reader(context, peers, zoneCalls)
+    const writer = this.writer = new Writer(context, { peers, locator, zoneCalls, headroom: new Headroom(context, peers, scout) })
     const survey = this.survey = new Survey(context, peers, scout, locator)
     const isSettled = async (): Promise<boolean> => (await survey.take()).unsettled.length === 0
     this.files = new Files(context, { peers, rows, reader, writer, isSettled, checkBlock: async (key, block) => await this.checkBlock(key, block) })
@@ -135,7 +135,7 @@ export class StoreNode {
     const audited = await this.files.audit(signal).catch(rethrow)
     // The repair itself may have left hosts owing the same.
     const owing = [...(await this.survey.take()).answers].filter(([, { owesAudit }]) => owesAudit && isComplete(audited))
-    await Promise.all(owing.map(async ([host]) => await this.peers.ask(host, { audit: true })))
+    await Promise.all(owing.map(async ([host]) => await this.peers.ask(host, { type: 'audit', audit: true })))
     // The lanes that it has replaced may still be being handed in.
     let status = await this.status()
     for (let pauses = 0; status.state === 'unknown' && status.founded && pauses < SETTLING_PAUSES; pauses++) {

@@ -1,12 +1,12 @@
 import { expect } from 'chai'
 import fc from 'fast-check'
 import { entryOf, mergeEntries } from '../src/claims/claims.ts'
-import { lapsedLanes } from '../src/host/reconciler.ts'
+import { lapsedLanes } from '../src/host/transfer/reconciler.ts'
 import { guaranteedBytes } from '../src/placement/guarantee.ts'
 import { chooseTransfer, rankTargets, roomNeeded, slotCount } from '../src/placement/slots.ts'
 import { TransferSet } from '../src/placement/transfer-set.ts'
-import { stateOf } from '../src/status.ts'
-import { NO_VOTE, castVote, isQuorum } from '../src/zones/agreement.ts'
+import { stateOf } from '../src/survey/status.ts'
+import { NO_VOTE, castVote, isQuorum } from '../src/network/agreement.ts'
 
 const load = (capacity, used = 0, lanes = 1) => ({ capacity, used, lanes, slots: slotCount(capacity, 100, true) })
 

@@ -8,7 +8,7 @@ import { expect } from 'chai'
 import { MemoryDatastore } from 'datastore-core'
 import { FsDatastore } from 'datastore-fs'
 import { LevelDatastore } from 'datastore-level'
-import { fragmentPath } from '../src/host/layout.ts'
+import { fragmentPath } from '../src/disk/layout.ts'
 import { openDisk } from '../src/libp2p/datastore-disk.ts'
 import { roomIn } from '../src/libp2p/files.ts'
 

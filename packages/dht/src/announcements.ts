@@ -1,5 +1,5 @@
 import { peerIdFromString } from '@libp2p/peer-id'
-import { BoundedMap, Emitter, sameBytes } from '@shingle/overlay'
+import { backoffMs, BoundedMap, Emitter, sameBytes } from '@shingle/overlay'
 import { atIp, ipOf, isIp6, isLoopback, isPublic, isRelayed, parseAddresses, seenIpOf, withoutPeerId } from './addresses.ts'
 import type { ShingleDHTComponents } from './components.ts'
 import type { Connections } from './connections.ts'
@@ -7,13 +7,12 @@ import type { Multiaddr } from '@multiformats/multiaddr'
 import type { Clock, OwnAddresses } from '@shingle/overlay'
 
 /** An IP address that none of this many latest peers has seen us at is ours no longer. */
-const WITNESSES = 32
+const VIEWERS = 32
 /** One failure could be the other peer's fault. */
 const FAILURES_TO_WITHDRAW = 3
 /** Outside addresses of a NAT. A peer can name a false one, so those that most peers see are taken. */
 const MAX_MAPPED = 2
-const FIRST_RETRY_MS = 2000
-const SLOWEST_RETRY_MS = 600_000
+const RETRY = { firstMs: 2000, slowestMs: 600_000 }
 
 /** What dial-backs have shown of one IP address. */
 interface Trial {
@@ -39,8 +38,8 @@ function isSeenAt (address: Multiaddr, passes: (ip: string) => boolean): boolean
 export class Announcements implements OwnAddresses {
   readonly changed = new Emitter()
   /** The IP address at which each peer sees us, the latest last. */
-  private readonly sightings = new BoundedMap<string, string>(WITNESSES)
-  private readonly trials = new BoundedMap<string, Trial>(2 * WITNESSES)
+  private readonly sightings = new BoundedMap<string, string>(VIEWERS)
+  private readonly trials = new BoundedMap<string, Trial>(2 * VIEWERS)
   /** What we have had libp2p announce, by address, and how to undo that. */
   private readonly confirmed = new Map<string, () => void>()
   private announced: Uint8Array[] | undefined = undefined
@@ -73,7 +72,7 @@ export class Announcements implements OwnAddresses {
   seenAt (peer: string, observed: Multiaddr): boolean {
     const ip = seenIpOf(observed)
     if (ip === undefined) return false
-    const isNew = this.witnessesOf(ip) === 0
+    const isNew = this.viewersOf(ip) === 0
     this.sightings.set(peer, ip)
     return isNew
   }
@@ -85,7 +84,7 @@ export class Announcements implements OwnAddresses {
     const [peer, ip] = [...this.sightings].findLast(([peer, ip]) => isDue(ip) && isLinked(peer)) ?? []
     if (ip === undefined || this.listening().length === 0) return undefined
     const trial = this.trialOf(ip)
-    this.trials.set(ip, { ...trial, requests: trial.requests + 1, askAgainAt: this.clock.elapsed() + Math.min(FIRST_RETRY_MS * 2 ** trial.requests, SLOWEST_RETRY_MS) })
+    this.trials.set(ip, { ...trial, requests: trial.requests + 1, askAgainAt: this.clock.elapsed() + backoffMs(RETRY, trial.requests) })
     return peer
   }
 
@@ -124,7 +123,7 @@ export class Announcements implements OwnAddresses {
     return this.trials.get(ip) ?? UNTRIED
   }
 
-  private witnessesOf (ip: string | undefined): number {
+  private viewersOf (ip: string | undefined): number {
     return [...this.sightings.values()].filter(seen => seen === ip).length
   }
 
@@ -157,7 +156,7 @@ export class Announcements implements OwnAddresses {
       })
     }
     const outside = [...new Set(this.sightings.values())].filter(ip => this.isProven(ip) && !isLoopback(ip) && !interfaces.some(address => ipOf(address) === ip))
-    for (const ip of outside.sort((a, b) => this.witnessesOf(b) - this.witnessesOf(a)).slice(0, MAX_MAPPED)) {
+    for (const ip of outside.sort((a, b) => this.viewersOf(b) - this.viewersOf(a)).slice(0, MAX_MAPPED)) {
       for (const inside of this.ports().filter(address => isIp6(ipOf(address) ?? '') === isIp6(ip))) wanted.set(`${inside} ${ip}`, () => this.map(inside, ip))
     }
     for (const [name, withdraw] of this.confirmed) {
@@ -182,7 +181,7 @@ export class Announcements implements OwnAddresses {
     const rankOf = (address: Multiaddr): number => {
       const ip = seenIpOf(address)
       if (ip === undefined) return 2
-      if (this.witnessesOf(ip) === 0) return isPublic(ip) ? 2 : 4
+      if (this.viewersOf(ip) === 0) return isPublic(ip) ? 2 : 4
       return isLoopback(ip) ? 3 : this.isProven(ip) ? 0 : 1
     }
     const ranked = this.components.addressManager.getAddresses().map(address => ({ bytes: withoutPeerId(address).bytes, rank: rankOf(address) }))

@@ -1,4 +1,3 @@
-import { messageOf } from '@shingle/overlay'
 import { Dialler } from './dialler.ts'
 import type { ShingleDHTComponents } from './components.ts'
 import type { SystemClock } from './system.ts'
@@ -6,7 +5,10 @@ import type { Connection, Logger, PeerId } from '@libp2p/interface'
 
 const DIAL_MS = 9000
 /** libp2p turns away more than five connections a second from one host, so a cut-off handshake is worth repeating. */
-const WORTH_RETRYING = /ECONNRESET|EPIPE|UnexpectedEOF|StreamReset|StreamClosed|StreamState|ConnectionClos|MuxerClosed|EncryptionFailed/
+const CUT_SHORT = new Set<unknown>([
+  'ECONNRESET', 'EPIPE', 'UnexpectedEOFError', 'StreamResetError', 'StreamClosedError', 'StreamStateError',
+  'ConnectionClosedError', 'ConnectionClosingError', 'MuxerClosedError', 'EncryptionFailedError'
+])
 const TAG_VALUE = 50
 /** Long enough for the streams to close, and for another protocol to claim the connection. */
 const LINGER_MS = 3000
@@ -132,5 +134,6 @@ export class Connections {
 
 function isWorthRetrying (error: unknown): boolean {
   if (error instanceof AggregateError) return error.errors.some(isWorthRetrying)
-  return WORTH_RETRYING.test(`${(error as Error).name} ${messageOf(error)}`) && !/does not match|UnexpectedPeer/.test(messageOf(error))
+  const { name, code } = error as Error & { code?: string }
+  return CUT_SHORT.has(name) || CUT_SHORT.has(code)
 }

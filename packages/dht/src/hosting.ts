@@ -1,14 +1,13 @@
-import { partsOf } from './components.ts'
 import type { Session } from './session.ts'
 import type { ShingleDHT } from './interface.ts'
 
 export { IPNS_RECORD_BYTES, ipnsTermsOf } from '@shingle/overlay'
+export type { HostDial } from '@shingle/overlay'
 export { parseAddresses, withPeerId, withoutPeerId } from './addresses.ts'
 export { Channel } from './channel.ts'
 export { FramingError } from './framing.ts'
 export { sharedController } from './signals.ts'
 export { spareWindowUpdates } from './yamux-window.ts'
-export { partsOf }
 
 export const hosting = Symbol('hosting')
 
@@ -22,7 +21,11 @@ export interface Hosting {
 
 export type Host = ShingleDHT & { [hosting]: Hosting }
 
-/** The node's Shingle routers. */
-export function hostsAmong (components: object): Array<[string, Host]> {
-  return partsOf<Host>(components).filter((entry): entry is [string, Host] => entry[1]?.[hosting] !== undefined)
+/** By the registrar, which every service of a node shares. */
+const routersByNode = new WeakMap<object, Host[]>()
+
+export function routersOf ({ registrar }: { registrar: object }): Host[] {
+  const routers = routersByNode.get(registrar) ?? []
+  routersByNode.set(registrar, routers)
+  return routers
 }

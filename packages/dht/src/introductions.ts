@@ -1,22 +1,14 @@
-import { peerDiscoverySymbol } from '@libp2p/interface'
 import { withoutPeerId } from './addresses.ts'
-import { partsOf } from './components.ts'
 import type { ShingleDHTComponents } from './components.ts'
 import type { StreamTransport } from './transport.ts'
-import type { Connection, Logger, PeerDiscovery, PeerInfo, PeerUpdate } from '@libp2p/interface'
+import type { Connection, Logger, PeerInfo, PeerUpdate } from '@libp2p/interface'
 import type { Multiaddr } from '@multiformats/multiaddr'
 import type { Origin, Overlay } from '@shingle/overlay'
 
-/** What @libp2p/bootstrap calls itself, and what it tags its list with. */
-const BOOTSTRAP_NAME = '@libp2p/bootstrap'
+/** What @libp2p/bootstrap tags its list with. */
 const BOOTSTRAP_TAG = 'bootstrap'
 
 const bytesOf = (addresses: Multiaddr[]): Uint8Array[] => addresses.map(address => withoutPeerId(address).bytes)
-
-/** libp2p passes a discovery on only if its peer store learns something from it, which after a restart it may not. So we listen at the source. */
-function discoveryModules (components: ShingleDHTComponents): Array<PeerDiscovery & { [Symbol.toStringTag]?: string }> {
-  return partsOf<{ [peerDiscoverySymbol]: PeerDiscovery }>(components).flatMap(([, part]) => part?.[peerDiscoverySymbol] ?? [])
-}
 
 /** Brings the peers that libp2p meets to the overlay, at the addresses that they were met by. */
 export class Introductions {
@@ -27,9 +19,15 @@ export class Introductions {
     components.events.addEventListener('peer:identify', ({ detail: { peerId, protocols } }) => {
       if (!protocols.includes(this.protocol)) this.overlay.dismiss(peerId.toString())
     }, { signal })
-    for (const module of discoveryModules(components)) {
-      const origin = module[Symbol.toStringTag] === BOOTSTRAP_NAME ? 'given' : 'found'
-      module.addEventListener?.('peer', ({ detail }) => this.discovered(detail, origin), { signal })
+  }
+
+  /** libp2p passes a discovery on only if its peer store learns something from it, which after a restart it may not. */
+  async recall ({ peerStore }: ShingleDHTComponents): Promise<void> {
+    for (const { id, tags, addresses, protocols } of await peerStore.all()) {
+      const peer = { id, multiaddrs: addresses.map(({ multiaddr }) => multiaddr) }
+      if (tags.has(BOOTSTRAP_TAG)) this.discovered(peer, 'given')
+      // The router remembers the servers that it has met.
+      else if (protocols.length === 0) this.discovered(peer, 'discovered')
     }
   }
 
@@ -40,7 +38,7 @@ export class Introductions {
     if (connection.direction === 'inbound' || dialler.isOurs(connection) || this.transport.has(id)) return
     const addresses = bytesOf([connection.remoteAddr])
     const isMeantToJoin = !this.overlay.joined && !dialler.isDialling(id)
-    this.overlay.introduce(id, addresses, 'found').then(answered => {
+    this.overlay.introduce(id, addresses, 'discovered').then(answered => {
       if (answered && isMeantToJoin) this.overlay.suggest(id, addresses, 'given')
     }, (error: unknown) => this.log.error('could not greet %s - %e', id, error))
   }
@@ -52,6 +50,6 @@ export class Introductions {
   private peerUpdated ({ peer: { id, tags, addresses }, previous }: PeerUpdate): void {
     const isListed = tags.has(BOOTSTRAP_TAG) && previous?.tags.has(BOOTSTRAP_TAG) !== true
     const isNew = (previous?.addresses.length ?? 0) === 0 && !this.transport.has(id.toString())
-    if (isListed || isNew) this.discovered({ id, multiaddrs: addresses.map(({ multiaddr }) => multiaddr) }, isListed ? 'given' : 'found')
+    if (isListed || isNew) this.discovered({ id, multiaddrs: addresses.map(({ multiaddr }) => multiaddr) }, isListed ? 'given' : 'discovered')
   }
 }

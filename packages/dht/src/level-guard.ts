@@ -10,14 +10,20 @@ interface Level {
   status: string
   open(options?: object): Promise<void>
   close(): Promise<void>
+  batch(operations: object[], options: object): Promise<void>
 }
 
-type Source<T> = Iterable<T> | AsyncIterable<T>
+type AnyIterable<T> = Iterable<T> | AsyncIterable<T>
 
 interface Write {
   key: Key
   /** Undefined deletes. */
   value?: Uint8Array
+}
+
+interface Group {
+  writes: Write[]
+  done: Promise<void>
 }
 
 const guards = new WeakMap<Datastore, LevelGuard>()
@@ -46,7 +52,8 @@ export class LevelGuard implements Datastore {
   #isClosed = false
   #reopening: Promise<void> | undefined
   #openings = 0
-  #gathering: { writes: Write[], done: Promise<void> } | undefined
+  /** The next batch that is to be synced, and the next that is not. */
+  readonly #gathering = new Map<boolean, Group>()
   #lastBatch: Promise<unknown> = Promise.resolve()
 
   constructor (datastore: Datastore, level: Level) {
@@ -58,7 +65,7 @@ export class LevelGuard implements Datastore {
     return this.#level.location
   }
 
-  /** For a failure that was not one of our writes, such as of a sync. */
+  /** Has the database opened anew before the next write. */
   async distrust (error: unknown): Promise<void> {
     const isNews = this.#failure === undefined
     this.#isSound = false
@@ -66,10 +73,11 @@ export class LevelGuard implements Datastore {
     if (isNews) await this.onTrouble?.(error)
   }
 
-  /** In order, and all or nothing. Writes that arrive while a batch is being made share the next. */
-  async write (writes: Write[], options?: AbortOptions): Promise<void> {
+  /** In order, and all or nothing. Writes that arrive while a batch is being made share the next. With `sync` they outlast a power cut. */
+  async write (writes: Write[], options?: AbortOptions & { sync?: boolean }): Promise<void> {
     options?.signal?.throwIfAborted()
-    const group = this.#gathering ??= this.#gather()
+    const sync = options?.sync === true
+    const group = this.#gathering.get(sync) ?? this.#gather(sync)
     for (const write of writes) group.writes.push(write)
     await group.done
   }
@@ -113,37 +121,33 @@ export class LevelGuard implements Datastore {
     return this.#scan(query, () => this.#datastore.queryKeys(query, options), key => key)
   }
 
-  async * putMany (source: Source<Pair>, options?: AbortOptions): AsyncGenerator<Key> {
+  async * putMany (source: AnyIterable<Pair>, options?: AbortOptions): AsyncGenerator<Key> {
     for await (const { key, value } of source) yield await this.put(key, value, options)
   }
 
-  async * getMany (source: Source<Key>, options?: AbortOptions): AsyncGenerator<Pair> {
+  async * getMany (source: AnyIterable<Key>, options?: AbortOptions): AsyncGenerator<Pair> {
     for await (const key of source) yield { key, value: await this.get(key, options) }
   }
 
-  async * deleteMany (source: Source<Key>, options?: AbortOptions): AsyncGenerator<Key> {
+  async * deleteMany (source: AnyIterable<Key>, options?: AbortOptions): AsyncGenerator<Key> {
     for await (const key of source) yield await this.delete(key, options).then(() => key)
   }
 
-  #gather (): { writes: Write[], done: Promise<void> } {
+  #gather (sync: boolean): Group {
     const writes: Write[] = []
     const done = this.#lastBatch.then(async () => {
-      this.#gathering = undefined
-      await this.#commit(writes)
+      this.#gathering.delete(sync)
+      await this.#commit(writes, sync)
     })
     this.#lastBatch = done.catch(() => {})
+    this.#gathering.set(sync, { writes, done })
     return { writes, done }
   }
 
-  async #commit (writes: Write[]): Promise<void> {
+  async #commit (writes: Write[], sync: boolean): Promise<void> {
     if (!this.#isSound) await this.#reopen()
-    const batch = this.#datastore.batch()
-    for (const { key, value } of writes) {
-      if (value === undefined) batch.delete(key)
-      else batch.put(key, value)
-    }
     try {
-      await batch.commit()
+      await (sync ? commitSynced(this.#level, writes) : commit(this.#datastore, writes))
     } catch (error) {
       if (this.#level.status === 'open') await this.distrust(error)
       throw error
@@ -166,7 +170,7 @@ export class LevelGuard implements Datastore {
       this.#openings++
       await this.#level.close()
     }
-    await this.#level.open({ compression: false, ...(this.#datastore as { opts?: object }).opts, createIfMissing: false, errorIfExists: false })
+    await this.#level.open({ compression: false, createIfMissing: false, errorIfExists: false })
       .catch((error: Error) => { throw new Error(`The datastore cannot be opened again after a failed write: ${messageOf(error.cause ?? error)}`) })
     this.#isClosed = false
     this.#isSound = true
@@ -200,7 +204,7 @@ export class LevelGuard implements Datastore {
   }
 
   /** Closing ends a scan. One that runs in the order of the keys goes on from where it was. */
-  async * #scan<T> (query: Query | KeyQuery, start: () => Source<T>, keyOf: (item: T) => Key): AsyncGenerator<T> {
+  async * #scan<T> (query: Query | KeyQuery, start: () => AnyIterable<T>, keyOf: (item: T) => Key): AsyncGenerator<T> {
     const isResumable = query.orders === undefined && query.offset === undefined && query.limit === undefined
     let last: T | undefined
     for (;;) {
@@ -219,4 +223,19 @@ export class LevelGuard implements Datastore {
       }
     }
   }
+}
+
+async function commit (datastore: Datastore, writes: Write[]): Promise<void> {
+  const batch = datastore.batch()
+  for (const { key, value } of writes) {
+    if (value === undefined) batch.delete(key)
+    else batch.put(key, value)
+  }
+  await batch.commit()
+}
+
+/** A datastore has no call for this, but the LevelDB below it does. */
+async function commitSynced (level: Level, writes: Write[]): Promise<void> {
+  const operations = writes.map(({ key, value }) => ({ type: value === undefined ? 'del' : 'put', key: key.toString(), value }))
+  await level.batch(operations, { sync: true, keyEncoding: 'utf8', valueEncoding: 'view' })
 }

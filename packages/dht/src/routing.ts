@@ -1,6 +1,4 @@
-import { contentRoutingSymbol } from '@libp2p/interface'
 import { NoPeersError, SettingsMismatchError } from '@shingle/overlay'
-import { partsOf } from './components.ts'
 import type { ShingleDHT } from './interface.ts'
 import type { AbortOptions, ContentRouting, PeerInfo, PeerRouting, Provider, RoutingOptions } from '@libp2p/interface'
 import type { CID } from 'multiformats/cid'
@@ -11,26 +9,22 @@ const WALK_BURST = 100
 const ALONE_MS = 1000
 const AFTER_ERROR_MS = 10
 
-/** Marks a search that one router has passed to another, so that two which are both cut off do not ask each other for ever. */
-const passedOn = Symbol('passedOn')
+/** Names the router that is cut off, and has passed the search on to the node's other routers. */
+const passedOnBy = Symbol('passedOnBy')
 
-type SearchOptions = RoutingOptions & { [passedOn]?: true }
+type SearchOptions = RoutingOptions & { [passedOnBy]?: ShingleDHT }
 
 const isCutOff = (error: unknown): boolean => error instanceof NoPeersError || error instanceof SettingsMismatchError
 
-/** Services, and what the node was given in `contentRouters`. */
-function routersIn (components: object): Array<Partial<ContentRouting>> {
-  return partsOf<ContentRouting & { [contentRoutingSymbol]: ContentRouting }>(components)
-    .flatMap(([name, part]) => (name.startsWith('content-router-') ? part : part?.[contentRoutingSymbol]) ?? [])
-}
-
-async function findsAny (router: Partial<ContentRouting>, cid: CID, options: SearchOptions): Promise<void> {
-  for await (const provider of router.findProviders?.(cid, options) ?? []) if (provider != null) return
-  throw new Error('no provider')
+async function findsAny (providers: AsyncIterable<Provider> | undefined): Promise<boolean> {
+  try {
+    for await (const provider of providers ?? []) if (provider != null) return true
+  } catch {}
+  return false
 }
 
 /** A search as libp2p needs it. */
-async function * forLibp2p (providers: AsyncIterable<Provider>, othersFind: () => Promise<boolean>): AsyncGenerator<Provider> {
+async function * forLibp2p (providers: AsyncIterable<Provider>, mayKeepQuiet: () => Promise<boolean>): AsyncGenerator<Provider> {
   let hasFound = false
   try {
     for await (const provider of providers) {
@@ -43,23 +37,26 @@ async function * forLibp2p (providers: AsyncIterable<Provider>, othersFind: () =
   } catch (error) {
     // An empty result would say that nobody provides the key, so a node that is cut off throws. But libp2p merges every
     // router's results, and an error cuts short those of the others. So we first see whether any of them has something.
-    if (!isCutOff(error) || !(hasFound || await othersFind())) throw error
+    if (!isCutOff(error) || !(hasFound || await mayKeepQuiet())) throw error
   }
 }
 
-export function contentRouting (dht: ShingleDHT, components: object): ContentRouting {
-  const othersFind = async (cid: CID, options: SearchOptions): Promise<boolean> => {
-    const others = options[passedOn] === true ? [] : routersIn(components).filter(router => router !== ours)
-    return await Promise.any(others.map(router => findsAny(router, cid, { ...options, [passedOn]: true }))).then(() => true, () => false)
+export function contentRouting (dht: ShingleDHT, allRouters: () => ContentRouting | undefined): ContentRouting {
+  async function * findProviders (cid: CID, options: SearchOptions = {}): AsyncGenerator<Provider> {
+    if (options[passedOnBy] === dht) return
+    const passedOn: SearchOptions = { ...options, [passedOnBy]: dht }
+    // A search is passed on only once, so that two routers which are both cut off do not ask each other for ever.
+    const mayKeepQuiet = async (): Promise<boolean> => options[passedOnBy] !== undefined || await findsAny(allRouters()?.findProviders(cid, passedOn))
+    yield * forLibp2p(dht.findProviders(cid, options), mayKeepQuiet)
   }
-  const ours: ContentRouting = {
+
+  return {
     provide: (cid, options) => dht.provide(cid, options),
     cancelReprovide: (cid, options) => dht.cancelReprovide(cid, options),
-    findProviders: (cid, options = {}) => forLibp2p(dht.findProviders(cid, options), () => othersFind(cid, options)),
+    findProviders,
     put: (key, value, options) => dht.put(key, value, options),
     get: (key, options) => dht.get(key, options)
   }
-  return ours
 }
 
 export function peerRouting (dht: ShingleDHT, pause: (delayMs: number, options: AbortOptions) => Promise<void>): PeerRouting {

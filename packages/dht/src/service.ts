@@ -6,12 +6,11 @@ import { code as RAW } from 'multiformats/codecs/raw'
 import { decode as decodeDigest } from 'multiformats/hashes/digest'
 import { parseAddresses } from './addresses.ts'
 import { bytesOf, idOf, keyOf } from './arguments.ts'
-import { hosting } from './hosting.ts'
+import { hosting, routersOf } from './hosting.ts'
 import { ShingleMetrics } from './metrics.ts'
 import { provideMany } from './provide-many.ts'
 import { contentRouting, peerRouting } from './routing.ts'
 import { Session } from './session.ts'
-import { setUnreached } from './unreached.ts'
 import type { AnyCID } from './arguments.ts'
 import type { ShingleDHTComponents } from './components.ts'
 import type { Hosting } from './hosting.ts'
@@ -36,7 +35,7 @@ export class ShingleService implements ShingleDHT, Startable {
   private started = false
 
   constructor (private readonly components: ShingleDHTComponents, config: Config, init: ShingleDHTInit) {
-    this[contentRoutingSymbol] = contentRouting(this, components)
+    this[contentRoutingSymbol] = contentRouting(this, () => components.contentRouting)
     this.validators = { ...init.validators }
     this.selectors = { ...init.selectors }
     this.init = {
@@ -48,6 +47,7 @@ export class ShingleService implements ShingleDHT, Startable {
       metrics: components.metrics == null ? undefined : new ShingleMetrics(components.metrics, init.metricsPrefix ?? 'shingle', () => this.status())
     }
     this.session = new Session(components, this.init)
+    routersOf(components).push(this)
   }
 
   async start (): Promise<void> {
@@ -162,11 +162,6 @@ export class ShingleService implements ShingleDHT, Startable {
 
   status (): Status {
     return this.session.overlay.status()
-  }
-
-  /** For the daemon, whose bootstrap addresses need not name a peer. */
-  [setUnreached] (why: string | undefined): void {
-    this.session.overlay.setUnreached(why)
   }
 
   private get running (): Session {

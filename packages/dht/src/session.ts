@@ -88,6 +88,7 @@ export class Session {
     this.topology = await registrar.register(protocol, { notifyOnLimitedConnection: true, onConnect: (_peer, connection) => introductions.connected(connection) })
     for (const connection of connectionManager.getConnections()) introductions.connected(connection)
     await this.overlay.rejoin()
+    await introductions.recall(this.components)
   }
 
   async stop (): Promise<void> {
@@ -162,7 +163,7 @@ export class Session {
   private checkAddresses (): void {
     const { transport, overlay, init: { log } } = this
     transport.own.check()
-    const witness = transport.own.nextToAsk(id => transport.has(id))
-    if (witness !== undefined) overlay.askForDialBack(witness).catch((error: unknown) => log.error('could not ask for a dial-back - %e', error))
+    const viewer = transport.own.nextToAsk(id => transport.has(id))
+    if (viewer !== undefined) overlay.askForDialBack(viewer).catch((error: unknown) => log.error('could not ask for a dial-back - %e', error))
   }
 }

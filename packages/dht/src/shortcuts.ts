@@ -1,10 +1,10 @@
+import { backoffMs } from '@shingle/overlay'
 import { endsAtRelay, parseAddresses } from './addresses.ts'
 import type { Connections } from './connections.ts'
 import type { SystemClock } from './system.ts'
 import type { Connection, PeerId } from '@libp2p/interface'
 
-const FIRST_RETRY_MS = 5000
-const SLOWEST_RETRY_MS = 600_000
+const RETRY = { firstMs: 5000, slowestMs: 600_000 }
 
 export interface RelayedLink {
   readonly peerId: PeerId
@@ -28,14 +28,14 @@ export class Shortcuts {
 
   private async keepTrying (key: object, link: RelayedLink): Promise<void> {
     const { connections } = this
-    for (let pauseMs = FIRST_RETRY_MS; link.isRelayed(); pauseMs = Math.min(2 * pauseMs, SLOWEST_RETRY_MS)) {
+    for (let tries = 0; link.isRelayed(); tries++) {
       await connections.attempt(async signal => {
         const addresses = parseAddresses(this.announced.get(key) ?? []).filter(address => !endsAtRelay(address))
         const existing = connections.existing(link.peerId)
         const connection = existing?.direct === true ? existing : await connections.dialler.dial(link.peerId, addresses, signal, false)
         if (connection.direct && link.isRelayed()) await link.moveTo(connection, signal)
       })
-      if (link.isRelayed()) await this.clock.sleep(pauseMs)
+      if (link.isRelayed()) await this.clock.sleep(backoffMs(RETRY, tries))
     }
     this.announced.delete(key)
   }

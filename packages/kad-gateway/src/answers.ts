@@ -56,7 +56,7 @@ function peerIdIn (key: Uint8Array): PeerId | undefined {
   }
 }
 
-/** What each of a client's messages comes to. Always: a read of providers or of a value that the network does not answer is refused, and not left empty. */
+/** What each of a client's messages comes to. A read of providers or of a value that the network does not answer is refused, and not left empty. */
 export class Answers implements Record<Exclude<KadRequest, 'ping'>, (request: Request) => Promise<Reply | undefined>> {
   constructor (private readonly context: Context, private readonly identities: Identities, private readonly clients: Clients, private readonly fellows: Fellows) {}
 

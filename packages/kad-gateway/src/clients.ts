@@ -11,7 +11,7 @@ const REMEMBERED_ALLOWANCES = 2 ** 16
 /** Each client may queue this many keys, however many the others have. */
 const SURE_KEYS = 64
 
-/** The kad clients, and the room that their queues share. Always: `queuedKeys` is the sum of their sizes. */
+/** The kad clients, and the room that their queues share. `queuedKeys` is the sum of their sizes. */
 export class Clients {
   queuedKeys = 0
   private readonly byId = new Map<string, Client>()

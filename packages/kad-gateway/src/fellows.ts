@@ -1,6 +1,6 @@
 import { pbStream } from '@libp2p/utils'
 import { withPeerId } from '@shingle/dht/hosting'
-import { Alarm, BoundedMap, fromText } from '@shingle/overlay'
+import { Alarm, backoffMs, BoundedMap, fromText } from '@shingle/overlay'
 import { asBytes } from './addresses.ts'
 import { REQUESTS } from './counts.ts'
 import { KeptRecord } from './kept-record.ts'
@@ -18,8 +18,7 @@ const MAX_LIVE = 20
 const MAX_KNOWN = 256
 const CHECK_MS = 10_000
 const ANSWER_MS = 5000
-const FIRST_RETRY_MS = 250
-const SLOWEST_RETRY_MS = 120_000
+const RETRY = { firstMs: 250, slowestMs: 120_000 }
 
 interface Fellow extends PeerInfo {
   isLive: boolean
@@ -81,8 +80,8 @@ export class Fellows {
   private doubt (id: string): void {
     const fellow = this.known.get(id)
     if (fellow === undefined || fellow.dueAt === Infinity) return
-    fellow.dueAt = this.context.clock.elapsed() + FIRST_RETRY_MS
-    this.alarm.set(FIRST_RETRY_MS)
+    fellow.dueAt = this.context.clock.elapsed() + RETRY.firstMs
+    this.alarm.set(RETRY.firstMs)
   }
 
   private checkDue (): void {
@@ -100,7 +99,7 @@ export class Fellows {
     fellow.dueAt = Infinity
     fellow.isLive = await this.ping(fellow).then(() => true, () => false)
     fellow.failures = fellow.isLive ? 0 : fellow.failures + 1
-    fellow.dueAt = this.context.clock.elapsed() + (fellow.isLive ? CHECK_MS : Math.min(FIRST_RETRY_MS * 2 ** fellow.failures, SLOWEST_RETRY_MS))
+    fellow.dueAt = this.context.clock.elapsed() + (fellow.isLive ? CHECK_MS : backoffMs(RETRY, fellow.failures))
     this.alarm.set(0)
   }
 

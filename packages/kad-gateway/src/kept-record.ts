@@ -1,13 +1,12 @@
-import { Alarm, sameBytes } from '@shingle/overlay'
+import { Alarm, backoffMs, sameBytes } from '@shingle/overlay'
 import type { Context } from './context.ts'
 
 const RENEWAL_MS = 22 * 3_600_000
-const FIRST_RETRY_MS = 500
-const SLOWEST_RETRY_MS = 60_000
+const RETRY = { firstMs: 500, slowestMs: 60_000 }
 /** A peer that keeps changing its addresses causes no more writes than this. */
 const SPACING_MS = 2000
 
-/** One vouched record that follows some addresses until `end`. Always: one write is on its way at a time, and another follows if it failed or they changed. */
+/** One vouched record that follows some addresses until `end`. One write is on its way at a time, and another follows if it failed or they changed. */
 export class KeptRecord {
   private readonly alarm: Alarm
   private written: { addresses: Uint8Array[], at: number } | undefined = undefined
@@ -44,6 +43,6 @@ export class KeptRecord {
       log('could not vouch for addresses - %e', error)
       this.failures++
     }
-    if (this.state === 'busy') this.alarm.set(this.failures === 0 ? SPACING_MS : Math.min(FIRST_RETRY_MS * 2 ** (this.failures - 1), SLOWEST_RETRY_MS))
+    if (this.state === 'busy') this.alarm.set(this.failures === 0 ? SPACING_MS : backoffMs(RETRY, this.failures - 1))
   }
 }

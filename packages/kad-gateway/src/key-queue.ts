@@ -1,11 +1,10 @@
-import { Alarm, LimitExceededError, mapKey } from '@shingle/overlay'
+import { Alarm, backoffMs, LimitExceededError, mapKey } from '@shingle/overlay'
 import type { Addressed, Context } from './context.ts'
 
 /** While keys trickle in, they wait this long for company. The first after a pause leaves at once. */
 const GATHER_MS = 100
 const FULL_CHUNK = 2048
-const FIRST_RETRY_MS = 500
-const SLOWEST_RETRY_MS = 30_000
+const RETRY = { firstMs: 500, slowestMs: 30_000 }
 /** Keys are given up once no retry has gone through for this long. */
 const PATIENCE_MS = 3_600_000
 
@@ -13,7 +12,7 @@ type Keys = Map<string, Uint8Array>
 
 /**
  * The keys that one client has provided and the network has yet to store. Kad tells a provider nothing, so whatever fails is tried again.
- * Always: one chunk is on its way at a time, and a key leaves only by being stored or by being counted as dropped.
+ * One chunk is on its way at a time, and a key leaves only by being stored or by being counted as dropped.
  */
 export class KeyQueue {
   private fresh: Keys = new Map()
@@ -21,7 +20,7 @@ export class KeyQueue {
   private failed: Keys = new Map()
   private readonly alarm: Alarm
   private sentAt = -Infinity
-  private retry: { since: number, pauseMs: number, at: number } | undefined = undefined
+  private retry: { since: number, count: number, at: number } | undefined = undefined
 
   /** `onResize` is told by how much the size has changed. */
   constructor (
@@ -79,7 +78,7 @@ export class KeyQueue {
   private putOff (keys: Uint8Array[], error: Error): void {
     const { failed, context: { clock, counts, log } } = this
     const now = clock.elapsed()
-    const retry = this.retry ??= { since: now, pauseMs: FIRST_RETRY_MS, at: now + FIRST_RETRY_MS }
+    const retry = this.retry ??= { since: now, count: 0, at: now + RETRY.firstMs }
     const isFull = error instanceof LimitExceededError && error.limit.endsWith('Bytes')
     if (isFull || now - retry.since > PATIENCE_MS) {
       if (failed.size === 0 && isFull) this.retry = undefined
@@ -98,7 +97,6 @@ export class KeyQueue {
       this.retry = undefined
       return
     }
-    retry.pauseMs = Math.min(2 * retry.pauseMs, SLOWEST_RETRY_MS)
-    retry.at = this.context.clock.elapsed() + retry.pauseMs
+    retry.at = this.context.clock.elapsed() + backoffMs(RETRY, ++retry.count)
   }
 }

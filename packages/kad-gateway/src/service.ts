@@ -1,5 +1,5 @@
 import { InvalidParametersError, serviceDependencies } from '@libp2p/interface'
-import { hosting, hostsAmong, partsOf, sharedController } from '@shingle/dht/hosting'
+import { hosting, routersOf, sharedController } from '@shingle/dht/hosting'
 import { SystemClock } from '@shingle/dht/system'
 import { Lifetime, within } from '@shingle/overlay'
 import { Answers } from './answers.ts'
@@ -40,10 +40,6 @@ export class KadGatewayService implements KadGateway, Startable {
   /** Before anything listens, so that a wrong set-up fails cleanly. */
   beforeStart (): void {
     this.findRouter()
-    // Even as a client, kad-dht takes its protocol from whoever has it.
-    for (const [name, { protocol = '' } = {}] of partsOf<{ protocol: string }>(this.components).filter(([, part]) => part != null)) {
-      if (this.config.protocols.includes(protocol)) throw new InvalidParametersError(`The service "${name}" uses ${protocol} too. Take it out of this node`)
-    }
   }
 
   /** All is done in `afterStart`, when the router is sure to be running. */
@@ -52,6 +48,9 @@ export class KadGatewayService implements KadGateway, Startable {
   async afterStart (): Promise<void> {
     const { components: { registrar }, config: { protocols, limits } } = this
     if (this.running !== undefined) return
+    // Even as a client, kad-dht watches its protocol, and takes it from whoever has it.
+    const taken = protocols.find(protocol => registrar.getTopologies(protocol).length > 0 || registrar.getProtocols().includes(protocol))
+    if (taken !== undefined) throw new InvalidParametersError(`Another service, such as kadDHT(), uses ${taken} too. Take it out of this node`)
     const { fellows, streams, context } = this.running = this.assemble(this.findRouter())
     for (const protocol of protocols) {
       // Above our own limit, which is counted when it is reached.
@@ -82,9 +81,9 @@ export class KadGatewayService implements KadGateway, Startable {
 
   private findRouter (): Host {
     const { router } = this.config
-    const hosts = hostsAmong(this.components).filter(([name]) => router === undefined || name === router)
-    if (hosts.length === 1) return hosts[0][1]
-    if (hosts.length > 1) throw new InvalidParametersError(`Option "router" must say which to use of ${hosts.map(([name]) => `"${name}"`).join(', ')}`)
+    const hosts = routersOf(this.components).filter(host => router === undefined || host === serviceNamed(this.components, router))
+    if (hosts.length === 1) return hosts[0]
+    if (hosts.length > 1) throw new InvalidParametersError(`Option "router" must name the service to use, as the node has ${hosts.length} Shingle routers`)
     throw new InvalidParametersError(`kadGateway() needs shingleDHT() among the node's services${router === undefined ? '' : `, under the name "${router}"`}`)
   }
 
@@ -116,5 +115,14 @@ export class KadGatewayService implements KadGateway, Startable {
     listeners.abort()
     clock.stop()
     this.running = this.stopping = undefined
+  }
+}
+
+/** libp2p gives each service the others by name, and throws for a name that it lacks. */
+function serviceNamed (components: object, name: string): unknown {
+  try {
+    return Reflect.get(components, name)
+  } catch {
+    return undefined
   }
 }

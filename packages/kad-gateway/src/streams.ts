@@ -12,7 +12,7 @@ const WRAPPING_BYTES = 32 * 1024
 /** Go keeps its stream open, and opens another if it finds that one reset. */
 const IDLE_MS = 5 * 60_000
 
-/** Serves Kademlia streams. Always: a stream's messages are answered one at a time and in order, and whatever goes wrong costs only that stream. */
+/** Serves Kademlia streams. A stream's messages are answered one at a time and in order, and whatever goes wrong costs only that stream. */
 export class Streams {
   private readonly open = new Map<string, Set<Channel>>()
 

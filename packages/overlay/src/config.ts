@@ -5,6 +5,9 @@ import type { Setting } from './wire/messages.ts'
 
 const KiB = 1024
 
+/** Nodes that differ in this do not link. It is no part of the protocol id, on which signatures and stores depend. */
+const WIRE_VERSION = 2
+
 export const DEFAULT_LIMITS: Readonly<Limits> = {
   frameBytes: KiB ** 2,
   valueBytes: 64 * KiB,
@@ -32,22 +35,6 @@ export type Sizes = Readonly<Pick<Limits, SizeLimit>>
 /** What any node may set them to. */
 export const LEAST_SIZES: Sizes = { frameBytes: 128 * KiB, valueBytes: 1, keyBytes: 128, batchBytes: 128, addressBytes: 64 }
 export const GREATEST_SIZES: Sizes = { frameBytes: 16 * KiB ** 2, valueBytes: 4 * KiB ** 2, keyBytes: 16 * KiB, batchBytes: 4 * KiB ** 2, addressBytes: 64 * KiB }
-
-/**
- * What a node can do beyond the first release.
- * - `unknown-values`: an operation, kind or poll that it does not know costs only that request or record.
- * - `own-limits`: its size limits need not be its peer's.
- * - `bridges`: it can link through another server, and carry such a link.
- * - `vouching`: it holds, passes on and reads vouched records.
- */
-export const CAPABILITIES = ['unknown-values', 'own-limits', 'bridges', 'vouching'] as const
-export type Capability = typeof CAPABILITIES[number]
-
-/** What a node can be sent. */
-export interface Terms {
-  capabilities: readonly Capability[]
-  sizes: Sizes
-}
 
 /** Bounds that the wire format or the protocol itself sets. */
 const LIMIT_RANGES: Partial<Record<keyof Limits, [number, number]>> = {
@@ -87,7 +74,6 @@ export interface Config {
   limits: Limits
   /** What our greeting says. */
   settings: Setting[]
-  terms: Terms
   experiments: Experiments
 }
 
@@ -190,14 +176,13 @@ export function resolveConfig (options: OverlayOptions = {}, alsoKnown: string[]
   checkOption('limits.neighbours', limits.neighbours, limits.neighbours >= 2 * (replication ?? 0), 'at least twice the replication')
 
   const settings = [
-    { name: 'protocol', value: protocol },
+    { name: 'protocol', value: `${protocol} (wire ${WIRE_VERSION})` },
     { name: 'geometry', value: geometry.type === 'jump' ? 'jump' : `halving/${geometry.base}/${geometry.links}` },
     { name: 'replication', value: String(replication ?? 'auto') },
     ...SIZE_LIMITS.map(name => ({ name: `limits.${name}`, value: String(limits[name]) }))
   ]
   const mode = clientMode === undefined ? 'auto' : clientMode ? 'client' : 'server'
-  const terms = { capabilities: CAPABILITIES, sizes: limits }
-  return { protocol, mode, verify, vouchers, geometry, maxLinks, maxDirectLinks: Infinity, dimensions, replication, targetLoss, limits, settings, terms, experiments }
+  return { protocol, mode, verify, vouchers, geometry, maxLinks, maxDirectLinks: Infinity, dimensions, replication, targetLoss, limits, settings, experiments }
 }
 
 /** At its limit a host refuses callers without a word. So our links stay below it, and leave room for joiners and dial-backs. */

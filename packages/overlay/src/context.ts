@@ -16,9 +16,12 @@ export interface Observer {
   detoured(point: number): void
 }
 
-export interface Context extends Ports {
+interface Everything extends Ports {
   config: Config
   observer: Observer
   self: Self
   lifetime: Lifetime
 }
+
+/** What the parts of a node share. Each names the members that it uses. */
+export type Context<Used extends keyof Everything = keyof Everything> = Pick<Everything, Used>

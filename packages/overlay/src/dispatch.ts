@@ -1,5 +1,5 @@
 import { answerFetch, answerList } from './holder/listing.ts'
-import { answerSurvey } from './membership/survey.ts'
+import { answerNearby } from './membership/nearby.ts'
 import { NONCE_BYTES } from './records/attestation.ts'
 import { prove } from './records/presence.ts'
 import { refusalOf } from './records/query.ts'
@@ -31,7 +31,7 @@ export function dispatch (context: Context, parts: Handling): Handlers {
   const differing = (differences: Differences): Message => ({ type: 'differences', differences })
 
   function route (query: Query, job: Job): QueryResult | Promise<QueryResult> {
-    const refused = refusalOf(query, job.from)
+    const refused = refusalOf(query)
     if (refused !== undefined) {
       observer.refused(refused.refusal.code)
       return refused
@@ -44,7 +44,7 @@ export function dispatch (context: Context, parts: Handling): Handlers {
 
   function compare (compare: Compare, from: Peer): Message {
     // A founder fetches from its first joiner too, but has nothing to wait for.
-    const isJoining = repair.isFetching(compare.arc?.start ?? 0) && links.waysIn.all().length > 0
+    const isJoining = repair.isFetching(compare.arc?.start ?? 0) && links.addressBook.list('given', 'discovered').length > 0
     return differing({ ...newDifferences(), families: repair.compared(from, compare), unsure: isJoining || standing.isApart })
   }
 
@@ -69,10 +69,10 @@ export function dispatch (context: Context, parts: Handling): Handlers {
       switch (message.type) {
         case 'query': return route(message.query, job)
         case 'probe': return isPlainProbe(message.probe) ? YES : differing(closeWatch.answer(from, message.probe))
-        case 'survey': return differing(answerSurvey(self, ring, from, message.survey))
+        case 'nearby': return differing(answerNearby(self, ring, from, message.nearby))
         case 'compare': return compare(message.compare, from)
         case 'list': return answerList(holdings, message.list)
-        case 'fetch': return answerFetch(holdings, message.fetch, from.terms.sizes, config.limits)
+        case 'fetch': return answerFetch(holdings, message.fetch, from.sizes, config.limits)
         case 'leave': return inherit(job)
         case 'dialBack': return dialBacks.asked(message.dialBack, job)
         case 'move': return moves.asked(message.move, job)

@@ -1,5 +1,6 @@
 // For the simulator's observer, its faulty peers, and tests. Hosts need none of this.
 export { SPARES } from './geometry/entry.ts'
+export { assertSound } from './invariants.ts'
 export { Peer } from './ring/peer.ts'
 export { WHOLE_RING } from './ring/arc.ts'
 export { Attester, subjectOf, verdictOn } from './records/attestation.ts'

@@ -13,7 +13,10 @@ const OTHERS_NAMED = 4
 const ROOM_FOR_RANDOM_PICKS = 1.5
 
 /** Whom we let keep a link to us, and whom we name to those who ask or are turned away. */
-export function linkPolicy ({ self, random, config }: Context, { ring, table, neighbours }: Linked & Neighbourhood): LinkPolicy {
+export function linkPolicy (
+  { self, random, config }: Context<'config' | 'random' | 'self'>,
+  { ring, table, neighbours }: Linked & Neighbourhood
+): LinkPolicy {
   const someOf = (peers: readonly Peer[]): Contact[] =>
     shuffled(random, peers.filter(peer => peer.responsive)).slice(0, SERVERS_NAMED).map(peer => peer.contact)
   const awayFromUs = (peer: Peer): number => separation(peer.offset, 0)

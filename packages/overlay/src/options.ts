@@ -14,7 +14,6 @@ export interface HalvingOptions {
   links?: 'all' | 'one'
 }
 
-/** A node of the first release links only to peers whose first five limits are the same as its own. */
 export interface Limits {
   /** One message. Default 1 MiB. */
   frameBytes: number

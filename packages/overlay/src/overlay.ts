@@ -10,12 +10,13 @@ import { printable, toText } from './util/bytes.ts'
 import { Lifetime } from './util/lifetime.ts'
 import { SECOND_MS, within } from './util/time.ts'
 import { Kind } from './wire/messages.ts'
-import type { Call } from './asker/asker.ts'
+import type { Call } from './asker/call.ts'
 import type { FoundPeer } from './asker/provider-set.ts'
 import type { ProviderEvent } from './asker/roll.ts'
 import type { Config } from './config.ts'
 import type { Context, Observer } from './context.ts'
-import type { Origin } from './links/ways-in.ts'
+import type { Origin } from './links/address-book.ts'
+import type { HostDial } from './membership/redialler.ts'
 import type { OverlayOptions } from './options.ts'
 import type { Setback } from './owner/voucher.ts'
 import type { Parts } from './parts.ts'
@@ -68,14 +69,14 @@ export class Overlay {
 
   /** Dials the peers remembered from before a restart. Call it once the transport can dial. */
   async rejoin (): Promise<void> {
-    await this.parts.lostPeers.load()
+    this.parts.redialler.addRemembered(await this.parts.remembered.load())
   }
 
   /** Hands our records over, and closes every link. */
   async stop (): Promise<void> {
-    const { writer, lostPeers, mode, links } = this.parts
+    const { writer, remembered, mode, links } = this.parts
     await within(this.context.clock, LAST_WRITES_MS, writer.quiet())
-    await lostPeers.save()
+    await remembered.save()
     await mode.stop()
     this.context.lifetime.end()
     for (const peer of [...links.peers.values()]) links.drop(peer)
@@ -89,17 +90,17 @@ export class Overlay {
 
   /** Keeps a peer as a way in, and tries it shortly. */
   suggest (id: string, addresses: Uint8Array[], origin: Origin): void {
-    this.parts.wayBack.add(id, addresses, origin)
+    this.parts.redialler.addWayIn({ id, addresses }, origin)
   }
 
   /** The host has found that a peer does not speak our protocol. */
   dismiss (id: string): void {
-    this.parts.links.waysIn.dismiss(id)
+    this.parts.links.addressBook.dismiss(id)
   }
 
-  /** For a host that dials the ways in itself: why it has reached none, or undefined once it has. */
-  setUnreached (why: string | undefined): void {
-    this.parts.standing.hostsReason = why
+  /** Keeps a way in that only the host can dial. Resolves when the first dial has ended. */
+  async joinThrough (name: string, dial: HostDial): Promise<void> {
+    await this.parts.redialler.addHostDial(name, dial)
   }
 
   addressesChanged (): void {

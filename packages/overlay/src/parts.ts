@@ -37,14 +37,14 @@ export function buildParts (context: Context, options: OverlayOptions): Parts {
   const near = { ...ground, ...buildNeighbourhood(context, ground) }
   const holding = { ...near, ...buildHolder(context, near) }
   const routing = { ...holding, ...buildRouting(context, holding) }
-  const joining = { ...routing, ...buildUpkeep(context, routing), ...buildMembership(context, routing, routing.findCover, routing.canvass) }
+  const joining = { ...routing, ...buildUpkeep(context, routing), ...buildMembership(context, routing, routing.findCover, routing.findCoverWidely) }
   const seeking = { ...joining, ...buildPresence(context, routing) }
   const asking = { ...seeking, ...buildAsker(context, seeking) }
 
   // Two things in `membership/` need what is above it.
-  const { links, bridges, ring, join, wayBack, mode, repair, findCover, peers } = asking
+  const { links, bridges, ring, join, redialler, mode, repair, findCover, peers } = asking
   const moves = new Moves(context, ring, links, mode, findCover, point => peers.coverPositions(point))
-  for (const arrival of [join.placed, join.disconnected, wayBack.arrived]) arrival.on(() => repair.startOver())
+  for (const arrival of [join.placed, join.disconnected, redialler.arrived]) arrival.on(() => repair.startOver())
 
   const roles = { ...asking, ...buildOwner(context, asking), moves }
   return { ...roles, context, reception: new Reception(context, links, bridges, dispatch(context, roles), linkPolicy(context, roles)) }

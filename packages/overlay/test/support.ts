@@ -49,14 +49,6 @@ export function collect (node, watch) {
   return seen
 }
 
-/** Makes a node greet as those of the first release do, with no capabilities and no clock. */
-export function asFirstRelease (host) {
-  const send = host.send.bind(host)
-  const unsaid = { capabilities: [], clock: 0, others: [] }
-  host.send = (to, frame) => send(to, frame.body?.hello === undefined ? frame : { ...frame, body: { hello: { ...frame.body.hello, ...unsaid } } })
-  return host
-}
-
 /** Sends a request of the test's own making over a node's link to another, and gives the reply. */
 export async function ask (simulation, from, to, body) {
   const { links } = from.overlay.parts

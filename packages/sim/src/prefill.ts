@@ -91,7 +91,7 @@ function link ({ network, clock }: Simulation, a: SimNode, b: SimNode): Peer {
     a.host.attach(b.host)
     for (const [node, other] of [[a, b], [b, a]]) {
       const { self, config } = other.overlay.parts.context
-      const peer = new Peer(other.id, self.scale, config.terms)
+      const peer = new Peer(other.id, self.scale, config.limits)
       peer.open = peer.serving = true
       peer.position = other.position
       peer.addresses = other.host.announced

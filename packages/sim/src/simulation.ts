@@ -1,4 +1,5 @@
 import { Overlay, distance, fittedTo, resolveConfig } from '@shingle/overlay'
+import { assertSound } from '@shingle/overlay/internals'
 import { generatedLatency } from './latency.ts'
 import { MemoryStore } from './memory-store.ts'
 import { NodeClock } from './node-clock.ts'
@@ -11,6 +12,7 @@ import type { Latency } from './latency.ts'
 import type { Host } from './virtual-network.ts'
 import type { Config, Experiments, Observer, OverlayOptions, Signer, Transport } from '@shingle/overlay'
 
+const MAX_CHECKED_NODES = 100
 /** While a network is built it doubles in this time, so joins overlap more as it grows. */
 const DOUBLING_MS = seconds(80)
 
@@ -110,10 +112,11 @@ export class Simulation {
     }
   }
 
-  /** Throws if any node has met an unexpected error. */
+  /** Throws if any node has met an unexpected error or, in a small network, if its state is unsound. */
   async run (durationMs: number, done?: () => boolean): Promise<void> {
     await this.clock.run(durationMs, done)
     if (this.faults.length > 0) throw this.faults[0]
+    if (durationMs > 0 && this.nodes.length <= MAX_CHECKED_NODES) for (const { overlay } of this.nodes) assertSound(overlay.parts)
   }
 
   /** Lets time pass until the promise settles. */

@@ -3,7 +3,7 @@ import { minutes } from '@shingle/sim'
 import { expect } from 'chai'
 import { FaultyDisk } from '../../../apps/lab/src/store/faulty-disk.ts'
 import { sampleFile } from '../../../apps/lab/src/store/sample-file.ts'
-import { sealRecord } from '../../../packages/blockstore/src/host/layout.ts'
+import { sealRecord } from '../../../packages/blockstore/src/disk/layout.ts'
 import { failureOf, listOf, simulate } from '../../support/simulated-store.ts'
 
 const SMALL = { hosts: 3, slots: 32, coding: { data: 2, parity: 1 } }

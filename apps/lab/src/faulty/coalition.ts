@@ -130,7 +130,7 @@ export class Coalition {
    */
   private async cover (liar: SimNode, query: Query): Promise<Answer> {
     const { size } = liar.overlay.parts.context.self.scale
-    if (query.fresh) {
+    if (query.brief) {
       const signers = await this.signers(liar, { ...query, poll: Poll.nobody })
       return newAnswer({ contacts: signers.map(({ signer, index }) => ({ id: signer.id, index, size, addresses: [] })) })
     }

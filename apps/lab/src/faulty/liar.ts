@@ -108,7 +108,7 @@ export class Liar implements Transport {
   }
 }
 
-/** It has the same signatures and keys, and so the same subject. */
+/** It has the same signatures and keys, and does not verify. */
 function spoilt ({ records, batch, ...rest }: Write): Write {
   const shared = batch?.shared === undefined ? undefined : { ...batch.shared, stamp: batch.shared.stamp - 1 }
   return { ...rest, records: records.map(record => ({ ...record, stamp: record.stamp - 1 })), batch: batch === undefined ? undefined : { ...batch, shared } }

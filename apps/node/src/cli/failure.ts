@@ -1,6 +1,6 @@
 import { reportOf } from '../errors.ts'
 import type { ErrorReport } from '../errors.ts'
-import { isChoice } from '../storage/choice.ts'
+import { isChoice } from '../choice.ts'
 import { EXIT_FAILED, EXIT_USAGE } from './command.ts'
 import { note, printJson } from './output.ts'
 

@@ -41,8 +41,3 @@ export function columns (rows: string[][]): string[] {
   const widths = cells[0]?.map((_, index) => width(index)) ?? []
   return cells.map(row => row.map((cell, index) => cell.padEnd(widths[index] ?? 0)).join('  ').trimEnd())
 }
-
-/** Quotes a word so that it can be pasted into a shell. */
-export function shellWord (word: string): string {
-  return /^[\w@%+=:,./-]+$/.test(word) ? word : `'${word.replaceAll("'", "'\\''")}'`
-}

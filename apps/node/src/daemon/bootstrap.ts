@@ -1,17 +1,15 @@
 import { setTimeout as sleep } from 'node:timers/promises'
 import { multiaddr } from '@multiformats/multiaddr'
-import { reportUnreached } from '@shingle/dht/unreached'
+import { hosting, withoutPeerId } from '@shingle/dht/hosting'
 import { codeOf, reasonOf, reportOf } from '../errors.ts'
-import { formatDuration } from '../format.ts'
+import type { Host, HostDial } from '@shingle/dht/hosting'
 import type { ShingleNode } from '../node.ts'
 import type { Log } from './log.ts'
 
-const FIRST_RETRY_MS = 1000
-const LAST_RETRY_MS = 30_000
 const DIAL_MS = 10_000
 const FIRST_CONTACT_MS = 3000
-/** How often a node that has joined checks that it still is. */
-const CHECK_MS = 5000
+/** By when a peer has said which protocols it speaks. */
+const IDENTIFY_MS = 1000
 
 export interface BootstrapInit {
   node: ShingleNode
@@ -28,84 +26,53 @@ export interface Bootstrap {
   namesOthers(): boolean
 }
 
-interface Outcomes {
-  onAttempt(reached: boolean): void
-  /** Undefined once there is none. */
-  onProblem(why: string | undefined): void
-}
-
 function explain (error: unknown): string {
   const cause = error instanceof AggregateError ? error.errors[0] : error
-  const { name, message } = reportOf(cause)
-  if (name === 'UnexpectedPeerError' || /does not match expected remote identity|unexpected peer/i.test(message)) return 'the node there has another peer id'
+  const { name } = reportOf(cause)
+  if (name === 'UnexpectedPeerError') return 'the node there has another peer id'
   if (name === 'TimeoutError' || name === 'AbortError') return 'it does not answer, or has another private-network key'
-  if (name === 'EncryptionFailedError' || codeOf(cause) === 'ECONNRESET') return 'the handshake failed, as it does with another private-network key or a port that is not libp2p'
-  return reasonOf(cause)
+  const isHandshake = name === 'EncryptionFailedError' || codeOf(cause) === 'ECONNRESET'
+  return isHandshake ? 'the handshake failed, as it does with another private-network key, another peer id, or a port that is not libp2p' : reasonOf(cause)
 }
 
-const isSelf = (error: unknown): boolean => /dial self/i.test(reportOf(error).message)
+/** Gives the list to the router, which dials from it until each has answered, and again whenever it is alone. */
+export function bootstrap ({ node, protocol, addresses, log, signal }: BootstrapInit): Bootstrap {
+  const others = new Set(addresses)
+  const { promise: connected, resolve: onConnected } = Promise.withResolvers<void>()
+  const reported = new Map<string, string>()
 
-async function pause (ms: number, signal: AbortSignal): Promise<void> {
-  await sleep(ms, undefined, { signal }).catch(() => {})
-}
-
-/** Dials until the peer answers, and again whenever the node finds itself alone. Returns if the peer is this node. */
-async function keepTrying ({ node, protocol, log, signal }: BootstrapInit, address: string, { onAttempt, onProblem }: Outcomes): Promise<void> {
-  let retryMs = FIRST_RETRY_MS
-  let reported: string | undefined
-  const report = (problem: string): void => {
-    if (problem !== reported && !signal.aborted) log.warn(`${problem} Retrying, at least every ${formatDuration(LAST_RETRY_MS)}.`)
-    reported = problem
+  const report = (address: string, problem: string, warning: string): { problem: string } => {
+    if (reported.get(address) !== warning && !signal.aborted) log.warn(`${warning} It is tried again.`)
+    reported.set(address, warning)
+    return { problem: `the bootstrap peer ${address} ${problem}` }
   }
 
-  while (!signal.aborted) {
+  const dial = async (address: string): ReturnType<HostDial> => {
     try {
-      const { remotePeer } = await node.dial(multiaddr(address), { signal: AbortSignal.timeout(DIAL_MS) })
-      onAttempt(true)
-      await pause(FIRST_RETRY_MS, signal)
+      const { remotePeer, remoteAddr } = await node.dial(multiaddr(address), { signal: AbortSignal.timeout(DIAL_MS) })
+      onConnected()
+      await sleep(IDENTIFY_MS, undefined, { signal })
       const { protocols } = await node.peerStore.get(remotePeer)
       if (protocols.length > 0 && !protocols.includes(protocol)) {
-        onProblem(`the bootstrap peer ${address} does not serve the network ${protocol}`)
-        report(`The bootstrap peer ${address} does not serve the network ${protocol}. Check --network on both, and that it is no client.`)
-      } else {
-        if (reported !== undefined) log.info(`Reached the bootstrap peer ${address}.`)
-        reported = undefined
-        if (node.services.dht.status().joined) onProblem(undefined)
-        retryMs = FIRST_RETRY_MS
-        while (!signal.aborted && node.services.dht.status().joined) await pause(CHECK_MS, signal)
+        const problem = `does not serve the network ${protocol}`
+        return report(address, problem, `The bootstrap peer ${address} ${problem}. Check --network on both, and that it is no client.`)
       }
+      if (reported.delete(address)) log.info(`Reached the bootstrap peer ${address}.`)
+      return { id: remotePeer.toString(), addresses: [withoutPeerId(remoteAddr).bytes] }
     } catch (error) {
-      onAttempt(false)
-      // One list can be given to a whole fleet, so it may well name this node.
-      if (isSelf(error)) return
-      onProblem(`the bootstrap peer ${address} cannot be reached: ${explain(error)}`)
-      report(`Cannot reach the bootstrap peer ${address}: ${explain(error)}.`)
+      if (!isSelf(node, address, error)) return report(address, `cannot be reached: ${explain(error)}`, `Cannot reach the bootstrap peer ${address}: ${explain(error)}.`)
+      others.delete(address)
+      return { id: node.peerId.toString(), addresses: [] }
     }
-    // Jitter keeps a fleet from arriving all at once when its bootstrap peer comes back.
-    await pause(retryMs * (0.5 + Math.random() / 2), signal)
-    retryMs = Math.min(2 * retryMs, LAST_RETRY_MS)
   }
+
+  const { overlay } = (node.services.dht as Host)[hosting].session()
+  const tried = Promise.all([...others].map(async address => await overlay.joinThrough(address, async () => await dial(address))))
+  const contacted = Promise.race([connected, tried, sleep(FIRST_CONTACT_MS, undefined, { ref: false })]).then(() => {})
+  return { contacted, namesOthers: () => others.size > 0 }
 }
 
-/** Starts dialling. The retries go on until the signal aborts. */
-export function bootstrap (init: BootstrapInit): Bootstrap {
-  const untried = new Set(init.addresses)
-  const others = new Set(init.addresses)
-  const onProblem = (why: string | undefined): void => reportUnreached(init.node.services.dht, why)
-  if (others.size > 0) onProblem('no bootstrap peer has answered yet')
-  const contacted = new Promise<void>(resolve => {
-    if (untried.size === 0) resolve()
-    setTimeout(resolve, FIRST_CONTACT_MS).unref()
-    for (const address of init.addresses) {
-      const onAttempt = (reached: boolean): void => {
-        untried.delete(address)
-        if (reached || untried.size === 0) resolve()
-      }
-      void keepTrying(init, address, { onAttempt, onProblem }).then(() => {
-        others.delete(address)
-        if (others.size === 0) onProblem(undefined)
-      })
-    }
-  })
-  return { contacted, namesOthers: () => others.size > 0 }
+/** With no peer id in the address, libp2p finds out only in the handshake, and then calls the id invalid. */
+function isSelf (node: ShingleNode, address: string, error: unknown): boolean {
+  return address.endsWith(`/p2p/${node.peerId.toString()}`) || reportOf(error).name === 'InvalidPeerIdError'
 }

@@ -15,7 +15,7 @@ import type { ShingleNode } from '../node.ts'
 import type { Repo } from '../repo/open.ts'
 import type { RepoPaths } from '../repo/paths.ts'
 import type { Settings } from '../settings/table.ts'
-import { createBlockstore } from '../storage/service.ts'
+import { createBlockstore } from './store.ts'
 import { version } from '../version.ts'
 import { createGateway } from './gateway.ts'
 

@@ -1,8 +1,9 @@
 import { basename } from 'node:path'
 import { isPrivate } from '@libp2p/utils'
 import { multiaddr } from '@multiformats/multiaddr'
+import { shellWord } from '../format.ts'
 import type { Identity } from '../api-types.ts'
-import { columns, shellWord } from '../cli/output.ts'
+import { columns } from '../cli/output.ts'
 import type { Settings } from '../settings/table.ts'
 import { version } from '../version.ts'
 

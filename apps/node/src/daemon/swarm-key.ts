@@ -2,7 +2,8 @@ import { randomBytes } from 'node:crypto'
 import { createReadStream } from 'node:fs'
 import { writeFile } from 'node:fs/promises'
 import { UsageError, codeOf, reasonOf } from '../errors.ts'
-import { decodeText, readAtMost } from '../input/text.ts'
+import { decodeText } from '../input/decoding.ts'
+import { readAtMost } from '../input/text.ts'
 
 const KEY_BYTES = 32
 const MAX_FILE_BYTES = 4096

@@ -1,41 +1,9 @@
 import { createReadStream } from 'node:fs'
 import { open } from 'node:fs/promises'
+import { Readable } from 'node:stream'
 import { UsageError, reasonOf } from '../errors.ts'
 
 export const MAX_LINE_CHARS = 1 << 20
-const SNIFF_BYTES = 64
-
-/** A byte-order mark decides. Without one, UTF-16 shows in the zero byte of every ASCII character. */
-function encodingOf (start: Uint8Array): string {
-  if (start[0] === 0xff && start[1] === 0xfe) {
-    if (start[2] === 0 && start[3] === 0) throw new UsageError('The text is in UTF-32. Save it as UTF-8.')
-    return 'utf-16le'
-  }
-  if (start[0] === 0xfe && start[1] === 0xff) return 'utf-16be'
-  const zeros = [...start.subarray(0, SNIFF_BYTES)].flatMap((byte, index) => byte === 0 ? [index] : [])
-  if (4 * zeros.length <= Math.min(start.length, SNIFF_BYTES)) return 'utf-8'
-  return zeros[0] % 2 === 1 ? 'utf-16le' : 'utf-16be'
-}
-
-export function decodeText (bytes: Uint8Array): string {
-  return new TextDecoder(encodingOf(bytes)).decode(bytes)
-}
-
-async function * decodeChunks (chunks: AsyncIterable<Uint8Array>): AsyncGenerator<string> {
-  let start = Buffer.alloc(0)
-  let decoder: TextDecoder | undefined
-  for await (const chunk of chunks) {
-    if (decoder !== undefined) {
-      yield decoder.decode(chunk, { stream: true })
-      continue
-    }
-    start = Buffer.concat([start, chunk])
-    if (start.length < 4) continue
-    decoder = new TextDecoder(encodingOf(start))
-    yield decoder.decode(start, { stream: true })
-  }
-  yield decoder?.decode() ?? decodeText(start)
-}
 
 /** A line, or a part of a long one. */
 export interface Piece {
@@ -44,11 +12,11 @@ export interface Piece {
   endsLine: boolean
 }
 
-/** UTF-8 or UTF-16 text with any line endings, as many pieces at a time as have arrived. `cutAt` may cut up a line that has yet to end. */
-export async function * readPieces (chunks: AsyncIterable<Uint8Array>, cutAt: (unended: string) => number = () => 0): AsyncGenerator<Piece[]> {
+/** Text with any line endings, as many pieces at a time as have arrived. `cutAt` may cut up a line that has yet to end. */
+export async function * readPieces (texts: AsyncIterable<string>, cutAt: (unended: string) => number = () => 0): AsyncGenerator<Piece[]> {
   let rest = ''
   let line = 1
-  for await (const text of decodeChunks(chunks)) {
+  for await (const text of texts) {
     // A CR at the very end may be half of a CRLF, so it waits for the next chunk.
     const lines = (rest + text).split(/\r*\n|\r(?!\r*$)/)
     rest = lines.pop() ?? ''
@@ -62,8 +30,9 @@ export async function * readPieces (chunks: AsyncIterable<Uint8Array>, cutAt: (u
   if (rest !== '') yield [{ text: rest.replace(/\r+$/, ''), line, endsLine: true }]
 }
 
+/** For the API, which speaks UTF-8. */
 export async function * readLines (chunks: AsyncIterable<Uint8Array>): AsyncGenerator<string[]> {
-  for await (const pieces of readPieces(chunks)) yield pieces.map(({ text }) => text)
+  for await (const pieces of readPieces(Readable.from(chunks, { objectMode: false }).setEncoding('utf8'))) yield pieces.map(({ text }) => text)
 }
 
 /** Opens a file that the user named, or standard input for `-`. */

@@ -1,6 +1,6 @@
 // The settings that a repo was last started with. They are shown as advice.
 import { existsSync, readFileSync } from 'node:fs'
-import { shellWord } from '../cli/output.ts'
+import { shellWord } from '../format.ts'
 import { writePrivate } from './files.ts'
 import type { RepoPaths } from './paths.ts'
 

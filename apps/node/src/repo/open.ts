@@ -1,17 +1,19 @@
 import { existsSync } from 'node:fs'
 import { mkdir, readdir, rm } from 'node:fs/promises'
 import { join } from 'node:path'
+import { ChecksumKeeper } from './checksum-keeper.ts'
+import { findDamage, hasSkippedWrites, isLocked, mend, refusalOf } from './damage.ts'
 import type { PrivateKey } from '@libp2p/interface'
 import { guarded } from '@shingle/dht/level-guard'
 import type { LevelGuard } from '@shingle/dht/level-guard'
+import type { ClassicLevel } from 'classic-level'
 import type { Datastore } from 'interface-datastore'
 import { codeOf, reasonOf } from '../errors.ts'
 import { RepoDatastore } from './datastore.ts'
 import { readEndpoint, removeEndpoint } from './endpoint.ts'
 import { RepoError, readIfPresent, removeDrafts, writePrivate } from './files.ts'
 import { loadIdentity } from './identity.ts'
-import { checkLater } from './leveldb/check-later.ts'
-import { findDamage, isLocked, mend } from './leveldb/damage.ts'
+import type { Damage } from './damage.ts'
 import type { RepoPaths } from './paths.ts'
 import { buildReserve, spendReserve } from './reserve.ts'
 
@@ -58,27 +60,38 @@ async function alreadyRunning (paths: RepoPaths): Promise<Error> {
 
 /** LevelDB's lock is the repo's lock. The system releases it however the process ends. */
 async function openDatastore (paths: RepoPaths, warn: Warn): Promise<{ level: RepoDatastore, unread: string[] }> {
-  try {
-    const { found, unread } = await findDamage(paths.datastore, existsSync(paths.recheck) ? Infinity : CHECK_MS)
-    if (found.length > 0) {
-      // Files that are being written look damaged.
-      if (await isLocked(paths.datastore)) throw await alreadyRunning(paths)
-      const keep = join(paths.damaged, new Date().toISOString().replaceAll(':', ''))
-      for (const { path, problem } of found) warn(`${path} ${problem}.`)
-      await mend(paths.datastore, found, keep)
-      warn(`${existsSync(keep) ? `The damaged files are kept in ${keep}. ` : ''}${AFTER_LOSS}`)
-    }
+  const cure = async (found: Damage[]): Promise<void> => {
+    // Files that are being written look damaged.
+    if (await isLocked(paths.datastore)) throw await alreadyRunning(paths)
+    const keep = join(paths.damaged, new Date().toISOString().replaceAll(':', ''))
+    for (const { path, problem } of found) warn(`${path} ${problem}.`)
+    await mend(paths.datastore, found, keep)
+    const isAllHealed = found.every(({ cure }) => typeof cure !== 'string')
+    warn(`${existsSync(keep) ? `The damaged files are kept in ${keep}. ` : ''}${isAllHealed ? 'Nothing is lost.' : AFTER_LOSS}`)
+  }
+  const open = async (): Promise<RepoDatastore> => {
     const datastore = new RepoDatastore(paths.datastore)
     // Records are hashes and signatures, which do not compress.
     await datastore.db.open({ compression: false })
+    return datastore
+  }
+
+  try {
+    const { found, unread, gone } = await findDamage(paths.datastore, existsSync(paths.recheck) ? Infinity : CHECK_MS)
+    if (found.length > 0) await cure(found)
+    const level = await open().catch(async (error: Error) => {
+      if (codeOf(error.cause) !== 'LEVEL_CORRUPTION') throw error
+      await cure([...(await findDamage(paths.datastore)).found, ...refusalOf(paths.datastore, gone)])
+      return await open()
+    })
+    if (await hasSkippedWrites(paths.datastore)) warn(`A log in ${paths.datastore} is damaged, and some of the latest writes are lost. ${AFTER_LOSS}`)
     await rm(paths.recheck, { force: true }).catch(() => {})
-    return { level: datastore, unread }
+    return { level, unread }
   } catch (error) {
     if (error instanceof RepoError) throw error
     const cause = (error as Error).cause ?? error
     if (codeOf(cause) === 'LEVEL_LOCKED') throw await alreadyRunning(paths)
-    const advice = /No space left|disk is full|quota/i.test(reasonOf(cause)) ? 'Make room on its disk' : 'Check its disk and its permissions'
-    throw new RepoError(`Cannot open the datastore ${paths.datastore}: ${reasonOf(cause)}. ${advice}, and start again. Keep all that is in the repo.`)
+    throw new RepoError(`Cannot open the datastore ${paths.datastore}: ${reasonOf(cause)}. Make room on its disk, or check its permissions, and start again. Keep all that is in the repo.`)
   }
 }
 
@@ -125,13 +138,12 @@ export async function openRepo (paths: RepoPaths, { warn = () => {}, newIdentity
     if (hasLostDatastore) warn(`${paths.datastore} is missing, so an empty one is made. ${AFTER_LOSS}`)
     const datastore = guarded(level) as LevelGuard
     const stopWatching = watchDisk(paths, datastore, warn)
-    const closing = new AbortController()
-    void checkLater(unread, paths, warn, closing.signal)
+    const checksums = new ChecksumKeeper(paths, level.db as unknown as ClassicLevel, unread, warn)
     const close = async (): Promise<void> => {
-      closing.abort()
       await stopWatching()
       // On a disk that has turned read-only they stay, as after a crash.
       await removeEndpoint(paths).catch(() => {})
+      await checksums.close()
       await level.close()
     }
     return { privateKey, datastore, close }

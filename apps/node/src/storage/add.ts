@@ -1,21 +1,20 @@
 import { basename, resolve } from 'node:path'
-import { PassThrough } from 'node:stream'
 import type { Root } from '@shingle/blockstore/hosting'
+import { CarWriter } from '@ipld/car/writer'
 import { importDirectory, importer } from 'ipfs-unixfs-importer'
 import type { ImportCandidate, ImportResult, ImporterOptions, WritableStorage } from 'ipfs-unixfs-importer'
 import { fixedSize } from 'ipfs-unixfs-importer/chunker'
 import { balanced } from 'ipfs-unixfs-importer/layout'
 import type { CID } from 'multiformats/cid'
 import type { StorageStatus } from '../api-types.ts'
-import type { DaemonClient } from '../cli/client.ts'
+import type { Call, DaemonClient } from '../cli/client.ts'
 import type { Progress } from '../cli/progress.ts'
 import { collectBuffersLazily } from '../heap.ts'
 import { joined } from './remote-blocks.ts'
 import { Skips } from './skips.ts'
 import { contentOf, sourceAt } from './sources.ts'
-import type { Preserving, Source } from './sources.ts'
+import type { Preserving, SourceFile } from './sources.ts'
 import { Transfer } from './transfer.ts'
-import { blockPart, lastParts } from './upload.ts'
 import type { Block } from './upload.ts'
 
 /** Each file in progress holds ten blocks in memory. */
@@ -49,8 +48,8 @@ function layoutFor (most: number): ImporterOptions {
   }
 }
 
-/** Cuts a source into blocks. Files are cut up in the command, which can read them. */
-async function cutUp (top: Source, layout: ImporterOptions, send: Send): Promise<Root> {
+/** Cuts a source into blocks, and sends its root last. Files are cut up in the command, which can read them. */
+async function cutUp (top: SourceFile, layout: ImporterOptions, send: Send): Promise<Root> {
   const blockstore: WritableStorage = {
     async put (cid, bytes) {
       await send({ cid, bytes: bytes instanceof Uint8Array ? bytes : await joined(bytes) })
@@ -58,18 +57,18 @@ async function cutUp (top: Source, layout: ImporterOptions, send: Send): Promise
     }
   }
   let size = 0
-  async function * counted (file: Source): AsyncGenerator<Uint8Array> {
+  async function * counted (file: SourceFile): AsyncGenerator<Uint8Array> {
     for await (const chunk of contentOf(file)) {
       size += chunk.length
       yield chunk
     }
   }
 
-  async function build (source: Source): Promise<ImportResult> {
+  async function build (source: SourceFile): Promise<ImportResult> {
     // The importer takes a backslash at the end of a name for an escape, so such a folder is built apart.
-    const isApart = (folder: Source, path: string): boolean => folder !== source && path.endsWith('\\')
-    const folders = new Map<string, Source>()
-    function * candidates (item: Source, path: string): Generator<ImportCandidate> {
+    const isApart = (folder: SourceFile, path: string): boolean => folder !== source && path.endsWith('\\')
+    const folders = new Map<string, SourceFile>()
+    function * candidates (item: SourceFile, path: string): Generator<ImportCandidate> {
       if (item.link !== undefined) return yield { path, link: item.link }
       if (item.children === undefined) return yield { path, content: counted(item), ...item.details }
       folders.set(path, item)
@@ -96,17 +95,12 @@ async function cutUp (top: Source, layout: ImporterOptions, send: Send): Promise
 }
 
 /** Sends all the blocks in one request, which ends when the daemon has stored and listed them. */
-async function upload (client: DaemonClient, name: string, transfer: Transfer, make: (send: Send) => Promise<Root>): Promise<Root> {
-  const body = new PassThrough().on('error', () => {})
-  const write = async (pieces: Uint8Array[]): Promise<unknown> => await Promise.all(pieces.map(async piece =>
-    await new Promise((resolve, reject) => body.write(piece, error => error == null ? resolve(undefined) : reject(error)))))
-  const making = make(async block => await write(blockPart(block))).then(async root => {
-    await write(lastParts(root))
-    body.end()
-    return root
-  })
-  making.catch((error: Error) => body.destroy(error))
-  for await (const event of client.events({ method: 'POST', path: 'files', query: { name }, body })) {
+async function upload (client: DaemonClient, query: Call['query'], transfer: Transfer, make: (send: Send) => Promise<Root>): Promise<Root> {
+  const { writer, out } = CarWriter.create()
+  const failed = new AbortController()
+  const making = make(async block => await writer.put(block))
+  making.then(async () => await writer.close(), (error: unknown) => failed.abort(error))
+  for await (const event of client.events({ method: 'POST', path: 'files', query, body: out, signal: failed.signal })) {
     if (event.type === 'storing') transfer.reach(event.bytes)
   }
   return await making
@@ -119,6 +113,7 @@ export async function addPath (client: DaemonClient, path: string, flags: AddFla
   const source = await sourceAt(path, flags, skips)
   const { maxBlockSize } = await client.json<StorageStatus>({ path: 'store' })
   const name = flags.name ?? (path === '-' ? '' : basename(resolve(path)))
-  const { cid, size } = await upload(client, name, new Transfer('Adding', source.size, progress), async send => await cutUp(source, layoutFor(maxBlockSize), send))
+  const query = { name, size: source.children === undefined ? undefined : source.size }
+  const { cid, size } = await upload(client, query, new Transfer('Adding', source.size, progress), async send => await cutUp(source, layoutFor(maxBlockSize), send))
   return { cid, bytes: size, skips }
 }

@@ -29,7 +29,7 @@ export interface Restored extends SkipReport {
   bytes: number
 }
 
-/** Always: it writes only to plain names, in folders that it has made or has seen to be no links, and it makes links last. So it stays within its output. */
+/** It writes only to plain names, in folders that it has made or has seen to be no links, and it makes links last. So it stays within its output. */
 class Restore {
   readonly #counts = { files: 0, folders: 0, links: 0, bytes: 0 }
   readonly #links: Array<{ path: string, target: Uint8Array }> = []

@@ -1,3 +1,4 @@
+import pLimit from 'p-limit'
 import type { CID } from 'multiformats/cid'
 import type { DaemonClient } from '../cli/client.ts'
 import { collectBuffersLazily } from '../heap.ts'
@@ -14,7 +15,7 @@ export class MissingBlockError extends Error {
   override name = 'NotFoundError'
 
   constructor (cid: CID, { message }: Error) {
-    super(message.startsWith('The block is lost') ? `${cid} cannot be read. ${message}. "shingle repair" lists all such blocks.` : `${cid} is not in the block store.`)
+    super(`${cid} cannot be read. ${message}.`)
   }
 }
 
@@ -27,14 +28,11 @@ export async function joined (chunks: Iterable<Uint8Array> | AsyncIterable<Uint8
 /** The daemon's blocks, over its API. Files are put together in the command, which can write them. */
 export function remoteBlocks (client: DaemonClient): Blocks {
   collectBuffersLazily()
-  const queues: Array<Promise<unknown>> = []
-  let reads = 0
+  const limit = pLimit(READS_AT_ONCE)
   return {
     async * get (cid) {
       if (cid.multihash.code === IDENTITY_HASH) return yield cid.multihash.digest
-      const queue = reads++ % READS_AT_ONCE
-      const block = Promise.resolve(queues[queue]).then(async () => joined(client.bytes({ path: `blocks/${cid}` })))
-      queues[queue] = block.then(() => {}, () => {})
+      const block = limit(async () => await joined(client.bytes({ path: `blocks/${cid}` })))
       yield await block.catch((error: Error) => { throw error.name === 'NotFoundError' ? new MissingBlockError(cid, error) : error })
     }
   }

@@ -15,13 +15,13 @@ const NAMES_SHOWN = 20
 const MAX_DEPTH = 256
 const RENAME = 'A name in UnixFS is UTF-8, so rename it, for instance with convmv.'
 
-export interface Source {
+export interface SourceFile {
   /** On disk, or `-` for standard input. */
   path: string
   /** With all that is in it, as it was when it was looked at. 0 if that cannot be known. */
   size: number
   /** By name. Undefined for a file. */
-  children?: Map<string, Source>
+  children?: Map<string, SourceFile>
   /** Where it points, if it is a symbolic link. */
   link?: string
   /** What is recorded of it besides its content. */
@@ -34,7 +34,7 @@ export interface Preserving {
 }
 
 /** Any other mode is left out unless it is asked for, so that plain files have the CIDs that other programs give them. */
-function detailsOf (stats: Stats, { preserveMode, preserveMtime }: Preserving): Source['details'] {
+function detailsOf (stats: Stats, { preserveMode, preserveMtime }: Preserving): SourceFile['details'] {
   const isExecutable = stats.isFile() && (stats.mode & 0o111) !== 0
   const isPrivate = (stats.mode & 0o004) === 0
   const secs = Math.floor(stats.mtimeMs / 1000)
@@ -61,7 +61,7 @@ function statOf (path: string): Stats {
   }
 }
 
-export async function * contentOf ({ path, size }: Source): AsyncGenerator<Uint8Array> {
+export async function * contentOf ({ path, size }: SourceFile): AsyncGenerator<Uint8Array> {
   try {
     if (path === '-') yield * process.stdin
     // A stream and its threads cost more than reading a small file does.
@@ -75,10 +75,10 @@ export async function * contentOf ({ path, size }: Source): AsyncGenerator<Uint8
 const escaped = (name: Buffer): string => name.toString('latin1').replace(/[\x80-\xff]/g, byte => `\\x${byte.charCodeAt(0).toString(16)}`)
 
 /** A link is kept as a link, and never followed: it may loop, or lead to files that were not meant to be shared. */
-async function walk (folder: string, depth: number, found: { misnamed: string[], skips: Skips, flags: Preserving }): Promise<Source> {
+async function walk (folder: string, depth: number, found: { misnamed: string[], skips: Skips, flags: Preserving }): Promise<SourceFile> {
   const { misnamed, skips, flags } = found
   if (depth > MAX_DEPTH) throw new UsageError(`Nothing was added: ${quote(folder)} is more than ${MAX_DEPTH} folders deep. Pack it first, for instance with tar.`)
-  const children = new Map<string, Source>()
+  const children = new Map<string, SourceFile>()
   for (const entry of await readdir(folder, { withFileTypes: true, encoding: 'buffer' }).catch(unreadable(folder))) {
     const name = entry.name.toString()
     // With the dot, a file called "-" is not standard input.
@@ -93,7 +93,7 @@ async function walk (folder: string, depth: number, found: { misnamed: string[],
   return { path: folder, size: [...children.values()].reduce((sum, { size }) => sum + size, 0), children, details: detailsOf(statOf(folder), flags) }
 }
 
-const fileAt = (path: string, stats: Stats, flags: Preserving): Source => ({ path, size: stats.size, details: detailsOf(stats, flags) })
+const fileAt = (path: string, stats: Stats, flags: Preserving): SourceFile => ({ path, size: stats.size, details: detailsOf(stats, flags) })
 
 function linkAt (path: string): Buffer {
   try {
@@ -104,7 +104,7 @@ function linkAt (path: string): Buffer {
 }
 
 /** Looks at everything first, so that a name which cannot be kept stops the add before it starts. */
-export async function sourceAt (path: string, flags: Preserving, skips: Skips): Promise<Source> {
+export async function sourceAt (path: string, flags: Preserving, skips: Skips): Promise<SourceFile> {
   if (path === '-') return { path, size: 0 }
   const stats = statOf(path)
   if (!stats.isDirectory()) return stats.isFile() ? fileAt(path, stats, flags) : { path, size: 0 }

@@ -4,7 +4,7 @@ import type { DaemonClient } from '../cli/client.ts'
 import { UsageError, messageOf, quote } from '../errors.ts'
 import { parseCid, tryCid } from '../input/cid.ts'
 import { tidy } from '../input/text.ts'
-import { choiceAmong } from './choice.ts'
+import { choiceAmong } from '../choice.ts'
 
 /** No name on the list is longer. */
 const MAX_NAME_CHARS = 1024

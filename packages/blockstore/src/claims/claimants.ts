@@ -7,7 +7,7 @@ const TIME_DIGITS = 11
 const OWNER_DIGITS = 8
 
 /** Claims a block that was recovered from its fragments alone. No peer id looks like it. */
-export const FOUND = 'found'
+export const SALVAGED = 'found'
 
 /** The claims on this block are the list of files. */
 export const LIST_BLOCK = new TextEncoder().encode('shingle file list 2')

@@ -8,7 +8,7 @@ export class Headroom {
   private bytesUnderWay = 0
   private landed = Promise.withResolvers<void>()
 
-  constructor (private readonly context: Context, private readonly peers: Peers, private readonly scout: Scout) {}
+  constructor (private readonly context: Context<'ports' | 'terms'>, private readonly peers: Peers, private readonly scout: Scout) {}
 
   /** Runs a put that takes `bytes` on all its hosts together. False if it was not run, for lack of room. */
   async spend (bytes: number, put: () => Promise<void>): Promise<boolean> {

@@ -4,14 +4,14 @@ import { entryOf } from '../claims/claims.ts'
 import { decodeBlock, encodeBlock } from '../coding/erasure.ts'
 import { unpackFragment } from '../coding/fragment.ts'
 import { hashesTo, pointOf } from '../coding/key.ts'
-import { Refused, granted, isGranted, isLost, isRefused, plainText } from '../network/refusal.ts'
+import { Refused, granted, isGranted, isLost, isRefused, plainText } from '../wire/refusal.ts'
 import { zoneName } from '../zones/descriptor.ts'
 import type { Fragment } from '../coding/fragment.ts'
 import type { Context } from '../context.ts'
 import type { Peers, Replies } from '../network/peers.ts'
 import type { Coding } from '../settings.ts'
 import type { Descriptor } from '../wire/messages.ts'
-import type { Errands } from './errand.ts'
+import type { ZoneCalls } from './zone-calls.ts'
 
 const MIN_HEDGE_MS = 50
 const MAX_COMBINATIONS = 256
@@ -53,12 +53,16 @@ export function confirmAbsence (zone: Descriptor, replies: Replies, { data, pari
 export class Reader {
   private typicalMs = MIN_HEDGE_MS
 
-  constructor (private readonly context: Context, private readonly peers: Peers, private readonly errands: Errands) {}
+  constructor (
+    private readonly context: Context<'lifetime' | 'ports' | 'settings' | 'terms'>,
+    private readonly peers: Peers,
+    private readonly zoneCalls: ZoneCalls
+  ) {}
 
   async get (key: string, signal?: AbortSignal): Promise<Uint8Array> {
-    const block = await this.errands.run(pointOf(key), signal, async zone => await this.gather(zone, key))
+    const block = await this.zoneCalls.run(pointOf(key), signal, async zone => await this.gather(zone, key))
     if (block === undefined) throw new NotFoundError('The block is not in the store')
-    if (block === LOST) throw new NotFoundError('The block is lost: too many of its fragments are damaged or missing')
+    if (block === LOST) throw new NotFoundError('The block is lost: too many of its fragments are damaged or missing. A repair lists all such blocks')
     return block
   }
 
@@ -72,7 +76,7 @@ export class Reader {
     let arrival = Promise.withResolvers<void>()
     const ask = (lane: number): void => {
       waiting++
-      this.context.lifetime.background(this.peers.ask(zone.hosts[lane], { zone, lane, read: { key, peek: false, by: [] } }).then(answer => {
+      this.context.lifetime.background(this.peers.ask(zone.hosts[lane], { zone, lane, type: 'read', read: { key, peek: false, by: [] } }).then(answer => {
         replies[lane] = answer
         const fragment = unpackFragment(key, charter, lane, answer.fragments[0])
         if (fragment !== undefined) fragments.push(fragment)
@@ -135,7 +139,7 @@ export class Reader {
         const theirs = replies[lane]?.fragments[0]
         if (theirs === undefined || equals(theirs, fragment)) continue
         const entry = entryOf({ key, length: block.length })
-        await lifetime.attempt(this.peers.ask(zone.hosts[lane], { zone, lane, write: { entry, fragment } }))
+        await lifetime.attempt(this.peers.ask(zone.hosts[lane], { zone, lane, type: 'write', write: { entry, fragment } }))
       }
       return block
     }

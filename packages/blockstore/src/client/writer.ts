@@ -1,22 +1,22 @@
 import { Locks } from '@shingle/overlay'
-import { FOUND } from '../claims/claimants.ts'
+import { SALVAGED } from '../claims/claimants.ts'
 import { blockCost, entryOf, isLive, supersedes } from '../claims/claims.ts'
 import { encodeBlock } from '../coding/erasure.ts'
 import { isRecordKey, pointOf } from '../coding/key.ts'
 import { BlockTooLargeError } from '../errors.ts'
-import { Refused, granted, isGranted, isLost, isRefused } from '../network/refusal.ts'
+import { Refused, granted, isGranted, isLost, isRefused } from '../wire/refusal.ts'
 import { FEW_TIPS } from '../network/scout.ts'
 import { RESERVE_REACHED } from '../placement/reserve.ts'
 import { laneCount, maxBlockSize } from '../settings.ts'
 import { zoneName } from '../zones/descriptor.ts'
-import { AGAIN } from './errand.ts'
+import { AGAIN } from './zone-calls.ts'
 import { confirmAbsence } from './reader.ts'
-import type { Errands } from './errand.ts'
+import type { ZoneCalls } from './zone-calls.ts'
 import type { Headroom } from './headroom.ts'
 import type { Context } from '../context.ts'
 import type { Peers, Replies } from '../network/peers.ts'
 import type { Claim, Descriptor, Entry, Reply } from '../wire/messages.ts'
-import type { Locator } from '../zones/locator.ts'
+import type { Locator } from '../network/locator.ts'
 
 const entryIn = (answer: Reply | undefined): Entry | undefined => isGranted(answer) ? answer.entries[0] : undefined
 const holds = (answer: Reply | undefined): boolean => entryIn(answer)?.held === true
@@ -30,7 +30,7 @@ export type Word = Pick<Claim, 'by'> & Partial<Claim>
 interface Parts {
   peers: Peers
   locator: Locator
-  errands: Errands
+  zoneCalls: ZoneCalls
   headroom: Headroom
 }
 
@@ -40,7 +40,7 @@ export class Writer {
   /** Our own calls on one claim take effect in the order that they were made. */
   private readonly turns = new Locks<string>()
 
-  constructor (private readonly context: Context, private readonly parts: Parts) {}
+  constructor (private readonly context: Context<'lifetime' | 'ports' | 'terms' | 'zones'>, private readonly parts: Parts) {}
 
   /** Resolves once every lane has its fragment on disk, under one descriptor. */
   async put (key: string, block: Uint8Array, words: Word[], signal?: AbortSignal): Promise<void> {
@@ -52,7 +52,7 @@ export class Writer {
       if (block.length > limit) throw new BlockTooLargeError(`The block has ${block.length} bytes, and this store takes at most ${limit}`)
       const store = async (): Promise<void> => await this.store(key, block, words, signal)
       // Neither the list of files nor a recovery may wait for room.
-      if (isRecordKey(key) || words[0].by === FOUND) return await store()
+      if (isRecordKey(key) || words[0].by === SALVAGED) return await store()
       const isStored = await headroom.spend(laneCount(terms.charter) * blockCost(block.length, terms.charter), store) || await this.claimStored(key, words, signal)
       if (!isStored) throw new Refused('store-full', RESERVE_REACHED)
     })
@@ -65,10 +65,10 @@ export class Writer {
 
   /** Changes or releases claims. Resolves, with what the lanes knew before, once so many have noted it that the others could not undo it. */
   async amend (key: string, words: Word[], signal?: AbortSignal): Promise<Entry[]> {
-    const { peers, errands } = this.parts
+    const { peers, zoneCalls } = this.parts
     const isEnough = (replies: Replies): boolean => replies.filter(isGranted).length > this.context.terms.charter.parity
     const known: Entry[] = []
-    await this.inTurn(key, words, async () => await errands.run(pointOf(key), signal, async zone => {
+    await this.inTurn(key, words, async () => await zoneCalls.run(pointOf(key), signal, async zone => {
       const entry = entryOf({ key, claims: this.stamped(words) })
       const replies = await this.write(zone, entry, words, [], replies => isEnough(replies) && peers.heardFromLiving(zone, replies))
       known.push(...replies.flatMap(answer => entryIn(answer) ?? []))
@@ -79,14 +79,14 @@ export class Writer {
 
   /** Releases this node's own claim. A recovered block has lost its claims, so whoever deletes it without having claimed it since is taken for its owner. */
   async delete (key: string, signal?: AbortSignal): Promise<void> {
-    const { peers, errands } = this.parts
+    const { peers, zoneCalls } = this.parts
     const known = await this.amend(key, [{ by: this.context.ports.id, released: true }], signal)
     if (!known.some(({ loose, claims }) => loose > claims.filter(isLive).length)) return
     const claimedAt = Math.max(0, ...known.flatMap(({ claims }) => claims.filter(isLive)).map(({ stamp }) => stamp))
-    const replies = await errands.run(pointOf(key), signal, async zone =>
-      await peers.askLanes(zone, () => ({ read: { key, peek: true, by: [FOUND] } }), replies => peers.heardFromLiving(zone, replies)))
-    const isFound = replies?.some(answer => hadClaim(answer) && (entryIn(answer)?.claims[0].stamp ?? 0) > claimedAt)
-    if (isFound === true) await this.amend(key, [{ by: FOUND, released: true }], signal)
+    const replies = await zoneCalls.run(pointOf(key), signal, async zone =>
+      await peers.askLanes(zone, () => ({ type: 'read', read: { key, peek: true, by: [SALVAGED] } }), replies => peers.heardFromLiving(zone, replies)))
+    const isSalvaged = replies?.some(answer => hadClaim(answer) && (entryIn(answer)?.claims[0].stamp ?? 0) > claimedAt)
+    if (isSalvaged === true) await this.amend(key, [{ by: SALVAGED, released: true }], signal)
   }
 
   private async inTurn<T> (key: string, words: Word[], task: () => Promise<T>): Promise<T> {
@@ -99,9 +99,9 @@ export class Writer {
     let isFirstPut: boolean | undefined
     let stored = false
     try {
-      const done = await this.parts.errands.run(pointOf(key), signal, async zone => {
+      const done = await this.parts.zoneCalls.run(pointOf(key), signal, async zone => {
         const entry = entryOf({ key, length: block.length, claims: this.stamped(words) })
-        const pending = fragments.length > 1 && words[0].by !== FOUND
+        const pending = fragments.length > 1 && words[0].by !== SALVAGED
         let replies = await this.write(zone, { ...entry, pending }, words, fragments)
         // Any earlier claim of ours is in all but `parity` lanes. A full lane has no fragment, or it would not have to grow.
         const telling = replies.filter(answer => isGranted(answer) || isRefused(answer, 'zone-full', 'host-full'))
@@ -123,11 +123,11 @@ export class Writer {
   }
 
   private async claimStored (key: string, words: Word[], signal?: AbortSignal): Promise<boolean> {
-    const { peers, errands } = this.parts
+    const { peers, zoneCalls } = this.parts
     const { terms } = this.context
-    return await errands.run(pointOf(key), signal, async zone => {
+    return await zoneCalls.run(pointOf(key), signal, async zone => {
       const isReadable = (replies: Replies): boolean => replies.filter(holds).length >= terms.charter.data
-      let replies = await peers.askLanes(zone, () => ({ read: { key, peek: true, by: [words[0].by] } }),
+      let replies = await peers.askLanes(zone, () => ({ type: 'read', read: { key, peek: true, by: [words[0].by] } }),
         replies => isReadable(replies) || replies.filter(answer => isGranted(answer) && !mayHold(answer)).length > terms.charter.parity)
       if (isReadable(replies) && !replies.filter(holds).every(answer => hadClaim(answer) && holdsStored(answer))) {
         const entry = entryOf({ key, claims: this.stamped(words) })
@@ -151,7 +151,7 @@ export class Writer {
   }
 
   private async write (zone: Descriptor, entry: Entry, words: Word[], fragments: Uint8Array[] = [], enough?: (replies: Replies) => boolean): Promise<Replies> {
-    const replies = await this.parts.peers.askLanes(zone, lane => ({ write: { entry, fragment: fragments[lane] } }), enough)
+    const replies = await this.parts.peers.askLanes(zone, lane => ({ type: 'write', write: { entry, fragment: fragments[lane] } }), enough)
     const earlier = replies.flatMap(answer => entryIn(answer)?.claims ?? [])
     for (const [at, ours] of entry.claims.entries()) {
       const later = earlier.filter(theirs => theirs.by === ours.by && supersedes(theirs, ours))
@@ -184,14 +184,14 @@ export class Writer {
     for (const answer of replies) if (answer !== undefined && isRefused(answer, 'busy')) granted(answer)
 
     if (lost >= 0) {
-      granted(await peers.ask(zone.hosts[serving], { zone, lane: serving, replace: { lost } }))
+      granted(await peers.ask(zone.hosts[serving], { zone, lane: serving, type: 'replace', replace: { lost } }))
     } else if (replies.some(answer => isRefused(answer, 'zone-full'))) {
-      granted(await peers.ask(zone.hosts[serving], { zone, lane: serving, split: true }))
+      granted(await peers.ask(zone.hosts[serving], { zone, lane: serving, type: 'split', split: true }))
     } else {
       const full = replies.findIndex(needsRoom)
       // A writer hears from every host that it writes to, so it knows best where there is room.
       const tips = peers.transferSet.tips(FEW_TIPS).map(tip => tip.peer)
-      granted(await peers.ask(zone.hosts[full], { zone, lane: full, makeRoom: { bytes, tips } }))
+      granted(await peers.ask(zone.hosts[full], { zone, lane: full, type: 'makeRoom', makeRoom: { bytes, tips } }))
     }
     return AGAIN
   }

@@ -19,7 +19,7 @@ export interface Root {
 
 /**
  * An add that is under way. It is on the list, as unfinished, before it claims any block.
- * Always: it claims and releases under its own id alone, so it can harm no other file.
+ * It claims and releases under its own id alone, so it can harm no other file.
  */
 export class Add {
   private readonly tried = new Set<string>()
@@ -73,10 +73,10 @@ export class Add {
 
     const bytes = [...keys].reduce((sum, key) => sum + (this.stored.get(key) ?? 0), 0)
     const file: FileEntry = { ...this.file, cid: cid.toString(), size, bytes, isFolder, state: 'whole' }
-    for (const twin of await list.twinsOf(file, signal)) {
-      if (!await this.standsFor(twin, keys).catch(unlessOverruled)) continue
+    for (const duplicate of await list.duplicatesOf(file, signal)) {
+      if (!await this.standsFor(duplicate, keys).catch(unlessOverruled)) continue
       await this.parts.lifetime.attempt(this.abandon())
-      return { ...twin, state: 'whole' }
+      return { ...duplicate, state: 'whole' }
     }
     signal?.throwIfAborted()
     await keeper.finish(this.file = file)
@@ -84,17 +84,17 @@ export class Add {
   }
 
   /** Whether an earlier add of the same is as good as this one. It is mended, as this one has stored every block. */
-  private async standsFor (twin: FileEntry, keys: Set<string>): Promise<boolean> {
+  private async standsFor (duplicate: FileEntry, keys: Set<string>): Promise<boolean> {
     const { keeper, list, peers } = this.parts
-    const adders = [twin.addedBy, this.file.addedBy]
+    const adders = [duplicate.addedBy, this.file.addedBy]
     // Otherwise one of the two could lose the file to the other, or not remove it.
     const isOurs = adders[0] === adders[1] || adders.every(peer => peers.isOperator(peer))
-    if (!isOurs || !isFinished(twin)) return false
-    const { missing, doubt } = await keeper.claim(twin.id, keys)
+    if (!isOurs || !isFinished(duplicate)) return false
+    const { missing, doubt } = await keeper.claim(duplicate.id, keys)
     if (missing.length > 0 || doubt !== undefined) return false
     // This fails if it is being removed.
-    await keeper.finish(twin)
-    if (twin.state === 'damaged') await list.markDamaged(twin.id, false)
+    await keeper.finish(duplicate)
+    if (duplicate.state === 'damaged') await list.markDamaged(duplicate.id, false)
     return true
   }
 }

@@ -1,8 +1,8 @@
 import { messageOf } from '@shingle/overlay'
-import { FOUND, LIST_BLOCK, LIST_KEY } from '../claims/claimants.ts'
+import { SALVAGED, LIST_BLOCK, LIST_KEY } from '../claims/claimants.ts'
 import { isClaimed, isLive } from '../claims/claims.ts'
 import { isRecordKey } from '../coding/key.ts'
-import { Refused } from '../network/refusal.ts'
+import { Refused } from '../wire/refusal.ts'
 import { inParallel } from '../util/concurrency.ts'
 import { readIfStored, walk } from './dag.ts'
 import { entryInRecord, isFinished, recordOf } from './entry.ts'
@@ -74,7 +74,7 @@ export class Audit {
       if (isRecordKey(entry.key) && isClaimed(entry) && !listed.has(entry.key)) unlisted.push(entry)
     }
     // Its bytes say nothing, but it counts as a lost block without them.
-    if (hasList && await this.read(LIST_KEY) === undefined) await writer.put(LIST_KEY, LIST_BLOCK, [{ by: FOUND }], this.signal)
+    if (hasList && await this.read(LIST_KEY) === undefined) await writer.put(LIST_KEY, LIST_BLOCK, [{ by: SALVAGED }], this.signal)
     await inParallel(unlisted, FILES_AT_ONCE, async ({ key, claims, pending }) => {
       const block = await this.read(key)
       const file = block && entryInRecord(block)

@@ -8,7 +8,7 @@ import * as raw from 'multiformats/codecs/raw'
 import { identity } from 'multiformats/hashes/identity'
 import { isKey, keyOf } from '../coding/key.ts'
 import { InvalidBlockError } from '../errors.ts'
-import { Refused } from '../network/refusal.ts'
+import { Refused } from '../wire/refusal.ts'
 import { inParallel } from '../util/concurrency.ts'
 import type { Reader } from '../client/reader.ts'
 

@@ -1,5 +1,5 @@
 import { belongsTo, addClaimant, newAddId } from '../claims/claimants.ts'
-import { Refused, rethrow } from '../network/refusal.ts'
+import { Refused, rethrow } from '../wire/refusal.ts'
 import { Add } from './add.ts'
 import { Audit, isComplete } from './audit.ts'
 import { walk } from './dag.ts'
@@ -25,7 +25,7 @@ const RECOVERY_PAUSES = 60
 export class Files {
   private readonly parts: FileParts
 
-  constructor (private readonly context: Context, given: Omit<FileParts, 'self' | 'clock' | 'lifetime' | 'list' | 'keeper'>) {
+  constructor (private readonly context: Context<'lifetime' | 'ports'>, given: Omit<FileParts, 'self' | 'clock' | 'lifetime' | 'list' | 'keeper'>) {
     const { ports: { id: self, clock }, lifetime } = context
     const list = new FileList(given.rows, given.writer, clock)
     this.parts = { ...given, self, clock, lifetime, list, keeper: new Keeper({ ...given, list }, clock) }
@@ -121,7 +121,7 @@ export class Files {
       if (pauses === RECOVERY_PAUSES) throw new Refused('busy', `Nothing was removed, as host ${hosts[0]} has lost records and is still restoring them. Try again later`)
       signal?.throwIfAborted()
       await lifetime.sleep(RECOVERY_PAUSE_MS)
-      await Promise.all(hosts.map(async host => await peers.ask(host, { ping: { zones: [], tips: 0 } })))
+      await Promise.all(hosts.map(async host => await peers.ask(host, { type: 'ping', ping: { zones: [], tips: 0 } })))
     }
   }
 }

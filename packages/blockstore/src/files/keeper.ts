@@ -1,6 +1,6 @@
-import { FOUND, addClaimant, addIdIn, isLoose } from '../claims/claimants.ts'
+import { SALVAGED, addClaimant, addIdIn, isLoose } from '../claims/claimants.ts'
 import { isLive, withClaims } from '../claims/claims.ts'
-import { Refused, isRefusal } from '../network/refusal.ts'
+import { Refused, isRefusal } from '../wire/refusal.ts'
 import { inParallel } from '../util/concurrency.ts'
 import { recordOf } from './entry.ts'
 import { STEPS, claimOf, releaseOf } from './stamps.ts'
@@ -35,7 +35,7 @@ export const unlessOverruled = (error: unknown): undefined => {
 
 /**
  * Makes and releases the claims of files.
- * Always: a file's blocks are released only once the list has it as being removed, and it leaves the list only once they all are.
+ * A file's blocks are released only once the list has it as being removed, and it leaves the list only once they all are.
  */
 export class Keeper {
   constructor (private readonly parts: { list: FileList, rows: Rows, writer: Writer }, private readonly clock: Clock) {}
@@ -75,7 +75,7 @@ export class Keeper {
   async dropRecord (file: FileEntry): Promise<void> {
     const { key } = recordOf(file)
     const known = await this.parts.writer.amend(key, [this.releaseOf(file.id)])
-    if (known.some(({ loose }) => loose > 0)) await this.parts.writer.amend(key, [{ by: FOUND, released: true }])
+    if (known.some(({ loose }) => loose > 0)) await this.parts.writer.amend(key, [{ by: SALVAGED, released: true }])
   }
 
   releaseOf (id: string): Word {

@@ -28,10 +28,10 @@ function plainCid (text: string): string | undefined {
 
 const nameRows = (name: string): string => `name.${digestOf(name)}.`
 const cidRows = (cid: string): string => `cid.${digestOf(plainCid(cid) ?? cid)}.`
-const twinRows = ({ cid, name }: Pick<FileEntry, 'cid' | 'name'>): string => `${cidRows(cid)}${digestOf(name)}.`
+const duplicateRows = ({ cid, name }: Pick<FileEntry, 'cid' | 'name'>): string => `${cidRows(cid)}${digestOf(name)}.`
 
 /** The rows by which a file is found. */
-const signposts = (file: FileEntry): string[] => [nameRows(file.name), ...file.cid === '' ? [] : [twinRows(file)]].map(start => start + file.id)
+const signposts = (file: FileEntry): string[] => [nameRows(file.name), ...file.cid === '' ? [] : [duplicateRows(file)]].map(start => start + file.id)
 
 function entryIn ({ by, stamp, note = '' }: Claim, isDamaged: boolean): FileEntry {
   const id = addIdIn(by)
@@ -63,8 +63,8 @@ export class FileList {
   }
 
   /** Those with the same name and content. */
-  async twinsOf (file: FileEntry, signal?: AbortSignal): Promise<FileEntry[]> {
-    return (await this.getAll(await this.idsIn(twinRows(file), signal), signal)).filter(({ name, cid }) => name === file.name && plainCid(cid) === plainCid(file.cid))
+  async duplicatesOf (file: FileEntry, signal?: AbortSignal): Promise<FileEntry[]> {
+    return (await this.getAll(await this.idsIn(duplicateRows(file), signal), signal)).filter(({ name, cid }) => name === file.name && plainCid(cid) === plainCid(file.cid))
   }
 
   /** Puts a file on the list in every lane, as unfinished or as whole. It fails as `overruled` if the file has come further. */

@@ -2,7 +2,7 @@
 import { hash } from 'node:crypto'
 import { addIdOf } from '../claims/claimants.ts'
 import { isLive } from '../claims/claims.ts'
-import { Refused } from '../network/refusal.ts'
+import { Refused } from '../wire/refusal.ts'
 import { inParallel } from '../util/concurrency.ts'
 import { pagesOf } from '../util/pages.ts'
 import { walk } from './dag.ts'
@@ -38,7 +38,7 @@ function parsed<T> (bytes: Uint8Array | undefined, isSound: (value: T) => boolea
 
 /**
  * Moves a node's own list into the store. Each step can be taken again, and the old list goes last, so a crash loses nothing.
- * Always: the node's claim on a block is released only once a file's claim is there, and only if the old list accounts for it.
+ * The node's claim on a block is released only once a file's claim is there, and only if the old list accounts for it.
  */
 export class OldList {
   /** The blocks that the node claims. */

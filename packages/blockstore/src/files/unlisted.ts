@@ -1,9 +1,9 @@
 import { InvalidParametersError } from '@libp2p/interface'
 import { NotFoundError } from 'interface-store'
-import { FOUND, addIdIn, belongsTo, isLoose } from '../claims/claimants.ts'
+import { SALVAGED, addIdIn, belongsTo, isLoose } from '../claims/claimants.ts'
 import { isLive } from '../claims/claims.ts'
 import { isRecordKey, keyOf } from '../coding/key.ts'
-import { Refused } from '../network/refusal.ts'
+import { Refused } from '../wire/refusal.ts'
 import { Audit } from './audit.ts'
 import { Graph } from './graph.ts'
 import type { UnlistedFile } from './graph.ts'
@@ -72,7 +72,7 @@ export class Unlisted {
     const listed = new Set<string>()
     const readList = async (): Promise<void> => { for await (const { id } of list.all(signal)) listed.add(id) }
     const isListed = (by: string): boolean => !isLoose(by) && listed.has(addIdIn(by))
-    const isOurs = (by: string): boolean => by === FOUND || belongsTo(by, self) || (!isLoose(by) && peers.isOperator(self))
+    const isOurs = (by: string): boolean => by === SALVAGED || belongsTo(by, self) || (!isLoose(by) && peers.isOperator(self))
 
     await readList()
     const kept = new Map<string, Kept>()

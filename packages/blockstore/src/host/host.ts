@@ -1,34 +1,35 @@
 import { isRecordKey } from '../coding/key.ts'
-import { Refused } from '../network/refusal.ts'
+import { Refused } from '../wire/refusal.ts'
 import { HOSTS_HINT } from '../network/scout.ts'
 import { laneCount } from '../settings.ts'
-import { Agreement } from '../zones/agreement.ts'
-import { Auditor } from './auditor.ts'
-import { Copier } from './copier.ts'
-import { Dispatch } from './dispatch.ts'
-import { Intake } from './intake.ts'
-import { LaneIndex } from './lane-index.ts'
-import { LaneServer } from './lane-server.ts'
-import { Mover } from './mover.ts'
-import { Reconciler } from './reconciler.ts'
-import { Restore } from './restore.ts'
-import { RowDisk } from './row-disk.ts'
-import { Salvage } from './salvage.ts'
-import { Shelf } from './shelf.ts'
-import { Strays } from './strays.ts'
-import { Traffic } from './traffic.ts'
-import { Upkeep } from './upkeep.ts'
-import type { LaneTable } from './lane-table.ts'
+import { Agreement } from '../network/agreement.ts'
+import { Auditor } from './recovery/auditor.ts'
+import { Copier } from './transfer/copier.ts'
+import { Dispatch } from './serving/dispatch.ts'
+import { Intake } from './transfer/intake.ts'
+import { LaneIndex } from './lanes/lane-index.ts'
+import { LaneServer } from './serving/lane-server.ts'
+import { Mover } from './transfer/mover.ts'
+import { Reconciler } from './transfer/reconciler.ts'
+import { Restore } from './recovery/restore.ts'
+import { RowDisk } from './lanes/row-disk.ts'
+import { Salvage } from './upkeep/salvage.ts'
+import { Shelf } from './lanes/shelf.ts'
+import { Strays } from './lanes/strays.ts'
+import { Traffic } from './serving/traffic.ts'
+import { Upkeep } from './upkeep/upkeep.ts'
+import type { Message } from '../wire/message.ts'
+import type { LaneTable } from './lanes/lane-table.ts'
 import type { Reader } from '../client/reader.ts'
 import type { Writer } from '../client/writer.ts'
 import type { Context } from '../context.ts'
 import type { Files } from '../files/files.ts'
-import type { Body, Peers } from '../network/peers.ts'
+import type { Peers } from '../network/peers.ts'
 import type { Scout } from '../network/scout.ts'
-import type { HostStatus } from '../status.ts'
+import type { HostStatus } from '../survey/status.ts'
 import type { Survey } from '../survey/survey.ts'
 import type { Load, Reply } from '../wire/messages.ts'
-import type { Locator } from '../zones/locator.ts'
+import type { Locator } from '../network/locator.ts'
 
 const DRAIN_PAUSE_MS = 1000
 const MAX_DRAIN_SETBACKS = 120
@@ -120,7 +121,7 @@ export class Host {
     this.auditor.hasten()
   }
 
-  async serve (from: string, request: Body): Promise<Reply> {
+  async serve (from: string, request: Message): Promise<Reply> {
     return await this.dispatch.serve(from, request)
   }
 

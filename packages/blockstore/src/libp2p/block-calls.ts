@@ -8,7 +8,7 @@ import type { AbortOptions } from '@libp2p/interface'
 import type { Blockstore, InputPair, Pair } from 'interface-blockstore'
 import type { CID } from 'multiformats/cid'
 
-type Source<T> = Iterable<T> | AsyncIterable<T>
+type AnyIterable<T> = Iterable<T> | AsyncIterable<T>
 
 /** Each call in progress holds a block and its fragments in memory. */
 const CALLS_AT_ONCE = 16
@@ -40,7 +40,7 @@ async function collect (bytes: InputPair['bytes']): Promise<Uint8Array> {
   return chunks.length === 1 ? chunks[0] : Buffer.concat(chunks)
 }
 
-function inOrder<In, Out> (source: Source<In>, call: (item: In) => Promise<Out>): AsyncGenerator<Out> {
+function inOrder<In, Out> (source: AnyIterable<In>, call: (item: In) => Promise<Out>): AsyncGenerator<Out> {
   return parallel((async function * () {
     for await (const item of source) yield async () => await call(item)
   })(), { concurrency: MANY_AT_ONCE, ordered: true })
@@ -73,18 +73,18 @@ export abstract class BlockCalls implements Blockstore {
     await this.call(options, async signal => await this.node.delete(keyOf(cid.multihash), signal), this.smallGate)
   }
 
-  putMany (source: Source<InputPair>, options?: AbortOptions): AsyncGenerator<CID> {
+  putMany (source: AnyIterable<InputPair>, options?: AbortOptions): AsyncGenerator<CID> {
     return inOrder(source, async ({ cid, bytes }) => await this.put(cid, bytes, options))
   }
 
-  async * getMany (source: Source<CID>, options?: AbortOptions): AsyncGenerator<Pair> {
+  async * getMany (source: AnyIterable<CID>, options?: AbortOptions): AsyncGenerator<Pair> {
     for await (const cid of source) {
       options?.signal?.throwIfAborted()
       yield { cid, bytes: this.get(cid, options) }
     }
   }
 
-  deleteMany (source: Source<CID>, options?: AbortOptions): AsyncGenerator<CID> {
+  deleteMany (source: AnyIterable<CID>, options?: AbortOptions): AsyncGenerator<CID> {
     return inOrder(source, async cid => {
       await this.delete(cid, options)
       return cid

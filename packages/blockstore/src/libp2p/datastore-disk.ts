@@ -1,11 +1,11 @@
-import { readdir } from 'node:fs/promises'
-import { join } from 'node:path'
 import { LevelGuard, guarded } from '@shingle/dht/level-guard'
+import DataLoader from 'dataloader'
 import { Key } from 'interface-datastore'
-import { gathered, shared } from '../util/concurrency.ts'
+import { PROBE_PATH } from '../disk/layout.ts'
+import { shared } from '../util/concurrency.ts'
 import { SortedKeys } from '../util/sorted-keys.ts'
-import { roomIn, syncPath } from './files.ts'
-import { folderDisk, isFolder } from './folder-disk.ts'
+import { roomIn } from './files.ts'
+import { folderDisk, isFolder, readAgain } from './folder-disk.ts'
 import type { Disk, OpenDisk, Stored } from '../ports.ts'
 import type { ClassicLevel } from 'classic-level'
 import type { Datastore } from 'interface-datastore'
@@ -23,7 +23,7 @@ const READ_BYTES = 2 ** 20
 export function openDisk (given: Datastore, root: string, { sync, packs = false }: { sync: boolean, packs?: boolean }): OpenDisk {
   const datastore = guarded(given)
   const plain = plainDisk(datastore, root)
-  const disk = datastore instanceof LevelGuard ? levelDisk(plain, datastore, root) : isFolder(datastore) ? folderDisk(plain, datastore, root, { sync, packs }) : plain
+  const disk = datastore instanceof LevelGuard ? levelDisk(plain, datastore, root, sync) : isFolder(datastore) ? folderDisk(plain, datastore, root, { sync, packs }) : plain
   return { ...disk, ...disk.range === plain.range && rangesInMemory(disk), ...!sync && { sync: plain.sync } }
 }
 
@@ -34,10 +34,8 @@ function plainDisk (datastore: Datastore, root: string): OpenDisk {
       try {
         return await datastore.get(keyAt(path))
       } catch (error) {
-        // FsDatastore calls every failure "not found", and keeps the system's error only as text.
-        const { name, message } = error as Error
-        if (name === 'NotFoundError' && (!isFolder(datastore) || message.includes('ENOENT'))) return undefined
-        throw error
+        if ((error as Error).name !== 'NotFoundError') throw error
+        return isFolder(datastore) ? await readAgain(datastore, keyAt(path)) : undefined
       }
     },
     // A batch need not keep its order, on which recovery from a crash depends.
@@ -90,16 +88,11 @@ function rangesInMemory (disk: Disk): Pick<Disk, 'range' | 'write'> {
   }
 }
 
-function levelDisk (plain: OpenDisk, guard: LevelGuard, root: string): OpenDisk {
+function levelDisk (plain: OpenDisk, guard: LevelGuard, root: string, sync: boolean): OpenDisk {
   const read = async <T>(work: (level: ClassicLevel) => Promise<T>): Promise<T> => await guard.read(async level => await work(level as ClassicLevel))
-  let syncedLogs = ''
-  // Whatever is not in a log is in a table, which LevelDB syncs itself. All who wait share one sync.
-  const syncLogs = shared(async () => {
-    const logs = (await readdir(guard.folder)).filter(name => name.endsWith('.log'))
-    for (const name of logs) await syncPath(join(guard.folder, name), 'file')
-    if (logs.join() !== syncedLogs) await syncPath(guard.folder, 'folder')
-    syncedLogs = logs.join()
-  })
+  // Waking a thread costs more than a read does, so those that are asked for together are made together.
+  const reads = new DataLoader<string, Uint8Array | undefined>(async keys => await read(async level => await level.getMany([...keys], AS_STORED)), { cache: false })
+
   const range: Disk['range'] = async (from, to, limit) => {
     const options = { gte: root + from, lt: root + to, limit: limit + 1, highWaterMarkBytes: READ_BYTES, ...AS_STORED }
     return await read(async level => {
@@ -117,13 +110,13 @@ function levelDisk (plain: OpenDisk, guard: LevelGuard, root: string): OpenDisk 
   }
   return {
     ...plain,
-    get: gathered(async paths => await read(async level => await level.getMany<string, Uint8Array>(paths.map(path => root + path), AS_STORED))),
+    get: async path => await reads.load(root + path),
     range,
-    write: async changes => await guard.write(changes.map(({ key, value }) => ({ key: new Key(root + key, false), value }))),
-    sync: async () => await syncLogs().catch(async error => {
-      await guard.distrust(error)
-      throw error
-    }),
+    async write (changes) {
+      // An idle host keeps probing its disk with a delete, which need not last.
+      const mustLast = changes.some(({ key, value }) => key !== PROBE_PATH || value !== undefined)
+      await guard.write(changes.map(({ key, value }) => ({ key: new Key(root + key, false), value })), { sync: sync && mustLast })
+    },
     room: async () => await roomIn(guard.folder)
   }
 }

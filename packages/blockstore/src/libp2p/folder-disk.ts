@@ -1,13 +1,14 @@
 import { opendir, rm, stat, unlink } from 'node:fs/promises'
 import { basename, dirname, join } from 'node:path'
+import { FsDatastore } from 'datastore-fs'
 import { PAGE_BYTES } from '../claims/claims.ts'
-import { FRAGMENTS } from '../host/layout.ts'
+import { FRAGMENTS } from '../disk/layout.ts'
 import { shared } from '../util/concurrency.ts'
 import { isMissing, roomIn, syncPath, writeFile } from './files.ts'
 import { Pack } from './pack.ts'
 import type { OpenDisk } from '../ports.ts'
 import type { Change } from '@shingle/overlay'
-import type { Datastore } from 'interface-datastore'
+import type { Datastore, Key } from 'interface-datastore'
 
 /** An `FsDatastore`: a file for each key. */
 type Folder = Datastore & { path: string, extension: string }
@@ -17,6 +18,12 @@ export const isFolder = (datastore: Partial<Folder>): datastore is Folder => typ
 const orIfMissing = <T>(fallback: T) => (error: unknown): T => {
   if (isMissing(error)) return fallback
   throw error
+}
+
+/** `FsDatastore` calls every failure "not found", so the system is asked whether the file is really missing. */
+export async function readAgain (datastore: Folder, key: Key): Promise<Uint8Array | undefined> {
+  const isThere = await stat(join(datastore.path, key.toString() + datastore.extension)).then(() => true, orIfMissing(false))
+  return isThere ? await datastore.get(key) : undefined
 }
 
 /** The files below a folder, as paths from it. A folder that cannot be read is an error, and not an empty one. */
@@ -42,23 +49,23 @@ export function folderDisk (plain: OpenDisk, datastore: Folder, root: string, { 
     folders.set(folder, sync)
     await sync()
   }
-  // Its own put takes five calls where we need two, to be atomic, which a row's vouching makes needless. A class that extends it may store other bytes.
-  const writesPlainly = datastore.constructor.name === 'FsDatastore' && !Object.hasOwn(datastore, 'put')
-  const pack = packs && writesPlainly ? new Pack(join(home, 'small'), sync, async () => await syncFolder(home)) : undefined
+  // Its own put takes five calls where we need two, to be atomic, which the row that follows it makes needless. Any other put may store other bytes.
+  const writesPlainly = datastore.put === FsDatastore.prototype.put
+  const pack = packs ? new Pack(join(home, 'small'), sync, async () => await syncFolder(home)) : undefined
   /** What `write` has left for `sync` to do. Any other path needs it all. */
   const leftToSync = new Map<string, 'nothing' | 'folder'>()
   const mark = join(home, FRAGMENTS, 'MARK')
 
   const writeOne = async ({ key, value }: Change): Promise<'nothing' | 'folder' | undefined> => {
     const file = fileOf(key)
+    if (writesPlainly && value !== undefined && pack !== undefined && value.length < PAGE_BYTES) return await pack.write(key, value).then(() => 'nothing')
+    if (await pack?.get(key).catch(() => 'damaged') !== undefined) await pack?.write(key, undefined)
     if (!writesPlainly) {
       return await plain.write([{ key, value }]).then(() => undefined, async error => {
         await removeDraft(join(dirname(file), `.${basename(file)}.tmp`))
         throw error
       })
     }
-    if (value !== undefined && pack !== undefined && value.length < PAGE_BYTES) return await pack.write(key, value).then(() => 'nothing')
-    if (await pack?.get(key).catch(() => 'damaged') !== undefined) await pack?.write(key, undefined)
     if (value === undefined) return await unlink(file).then(() => 'folder' as const, orIfMissing('nothing' as const))
     return await writeFile(file, value, sync) ? 'folder' : undefined
   }

@@ -5,8 +5,9 @@ import { basename, join, resolve } from 'node:path'
 import { NotStartedError } from '@libp2p/interface'
 import { Locks } from '@shingle/overlay'
 import { ClassicLevel } from 'classic-level'
-import { FRAGMENTS, fragmentPath, indexIn, keyIn } from '../host/layout.ts'
-import { gathered, shared } from '../util/concurrency.ts'
+import DataLoader from 'dataloader'
+import { FRAGMENTS, fragmentPath, indexIn, keyIn } from '../disk/layout.ts'
+import { shared } from '../util/concurrency.ts'
 
 type Level = ClassicLevel<string, Uint8Array>
 
@@ -38,13 +39,18 @@ export class Pack {
   /** After a failed write LevelDB acknowledges others that it will drop, so it is opened anew first. */
   private isSound = true
   private isClosed = false
+  private readonly reads = new DataLoader<string, Uint8Array | undefined>(
+    async names => await (await this.readable())?.getMany([...names]) ?? names.map(() => undefined), { cache: false })
+
   private readonly turns = new Locks<0>()
   private readonly unwritten: Array<{ type: 'put', key: string, value: Uint8Array } | { type: 'del', key: string }> = []
 
   /** `onOpen` must make the folder's own name last. */
   constructor (private readonly folder: string, private readonly sync: boolean, private readonly onOpen: () => Promise<void>) {}
 
-  readonly get = gathered(async (paths): Promise<Array<Uint8Array | undefined>> => await (await this.readable())?.getMany(paths.map(nameOf)) ?? [])
+  async get (path: string): Promise<Uint8Array | undefined> {
+    return await this.reads.load(nameOf(path))
+  }
 
   async * keys (): AsyncGenerator<string> {
     for (let after = ''; ;) {

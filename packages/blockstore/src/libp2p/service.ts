@@ -15,7 +15,7 @@ import type { Hosting } from '../hosting.ts'
 import type { RepairReport, ShingleBlockstore, ShingleBlockstoreInit } from '../interface.ts'
 import type { OpenDisk } from '../ports.ts'
 import type { CoreOptions } from '../settings.ts'
-import type { BlockstoreStatus, StoreHost } from '../status.ts'
+import type { BlockstoreStatus, StoreHost } from '../survey/status.ts'
 import type { AbortOptions, Startable } from '@libp2p/interface'
 import type { Libp2pComponents } from '@shingle/dht/host-libp2p'
 

@@ -5,7 +5,7 @@ import { isKey, pointOf } from '../coding/key.ts'
 import { MAX_BLOCK_BYTES } from '../settings.ts'
 import { zoneName } from '../zones/descriptor.ts'
 import { PAGE_ROWS } from './peers.ts'
-import { Refused, granted, isGranted, isLost, isRefused } from './refusal.ts'
+import { Refused, granted, isGranted, isLost, isRefused } from '../wire/refusal.ts'
 import type { Claim, Descriptor, Entry, List, Reply } from '../wire/messages.ts'
 import type { Peers } from './peers.ts'
 
@@ -34,7 +34,7 @@ function pageIn (answer: Reply, zone: Descriptor, { from = '' }: List): Page {
 export async function * listLane (peers: Peers, host: string, zone: Descriptor, lane: number, query: List = {}): AsyncGenerator<Page> {
   for (let from: string | undefined = ''; from !== undefined;) {
     const list: List = { ...query, from }
-    const page = pageIn(await peers.ask(host, { zone, lane, list }), zone, list)
+    const page = pageIn(await peers.ask(host, { zone, lane, type: 'list', list }), zone, list)
     yield page
     from = page.next
   }
@@ -59,7 +59,7 @@ function mergePages (pages: Page[]): Page {
  * a block include one that has heard of each release, so a silent host is asked only if there are too few without it.
  */
 export async function listZone (peers: Peers, zone: Descriptor, needed: number, list: List): Promise<Page> {
-  const ask = async (lanes: number[]): Promise<Reply[]> => await Promise.all(lanes.map(async lane => await peers.ask(zone.hosts[lane], { zone, lane, list })))
+  const ask = async (lanes: number[]): Promise<Reply[]> => await Promise.all(lanes.map(async lane => await peers.ask(zone.hosts[lane], { zone, lane, type: 'list', list })))
   const silent = [...zone.hosts.keys()].filter(lane => peers.isSilent(zone.hosts[lane]))
   const replies = await ask([...zone.hosts.keys()].filter(lane => !silent.includes(lane)))
   if (replies.filter(isGranted).length < needed) replies.push(...await ask(silent))

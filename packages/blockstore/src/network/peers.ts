@@ -1,11 +1,13 @@
 import { BoundedMap, Mismatches, Semaphore, messageOf } from '@shingle/overlay'
 import { TransferSet } from '../placement/transfer-set.ts'
 import { MAX_LANES, MAX_LINEAGE } from '../settings.ts'
+import { messageIn } from '../wire/message.ts'
 import { Reply, Request } from '../wire/messages.ts'
 import { isDescriptor } from '../zones/descriptor.ts'
 import { Batches, MAX_BATCH, isSlight, serveBatch } from './batches.ts'
-import { Refused, notAllowed, refusal } from './refusal.ts'
+import { Refused, notAllowed, refusal } from '../wire/refusal.ts'
 import type { Context } from '../context.ts'
+import type { Header, Message } from '../wire/message.ts'
 import type { Descriptor, Load } from '../wire/messages.ts'
 
 const MAX_REMEMBERED_PEERS = 16_384
@@ -30,16 +32,6 @@ const REQUEST_LIMITS = {
 }
 const REPLY_LIMITS = { limits: { zones: 2 * MAX_BATCH, entries: PAGE_ROWS, fragments: PAGE_ROWS, tips: 256, lineage: MAX_LINEAGE, outcomes: MAX_BATCH } }
 
-export type Body = Partial<Request>
-
-/** The fields that ride on a request, and are not requests themselves. */
-const HEADER = new Set(['charter', 'load', 'zone', 'lane', 'version'])
-
-/** Such a request could be admitted as one, and served as the other. */
-function isTwoRequests (request: Body): boolean {
-  return Object.entries(request).filter(([name, value]) => !HEADER.has(name) && value !== undefined && value !== false).length > 1
-}
-
 function versionFault (peer: string, version = 0): string | undefined {
   if (version === WIRE_VERSION) return undefined
   return `The block store's protocol has version ${version || 1} at ${peer}, but ${WIRE_VERSION} here. Upgrade every node of the store to the same release`
@@ -50,7 +42,7 @@ export type Replies = Array<Reply | undefined>
 
 export interface Server {
   load(): Load | undefined
-  serve(from: string, request: Body): Promise<Reply>
+  serve(from: string, request: Message): Promise<Reply>
   /** A peer answers again, or has restarted, and may have come back with less than it had. */
   returned(peer: string): void
 }
@@ -73,13 +65,13 @@ export class Peers {
   private readonly turns = new BoundedMap<string, Semaphore>(MAX_REMEMBERED_PEERS)
   private inService = 0
 
-  constructor (private readonly context: Context, private readonly server: Server) {
+  constructor (private readonly context: Context<'lifetime' | 'ports' | 'settings' | 'terms' | 'zones'>, private readonly server: Server) {
     this.mismatches = new Mismatches(context.ports.clock)
   }
 
   listen (): void {
     this.context.ports.transport.listen(async (from, bytes) => {
-      const answer = await this.receive(from, Request.decode(bytes, REQUEST_LIMITS))
+      const answer = await this.receive(from, messageIn(Request.decode(bytes, REQUEST_LIMITS)))
       answer.charter = this.context.terms.founded
       answer.load = this.server.load()
       answer.wish = this.context.terms.wish
@@ -124,31 +116,32 @@ export class Peers {
 
   /** Asks a host to make anew a lane that it should have, and has not. */
   async refill (zone: Descriptor, lane: number, bytes: number): Promise<Reply> {
-    return await this.ask(zone.hosts[lane], { zone, lane, refill: { bytes } })
+    return await this.ask(zone.hosts[lane], { zone, lane, type: 'refill', refill: { bytes } })
   }
 
   /** Rejects only if this node has stopped, which must not pass for everyone else's silence. */
-  async ask (peer: string, body: Body): Promise<Reply> {
-    if (body.write === undefined && body.read?.peek !== true) return await this.exchange(peer, body)
+  async ask (peer: string, body: Message): Promise<Reply> {
+    const mayPileUp = body.type === 'write' || (body.type === 'read' && body.read.peek)
+    if (!mayPileUp) return await this.exchange(peer, body)
     return await (isSlight(body) && this.welcoming.has(peer) ? this.batches.ask(peer, body) : this.askInTurn(peer, body))
   }
 
   /** Hundreds of small blocks may be under way, and a host takes only so many streams. */
-  private async askInTurn (peer: string, body: Body): Promise<Reply> {
+  private async askInTurn (peer: string, body: Message): Promise<Reply> {
     const turns = this.turns.get(peer) ?? new Semaphore(MAX_BATCH)
     this.turns.set(peer, turns)
     const wasSilent = this.isSilent(peer)
     return await turns.run(async () => !wasSilent && this.isSilent(peer) ? refusal('silent', `Host ${peer} does not answer`) : await this.exchange(peer, body))
   }
 
-  private async exchange (peer: string, body: Body): Promise<Reply> {
+  private async exchange (peer: string, body: Message): Promise<Reply> {
     const { ports, terms, lifetime } = this.context
     lifetime.check()
     const request = { version: WIRE_VERSION, charter: terms.founded, load: this.server.load(), ...body }
     if (peer === ports.id) return await this.receive(peer, request)
     // A host hangs up on a stranger's long message, which would pass for silence.
-    if (body.write?.fragment !== undefined && !this.welcoming.has(peer)) {
-      const greeting = await this.ask(peer, { ping: { zones: [], tips: 0 } })
+    if (body.type === 'write' && body.write.fragment !== undefined && !this.welcoming.has(peer)) {
+      const greeting = await this.ask(peer, { type: 'ping', ping: { zones: [], tips: 0 } })
       if (greeting.stranger) return notAllowed(ports.id, peer)
       if (greeting.refusal !== undefined) return greeting
     }
@@ -169,7 +162,7 @@ export class Peers {
   }
 
   /** Asks every lane of a zone at once, and waits for all of them or until the replies are `enough`. */
-  async askLanes (zone: Descriptor, body: (lane: number) => Body, enough?: (replies: Replies) => boolean): Promise<Replies> {
+  async askLanes (zone: Descriptor, body: (lane: number) => Message, enough?: (replies: Replies) => boolean): Promise<Replies> {
     const replies: Replies = zone.hosts.map(() => undefined)
     await new Promise<void>((resolve, reject) => {
       let waiting = zone.hosts.length
@@ -188,17 +181,18 @@ export class Peers {
     return zone.hosts.every((host, lane) => replies[lane] !== undefined || this.isSilent(host))
   }
 
-  private async receive (from: string, request: Body): Promise<Reply> {
+  private async receive (from: string, request: Message | undefined): Promise<Reply> {
     this.context.lifetime.check()
-    if (isTwoRequests(request)) return refusal('invalid', 'A request asks for one thing')
-    const news = [...request.zone === undefined ? [] : [request.zone], ...request.ping?.zones ?? [], ...request.batch?.zones ?? []]
+    if (request === undefined) return refusal('invalid', 'A request asks for one thing')
+    const named = request.type === 'ping' ? request.ping.zones : request.type === 'batch' ? request.batch.zones : []
+    const news = request.zone === undefined ? named : [request.zone, ...named]
     const mismatch = this.allows(from) ? this.hear(from, request, news) : undefined
     if (mismatch !== undefined) return mismatch
-    if (request.batch === undefined) return await this.serve(from, request)
+    if (request.type !== 'batch') return await this.serve(from, request)
     return this.allows(from) ? await serveBatch(request.batch, async item => await this.serve(from, item)) : notAllowed(from, this.context.ports.id)
   }
 
-  private async serve (from: string, request: Body): Promise<Reply> {
+  private async serve (from: string, request: Message): Promise<Reply> {
     if (this.inService >= MAX_REQUESTS_IN_SERVICE) return refusal('busy', `Host ${this.context.ports.id} has too many requests in hand`)
     this.inService++
     try {
@@ -213,7 +207,7 @@ export class Peers {
     }
   }
 
-  private hear (peer: string, { version, charter, load }: Pick<Body, 'version' | 'charter' | 'load'>, news: Descriptor[]): Reply | undefined {
+  private hear (peer: string, { version, charter, load }: Header, news: Descriptor[]): Reply | undefined {
     const { ports, terms, zones } = this.context
     const mismatch = versionFault(peer, version) ?? (charter && terms.accept(charter, `at ${peer}`))
     this.mismatches.met(peer, mismatch)

@@ -13,7 +13,7 @@ const PINGS_AT_ONCE = 32
 
 /** Finds hosts, and keeps the transfer set fresh. */
 export class Scout {
-  constructor (private readonly context: Context, private readonly peers: Peers) {}
+  constructor (private readonly context: Context<'ports' | 'settings'>, private readonly peers: Peers) {}
 
   /** Asks the whole transfer set how much room it has, and who has more. */
   readonly survey = shared(async () => await this.visit([...this.peers.transferSet.loads.keys()]))
@@ -38,11 +38,11 @@ export class Scout {
     let rolls = transferSet.isFull ? 0 : FULL_ROLLS
     const named = new Map<string, number>()
     await inParallel(peers.filter(isOther), PINGS_AT_ONCE, async peer => {
-      const answer = await this.peers.ask(peer, { ping: { zones, tips: rolls-- > 0 ? TRANSFER_SET_SIZE : FEW_TIPS } })
+      const answer = await this.peers.ask(peer, { type: 'ping', ping: { zones, tips: rolls-- > 0 ? TRANSFER_SET_SIZE : FEW_TIPS } })
       for (const tip of answer.tips) named.set(tip.peer, tip.free)
     })
     const strangers = [...named].filter(([peer]) => isOther(peer) && !transferSet.loads.has(peer) && !peers.includes(peer))
       .sort(([, a], [, b]) => b - a).slice(0, Math.max(2 * FEW_TIPS, TRANSFER_SET_SIZE - transferSet.loads.size))
-    await inParallel(strangers, PINGS_AT_ONCE, async ([peer]) => await this.peers.ask(peer, { ping: { zones: [], tips: 0 } }))
+    await inParallel(strangers, PINGS_AT_ONCE, async ([peer]) => await this.peers.ask(peer, { type: 'ping', ping: { zones: [], tips: 0 } }))
   }
 }

@@ -1,12 +1,12 @@
 import { isRecordKey } from '../coding/key.ts'
-import { granted, isGranted, isLost, isRefusal, isRefused } from '../network/refusal.ts'
+import { granted, isGranted, isLost, isRefusal, isRefused } from '../wire/refusal.ts'
 import { inParallel } from '../util/concurrency.ts'
 import { firstPoint, isSame, lastPoint, pointAfter } from '../zones/descriptor.ts'
 import type { Context } from '../context.ts'
 import type { Peers } from '../network/peers.ts'
 import type { Descriptor } from '../wire/messages.ts'
-import type { Locator } from '../zones/locator.ts'
-import type { Answer } from './roll-call.ts'
+import type { Locator } from '../network/locator.ts'
+import type { Answer } from './inventories.ts'
 import type { Survey } from './survey.ts'
 
 const ZONES_AT_ONCE = 2
@@ -37,7 +37,7 @@ export class Repair {
   private before = new Map<string, Answer>()
 
   constructor (
-    private readonly context: Context,
+    private readonly context: Context<'lifetime' | 'terms' | 'zones'>,
     private readonly peers: Peers,
     private readonly survey: Survey,
     private readonly locator: Locator,
@@ -47,7 +47,7 @@ export class Repair {
   async run (onProgress?: (progress: RepairProgress) => void): Promise<Repaired> {
     const { peers, survey, result } = this
     this.before = (await survey.take()).answers
-    const reviews = await Promise.all([...this.before.keys()].map(async host => await peers.ask(host, { salvage: true })))
+    const reviews = await Promise.all([...this.before.keys()].map(async host => await peers.ask(host, { type: 'salvage', salvage: true })))
     for (const { checked } of reviews) result.strays += checked?.fragments ?? 0
     const { zones, answers } = await survey.take()
     this.absent = new Set(zones.flatMap(({ zone }) => zone?.hosts ?? []).filter(host => !answers.has(host)))
@@ -97,7 +97,7 @@ export class Repair {
     await Promise.all(zone.hosts.map(async (host, lane) => {
       const name = `${zone.prefix} ${lane} ${host}`
       if (this.absent.has(host) || seen.has(name)) return
-      const answer = await peers.ask(host, { zone, lane, check: true })
+      const answer = await peers.ask(host, { zone, lane, type: 'check', check: true })
       if (isLost(answer)) return
       const { fragments = 0, mended = 0 } = granted(answer).checked ?? {}
       seen.add(name)
@@ -119,12 +119,12 @@ export class Repair {
   /** Whether a lost lane has been made anew. */
   private async replaceLost (zone: Descriptor): Promise<boolean> {
     const { peers } = this
-    const replies = await Promise.all(zone.hosts.map(async (host, lane) => this.absent.has(host) ? undefined : await peers.ask(host, { zone, lane, digest: true })))
+    const replies = await Promise.all(zone.hosts.map(async (host, lane) => this.absent.has(host) ? undefined : await peers.ask(host, { zone, lane, type: 'digest', digest: true })))
     const serving = replies.findIndex(isGranted)
     for (const [lost, answer] of replies.entries()) {
       if (serving < 0 || (answer !== undefined && !isLost(answer))) continue
       if (isRefused(answer, 'absent') && isGranted(await peers.refill(zone, lost, 0))) return true
-      await peers.ask(zone.hosts[serving], { zone, lane: serving, replace: { lost } })
+      await peers.ask(zone.hosts[serving], { zone, lane: serving, type: 'replace', replace: { lost } })
       if (!isSame(this.context.zones.find(firstPoint(zone.prefix)) ?? zone, zone)) return true
     }
     return false

@@ -1,17 +1,17 @@
 import { within } from '@shingle/overlay'
 import { listLane } from '../network/listing.ts'
-import { Refused, isRefusal } from '../network/refusal.ts'
+import { Refused, isRefusal } from '../wire/refusal.ts'
 import { inParallel, shared } from '../util/concurrency.ts'
 import { firstPoint, isSame, outranks } from '../zones/descriptor.ts'
-import { RollCall } from './roll-call.ts'
+import { Inventories } from './inventories.ts'
 import { judgeListings, judgeReports, judgeUnchecked } from './verdict.ts'
-import type { Answer } from './roll-call.ts'
+import type { Answer } from './inventories.ts'
 import type { Listing, Verdict } from './verdict.ts'
 import type { Context } from '../context.ts'
 import type { Peers } from '../network/peers.ts'
 import type { Scout } from '../network/scout.ts'
 import type { Descriptor, Entry } from '../wire/messages.ts'
-import type { Locator } from '../zones/locator.ts'
+import type { Locator } from '../network/locator.ts'
 
 const SCOUT_MS = 500
 /** How long a reading may spend on lanes that differ. What it finds is kept, so the next one gets further. */
@@ -38,13 +38,18 @@ export interface Reading {
 
 /** Finds out how safe the store is, from what each host shows now. */
 export class Survey {
-  private readonly rollCall: RollCall
+  private readonly inventories: Inventories
   private verdicts = new Map<string, Verdict>()
   private readonly examining = new Map<string, { print: string, verdict: Promise<Verdict | undefined> }>()
   private lastZones: Region[] = []
 
-  constructor (private readonly context: Context, private readonly peers: Peers, private readonly scout: Scout, private readonly locator: Locator) {
-    this.rollCall = new RollCall(context, peers)
+  constructor (
+    private readonly context: Context<'lifetime' | 'ports' | 'terms' | 'zones'>,
+    private readonly peers: Peers,
+    private readonly scout: Scout,
+    private readonly locator: Locator
+  ) {
+    this.inventories = new Inventories(context, peers)
   }
 
   readonly take = shared(async (): Promise<Reading> => {
@@ -59,11 +64,11 @@ export class Survey {
     let deadline: number | undefined
     // Zones change while we look, and looking brings later descriptors to light.
     for (let round = 1; ; round++) {
-      const answers = await this.rollCall.take(this.lastZones.flatMap(({ zone }) => zone?.hosts ?? []), absent)
+      const answers = await this.inventories.take(this.lastZones.flatMap(({ zone }) => zone?.hosts ?? []), absent)
       const until = deadline ??= clock.elapsed() + LISTING_MS
       const zones = this.lastZones = this.regions(answers)
       const behind = this.behind(zones, answers)
-      const told = [...behind].map(async ([host, zone]) => await this.peers.ask(host, { ping: { zones: [zone], tips: 0 } }))
+      const told = [...behind].map(async ([host, zone]) => await this.peers.ask(host, { type: 'ping', ping: { zones: [zone], tips: 0 } }))
       await within(clock, until - clock.elapsed(), Promise.all(told))
       let isSettled = behind.size === 0
       await inParallel(zones, ZONES_AT_ONCE, async region => {

@@ -1,7 +1,7 @@
 import { isCommitted, mergeEntries } from '../claims/claims.ts'
 import type { Coding } from '../settings.ts'
 import type { Entry } from '../wire/messages.ts'
-import type { ReportedLane } from './roll-call.ts'
+import type { ReportedLane } from './inventories.ts'
 
 /**
  * `whole`: it has shown that it holds every block of its zone. `incomplete`: it is missing, or lacks some.

@@ -10,25 +10,6 @@ export function shared<T> (task: () => Promise<T>): () => Promise<T> {
   return async () => await (next ?? (running === undefined ? start() : (next = running.then(start, start))))
 }
 
-/** Reads that are asked for together are made together, because waking a thread costs more than a read does. */
-export function gathered<T> (readMany: (keys: string[]) => Promise<T[]>): (key: string) => Promise<T> {
-  let lot: { keys: string[], values: Promise<T[]> } | undefined
-  const gather = async (keys: string[]): Promise<T[]> => {
-    await new Promise(resolve => process.nextTick(resolve))
-    lot = undefined
-    return await readMany(keys)
-  }
-  return async key => {
-    if (lot === undefined) {
-      const keys: string[] = []
-      lot = { keys, values: gather(keys) }
-    }
-    const { keys, values } = lot
-    const at = keys.push(key) - 1
-    return (await values)[at]
-  }
-}
-
 /** Runs `task` on every item, `width` at a time. After a failure it starts no more, and waits for the rest. */
 export async function inParallel<T> (items: readonly T[], width: number, task: (item: T) => Promise<unknown>): Promise<void> {
   const failures: unknown[] = []

@@ -6,7 +6,7 @@ const MAX_REMEMBERED = 65_536
 
 /**
  * The latest descriptors that this node has heard of. It is how a former host points onwards.
- * Always: the descriptor that it gives for a point is replaced only by one that outranks it, or forgotten.
+ * The descriptor that it gives for a point is replaced only by one that outranks it, or forgotten.
  */
 export class ZoneMap {
   /** The length of the longest prefix heard of. */

@@ -1,10 +1,14 @@
 import { LimitExceededError, NoPeersError, SettingsMismatchError } from '../errors.ts'
 import { NONCE_BYTES } from '../records/attestation.ts'
 import { isPolled } from '../records/query.ts'
+import { toMember } from '../routing/paths.ts'
 import { printable } from '../util/bytes.ts'
-import { Cancellation } from '../util/cancellation.ts'
 import { Semaphore } from '../util/semaphore.ts'
+import { sleep, within } from '../util/time.ts'
+import { coverQuery } from '../wire/bodies.ts'
 import { NO_ROUTE, SILENT, isOverLimit, refusal } from '../wire/message.ts'
+import { Poll } from '../wire/messages.ts'
+import { unwatched } from './call.ts'
 import type { Context } from '../context.ts'
 import type { Links } from '../links/links.ts'
 import type { Standing } from '../membership/standing.ts'
@@ -14,44 +18,15 @@ import type { Routing } from '../routing/index.ts'
 import type { Path } from '../routing/paths.ts'
 import type { PathListener } from '../routing/wide-lookup.ts'
 import type { QueryResult, Refused } from '../wire/message.ts'
-import type { Answer, Query, Step } from '../wire/messages.ts'
+import type { Answer, Query } from '../wire/messages.ts'
+import type { Call, Source } from './call.ts'
+import type { Plan, Send } from './step.ts'
 
 /** Well within what a peer accepts from us, so that a burst of our own calls waits here and is not refused there. */
 const PATHS_AT_ONCE = 256
 const WIDE_AT_ONCE = 192
-export const MAX_QUEUED = 200_000
-export const QUEUE_FULL = refusal('requestsInFlight', 'too many of our own calls are waiting')
-
-export type LookupEvent =
-  { type: 'answer', point: number, hops: number, durationMs: number, wide: boolean, waited: boolean, steps: Step[] } |
-  { type: 'wide', point: number } |
-  { type: 'stored', receipts: number }
-
-/** One call of the application's. */
-export interface Call {
-  cancellation: Cancellation
-  verify?: Verify
-  /** Skip caches. */
-  fresh?: boolean
-  /** Use only what this node holds. */
-  local?: boolean
-  /** Ask each hop to say who it is. */
-  trace?: boolean
-  onEvent?(event: LookupEvent): void
-}
-
-/** For work of our own, which nobody follows or cancels. */
-export const unwatched = (): Call => ({ cancellation: new Cancellation() })
-
-/** Whose word an answer is. All that lies beyond our own link is hearsay, so budgets and votes go by this. */
-export interface Source {
-  /** Of the first hop, or our own. */
-  id: string
-  /** `member`: it answered for itself, over a connection to us. `majority`: most of each cover on the way agreed. */
-  kind: 'member' | 'path' | 'majority'
-  /** How to ask it again, if not by the usual way. */
-  path?: Path
-}
+const MAX_QUEUED = 200_000
+const QUEUE_FULL = refusal('requestsInFlight', 'too many of our own calls are waiting')
 
 export type Listener = (answer: Answer, source: Source) => Promise<void>
 
@@ -61,13 +36,13 @@ export function eitherFailure (a: Refused | undefined, b: Refused | undefined): 
   return isOverLimit(a) ? a : b
 }
 
-/** Puts our own queries to the network, by one path or by many. Always: no more are out at once than a peer accepts from us. */
+/** Puts our own queries to the network, by one path or by many. No more are out at once than a peer accepts from us. */
 export class Asker {
   private readonly paths = new Semaphore(PATHS_AT_ONCE)
   private readonly wides = new Semaphore(WIDE_AT_ONCE)
 
   constructor (
-    private readonly context: Context,
+    private readonly context: Context<'clock' | 'config' | 'random' | 'self'>,
     private readonly ring: RingView,
     private readonly links: Links,
     private readonly standing: Standing,
@@ -76,6 +51,10 @@ export class Asker {
 
   get isCutOff (): boolean {
     return this.standing.cutOff !== undefined
+  }
+
+  get nodesOnPath (): number {
+    return this.routing.ways.nodesOnPath
   }
 
   verifyOf (call: Call): Verify {
@@ -91,6 +70,29 @@ export class Asker {
     return this.standing.pending()
   }
 
+  /** Takes a plan's steps, for reads and writes alike. Resolves to a refusal if nobody answered the query at all. */
+  async run (plan: Plan, call: Call, listener: (answer: Answer, source: Source, send: Send) => Promise<void>): Promise<Refused | undefined> {
+    const { context: { clock }, links: { calls: { uplink } } } = this
+    const outcomes: Array<Promise<Refused | undefined>> = []
+    for (let round = 0, step = plan(0); step !== undefined; step = plan(++round)) {
+      const { sends, bytes, limitMs } = step
+      if (bytes !== undefined && uplink.waiting >= MAX_QUEUED) return QUEUE_FULL
+      const release = bytes === undefined ? undefined : await uplink.reserve(bytes)
+      const sent = sends.map(send => this.send(send, call, (answer, source) => listener(answer, source, send)))
+      const copies = sent.filter((_, i) => sends[i].by !== 'roll-call')
+      outcomes.push(...copies)
+      if (release !== undefined) void Promise.allSettled(copies).then(release)
+      if (limitMs === undefined) {
+        await Promise.all(sent)
+      } else {
+        await within(clock, limitMs, Promise.all(sent))
+        // A caller that has its answer goes on before the next step takes the processor.
+        await sleep(clock, 0)
+      }
+    }
+    return (await Promise.all(outcomes)).reduce(eitherFailure, NO_ROUTE)
+  }
+
   /** For a read that one path may settle. A newcomer does not wait to find its place, but has its contact pass the query on. */
   async followAtOnce (query: Query, call: Call, listener: Listener): Promise<Refused | undefined> {
     const pending = this.standing.pendingContact()
@@ -100,12 +102,12 @@ export class Asker {
 
   /** With `delegates`, another member answers even if we could. */
   async path (query: Query, call: Call, delegates: boolean = false): Promise<QueryResult> {
-    const { routing: { router, planner }, context: { clock } } = this
+    const { routing: { router, timing }, context: { clock } } = this
     const startedAt = clock.elapsed()
     const asked = { ...query, fresh: call.fresh === true, trace: call.trace === true }
     const run = (): Promise<QueryResult> => call.cancellation.scoped(async scope => {
-      const limitMs = planner.pathLimitMs(query, this.verifyOf(call))
-      const timer = limitMs === undefined ? undefined : clock.after(limitMs, () => scope.cancel())
+      // With `never` there is no other way to ask, so the one path gets all the time there is.
+      const timer = this.verifyOf(call) === 'never' ? undefined : clock.after(timing.pathLimitMs(query), () => scope.cancel())
       try {
         return await (delegates ? router.delegate(asked, scope) : router.route(asked, scope))
       } finally {
@@ -146,8 +148,28 @@ export class Asker {
     return failure
   }
 
-  /** By the paper's majority forwarding, where the geometry allows it. */
-  async byMajority (query: Query, call: Call, listener: Listener): Promise<Refused | undefined> {
+  /** Why a call that nobody answered failed. */
+  errorFor (failure: Refused = SILENT): Error {
+    const { ring, links: { mismatches: { current: mismatch } }, standing: { cutOff } } = this
+    if (isOverLimit(failure)) return new LimitExceededError(failure.refusal.code, `The request was refused: ${printable(failure.refusal.detail)}`)
+    if (ring.peers.length > 0) return new NoPeersError(`No peer answered in time${ring.peers.some(peer => peer.responsive) ? '' : ': this node seems to be cut off'}`)
+    if (mismatch !== undefined) return new SettingsMismatchError(`Cannot join the network: ${mismatch}`)
+    if (cutOff !== undefined) return new NoPeersError(`This node is cut off from its network: ${cutOff}`)
+    return new NoPeersError('Not linked to any Shingle server: dial a peer of the network first')
+  }
+
+  private send (send: Send, call: Call, listener: Listener): Promise<Refused | undefined> {
+    const { query } = send
+    switch (send.by) {
+      case 'route': return this.follow(query, call, listener, send.delegates)
+      case 'paths': return this.wide(send.paths, query, call, listener)
+      case 'links': return this.wide(send.members.map(toMember), { ...query, poll: Poll.self }, unwatched(), listener)
+      case 'majority': return this.byMajority(query, call, listener)
+      case 'roll-call': return this.wide(send.paths, { ...coverQuery(query.point), span: query.span, brief: true }, unwatched(), listener)
+    }
+  }
+
+  private async byMajority (query: Query, call: Call, listener: Listener): Promise<Refused | undefined> {
     const { routing: { majority }, context: { clock } } = this
     if (!majority.suits(query)) return NO_ROUTE
     const startedAt = clock.elapsed()
@@ -157,16 +179,6 @@ export class Asker {
     this.report(query, call, reply.answer, startedAt, true)
     await listener(reply.answer, { id: '', kind: 'majority' })
     return undefined
-  }
-
-  /** Why a call that nobody answered failed. */
-  errorFor (failure: Refused = SILENT): Error {
-    const { ring, links: { mismatches: { current: mismatch } }, standing: { cutOff } } = this
-    if (isOverLimit(failure)) return new LimitExceededError(failure.refusal.code, `The request was refused: ${printable(failure.refusal.detail)}`)
-    if (ring.peers.length > 0) return new NoPeersError(`No peer answered in time${ring.peers.some(peer => peer.responsive) ? '' : ': this node seems to be cut off'}`)
-    if (mismatch !== undefined) return new SettingsMismatchError(`Cannot join the network: ${mismatch}`)
-    if (cutOff !== undefined) return new NoPeersError(`This node is cut off from its network: ${cutOff}`)
-    return new NoPeersError('Not linked to any Shingle server: dial a peer of the network first')
   }
 
   /** Each kind of query has a line of its own, so that reads do not wait behind a run of writes and their checks. */

@@ -1,17 +1,18 @@
 import { equals } from 'uint8arrays/equals'
 import { rankOf } from '../records/provider-places.ts'
-import { isVouched, namesProvider } from '../records/record.ts'
+import { isVouched } from '../records/record.ts'
 import { pointOf } from '../ring/point.ts'
 import { NO_BYTES, sameBytes } from '../util/bytes.ts'
 import { Cancellation } from '../util/cancellation.ts'
 import { EMPTY_PRINT, newQuery } from '../wire/bodies.ts'
 import { Kind, Operation } from '../wire/messages.ts'
-import type { Asker, Call } from './asker.ts'
+import type { Asker } from './asker.ts'
+import type { Call } from './call.ts'
 import type { Searcher } from './searcher.ts'
 import type { Context } from '../context.ts'
 import type { Namespaces } from '../records/namespaces.ts'
 import type { Verifier } from '../records/verifier.ts'
-import type { Answer, Own, Query, SignedRecord } from '../wire/messages.ts'
+import type { Answer, Own, Query } from '../wire/messages.ts'
 
 /**
  * - `held`, and `readdress` if with other addresses than ours.
@@ -22,18 +23,17 @@ export type Finding = 'held' | 'readdress' | 'missing' | 'displaced' | 'unsure' 
 
 export type OwnRecord = Pick<Own, 'kind' | 'key' | 'stamp' | 'value'>
 
-/** Asks for one record, and for none of the others at its key. */
-export function queryFor (record: Pick<SignedRecord, 'kind' | 'key' | 'author' | 'about'>): Query {
-  const { kind, key } = record
+/** Asks for our own record, and for none of the others at its key. */
+function queryFor ({ kind, key }: OwnRecord, author: string): Query {
   const point = pointOf(key)
-  if (namesProvider(record)) return newQuery(Operation.findProviders, point, { key, after: rankOf(point, record) - 1, limit: 1 })
+  if (kind === Kind.provider) return newQuery(Operation.findProviders, point, { key, after: rankOf(point, { kind, author }) - 1, limit: 1 })
   return newQuery(kind === Kind.value ? Operation.getValue : Operation.findPeer, point, { key })
 }
 
-/** Reads one of our own records back from the others who should hold it. Always: our own copy counts for nothing. */
+/** Reads one of our own records back from the others who should hold it. Our own copy counts for nothing. */
 export class Inspector {
   constructor (
-    private readonly context: Context,
+    private readonly context: Context<'self'>,
     private readonly asker: Asker,
     private readonly searcher: Searcher,
     private readonly namespaces: Namespaces,
@@ -43,8 +43,7 @@ export class Inspector {
   /** `addresses` are those that we have last signed. */
   async inspect (own: OwnRecord, addresses: Uint8Array[]): Promise<Finding> {
     const { asker, context: { self } } = this
-    const { kind, key } = own
-    const query = queryFor({ kind, key, author: self.id })
+    const query = queryFor(own, self.id)
     const call: Call = { cancellation: new Cancellation(), fresh: true, verify: 'auto' }
     const findings = new Set<Finding>()
     const hear = async (answer: Answer): Promise<void> => {
@@ -53,7 +52,7 @@ export class Inspector {
     const hasFound = (): boolean => findings.has('held') || findings.has('readdress')
     await asker.follow(query, call, hear, true)
     // One holder may be behind, and repair will see to that. A peer record costs less to write again than to search for.
-    if (!hasFound() && kind !== Kind.peer) await this.searcher.ask(query, call, { hear, hasFound, isLacking: true })
+    if (!hasFound() && own.kind !== Kind.peer) await this.searcher.ask(query, call, { hear, hasFound, isLacking: true })
     return (['readdress', 'held', 'displaced', 'missing', 'unsure'] as const).find(finding => findings.has(finding)) ?? 'unknown'
   }
 

@@ -11,7 +11,8 @@ import { SILENT, answered, sizeLimitIn } from '../wire/message.ts'
 import { Operation } from '../wire/messages.ts'
 import { eitherFailure } from './asker.ts'
 import { foundIn } from './provider-set.ts'
-import type { Asker, Call } from './asker.ts'
+import type { Asker } from './asker.ts'
+import type { Call } from './call.ts'
 import type { FoundPeer } from './provider-set.ts'
 import type { Searcher } from './searcher.ts'
 import type { SizeLimit } from '../config.ts'
@@ -24,7 +25,7 @@ import type { Answer, Contact, SignedRecord } from '../wire/messages.ts'
 /** Finds a peer's addresses, and the servers that cover a point. */
 export class PeerReader {
   constructor (
-    private readonly context: Context,
+    private readonly context: Context<'clock' | 'config' | 'self'>,
     private readonly links: Links,
     private readonly asker: Asker,
     private readonly searcher: Searcher,
@@ -69,7 +70,7 @@ export class PeerReader {
       }
     }
     if (call.local === true) {
-      await hear(this.member.cover(point))
+      await hear(this.member.cover(coverQuery(point)))
     } else {
       await this.asker.ready()
       const query = coverQuery(point)

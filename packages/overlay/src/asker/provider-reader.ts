@@ -2,11 +2,13 @@ import { MAX_PAGE } from '../holder/provider-pages.ts'
 import { Presence } from '../records/presence.ts'
 import { PROVIDERS, isVouched } from '../records/record.ts'
 import { shuffled } from '../util/lists.ts'
-import { SECOND_MS, sleep } from '../util/time.ts'
+import { backoffMs, SECOND_MS, sleep } from '../util/time.ts'
 import { newQuery } from '../wire/bodies.ts'
 import { Operation } from '../wire/messages.ts'
 import { ProviderSet } from './provider-set.ts'
-import type { Asker, Call, Listener, Source } from './asker.ts'
+import type { Backoff } from '../util/time.ts'
+import type { Asker, Listener } from './asker.ts'
+import type { Call, Source } from './call.ts'
 import type { FoundPeer } from './provider-set.ts'
 import type { Searcher } from './searcher.ts'
 import type { Context } from '../context.ts'
@@ -25,7 +27,7 @@ const SEEKING_MS = 7 * SECOND_MS
 const MAX_LOOKS = 32
 /** How long the other holders get to find a live provider that the first has not. */
 const SECOND_OPINION_MS = SECOND_MS
-const FIRST_PAUSE_MS = 100
+const READ_AGAIN: Backoff = { firstMs: 100, slowestMs: SECOND_MS }
 
 /** The order in which providers are given. A note shows less than a proof does, but more than nothing. */
 const Turn = { alive: 0, noted: 1, unknown: 2, vouched: 3, gone: 4 } as const
@@ -48,11 +50,11 @@ export interface WideRead {
 
 /**
  * Finds a key's providers: by one path for as long as the caller is content with that, and then by enough that no liar can leave one out.
- * Always: those that are gone come last, and the others in no fixed order, so that readers spread over them.
+ * Those that are gone come last, and the others in no fixed order, so that readers spread over them.
  */
 export class ProviderReader {
   constructor (
-    private readonly context: Context,
+    private readonly context: Context<'clock' | 'config' | 'random' | 'self'>,
     private readonly asker: Asker,
     private readonly searcher: Searcher,
     private readonly member: Member,
@@ -101,12 +103,12 @@ export class ProviderReader {
   async * readAllUntilKnown (set: ProviderSet, call: Call, isLacking: boolean, isUndecided: () => boolean): AsyncGenerator<void> {
     const { clock } = this.context
     const startedAt = clock.elapsed()
-    for (let pauseMs = FIRST_PAUSE_MS; ; pauseMs = Math.min(2 * pauseMs, SECOND_MS)) {
+    for (let reads = 0; ; reads++) {
       const isSeeking = await this.readAll(set, call, { isLacking, presence: true })
       yield
       const limitMs = isUndecided() ? SEEKING_MS : SECOND_OPINION_MS
       if (!isSeeking || clock.elapsed() - startedAt >= limitMs) return
-      await call.cancellation.race(sleep(clock, pauseMs))
+      await call.cancellation.race(sleep(clock, backoffMs(READ_AGAIN, reads)))
     }
   }
 
@@ -128,7 +130,7 @@ export class ProviderReader {
     if (call.local === true || (verify === 'never' && isRead)) return yield Turn.gone
     // Another path may know of a live provider, or find alive one that this has called gone.
     yield hasSought(set) ? Turn.noted : Turn.vouched
-    if (last !== undefined && !hasFound && await this.searcher.isBorneOut(pageQuery(set, 0), call, last)) return
+    if (last !== undefined && !hasFound && await this.searcher.confirmsEmpty(pageQuery(set, 0), call, last)) return
     try {
       yield * this.manyPaths(set, call, !hasFound)
     } catch (error) {

@@ -7,7 +7,6 @@ import { pointOf } from '../ring/point.ts'
 import { sameBytes } from '../util/bytes.ts'
 import { addTo } from '../util/lists.ts'
 import { Kind, Operation } from '../wire/messages.ts'
-import { isKnown } from '../wire/open-enum.ts'
 import type { Context } from '../context.ts'
 import type { Links } from '../links/links.ts'
 import type { Verifier } from '../records/verifier.ts'
@@ -16,7 +15,7 @@ import type { Answer, SignedRecord } from '../wire/messages.ts'
 export interface FoundPeer {
   id: string
   addresses: Uint8Array[]
-  /** The gateway whose word this is, if it is not the peer's own. */
+  /** The kad gateway whose word this is, if it is not the peer's own. */
   vouchedBy?: string
   /** For a provider. Absent if it is not known. */
   alive?: boolean
@@ -32,7 +31,7 @@ const KEYS_PER_SOURCE = 4
 /** A watch meets ever more sources. This is more than any one read has liars among its usual paths. */
 const FULL_SOURCES = 32
 
-/** What we have learned of one key's providers: the best record about each, withdrawals included. Always: no source can use up another's room. */
+/** What we have learned of one key's providers: the best record about each, withdrawals included. No source can use up another's room. */
 export class ProviderSet {
   readonly point: number
   readonly records = new Map<string, SignedRecord>()
@@ -49,14 +48,19 @@ export class ProviderSet {
   private readonly words = new Map<string, { presence: number, reading: number }>()
   private reading = 0
 
-  constructor (private readonly context: Context, private readonly verifier: Verifier, private readonly links: Links, readonly key: Uint8Array) {
+  constructor (
+    private readonly context: Context<'clock' | 'config' | 'self'>,
+    private readonly verifier: Verifier,
+    private readonly links: Links,
+    readonly key: Uint8Array
+  ) {
     this.point = pointOf(key)
   }
 
   /** Takes in an answer. Returns the rank that it reached, if more is to come. */
   async add ({ records, authors, presence, more, sample }: Answer, source: string): Promise<number | undefined> {
     for (const [i, record] of records.entries()) {
-      if (!isKnown(record.kind) || !this.verifier.isCurrent(record)) continue
+      if (!this.verifier.isCurrent(record)) continue
       if (this.isWanted(record, source)) await this.admit(record, source)
       if (presence !== undefined) this.hear(peerOf(record), presence[i])
     }

@@ -1,164 +1,212 @@
 import { equals } from 'uint8arrays/equals'
 import { GREATEST_SIZES } from '../config.ts'
+import { Standing } from '../membership/standing.ts'
 import { isGenuine, subjectOf } from '../records/attestation.ts'
 import { byStamp } from '../records/namespaces.ts'
 import { MAX_VISITED, tagOf } from '../records/query.ts'
-import { MOST, coverSize } from '../records/quorum.ts'
-import { Outcome, isVouched, recordsOf } from '../records/record.ts'
-import { distance, positionOf, wrap } from '../ring/point.ts'
-import { NO_BYTES, mapKey, sha256 } from '../util/bytes.ts'
+import { isHalfOfNamed, isMajority } from '../records/quorum.ts'
+import { isVouched, Outcome, recordsOf } from '../records/record.ts'
+import { distance, positionOf } from '../ring/point.ts'
+import { mapKey, NO_BYTES } from '../util/bytes.ts'
 import { groupBy } from '../util/lists.ts'
 import { answered, sizeLimitIn } from '../wire/message.ts'
 import { Kind } from '../wire/messages.ts'
-import { isKnown } from '../wire/open-enum.ts'
-import { NOT_TAKEN, byPaths, tally } from './tally.ts'
-import type { Source } from './asker.ts'
-import type { WriteResult } from './tally.ts'
+import { mostCredible, NOT_TAKEN, tally } from './tally.ts'
 import type { SizeLimit } from '../config.ts'
 import type { Context } from '../context.ts'
 import type { Linked } from '../geometry/index.ts'
-import type { Standing } from '../membership/standing.ts'
 import type { Records } from '../records/index.ts'
 import type { Answer, Attestation, Query, SignedRecord, Write } from '../wire/messages.ts'
+import type { Source } from './call.ts'
+import type { WriteResult } from './tally.ts'
+import type { Lack } from './write-plan.ts'
 
 /** Of one answer: more than a member has neighbours. */
 const MAX_SIGNERS = 256
 /** A poller does not check signatures, so a few bad ones may be its members'. More are its own. */
 const MAX_FORGED = 32
-/** No damaged copy of a write can draw these refusals from an honest member, though the copy has the same subject. */
-const UNPROVOKABLE: number[] = [Outcome.authorBytes, Outcome.storeBytes, Outcome.storageFailed]
 
-interface Ballot {
-  signer: string
+/** One member's checked receipt. */
+interface Signature {
   position: number
+  /** An outcome for each record. */
   verdict: Uint8Array
-  /** How many records it stored. */
-  stored: number
 }
 
-type Ballots = Map<string, Ballot>
+type BySigner = Map<string, Signature>
+
+const isTaken = (outcome: number): boolean => outcome === Outcome.stored || outcome === Outcome.superseded
 
 /**
- * What we have heard of one write. Keys are free, so the receipts of strangers are only the word of the path that brought them.
- * Always: those of two paths are never added together, and a result is sure only if something other than its own path bears it out.
+ * The one check of whether a set of records is held: who has signed for the write, against who each path says that the members are.
+ * No liar can sign for an honest member, so one honest path shows a write that was swallowed, or kept from some.
+ * Liars can make up signers, so the receipts that two paths bring are never added together.
  */
 export class Receipts {
-  readonly records: SignedRecord[]
   /** Verified records that outrank ours, by their place in the write. */
   readonly newer = new Map<number, SignedRecord>()
   /** A size limit that kept the write from some member. */
   overLimit: SizeLimit | undefined = undefined
+
+  private readonly records: SignedRecord[]
+  private readonly all: BySigner = new Map()
   /** Those of the members that we have links to, whichever way they came. */
-  private readonly linked: Ballots = new Map()
-  private readonly bySource = new Map<string, Ballots>()
-  /** Who each witness says that the members are. */
-  private readonly covers = new Map<string, string[]>()
-  private readonly verified = new Set<string>()
-  private readonly subject: Uint8Array
+  private readonly linked: BySigner = new Map()
+  private readonly bySource = new Map<string, BySigner>()
+  /** Who each source says that the members are. */
+  private readonly rolls = new Map<string, string[]>()
+  private subject: Uint8Array | undefined = undefined
 
   constructor (
-    private readonly context: Context,
-    private readonly standing: Standing,
+    private readonly context: Context<'config' | 'self' | 'signer'>,
+    private readonly standing: Pick<Standing, 'isOnlyServer'>,
     private readonly below: Pick<Linked, 'ring' | 'links'> & Records,
-    readonly query: Query & { write: Write },
+    private readonly query: Query & { write: Write },
     private readonly points: number[]
   ) {
     this.records = recordsOf(query.write)
-    this.subject = subjectOf(query)
   }
 
-  /** Whether no other answer could tell us more. */
+  /** Whether the caller can be answered. A refusal must be at first hand, since liars would refuse everything. */
   get isSettled (): boolean {
-    const mayBe = this.bySource.size > 0 && (this.points.length === 0 || this.verified.size >= MOST * coverSize(this.context.self.scale))
-    return mayBe && this.points.every((_, slot) => {
+    return this.bySource.size > 0 && this.points.every((_, slot) => {
       const { isSure, outcome } = this.result(slot)
-      return isSure && (outcome <= Outcome.superseded || (UNPROVOKABLE.includes(outcome) && this.firstHand(slot) !== undefined))
+      return isSure && (isTaken(outcome) || this.firstHand(slot) !== undefined)
     })
   }
 
-  /** Those that have signed for all that they cover, as a query names them. */
+  /** Whether some record has no outcome yet. */
+  get isUnanswered (): boolean {
+    return this.points.some((_, slot) => this.result(slot).outcome === Outcome.elsewhere)
+  }
+
+  /** Whether some path has named a cover that has taken the write. True too if none has named any, since that shows nothing. */
+  get isConfirmed (): boolean {
+    return this.rolls.size === 0 || [...this.rolls.values()].some(roll => this.isTakenBy(roll, this.all))
+  }
+
+  /** Those that have signed, as a query names them. */
   get signedTags (): number[] {
-    const isWhole = ({ verdict }: Ballot): boolean => verdict.every(outcome => outcome === Outcome.stored || outcome === Outcome.elsewhere)
-    return [...new Set(this.ballots().filter(isWhole).map(({ position }) => tagOf(position)))].slice(0, MAX_VISITED)
+    return [...this.all.values()].map(({ position }) => tagOf(position)).slice(0, MAX_VISITED)
   }
 
   async add (answer: Answer, source: Source): Promise<void> {
     const { context: { self }, below: { ring }, query: { point, span } } = this
-    const members = [...ring.coverOf(point), ...span === 0 ? [] : ring.coverOf(wrap(point + span)), self]
-    const ballots: Ballots = this.bySource.get(source.id) ?? new Map()
-    this.bySource.set(source.id, ballots)
+    const members = [...ring.coverOfSpan(point, span), self]
+    const brought: BySigner = this.bySource.get(source.id) ?? new Map()
+    this.bySource.set(source.id, brought)
     this.overLimit ??= sizeLimitIn(answered(answer))
     let forged = 0
     for (const attestation of answer.attestations.slice(0, MAX_SIGNERS)) {
       const { signer, index, verdict } = attestation
       const position = positionOf(signer, index)
-      if (position === undefined || !await this.isAuthentic(attestation, source)) {
+      if (position === undefined || !await this.isAuthentic(attestation, position, source)) {
         if (++forged > MAX_FORGED) break
         continue
       }
-      const ballot = { signer, position, verdict, stored: verdict.filter(outcome => outcome === Outcome.stored).length }
       const isLinked = members.some(member => member.id === signer && member.position === position)
-      // A member that has refused a damaged copy may yet have stored the true one.
-      for (const kept of isLinked ? [ballots, this.linked] : [ballots]) {
-        if (ballot.stored >= (kept.get(signer)?.stored ?? 0)) kept.set(signer, ballot)
-      }
+      for (const kept of [this.all, brought, ...isLinked ? [this.linked] : []]) kept.set(signer, { position, verdict })
     }
     await this.noteNewer(answer.records)
   }
 
-  addCover ({ contacts }: Answer, source: Source): void {
-    this.covers.set(source.id, contacts.map(({ id }) => id))
+  addRoll ({ contacts }: Answer, source: Source): void {
+    this.rolls.set(source.id, contacts.map(({ id }) => id))
   }
 
-  hasAnswered (id: string): boolean {
-    return this.linked.has(id)
+  hasSigned (id: string): boolean {
+    return this.all.has(id)
   }
 
-  hasRefused (id: string): boolean {
-    return this.linked.get(id)?.stored === 0
+  /** How much of the cover that a source has named is yet to sign. `handed` are members that we have given the write ourselves. */
+  lackBy (source: string, handed: ReadonlySet<string>): Lack {
+    const roll = this.rolls.get(source) ?? []
+    const unsigned = roll.filter(id => !this.all.has(id) && !handed.has(id)).length
+    if (unsigned === 0) return 'none'
+    return isHalfOfNamed(roll.length - unsigned, roll.length, this.context.self.scale) ? 'some' : 'most'
   }
 
-  /** Whether this source has said all that it could: that enough of the cover has stored every record. */
-  isVouchedBy (source: string): boolean {
-    return this.bySource.has(source) && this.points.map((_, slot) => this.resultBy(source, slot)).every(({ isSure, outcome }) => isSure && outcome === Outcome.stored)
+  isClaimedBy (source: string): boolean {
+    return this.bySource.has(source) && this.points.every((_, slot) => this.resultBy(source, slot).isSure)
   }
 
-  /** Whether this witness names a cover of which too few have signed. */
-  isDoubtedBy (witness: string): boolean {
-    return this.covers.has(witness) && !this.bearsOut(witness, this.ballots())
-  }
-
-  /** What one source makes of a record. */
-  resultBy (source: string, slot: number): WriteResult {
-    return this.tally([...new Map([...this.bySource.get(source) ?? [], ...this.linked]).values()], slot)
-  }
-
-  /** Whether any source says that the record was not taken. */
+  /** Whether any source says that the record was refused. */
   isDisputed (slot: number): boolean {
     return [...this.bySource.keys()].some(source => this.resultBy(source, slot).outcome > Outcome.superseded)
   }
 
+  /** What became of a record. It is sure only if something other than the path that brought it says so too. */
   result (slot: number): WriteResult {
-    const { context: { self }, bySource } = this
-    const own = this.firstHand(slot)
-    if (own?.isSure === true) return own
+    const firstHand = this.firstHand(slot)
+    if (firstHand?.isSure === true) return firstHand
+    const claims = [...this.bySource.keys()].map(source => ({ ...this.resultBy(source, slot), source }))
+    const believed = firstHand === undefined ? mostCredible(claims) : claims.filter(({ outcome }) => outcome === firstHand.outcome)
+    const [best, second] = believed.sort((a, b) => Number(b.isSure) - Number(a.isSure) || b.receipts - a.receipts) as Array<typeof claims[0] | undefined>
+    if (best === undefined) return firstHand ?? NOT_TAKEN
+    const { source, outcome, receipts } = best
+    const provesItself = outcome === Outcome.superseded || source === this.context.self.id
+    const hasSecondSource = (): boolean => firstHand !== undefined || second?.isSure === true || this.isNamedByAnother(source)
+    return { outcome, receipts, isSure: best.isSure && (provesItself || hasSecondSource()) }
+  }
 
-    const sources = new Map([...bySource.keys()].map(source => [{ ...this.resultBy(source, slot) }, source]))
-    const all = [...sources.keys()]
-    const agreeing = own !== undefined ? [own, ...all.filter(({ outcome }) => outcome === own.outcome)] : byPaths(all)
-    const best = agreeing.sort((a, b) => Number(b.isSure) - Number(a.isSure) || b.receipts - a.receipts).at(0) ?? NOT_TAKEN
-    const source = sources.get(best) ?? ''
-    const isWitnessed = (): boolean => [...this.covers.keys()].some(witness => witness !== source && this.bearsOut(witness, [...bySource.get(source)?.values() ?? []]))
-    const isBorneOut = own !== undefined || source === self.id || best.outcome === Outcome.superseded || agreeing.at(1)?.isSure === true
-    return best.isSure && !isBorneOut && !isWitnessed() ? { ...best, isSure: false } : best
+  private resultBy (source: string, slot: number): WriteResult {
+    return this.tally([...this.broughtBy(source)], slot)
+  }
+
+  private broughtBy (source: string): BySigner {
+    return new Map([...this.bySource.get(source) ?? [], ...this.linked])
+  }
+
+  /** Whether the signers that a source has brought are the cover that some other names. */
+  private isNamedByAnother (source: string): boolean {
+    const brought = this.broughtBy(source)
+    return [...this.rolls].some(([other, roll]) => other !== source && this.isTakenBy(roll, brought))
+  }
+
+  private isTakenBy (roll: string[], signatures: BySigner): boolean {
+    const hasTaken = (verdict?: Uint8Array): boolean => verdict !== undefined && (verdict.length === 0 || verdict.some(isTaken))
+    return isHalfOfNamed(roll.filter(id => hasTaken(signatures.get(id)?.verdict)).length, roll.length, this.context.self.scale)
+  }
+
+  /** What the members that we picked ourselves say, if those that agree are most of the cover. */
+  private firstHand (slot: number): WriteResult | undefined {
+    const { context: { self }, below: { links } } = this
+    const result = this.tally([...this.linked].filter(([id]) => id === self.id || links.peers.get(id)?.isChosen === true), slot)
+    return result.isSure || isMajority(result.receipts, self.scale) ? result : undefined
+  }
+
+  /** By those that can be members of the record's cover: all within `q` before it, or else the nearest `r`. */
+  private tally (signatures: Array<[string, Signature]>, slot: number): WriteResult {
+    const { id, scale } = this.context.self
+    const receipts = signatures
+      .map(([signer, { position, verdict }]) => ({
+        outcome: verdict.at(slot) ?? Outcome.elsewhere,
+        away: distance(position, this.points[slot]),
+        isOurs: signer === id
+      }))
+      .sort((a, b) => a.away - b.away)
+      .filter(({ away }, rank) => away < scale.reach || rank < scale.replication)
+    return tally(receipts, { scale, isOutranked: this.newer.has(slot), isOnlyServer: this.standing.isOnlyServer })
+  }
+
+  /** What a peer tells us over its own connection needs no signature, and no receipt is checked twice. */
+  private async isAuthentic (attestation: Attestation, position: number, source: Source): Promise<boolean> {
+    const { context, query, below: { links } } = this
+    const { signer, verdict } = attestation
+    const isDirect = signer === context.self.id || links.peers.get(signer)?.isDirect === true
+    if (isDirect && (source.id === signer || source.id === context.self.id)) return true
+    const known = this.all.get(signer)
+    if (known?.position === position && equals(known.verdict, verdict)) return true
+    this.subject ??= subjectOf(query)
+    return await isGenuine(context, query.nonce ?? NO_BYTES, this.subject, attestation)
   }
 
   /** Takes in the claimed records that are valid and outrank ours. */
-  async noteNewer (claimed: SignedRecord[]): Promise<void> {
+  private async noteNewer (claimed: SignedRecord[]): Promise<void> {
     if (claimed.length === 0) return
     const { records: ours, newer, below: { verifier, namespaces } } = this
     const slots = groupBy(ours.keys(), i => mapKey(ours[i].key))
-    for (const record of claimed.filter(record => isKnown(record.kind) && !isVouched(record)).slice(0, 4 * ours.length + 64)) {
+    for (const record of claimed.filter(record => !isVouched(record)).slice(0, 4 * ours.length + 64)) {
       for (const i of slots.get(mapKey(record.key.subarray(0, GREATEST_SIZES.keyBytes))) ?? []) {
         const best = newer.get(i) ?? ours[i]
         if ((record.kind !== Kind.value && record.author !== best.author) || equals(record.signature, best.signature)) continue
@@ -168,46 +216,5 @@ export class Receipts {
         if (order > 0) newer.set(i, record)
       }
     }
-  }
-
-  /** What the members that we picked ourselves say, if those that agree are most of the cover. */
-  private firstHand (slot: number): WriteResult | undefined {
-    const { context: { self }, below: { links } } = this
-    const chosen = [...this.linked.values()].filter(({ signer }) => signer === self.id || links.peers.get(signer)?.isChosen === true)
-    const result = this.tally(chosen, slot)
-    return result.isSure || result.receipts > coverSize(self.scale) / 2 ? result : undefined
-  }
-
-  private ballots (): Ballot[] {
-    return [...this.linked.values(), ...[...this.bySource.values()].flatMap(ballots => [...ballots.values()])]
-  }
-
-  /** Whether half of the cover that a witness names has stored the write. */
-  private bearsOut (witness: string, ballots: Ballot[]): boolean {
-    const named = new Set(this.covers.get(witness))
-    const signers = new Set([...ballots, ...this.linked.values()].filter(({ signer, stored }) => stored > 0 && named.has(signer)).map(({ signer }) => signer))
-    return named.size > 0 && signers.size >= Math.min(named.size, coverSize(this.context.self.scale)) / 2
-  }
-
-  /** What a peer tells us over its own connection needs no signature. */
-  private async isAuthentic (attestation: Attestation, source: Source): Promise<boolean> {
-    const { context, below: { links } } = this
-    const { signer, index, verdict } = attestation
-    const isDirect = signer === context.self.id || links.peers.get(signer)?.isDirect === true
-    const said = `${signer} ${index} ${mapKey(sha256(verdict))}`
-    const isOwnWord = isDirect && (source.id === signer || source.id === context.self.id)
-    if (!isOwnWord && !this.verified.has(said) && !await isGenuine(context, this.query.nonce ?? NO_BYTES, this.subject, attestation)) return false
-    this.verified.add(said)
-    return true
-  }
-
-  /** By those that can be members of the record's cover: all within `q` before it, or else the nearest `r`. */
-  private tally (ballots: Ballot[], slot: number): WriteResult {
-    const { id, scale } = this.context.self
-    const receipts = ballots
-      .map(({ signer, position, verdict }) => ({ outcome: verdict.at(slot) ?? Outcome.elsewhere, away: distance(position, this.points[slot]), isOurs: signer === id }))
-      .sort((a, b) => a.away - b.away)
-      .filter(({ away }, rank) => away < scale.reach || rank < scale.replication)
-    return tally(receipts, { scale, isOutranked: this.newer.has(slot), isOnlyServer: this.standing.isOnlyServer })
   }
 }

@@ -1,9 +1,7 @@
-import { coverSize, isQuorum, sufficeForWrite } from '../records/quorum.ts'
+import { isCrowd, isQuorum, sufficeForWrite } from '../records/quorum.ts'
 import { Outcome } from '../records/record.ts'
 import { groupBy, groupsOf } from '../util/lists.ts'
 import type { Scale } from '../ring/scale.ts'
-
-const CROWDED = 2
 
 export interface WriteResult {
   /** What most of the members that answered did with the record. `elsewhere` if none but us took it. */
@@ -37,10 +35,11 @@ export function tally (receipts: Receipt[], { scale, isOutranked, isOnlyServer }
   const counts = ({ outcome }: Receipt): boolean =>
     outcome !== Outcome.elsewhere && outcome !== Outcome.unsupported && (outcome !== Outcome.superseded || isOutranked)
   const groups = [...groupBy(receipts.filter(counts), ({ outcome }) => outcome).values()]
-  const isQuorate = (group: Receipt[]): boolean => isQuorum(group.map(({ away }) => away), scale, abstaining.length)
+  const isStoredByQuorum = (group: Receipt[]): boolean =>
+    group[0].outcome === Outcome.stored && isQuorum(group.map(({ away }) => away), scale, abstaining.length)
   // A crowd next to the key outnumbers the true cover, and must not be able to refuse for it.
-  const despiteCrowd = receipts.length > CROWDED * coverSize(scale) ? groups.find(group => group[0].outcome === Outcome.stored && isQuorate(group)) : undefined
-  const largest = despiteCrowd ?? groups.sort((a, b) => b.length - a.length || b[0].outcome - a[0].outcome).at(0)
+  const despiteCrowd = isCrowd(receipts.length, scale) ? groups.find(isStoredByQuorum) : undefined
+  const largest = despiteCrowd ?? largestOf(groups)
   // Members that lack the namespace have the last word only if nobody else has one, and are never sure.
   const agreeing = largest ?? abstaining
   if (agreeing.length === 0) return NOT_TAKEN
@@ -53,11 +52,15 @@ export function tally (receipts: Receipt[], { scale, isOutranked, isOnlyServer }
 }
 
 /**
- * What became of a record, by what each path makes of it. A newer record proves itself. Else two paths that say `stored` are believed
- * over any number that do not: honest holders seldom refuse, and liars hold so many paths that they could fail most writes.
+ * Of what several paths say became of a record, the claims to believe. A newer record proves itself. Else two paths that say `stored`
+ * are believed over any number that do not: honest holders seldom refuse, and liars hold so many paths that they could fail most writes.
  */
-export function byPaths (results: WriteResult[]): WriteResult[] {
-  const groups = groupsOf(results.filter(({ outcome }) => outcome !== Outcome.elsewhere), ({ outcome }) => outcome)
-  const saying = (outcome: number, least: number): WriteResult[] | undefined => groups.find(group => group[0].outcome === outcome && group.length >= least)
-  return saying(Outcome.superseded, 1) ?? saying(Outcome.stored, 2) ?? groups.sort((a, b) => b.length - a.length || b[0].outcome - a[0].outcome).at(0) ?? []
+export function mostCredible<T extends WriteResult> (claims: T[]): T[] {
+  const groups = groupsOf(claims.filter(({ outcome }) => outcome !== Outcome.elsewhere), ({ outcome }) => outcome)
+  const saying = (outcome: number, least: number): T[] | undefined => groups.find(group => group[0].outcome === outcome && group.length >= least)
+  return saying(Outcome.superseded, 1) ?? saying(Outcome.stored, 2) ?? largestOf(groups) ?? []
+}
+
+function largestOf<T extends { outcome: number }> (groups: T[][]): T[] | undefined {
+  return groups.sort((a, b) => b.length - a.length || b[0].outcome - a[0].outcome).at(0)
 }

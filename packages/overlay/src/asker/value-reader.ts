@@ -8,8 +8,10 @@ import { newQuery } from '../wire/bodies.ts'
 import { answered, sizeLimitIn } from '../wire/message.ts'
 import { Kind, Operation, Poll } from '../wire/messages.ts'
 import { NO_VALUE, count, voteIn } from './votes.ts'
-import type { Asker, Call, Listener } from './asker.ts'
-import type { Progress, Searcher } from './searcher.ts'
+import type { Asker, Listener } from './asker.ts'
+import type { Call } from './call.ts'
+import type { Progress } from './read-plan.ts'
+import type { Searcher } from './searcher.ts'
 import type { Vote } from './votes.ts'
 import type { SizeLimit } from '../config.ts'
 import type { Context } from '../context.ts'
@@ -28,7 +30,7 @@ const RECOUNT_AFTER_MS = 500
 /** Reads a value: the best that any member can prove, or where nothing can be proved, what most sources say. */
 export class ValueReader {
   constructor (
-    private readonly context: Context,
+    private readonly context: Context<'clock' | 'config' | 'self'>,
     private readonly ring: RingView,
     private readonly asker: Asker,
     private readonly searcher: Searcher,
@@ -94,7 +96,7 @@ export class ValueReader {
     }
     const progress = (): Progress => {
       if (!isVote || versions.size === 0) return versions.size > 0 && prints.size === 1 ? 'found' : 'lacking'
-      const { carried, most, total } = count([...votes.values()], self.scale)
+      const { carried, most, total } = count([...votes.values()], self.scale, asker.nodesOnPath)
       return carried !== undefined && most === total ? 'found' : 'contested'
     }
     const poll = { poll: Poll.quorum, nonce: query.nonce ?? asker.nonce(), size: self.scale.size }
@@ -102,7 +104,7 @@ export class ValueReader {
     this.checkLimits(overLimits, versions.size > 0)
     if (!isVote || versions.size === 0) return await this.best([...versions.values()])
 
-    const { carried, most, total } = count([...votes.values()], self.scale)
+    const { carried, most, total } = count([...votes.values()], self.scale, asker.nodesOnPath)
     if (carried === undefined) throw new NoMajorityError(`No majority of the key's holders agree: at most ${most} of the ${total} answers do`)
     return versions.get(carried)
   }
@@ -111,7 +113,7 @@ export class ValueReader {
   private checkLimits (overLimits: Array<SizeLimit | undefined>, hasFound: boolean): void {
     const { ring: { peers }, context: { config } } = this
     const met = overLimits.filter(limit => limit !== undefined)
-    const isSmall = (): boolean => 2 * peers.filter(({ terms }) => terms.sizes.frameBytes > config.limits.frameBytes).length >= peers.length
+    const isSmall = (): boolean => 2 * peers.filter(({ sizes }) => sizes.frameBytes > config.limits.frameBytes).length >= peers.length
     if (met.length > 0 && (!hasFound || (2 * met.length >= overLimits.length && isSmall()))) {
       throw new LimitExceededError(met[0], 'The value is too large to be sent to this node')
     }

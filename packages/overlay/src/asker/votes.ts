@@ -1,13 +1,14 @@
 import { READ_VERDICT_BYTES, isAbstention, verdictOn } from '../records/attestation.ts'
-import { coverSize } from '../records/quorum.ts'
+import { isEnoughForVote, isMajority } from '../records/quorum.ts'
+import { chanceOfLiar } from '../routing/paths.ts'
 import { mapKey } from '../util/bytes.ts'
 import { groupsOf } from '../util/lists.ts'
-import type { Source } from './asker.ts'
 import type { Scale } from '../ring/scale.ts'
 import type { Answer, Attestation } from '../wire/messages.ts'
+import type { Source } from './call.ts'
 
-/** Of the paths that answer. Several nodes stand behind each, so liars hold far more paths than they do servers. */
-const PATH_MAJORITY = 2 / 3
+/** The chance that liars alone could have cast a vote that carries. Paths share nodes, so the true chance is higher. */
+const DOUBT = 1e-5
 
 export const NO_VALUE = mapKey(verdictOn(undefined))
 
@@ -37,16 +38,28 @@ export function voteIn ({ attestations }: Answer, kind: Source['kind']): Vote | 
   return largest.length > cast.length / 2 ? { kind, verdict: verdictOf(largest[0]), signers: largest.map(({ signer }) => signer) } : undefined
 }
 
-/** Members that we hear ourselves decide if those that agree are most of the cover, and failing that a majority lookup does. Otherwise each source has one vote. */
-export function count (votes: Vote[], scale: Scale): Count {
+/**
+ * Members that we hear ourselves decide if those that agree are most of the cover, and failing that a majority lookup does.
+ * Otherwise each source has one vote. Liars hold far more paths than they do servers, so a bare majority of those proves nothing.
+ */
+export function count (votes: Vote[], scale: Scale, nodesOnPath: number): Count {
   const [members, agreed] = (['member', 'majority'] as const).map(kind => votes.filter(vote => vote.kind === kind))
-  const agreeing = groupsOf(members, ({ verdict }) => verdict).at(0) ?? []
-  const deciding = agreeing.length > coverSize(scale) / 2 ? members : agreed.length > 0 ? agreed : votes
+  const membersDecide = isMajority(groupsOf(members, ({ verdict }) => verdict).at(0)?.length ?? 0, scale)
+  const deciding = membersDecide ? members : agreed.length > 0 ? agreed : votes
   const cast = deciding.filter(({ verdict }) => verdict !== undefined)
   const largest = groupsOf(cast, ({ verdict }) => verdict).at(0) ?? []
+
   const signersOf = (some: Vote[]): number => new Set(some.flatMap(({ signers }) => signers)).size
   const abstaining = signersOf(deciding.filter(({ verdict }) => verdict === undefined))
-  const hasMajority = deciding === votes ? largest.length >= PATH_MAJORITY * cast.length : largest.length > cast.length / 2
-  const isCarried = hasMajority && signersOf(largest) >= (coverSize(scale) - abstaining) / 3
-  return { carried: isCarried ? largest.at(0)?.verdict : undefined, most: largest.length, total: cast.length }
+  const chances = cast.map(({ kind }) => chanceOfLiar(kind === 'member' ? 1 : nodesOnPath))
+  const couldBeLies = deciding === votes && largest.length < cast.length && chanceOfAtLeast(largest.length, chances) > DOUBT
+  const isCarried = largest.length > cast.length / 2 && !couldBeLies && isEnoughForVote(signersOf(largest), abstaining, scale)
+  return { carried: isCarried ? largest[0].verdict : undefined, most: largest.length, total: cast.length }
+}
+
+/** The chance that at least so many of some independent events happen. */
+function chanceOfAtLeast (least: number, chances: number[]): number {
+  let exactly = [1]
+  for (const chance of chances) exactly = [...exactly, 0].map((same, n) => same * (1 - chance) + (exactly[n - 1] ?? 0) * chance)
+  return exactly.slice(least).reduce((sum, chance) => sum + chance, 0)
 }

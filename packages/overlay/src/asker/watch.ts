@@ -5,12 +5,14 @@ import { tagOf } from '../records/query.ts'
 import { anyAim } from '../ring/peer.ts'
 import { pointOf, positionOf } from '../ring/point.ts'
 import { NO_BYTES } from '../util/bytes.ts'
-import { Occasion, SECOND_MS, jittered, sleep } from '../util/time.ts'
+import { backoffMs, Occasion, SECOND_MS, sleep } from '../util/time.ts'
 import { EMPTY_PRINT, newQuery } from '../wire/bodies.ts'
 import { isOverLimit, sizeLimitIn } from '../wire/message.ts'
 import { Operation } from '../wire/messages.ts'
 import { Roll } from './roll.ts'
-import type { Asker, Call } from './asker.ts'
+import type { Backoff } from '../util/time.ts'
+import type { Asker } from './asker.ts'
+import type { Call } from './call.ts'
 import type { ProviderReader } from './provider-reader.ts'
 import type { ProviderSet } from './provider-set.ts'
 import type { ProviderEvent } from './roll.ts'
@@ -27,16 +29,16 @@ const LEASE_MS = 20 * SECOND_MS
 const CHECK_MS = 2.5 * LEASE_MS
 /** How many first hops that have kept a change from us are avoided. */
 const SHUNNED = 3
-const SLOWEST_RETRY_MS = 5 * SECOND_MS
+const RETRY: Backoff = { firstMs: 50, slowestMs: 5 * SECOND_MS }
 
 type Way = Pick<Query, 'visited' | 'aim'>
 
 const USUAL_WAY: Way = { visited: [], aim: 0 }
 
-/** Follows a key: reads it, then keeps a query waiting at its cover for the next change. Always: nothing is reported removed while we cannot read the key. */
+/** Follows a key: reads it, then keeps a query waiting at its cover for the next change. Nothing is reported removed while we cannot read the key. */
 export class Watch {
   constructor (
-    private readonly context: Context,
+    private readonly context: Context<'clock' | 'random'>,
     private readonly asker: Asker,
     private readonly searcher: Searcher,
     private readonly below: Records & Pick<Presences, 'inquiry'>,
@@ -137,8 +139,8 @@ export class Watch {
       }
 
       // Failures, and answers with no news that did not wait, must not make us spin.
-      hasty = clock.elapsed() - askedAt >= SLOWEST_RETRY_MS || told !== before ? 0 : hasty + 1
-      if (hasty > 1) await call.cancellation.race(sleep(clock, jittered(random, Math.min(50 * 2 ** hasty, SLOWEST_RETRY_MS))))
+      hasty = clock.elapsed() - askedAt >= RETRY.slowestMs || told !== before ? 0 : hasty + 1
+      if (hasty > 1) await call.cancellation.race(sleep(clock, backoffMs(RETRY, hasty, random)))
       have = answer?.print ?? have
     }
   }

@@ -24,7 +24,7 @@ export class ClientLinks implements Geometry {
   readonly hops: number
   readonly usualHops: number
 
-  constructor (private readonly context: Context, private readonly ring: RingView, servers: Geometry) {
+  constructor (private readonly context: Context<'self'>, private readonly ring: RingView, servers: Geometry) {
     this.hops = servers.hops + 1
     this.usualHops = servers.usualHops + 1
   }

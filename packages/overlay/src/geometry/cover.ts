@@ -12,7 +12,7 @@ export interface Named {
 export type FindCover = (point: number, through?: Peer) => Promise<Named[]>
 
 /** What each of a few independent paths says of a point's cover. */
-export type CanvassCover = (point: number) => Promise<Contact[][]>
+export type FindCoverWidely = (point: number) => Promise<Contact[][]>
 
 /** For a server of which nobody that we believe has told us how far it is. */
 export const UNKNOWN_MS = 100

@@ -24,7 +24,11 @@ export class Dialable {
   private readonly known = new BoundedMap<string, Contact>(MAX_KNOWN)
   private readonly searched = new WeakMap<Entry, number>()
 
-  constructor (private readonly context: Context, private readonly links: Links, private readonly findCover: FindCover) {}
+  constructor (
+    private readonly context: Context<'clock' | 'config' | 'self'>,
+    private readonly links: Links,
+    private readonly findCover: FindCover
+  ) {}
 
   learn (named: readonly Named[]): void {
     const contacts = named.map(({ contact }) => contact).filter(contact => placeOf(this.context, contact) !== undefined)

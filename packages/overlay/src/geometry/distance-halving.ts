@@ -21,7 +21,7 @@ export class DistanceHalving implements Geometry {
   readonly hops: number
   readonly usualHops: number
 
-  constructor (private readonly context: Context, private readonly ring: RingView, readonly options: Required<HalvingOptions>) {
+  constructor (private readonly context: Context<'random' | 'self'>, private readonly ring: RingView, readonly options: Required<HalvingOptions>) {
     const { reach } = context.self.scale
     this.hops = Math.ceil(Math.log(2 * RING / reach) / Math.log(options.base)) + 1
     // With all links, a walk skips the steps that stay in one segment, and ends at whoever is linked to the cover.

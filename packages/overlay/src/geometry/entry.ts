@@ -26,7 +26,7 @@ export interface Candidate {
   roundTripMs: number
 }
 
-/** One answer about a cover, with the question. The entry may since have moved to a smaller zone. */
+/** One answer about a cover, with the question. The entry may since have moved to a smaller sector. */
 export interface Hearsay {
   target: Target
   scale: Scale

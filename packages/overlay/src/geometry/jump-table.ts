@@ -8,19 +8,19 @@ import type { Context } from '../context.ts'
 import type { RingView } from '../ring/ring-view.ts'
 import type { Query } from '../wire/messages.ts'
 
-/** FPN's jump tables (section 4), over zones that overlapping segments cover. */
+/** FPN's jump tables (section 4), over sectors that overlapping segments cover. */
 export class JumpTable implements Geometry {
-  private readonly zoneLength: number
+  private readonly sectorLength: number
   private readonly home: number
   private readonly linksPerEntry: number
-  /** Where each digit sits in a zone's number. */
+  /** Where each digit sits in a sector's number. */
   private readonly digits: Array<{ shift: number, mask: number }>
 
-  constructor (private readonly context: Context, private readonly ring: RingView) {
+  constructor (private readonly context: Context<'config' | 'self'>, private readonly ring: RingView) {
     const { layout: bits, position, scale } = context.self
-    this.zoneLength = RING / 2 ** bits
+    this.sectorLength = RING / 2 ** bits
     // Not by way of `q`: the table would shift with every estimate, and no two peers would agree on a node's home.
-    this.home = this.zoneOf(wrap(position + this.zoneLength))
+    this.home = this.sectorOf(wrap(position + this.sectorLength))
     this.linksPerEntry = linksPerEntry(bits, scale.size, context.config)
     let shift = bits
     this.digits = digitsOf(bits, context.config).map(width => {
@@ -43,15 +43,15 @@ export class JumpTable implements Geometry {
     return Math.min(limit, Math.max(16, Math.ceil(1.5 * entries * this.linksPerEntry)))
   }
 
-  /** For each digit and each other value of it, the home zone with that digit replaced. */
+  /** For each digit and each other value of it, the home sector with that digit replaced. */
   targets (): Target[] {
     const targets: Target[] = []
     for (const { shift, mask } of this.digits) {
       for (let value = 0; value <= mask >>> shift; value++) {
-        const zone = (this.home & ~mask) | (value << shift)
-        if (zone === this.home) continue
-        const home = shift === 0 ? undefined : { start: wrap(((zone >>> shift << shift) - 1) * this.zoneLength), length: 2 ** shift * this.zoneLength }
-        targets.push({ key: zone, start: zone * this.zoneLength, span: this.zoneLength - 1, links: this.linksPerEntry, home })
+        const sector = (this.home & ~mask) | (value << shift)
+        if (sector === this.home) continue
+        const home = shift === 0 ? undefined : { start: wrap(((sector >>> shift << shift) - 1) * this.sectorLength), length: 2 ** shift * this.sectorLength }
+        targets.push({ key: sector, start: sector * this.sectorLength, span: this.sectorLength - 1, links: this.linksPerEntry, home })
       }
     }
     return targets
@@ -62,21 +62,21 @@ export class JumpTable implements Geometry {
     // This close, a neighbour is linked to the cover, and digits could lead away from it.
     if (separation(self.position, point) < self.scale.farthestReach) yield * towards(ring, point)
 
-    const zone = this.zoneOf(point)
-    const wrong = this.digits.filter(({ mask }) => ((zone ^ home) & mask) !== 0)
-    const fixing = wrong.map(({ mask }) => entries.get((home & ~mask) | (zone & mask)))
+    const sector = this.sectorOf(point)
+    const wrong = this.digits.filter(({ mask }) => ((sector ^ home) & mask) !== 0)
+    const fixing = wrong.map(({ mask }) => entries.get((home & ~mask) | (sector & mask)))
     if (wrong.at(1)?.shift !== 0 && this.isShortCut(fixing[1], fixing[0])) fixing.unshift(...fixing.splice(1, 1))
     for (const entry of fixing) yield * entry?.hops() ?? []
     if (wrong.at(0)?.shift === 0 && separation(self.position, point) < self.scale.reach * 4) yield * towards(ring, point)
     yield * sideways(ring, 3)
-    if (wrong.length > 0) yield * this.partialDigit(zone, wrong[0].mask, entries)
+    if (wrong.length > 0) yield * this.partialDigit(sector, wrong[0].mask, entries)
     yield * towards(ring, point)
     yield * sideways(ring, Infinity)
   }
 
   /**
    * Whether to fix the middle digit before the first, because its link is nearer. Each hop lands up to `q`
-   * short of its zone, so the link must be that far into its digit's stretch, or the next hop could undo this one.
+   * short of its sector, so the link must be that far into its digit's stretch, or the next hop could undo this one.
    */
   private isShortCut (middle: Entry | undefined, first: Entry | undefined): boolean {
     const [link, rival, stretch] = [middle?.links.at(0), first?.links.at(0), middle?.target.home]
@@ -86,16 +86,16 @@ export class JumpTable implements Geometry {
   }
 
   /** Open links that get some of the digit's leading bits right, by LexDist. */
-  private partialDigit (zone: number, mask: number, entries: Entries): Hop[] {
-    const ours = (zone ^ this.home) & mask
+  private partialDigit (sector: number, mask: number, entries: Entries): Hop[] {
+    const ours = (sector ^ this.home) & mask
     return [...entries.values()]
-      .filter(({ target: { key } }) => ((key ^ this.home) & mask) !== 0 && ((key ^ zone) & mask) < ours)
-      .sort((a, b) => ((a.target.key ^ zone) & mask) - ((b.target.key ^ zone) & mask))
+      .filter(({ target: { key } }) => ((key ^ this.home) & mask) !== 0 && ((key ^ sector) & mask) < ours)
+      .sort((a, b) => ((a.target.key ^ sector) & mask) - ((b.target.key ^ sector) & mask))
       .flatMap(entry => entry.links.map(to => ({ to })))
       .slice(0, 3)
   }
 
-  private zoneOf (point: number): number {
-    return Math.floor(point / this.zoneLength)
+  private sectorOf (point: number): number {
+    return Math.floor(point / this.sectorLength)
   }
 }

@@ -5,19 +5,19 @@ import type { Config } from '../config.ts'
 const MAX_BITS = 30
 const MAX_DIGITS = 3
 const SPARE_LINKS = 3
-/** About all the servers that cover a whole zone. */
+/** About all the servers that cover a whole sector. */
 const ALL_LINKS = 8
 
 /** How many bits more than needed a table may keep. Above one, two layouts suit some sizes, and peers settle which. */
 const SLACK_BITS = 1.5
 
-/** The bits at which zones are exactly `q/2` long. */
+/** The bits at which sectors are exactly `q/2` long. */
 function bitsNeeded (reach: number): number {
   return Math.log2(2 * RING / reach)
 }
 
 /**
- * How many bits the table resolves. Zones must be no longer than `q/2`. Where
+ * How many bits the table resolves. Sectors must be no longer than `q/2`. Where
  * that leaves a choice, the larger layout spreads from peer to peer once a third
  * of a node's links have it, and recedes the same way (FPN, section 4.4).
  */

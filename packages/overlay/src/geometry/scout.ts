@@ -5,7 +5,7 @@ import { Alarm, inLull, jittered } from '../util/time.ts'
 import { PLAIN_PROBE } from '../wire/message.ts'
 import { UNKNOWN_MS } from './cover.ts'
 import { Entry, Fit, NEARER } from './entry.ts'
-import type { CanvassCover, FindCover, Named } from './cover.ts'
+import type { FindCoverWidely, FindCover, Named } from './cover.ts'
 import type { Candidate, Hearsay } from './entry.ts'
 import type { Table } from './table.ts'
 import type { Context } from '../context.ts'
@@ -23,7 +23,7 @@ const NAMED_PER_PATH = 3
 /**
  * Betters the table's links, within a small budget of dials. A liar that is asked for a cover names only liars, and whoever then asks by way
  * of them is told the same. So other paths are asked too, and only a link that they bear out is asked which of its fellows may be nearer.
- * Always: one entry is looked at at a time.
+ * One entry is looked at at a time.
  */
 export class Scout {
   private readonly alarm: Alarm
@@ -31,11 +31,11 @@ export class Scout {
   private round: Entry[] = []
 
   constructor (
-    private readonly context: Context,
+    private readonly context: Context<'clock' | 'lifetime' | 'random' | 'self'>,
     private readonly table: Table,
     private readonly links: Links,
     private readonly findCover: FindCover,
-    private readonly canvass: CanvassCover
+    private readonly findCoverWidely: FindCoverWidely
   ) {
     this.alarm = new Alarm(context.clock, () => context.lifetime.background(this.takeTurn()))
   }
@@ -123,7 +123,7 @@ export class Scout {
   /** If the first answer left out most of the cover, the entry starts again from any one of its members. */
   private async seekSecondOpinion (entry: Entry, { target, scale, named }: Hearsay): Promise<void> {
     const { table, context: { self } } = this
-    const answers = await this.canvass(target.start)
+    const answers = await this.findCoverWidely(target.start)
     const namings = groupBy(answers.flatMap(contacts => contacts.slice(-NAMED_PER_PATH * self.scale.replication)), ({ id, index }) => `${id} ${index}`)
     const members = table.candidatesAmong(entry, [...namings.values()].map(same => ({
       contact: { ...same[0], size: self.scale.size, addresses: distinctBytes(interleaved(same.map(({ addresses }) => addresses))), full: same.every(({ full }) => full) },

@@ -1,10 +1,10 @@
 import { wrap } from '../ring/point.ts'
-import { Alarm, HOUR_MS, MINUTE_MS, inLull, jittered, within } from '../util/time.ts'
+import { Alarm, backoffMs, HOUR_MS, inLull, jittered, MINUTE_MS, within } from '../util/time.ts'
 import { UNKNOWN_MS } from './cover.ts'
 import { Dialable } from './dialable.ts'
 import { Fit, SPARES } from './entry.ts'
 import { Scout } from './scout.ts'
-import type { CanvassCover, FindCover, Named } from './cover.ts'
+import type { FindCoverWidely, FindCover, Named } from './cover.ts'
 import type { Candidate, Entry } from './entry.ts'
 import type { Table } from './table.ts'
 import type { Context } from '../context.ts'
@@ -18,7 +18,7 @@ const REFRESH_EVERYONE_MS = 5 * MINUTE_MS
 
 /**
  * Fills the table's entries and keeps their spares fresh.
- * Always: an entry is being filled or has a time at which it will be, and no answer's round trips decide whom it is filled with.
+ * An entry is being filled or has a time at which it will be, and no answer's round trips decide whom it is filled with.
  */
 export class TableUpkeep {
   private readonly fillAlarm: Alarm
@@ -28,14 +28,14 @@ export class TableUpkeep {
   private readonly dialling = new Map<Candidate, Promise<unknown>>()
 
   constructor (
-    private readonly context: Context,
+    private readonly context: Context<'clock' | 'config' | 'lifetime' | 'random' | 'self'>,
     private readonly table: Table,
     private readonly links: Links,
     private readonly findCover: FindCover,
-    canvass: CanvassCover
+    findCoverWidely: FindCoverWidely
   ) {
     this.fillAlarm = new Alarm(context.clock, () => this.fillDue())
-    this.scout = new Scout(context, table, links, findCover, canvass)
+    this.scout = new Scout(context, table, links, findCover, findCoverWidely)
     this.dialable = new Dialable(context, links, findCover)
     table.wanting.on(() => this.fillAlarm.set(0))
   }
@@ -89,7 +89,7 @@ export class TableUpkeep {
       entry.failures = answered && entry.isServed ? 0 : entry.failures + 1
       const hasSureLink = entry.isServed && table.fitOf(entry, entry.links[0]) !== Fit.perhaps
       const settled = hasSureLink && entry.target.everyone !== true ? REFRESH_MS : REFRESH_EVERYONE_MS
-      const delayMs = entry.failures > 0 ? Math.min(500 * 2 ** entry.failures, settled) : settled
+      const delayMs = entry.failures > 0 ? backoffMs({ firstMs: 500, slowestMs: settled }, entry.failures) : settled
       entry.askAt = Math.min(entry.askAt, clock.elapsed() + jittered(random, delayMs))
       this.fillAlarm.set(0)
       this.scout.soon()
@@ -120,7 +120,7 @@ export class TableUpkeep {
     }
   }
 
-  /** A server covers several zones, so one that another entry is dialling may do for this one too. */
+  /** A server covers several sectors, so one that another entry is dialling may do for this one too. */
   private dialsThatMayServe (entry: Entry, fit: number): Array<Promise<unknown>> {
     const { scale } = this.context.self
     const mayServe = ({ position, scale: { reach } }: Candidate): boolean => entry.fit(position, reach, scale) <= Math.min(fit, Fit.covers)

@@ -34,7 +34,7 @@ function isShared (entry: Entry, link: Peer): boolean {
 
 /**
  * The links that the geometry asks for: which peer serves which entry. `TableUpkeep` finds the peers.
- * Always: `peer.entries` counts the entries that link to a peer, and the link is kept for as long as that is above 0.
+ * `peer.entries` counts the entries that link to a peer, and the link is kept for as long as that is above 0.
  */
 export class Table {
   geometry: Geometry
@@ -51,7 +51,11 @@ export class Table {
   /** Servers that turned us away, and until when we leave them alone. */
   private readonly full = new BoundedMap<string, number>(128)
 
-  constructor (private readonly context: Context, private readonly ring: RingView, private readonly links: Links) {
+  constructor (
+    private readonly context: Context<'clock' | 'config' | 'random' | 'self'>,
+    private readonly ring: RingView,
+    private readonly links: Links
+  ) {
     this.geometry = chooseGeometry(context, ring)
   }
 
@@ -88,7 +92,7 @@ export class Table {
       released.push(...had)
       for (const peer of had) this.offer(entry, peer, Fit.perhaps)
       this.offerLinked(entry)
-      // When zones halve or double, an old entry next door knows much the same servers.
+      // When sectors halve or double, an old entry next door knows much the same servers.
       const forebear = entry === same ? same : formerly[starts.findIndex(start => separation(start, target.start) <= target.span + 1)]
       this.rank(entry, forebear?.candidates.map(candidate => ({ ...candidate })) ?? [])
       if (!this.isSuited(entry)) entry.askAt = 0

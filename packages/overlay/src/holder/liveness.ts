@@ -34,7 +34,7 @@ interface Known {
 
 /**
  * Which providers are there, as far as we have found out. It does no asking itself: `presence/` seeks those that are wanted.
- * Always: a peer has one entry however many keys it provides, and is sought only for a reader or for a full key.
+ * A peer has one entry however many keys it provides, and is sought only for a reader or for a full key.
  */
 export class Liveness {
   /** These are to be sought, and each is to be reported `found` once. */
@@ -48,7 +48,7 @@ export class Liveness {
   private readonly alarm: Alarm
   private sought = 0
 
-  constructor (private readonly context: Pick<Context, 'clock' | 'self'>, private readonly links: Pick<Links, 'peers'>) {
+  constructor (private readonly context: Context<'clock' | 'self'>, private readonly links: Pick<Links, 'peers'>) {
     this.alarm = new Alarm(context.clock, () => this.tell())
   }
 

@@ -37,7 +37,7 @@ export class Member {
   private readonly attester: Attester
 
   constructor (
-    private readonly context: Context,
+    private readonly context: Context<'config' | 'observer' | 'self' | 'signer'>,
     private readonly ring: RingView,
     private readonly holdings: Holdings,
     private readonly namespaces: Namespaces,
@@ -49,11 +49,13 @@ export class Member {
     this.attester = new Attester(context)
   }
 
-  cover (point: number): Answer {
+  /** Who covers a query's keys, as far as we can see. */
+  cover ({ point, span, brief }: Query): Answer {
     const { ring, context: { self } } = this
-    const others = ring.coverOf(point).filter(peer => peer.responsive).slice(-MAX_CONTACTS)
+    const others = ring.coverOfSpan(point, span).filter(peer => peer.responsive).slice(-MAX_CONTACTS)
     const contacts = others.map(peer => peer.contact)
     if (ring.covers(point)) contacts.push(self.contact())
+    if (brief) return newAnswer({ contacts: contacts.map(contact => ({ ...contact, addresses: [] })) })
     return newAnswer({ contacts, roundTrips: others.map(peer => peer.isMeasured ? Math.ceil(peer.nearestMs) : 0) })
   }
 
@@ -68,7 +70,7 @@ export class Member {
     const limit = key.length > limits.keyBytes ? 'keyBytes' : GROWS_TO[operation]
     if (limit === undefined) return []
     const others = this.ring.coverOf(point)
-    const roomier = others.filter(({ terms }) => terms.sizes[limit] > limits[limit])
+    const roomier = others.filter(({ sizes }) => sizes[limit] > limits[limit])
     return roomier.length > (others.length + 1) / 2 ? roomier.sort(byNearness) : []
   }
 

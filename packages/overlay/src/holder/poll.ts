@@ -1,7 +1,6 @@
 import { READ_VERDICT_BYTES, isAbstention } from '../records/attestation.ts'
 import { copyKey, effortOf, tagOf } from '../records/query.ts'
 import { Outcome, identityOf, place } from '../records/record.ts'
-import { wrap } from '../ring/point.ts'
 import { scaleOf } from '../ring/scale.ts'
 import { BoundedMap } from '../util/bounded-map.ts'
 import { interleaved } from '../util/lists.ts'
@@ -9,7 +8,6 @@ import { SECOND_MS } from '../util/time.ts'
 import { newAnswer } from '../wire/bodies.ts'
 import { answered, sizeLimitIn } from '../wire/message.ts'
 import { Operation, Poll } from '../wire/messages.ts'
-import { isKnown } from '../wire/open-enum.ts'
 import { withinBytes } from './member.ts'
 import { LAST_HOPE_MS, attestationsWithin, hasStalled, isEnough } from './poll-rules.ts'
 import { MAX_PAGE } from './provider-pages.ts'
@@ -49,13 +47,13 @@ const areAllUnsure = (replies: Reply[]): boolean => replies.slice(Number(replies
 
 /**
  * Puts a query to the rest of the cover, over the clique's open links, and gathers their signed answers.
- * Always: our own answer comes first, and a member's answer carries no signature but its own.
+ * Our own answer comes first, and a member's answer carries no signature but its own.
  */
 export class Poller {
   private readonly shared = new BoundedMap<string, Promise<Answer>>(64)
 
   constructor (
-    private readonly context: Context,
+    private readonly context: Context<'clock' | 'config' | 'self'>,
     private readonly ring: RingView,
     private readonly calls: Calls,
     private readonly member: Member,
@@ -105,7 +103,7 @@ export class Poller {
   private async takeIn (query: Query, replies: Array<Reply & { peer: Peer }>): Promise<Answer | undefined> {
     for (const { peer, answer } of replies) {
       const valid: SignedRecord[] = []
-      for (const record of answer.records.filter(({ kind }) => isKnown(kind)).slice(0, MAX_TAKEN_IN)) {
+      for (const record of answer.records.slice(0, MAX_TAKEN_IN)) {
         if (!await this.verifier.answersRead(record, query)) continue
         if (this.verifier.oversized(record) !== undefined) return answer
         valid.push(record)
@@ -116,9 +114,7 @@ export class Poller {
   }
 
   private members ({ point, span, asked }: Query): Peer[] {
-    const atStart = this.ring.coverOf(point)
-    const members = span === 0 ? atStart : [...new Set([...atStart, ...this.ring.coverOf(wrap(point + span))])]
-    return members.filter(peer => peer.open && !asked.includes(tagOf(peer.position)))
+    return this.ring.coverOfSpan(point, span).filter(peer => peer.open && !asked.includes(tagOf(peer.position)))
   }
 
   /** Every member is sent the query, but we wait only until enough have answered, or the rest seem silent. */

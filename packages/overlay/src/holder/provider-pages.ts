@@ -14,7 +14,7 @@ export const MAX_PAGE = 200
 
 /** Fills an answer with a key's providers, and with which of them are there. */
 export class ProviderPages {
-  constructor (private readonly context: Pick<Context, 'self' | 'random'>, private readonly holdings: Holdings, private readonly liveness: Liveness) {}
+  constructor (private readonly context: Context<'self' | 'random'>, private readonly holdings: Holdings, private readonly liveness: Liveness) {}
 
   /** With `maySeek` false, no other node hears of the read. */
   async fill (answer: Answer, query: Query, held: SignedRecord[], roomBytes: number, maySeek: boolean): Promise<void> {

@@ -11,7 +11,7 @@ import type { Placed } from '../records/record.ts'
 import type { Verifier } from '../records/verifier.ts'
 import type { Peer } from '../ring/peer.ts'
 import type { RingView } from '../ring/ring-view.ts'
-import type { Holdings, Source } from '../store/holdings.ts'
+import type { Holdings, Provenance } from '../store/holdings.ts'
 import type { Message } from '../wire/message.ts'
 import type { Arc, Fetch, Fetched } from '../wire/messages.ts'
 
@@ -32,7 +32,7 @@ const UNTIMELY_FOR_MS = 5 * MINUTE_MS
 interface Progress {
   peer: Peer
   family: string
-  source: Source
+  provenance: Provenance
   gained: number
   fruitless: number
   patienceMs: number
@@ -47,15 +47,15 @@ export class Puller {
   private readonly turns = new Semaphore(REQUESTS_AT_ONCE)
 
   constructor (
-    private readonly context: Context,
+    private readonly context: Context<'clock'>,
     private readonly ring: RingView,
     private readonly calls: Calls,
     private readonly holdings: Holdings,
     private readonly verifier: Verifier
   ) {}
 
-  async pull (peer: Peer, family: string, arc: Arc, source: Source): Promise<{ gained: number, failed: boolean }> {
-    const progress: Progress = { peer, family, source, gained: 0, fruitless: 0, patienceMs: PATIENCE_MS, failed: false, sawUntimely: false }
+  async pull (peer: Peer, family: string, arc: Arc, provenance: Provenance): Promise<{ gained: number, failed: boolean }> {
+    const progress: Progress = { peer, family, provenance, gained: 0, fruitless: 0, patienceMs: PATIENCE_MS, failed: false, sawUntimely: false }
     await this.descend(progress, arc)
     return progress
   }
@@ -127,7 +127,7 @@ export class Puller {
     for (const placed of fetched.records.map(place)) {
       if (placed.family === fetch.family && this.ring.covers(placed.point) && await this.verifier.check(placed.record) === Outcome.stored) valid.push(placed)
     }
-    const { gained, outcomes } = await this.holdings.admit(valid, fetched.authors, progress.source, progress.peer.id)
+    const { gained, outcomes } = await this.holdings.admit(valid, fetched.authors, progress.provenance, progress.peer.id)
     if (outcomes.includes(Outcome.storageFailed)) progress.failed = true
     progress.gained += gained
     if (gained > 0) Object.assign(progress, { fruitless: 0, patienceMs: Math.min(PATIENCE_MS, progress.patienceMs + EARNED_MS * valid.length) })

@@ -1,10 +1,9 @@
 import { contains, isArc, overlaps } from '../ring/arc.ts'
 import { RING, distance, wrap } from '../ring/point.ts'
-import { Emitter } from '../util/emitter.ts'
 import { shuffled } from '../util/lists.ts'
 import { Alarm, MINUTE_MS, SECOND_MS, jittered, sleep, within } from '../util/time.ts'
-import { differencesIn } from '../wire/message.ts'
 import { Puller } from './pull.ts'
+import { Stretches } from './stretches.ts'
 import type { Context } from '../context.ts'
 import type { Calls } from '../links/calls.ts'
 import type { Neighbours } from '../membership/neighbours.ts'
@@ -12,37 +11,22 @@ import type { Namespaces } from '../records/namespaces.ts'
 import type { Verifier } from '../records/verifier.ts'
 import type { Peer } from '../ring/peer.ts'
 import type { RingView } from '../ring/ring-view.ts'
-import type { Holdings, Source } from '../store/holdings.ts'
-import type { Arc, Compare, Differences } from '../wire/messages.ts'
+import type { Holdings } from '../store/holdings.ts'
+import type { Arc, Compare } from '../wire/messages.ts'
+import type { Fetching } from './stretches.ts'
 
-/** For differences, and again for leavers. Each peer has one of each. */
-const MAX_PULLS = 128
-const MEND_AT_MOST_EVERY_MS = 250
 /** For this long after our segment grows, we do not say "nothing here" of a part that we have not fetched. */
 const FETCH_DEADLINE_MS = MINUTE_MS
 /** Servers that start together all wait for each other, so those that are fetching themselves are believed after this long. */
-const UNSURE_SOURCES_MS = 3 * SECOND_MS
+const UNSURE_HOLDERS_MS = 3 * SECOND_MS
 /** The close watch compares with two neighbours only, and they could both be liars. */
 const COMPARE_WITH_ANY_MS = 15 * MINUTE_MS
 const COMPARE_TAIL_MS = 2 * MINUTE_MS
-const SLOWEST_RETRY_MS = 10 * MINUTE_MS
 
-type Fetching = 'fetched' | 'unsure' | 'failed'
-
-/**
- * Holders repair: they fetch what a longer segment takes in, and whatever a neighbour's digest shows them to lack.
- * Always: `fetched` lies within our segment, and a peer has at most one pull for a difference in hand.
- */
+/** Decides which stretches a holder fetches: what a longer segment takes in, what a leaver holds, and where digests differ. */
 export class Repair {
-  /** We gained records that a neighbour should have given us earlier. */
-  readonly learned = new Emitter()
+  readonly stretches: Stretches
   private readonly puller: Puller
-  private readonly pulling = new Set<Peer>()
-  private readonly leaving = new Set<Peer>()
-  private readonly inheriting = new Set<Peer>()
-  /** Those that we have just compared with, and a point at which they have been found to differ since. */
-  private readonly mending = new Map<Peer, number | undefined>()
-  private readonly fruitless = new WeakMap<Peer, { count: number, until: number }>()
   private readonly compareAlarm: Alarm
   private readonly tailAlarm: Alarm
   /** How much of our segment, from its start, we have fetched. */
@@ -52,15 +36,16 @@ export class Repair {
   private catchingUp = false
 
   constructor (
-    private readonly context: Context,
+    private readonly context: Context<'clock' | 'lifetime' | 'random' | 'self'>,
     private readonly ring: RingView,
-    private readonly calls: Calls,
+    calls: Calls,
     private readonly neighbours: Neighbours,
     private readonly holdings: Holdings,
     private readonly namespaces: Namespaces,
     verifier: Verifier
   ) {
     this.puller = new Puller(context, ring, calls, holdings, verifier)
+    this.stretches = new Stretches(context, { ring, calls, holdings, namespaces, puller: this.puller })
     this.compareAlarm = new Alarm(context.clock, () => this.compareWithAny())
     this.tailAlarm = new Alarm(context.clock, () => this.compareTail())
     ring.changed.on(() => this.follow())
@@ -93,7 +78,7 @@ export class Repair {
   digestsFor (peer: Peer): Compare | undefined {
     if (this.catchingUp || this.holdings.shelves.isLoading) return undefined
     const shared = overlaps(this.ring.segment, this.ring.segmentOf(peer))
-    return shared.length === 0 ? undefined : this.digests(shuffled(this.context.random, shared)[0])
+    return shared.length === 0 ? undefined : this.stretches.digests(shuffled(this.context.random, shared)[0])
   }
 
   /** Answers a peer's digests with the families in which we differ, and fetches our side of the difference. */
@@ -106,80 +91,26 @@ export class Repair {
   }
 
   differs (peer: Peer, arc: Arc, families: string[]): void {
-    const { clock } = this.context
-    const history = this.fruitless.get(peer)
-    if (families.length === 0 || !peer.onRing) {
-      if (history !== undefined) this.fruitless.delete(peer)
-      return
-    }
-    if (this.pulling.has(peer) || this.pulling.size >= MAX_PULLS || clock.elapsed() < (history?.until ?? 0)) return
-    this.pulling.add(peer)
-    this.context.lifetime.background(this.pull(peer, arc, families, 'hearsay').then(({ gained }) => {
-      const count = gained > 0 ? 0 : (history?.count ?? 0) + 1
-      // The first few may only mean that the peer was the one behind.
-      this.fruitless.set(peer, { count, until: count < 4 ? 0 : clock.elapsed() + Math.min(SECOND_MS * 2 ** count, SLOWEST_RETRY_MS) })
-      if (gained > 0) this.learned.emit()
-    }).finally(() => this.pulling.delete(peer)))
+    if (families.length === 0) this.stretches.agreed(peer)
+    else this.reconcile(peer, arc, families)
   }
 
   /** A read has found us to differ at a point. The write that one of us missed may have had many keys, so both fetch what they lack around it. */
   mend (peer: Peer, point: number): void {
-    const { ring, mending, context: { clock } } = this
-    const isResting = mending.has(peer)
-    mending.set(peer, isResting ? point : undefined)
-    if (isResting) return
+    const { ring } = this
     this.reconcile(peer, overlaps(ring.segment, ring.segmentOf(peer)).find(arc => contains(arc, point)) ?? { start: point, length: 1 })
-    clock.after(MEND_AT_MOST_EVERY_MS, () => {
-      const next = mending.get(peer)
-      mending.delete(peer)
-      if (next !== undefined) this.mend(peer, next)
-    })
   }
 
-  /** Takes what a server that is leaving holds in our segment. Anyone can claim to be leaving, so each gets one turn at a time. */
+  /** Takes what a server that is leaving holds in our segment. */
   async inheritFrom (peer: Peer): Promise<void> {
-    if (this.leaving.has(peer) || this.leaving.size >= MAX_PULLS) return
-    this.leaving.add(peer)
-    if (this.holdings.shelves.isLoading) await this.holdings.shelves.loaded
-    await this.fetchFrom(peer, this.ring.segment, 'hearsay').finally(() => this.leaving.delete(peer))
+    await this.stretches.fetch({ cause: 'leaver', peer, arc: this.ring.segment })
   }
 
-  private async fetchFrom (peer: Peer, arc: Arc, source: Source): Promise<Fetching> {
-    const { families, unsure } = await this.compare(peer, arc) ?? {}
-    if (families === undefined) return 'failed'
-    const { failed, gained } = families.length === 0 ? { failed: false, gained: 0 } : await this.pull(peer, arc, families, source)
-    if (gained > 0 && unsure === true) this.learned.emit()
-    if (failed) return 'failed'
-    return unsure === true ? 'unsure' : 'fetched'
-  }
-
-  private digests (arc: Arc): Compare {
-    return { arc, digests: this.namespaces.families().map(family => ({ family, sum: this.holdings.shelves.index(family).sum(arc) })) }
-  }
-
-  private async compare (peer: Peer, arc: Arc): Promise<Differences | undefined> {
-    const reply = await this.calls.ask(peer, { type: 'compare', compare: this.digests(arc) }, { timeoutMs: Math.max(3 * SECOND_MS, peer.shortWaitMs) })
-    return differencesIn(reply)
-  }
-
-  private async pull (peer: Peer, arc: Arc, families: string[], source: Source): Promise<{ gained: number, failed: boolean }> {
-    const total = { gained: 0, failed: false }
-    for (const family of this.namespaces.families().filter(name => families.includes(name))) {
-      for (const part of overlaps(arc, this.ring.segment)) {
-        const { gained, failed } = await this.puller.pull(peer, family, part, source)
-        total.gained += gained
-        total.failed ||= failed
-      }
-    }
-    return total
-  }
-
-  /** A source that is still at it by the deadline may go on, but the rest of repair does not wait for it. */
-  private async inherit (peer: Peer, arc: Arc): Promise<Fetching> {
+  /** A peer that is still at it by the deadline may go on, but the rest of repair does not wait for it. */
+  private async fetchNew (peer: Peer, arc: Arc): Promise<Fetching> {
     const { clock } = this.context
-    this.inheriting.add(peer)
-    const fetching = this.fetchFrom(peer, arc, 'inherited').finally(() => this.inheriting.delete(peer))
-    return await within(clock, Math.max(UNSURE_SOURCES_MS, this.deadline - clock.elapsed()), fetching) ?? 'failed'
+    const limitMs = Math.max(UNSURE_HOLDERS_MS, this.deadline - clock.elapsed())
+    return await within(clock, limitMs, this.stretches.fetch({ cause: 'new', peer, arc })) ?? 'failed'
   }
 
   private follow (): void {
@@ -202,25 +133,25 @@ export class Repair {
       await this.neighbours.quiet()
       const { generation, fetched } = this
       const arc = { start: wrap(self.position + fetched), length: Math.max(0, ring.length - fetched) }
-      const asksAll: boolean = !isGrounded && clock.elapsed() >= this.deadline - FETCH_DEADLINE_MS + UNSURE_SOURCES_MS
+      const asksAll: boolean = !isGrounded && clock.elapsed() >= this.deadline - FETCH_DEADLINE_MS + UNSURE_HOLDERS_MS
       // Where none is sure, any one may be the last that has a record.
-      const sources: Peer[] = asksAll ? ring.neighbours.filter(peer => this.canAsk(peer)) : this.sourcesOf(arc)
-      const results = await Promise.all(sources.map(peer => this.inherit(peer, arc)))
+      const holders: Peer[] = asksAll ? ring.neighbours.filter(peer => this.canAsk(peer)) : this.holdersToAsk(arc)
+      const results = await Promise.all(holders.map(peer => this.fetchNew(peer, arc)))
       isGrounded = results.length === 0 || results.includes('fetched') || asksAll
       const complete = !results.includes('failed') && isGrounded && ring.shortEnds().length === 0
       if (generation !== this.generation) continue
       if (complete || clock.elapsed() >= this.deadline) this.fetched = Math.min(ring.length, fetched + arc.length)
-      else if (this.neighbours.busy && sources.length === 0) await sleep(clock, 20)
+      else if (this.neighbours.busy && holders.length === 0) await sleep(clock, 20)
       else await sleep(clock, jittered(random, results.includes('failed') ? SECOND_MS : isGrounded ? 100 : 250))
     }
   }
 
   private canAsk (peer: Peer): boolean {
-    return peer.responsive && !this.inheriting.has(peer)
+    return peer.responsive && !this.stretches.isInHand(peer, 'new')
   }
 
   /** For each end of the arc, the holder that shares most of it, and another at random in case that one lies or is new too. */
-  private sourcesOf ({ start, length }: Arc): Peer[] {
+  private holdersToAsk ({ start, length }: Arc): Peer[] {
     if (length === 0) return []
     const { ring, context: { random, self } } = this
     const [atStart, atEnd] = [start, wrap(start + length - 1)].map(point => ring.coverOf(point).filter(peer => this.canAsk(peer)))
@@ -249,8 +180,7 @@ export class Repair {
     if (peer !== undefined) for (const arc of overlaps(tail, ring.segmentOf(peer))) this.reconcile(peer, arc)
   }
 
-  private reconcile (peer: Peer, arc: Arc): void {
-    if (this.holdings.shelves.isLoading) return
-    this.context.lifetime.background(this.compare(peer, arc).then(differences => this.differs(peer, arc, differences?.families ?? [])))
+  private reconcile (peer: Peer, arc: Arc, families?: string[]): void {
+    if (!this.holdings.shelves.isLoading) this.context.lifetime.background(this.stretches.fetch({ cause: 'difference', peer, arc, families }))
   }
 }

@@ -11,7 +11,7 @@ import type { Cancellation } from '../util/cancellation.ts'
 export class Watchers {
   private readonly byPoint = new Map<number, Set<() => void>>()
 
-  constructor (private readonly context: Context, ring: RingView, holdings: Holdings, liveness: Liveness) {
+  constructor (private readonly context: Context<'clock'>, ring: RingView, holdings: Holdings, liveness: Liveness) {
     for (const { changed } of [holdings, liveness]) changed.on(point => this.wake(point))
     // We are no longer sent writes for a point outside our segment.
     ring.changed.on(() => {

@@ -33,7 +33,7 @@ export interface Course<T> {
 
 /**
  * Finds the address at which a peer answers, however many useless ones come first: they are dialled in growing waves, and
- * none waits for another to time out. For transports. Always: the address that last worked goes first, and a race resolves once.
+ * none waits for another to time out. For transports. The address that last worked goes first, and a race resolves once.
  */
 export class AddressRace {
   private readonly worked = new BoundedMap<string, Uint8Array>(1024)

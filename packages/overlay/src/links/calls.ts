@@ -3,7 +3,7 @@ import { Emitter } from '../util/emitter.ts'
 import { encodeFrame } from '../wire/codec.ts'
 import { CLOSED, SILENT, bodyOf } from '../wire/message.ts'
 import { Poll } from '../wire/messages.ts'
-import { asSent } from './fitting.ts'
+import { tooLargeFor } from './fitting.ts'
 import { SLIGHT_BYTES, Uplink } from './uplink.ts'
 import type { Context } from '../context.ts'
 import type { Timer } from '../ports.ts'
@@ -19,7 +19,7 @@ const DEFAULT_TIMEOUT_MS = 10_000
 /** A timer this late means that we were stalled or suspended, which is not the peer's fault. */
 const STALL_MS = 500
 
-/** What wrapping a frame for a gateway adds, at most. */
+/** What wrapping a frame for a middle adds, at most. */
 const CARRIER_BYTES = 128
 
 export interface CallOptions {
@@ -54,7 +54,7 @@ type Envelope = Pick<Frame, 'request' | 'reply' | 'bulk'>
 const NOTICE: Envelope = { request: 0, reply: 0, bulk: false }
 
 /**
- * Every frame that we send: numbered requests, replies and notices. Always: a call ends exactly once, by a reply or by
+ * Every frame that we send: numbered requests, replies and notices. A call ends exactly once, by a reply or by
  * `cancel`, and `peer.awaited` counts those that have not. A failure is a refusal like any other, never an exception.
  */
 export class Calls {
@@ -65,7 +65,7 @@ export class Calls {
   private lastNumber = 0
   private held: { peer: Peer, sends: Array<() => void> } | undefined = undefined
 
-  constructor (private readonly context: Context) {}
+  constructor (private readonly context: Context<'clock' | 'config' | 'self' | 'transport'>) {}
 
   /** Sends a message that gets no reply. */
   notify (peer: Peer, message: Message): void {
@@ -83,7 +83,7 @@ export class Calls {
 
   /** Sends one leg of a bridged link's frame, on the stream that the frame itself would take. */
   carry (peer: Peer, carried: Carried, bulk: boolean): void {
-    const frameBytes = Math.min(peer.terms.sizes.frameBytes, this.context.config.limits.frameBytes)
+    const frameBytes = Math.min(peer.sizes.frameBytes, this.context.config.limits.frameBytes)
     if (peer.isDirect && (carried.frame?.length ?? 0) + CARRIER_BYTES <= frameBytes) this.send(peer, { type: 'carried', carried }, { ...NOTICE, bulk })
   }
 
@@ -174,8 +174,9 @@ export class Calls {
     const needed = peer.uses !== 0
     const size = self.serving ? self.scale.size : CLIENT_SIZE
     const body = message === undefined ? undefined : bodyOf(message)
-    const frame = asSent({ request, reply, size, density: self.density, layout: self.layout, full: self.full, needed, bulk, body }, peer.terms, config.limits)
-    if ('refusal' in frame) return this.refuseFor(peer, frame, envelope)
+    const frame = { request, reply, size, density: self.density, layout: self.layout, full: self.full, needed, bulk, body }
+    const refused = tooLargeFor(frame, peer.sizes, config.limits)
+    if (refused !== undefined) return this.refuseFor(peer, refused, envelope)
     peer.toldNeeded = needed
     if (peer.via === undefined) transport.send(peer.id, frame)
     else this.carry(peer.via, { to: peer.id, from: '', frame: encodeFrame(frame) }, bulk)

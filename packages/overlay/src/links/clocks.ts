@@ -12,7 +12,7 @@ export const JUMP_MS = 5 * MINUTE_MS
 
 /**
  * Our wall clock, beside those that our peers have shown in their greetings.
- * Always: what a peer showed before our clock jumped is forgotten, since the jump may have been a suspension.
+ * What a peer showed before our clock jumped is forgotten, since the jump may have been a suspension.
  */
 export class Clocks {
   /** Our clock was set, or ran on while the process did not. */
@@ -22,7 +22,7 @@ export class Clocks {
   private readonly lastJump: Occasion
   private readonly alarm: Alarm
 
-  constructor (private readonly context: Context, private readonly links: Links) {
+  constructor (private readonly context: Context<'clock' | 'lifetime'>, private readonly links: Links) {
     const { clock } = context
     this.epoch = clock.now() - clock.elapsed()
     this.lastJump = new Occasion(clock)

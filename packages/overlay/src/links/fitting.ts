@@ -1,15 +1,11 @@
-// Peers differ in release and in size limits. Every body crosses one of these two functions, so that no other part need know.
+// Peers differ in their size limits. Every message crosses these functions, so that no other part need know.
 import { LEAST_SIZES } from '../config.ts'
-import { signedIn } from '../records/query.ts'
-import { isVouched, limitBrokenBy } from '../records/record.ts'
-import { NO_BYTES, totalBytes, withinTotal } from '../util/bytes.ts'
+import { totalBytes, withinTotal } from '../util/bytes.ts'
 import { encodeFrame } from '../wire/codec.ts'
 import { answered, refusal } from '../wire/message.ts'
-import { Kind } from '../wire/messages.ts'
-import { isKnown } from '../wire/open-enum.ts'
-import type { SizeLimit, Sizes, Terms } from '../config.ts'
+import type { Sizes } from '../config.ts'
 import type { Message, Refused } from '../wire/message.ts'
-import type { Body, Contact, Frame, Query, SignedRecord } from '../wire/messages.ts'
+import type { Contact, Frame, Query } from '../wire/messages.ts'
 
 /** A peer's message, with no more of anyone's addresses than we keep, and with a query that says how large a reply can get back. */
 export function asReceived (message: Message, theirs: Sizes, ours: Sizes): Message {
@@ -37,44 +33,8 @@ export function replyBytesOf ({ replyBytes }: Query, { frameBytes }: Sizes): num
   return replyBytes === 0 ? frameBytes : Math.min(frameBytes, Math.max(replyBytes, LEAST_SIZES.frameBytes))
 }
 
-/** A frame as its receiver can read it, or why it cannot be sent there. */
-export function asSent (frame: Frame, { capabilities, sizes }: Terms, ours: Sizes): Frame | Refused {
-  if (frame.body === undefined) return frame
-  const tooLarge = (limit: SizeLimit): Refused => refusal(limit, `a peer on the way takes at most ${sizes[limit]} bytes`)
-  const known = capabilities.includes('unknown-values') ? frame.body : withKnownKinds(frame.body)
-  const body = capabilities.includes('vouching') ? known : withoutVouching(known)
-  if (body === undefined) return refusal('unsupported', 'a peer on the way takes no vouched records')
-  // It would take the record for invalid, and so its key for absent.
-  for (const record of capabilities.includes('own-limits') ? [] : body.answer?.records ?? []) {
-    const limit = limitBrokenBy(record, sizes)
-    if (limit !== undefined) return tooLarge(limit)
-  }
-  const readable = body === frame.body ? frame : { ...frame, body }
-  // Bodies are cut to fit our own limit, so only a lower one is worth an encoding.
-  return sizes.frameBytes < ours.frameBytes && encodeFrame(readable).length > sizes.frameBytes ? tooLarge('frameBytes') : readable
-}
-
-/** Undefined for a write, which must go by another peer. Vouched records are paged last, so an answer that has reached them has no more to give. */
-function withoutVouching (body: Body): Body | undefined {
-  const { query, answer } = body
-  if (answer !== undefined && [...answer.records, ...answer.authors].some(isVouched)) {
-    const own = (records: SignedRecord[]): SignedRecord[] => records.filter(record => !isVouched(record))
-    return { answer: { ...answer, records: own(answer.records), authors: own(answer.authors), more: false } }
-  }
-  return query?.write !== undefined && signedIn(query.write).some(isVouched) ? undefined : body
-}
-
-function withKnownKinds (body: Body): Body {
-  const { query, answer } = body
-  const known = (records: SignedRecord[]): SignedRecord[] => records.filter(({ kind }) => isKnown(kind))
-  if (answer !== undefined) return { answer: { ...answer, records: known(answer.records), authors: known(answer.authors) } }
-  if (query?.write === undefined) return body
-  const { records, authors, batch, handOver } = query.write
-  const readableBatch = batch?.shared === undefined ? batch : { ...batch, shared: knownOrStandIn(batch.shared) }
-  return { query: { ...query, write: { records: records.map(knownOrStandIn), authors: known(authors), batch: readableBatch, handOver } } }
-}
-
-/** A receipt signs for the key and signature of every record in its write. So an unknown record keeps its place, as a value that nobody signed. */
-function knownOrStandIn (record: SignedRecord): SignedRecord {
-  return isKnown(record.kind) ? record : { ...record, kind: Kind.value, value: NO_BYTES, proof: undefined, addresses: [] }
+/** Why a frame cannot be sent to a peer, if it cannot. Bodies are cut to fit our own limit, so only a lower one is worth an encoding. */
+export function tooLargeFor (frame: Frame, theirs: Sizes, ours: Sizes): Refused | undefined {
+  const fits = theirs.frameBytes >= ours.frameBytes || encodeFrame(frame).length <= theirs.frameBytes
+  return fits ? undefined : refusal('frameBytes', `a peer on the way takes at most ${theirs.frameBytes} bytes`)
 }

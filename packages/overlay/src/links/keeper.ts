@@ -12,7 +12,7 @@ const IDLE_MS = 4000
 
 /**
  * Keeps the links that either end needs, and releases the rest.
- * Always: `seats` and `used` count the peers as they are, and the transport knows which links are kept.
+ * `seats` and `used` count the peers as they are, and the transport knows which links are kept.
  */
 export class Keeper {
   readonly seats = { inboundLinks: 0, clients: 0 }
@@ -23,7 +23,11 @@ export class Keeper {
   private readonly unsettled = new Set<Peer>()
   private readonly alarm: Alarm
 
-  constructor (private readonly context: Context, private readonly calls: Calls, private readonly drop: (peer: Peer) => void) {
+  constructor (
+    private readonly context: Context<'clock' | 'observer' | 'transport'>,
+    private readonly calls: Calls,
+    private readonly drop: (peer: Peer) => void
+  ) {
     this.alarm = new Alarm(context.clock, () => this.settle())
   }
 

@@ -5,10 +5,10 @@ import { clamp } from '../util/lists.ts'
 import { Mismatches } from '../util/mismatches.ts'
 import { Semaphore } from '../util/semaphore.ts'
 import { MINUTE_MS, within } from '../util/time.ts'
+import { AddressBook } from './address-book.ts'
 import { Calls } from './calls.ts'
 import { helloFrom } from './greeting.ts'
 import { Keeper } from './keeper.ts'
-import { WaysIn } from './ways-in.ts'
 import type { Context } from '../context.ts'
 import type { Contact, Hello } from '../wire/messages.ts'
 
@@ -30,14 +30,14 @@ export interface OpenOptions {
 }
 
 /**
- * Opens links, and closes them. Always: there is one `Peer` for each id, it is open only between a greeting and the
+ * Opens links, and closes them. There is one `Peer` for each id, it is open only between a greeting and the
  * link's end, and every call and job on a link ends with it.
  */
 export class Links {
   readonly peers = new Map<string, Peer>()
   readonly calls: Calls
   readonly keeper: Keeper
-  readonly waysIn = new WaysIn()
+  readonly addressBook: AddressBook
   /** A peer's position, mode or estimate is new to us. */
   readonly described = new Emitter<[Peer]>()
   readonly relaid = new Emitter<[Peer]>()
@@ -56,14 +56,15 @@ export class Links {
   private readonly urgentDials = new Semaphore(DIALS_AT_ONCE)
   private usualDialMs = 0
 
-  constructor (private readonly context: Context) {
+  constructor (private readonly context: Context<'clock' | 'config' | 'lifetime' | 'observer' | 'self' | 'transport'>) {
+    this.addressBook = new AddressBook(context.clock)
     this.calls = new Calls(context)
     this.mismatches = new Mismatches(context.clock)
     this.keeper = new Keeper(context, this.calls, peer => this.drop(peer))
     this.greeted.on(peer => this.failedAt.delete(peer.id))
   }
 
-  /** How many peers we reach only through a gateway, or lately dialled in vain. */
+  /** How many peers we reach only through a middle, or lately dialled in vain. */
   get unreachable (): number {
     const since = this.context.clock.elapsed() - UNREACHABLE_MS
     return this.opened().filter(peer => peer.via !== undefined).length + [...this.failedAt.values()].filter(at => at > since).length
@@ -76,7 +77,7 @@ export class Links {
 
   /** Whether a link to it is open, or could be by a transport that we have. */
   canReach (contact: Pick<Contact, 'id' | 'addresses'>): boolean {
-    return this.peers.get(contact.id)?.open === true || this.context.transport.canDial?.(this.waysIn.addressesOf(contact)) !== false
+    return this.peers.get(contact.id)?.open === true || this.context.transport.canDial?.(this.addressBook.addressesOf(contact)) !== false
   }
 
   /** The peer, once its link is open and greeted; undefined if that fails. */
@@ -141,7 +142,7 @@ export class Links {
       if (queue.waiting >= MAX_QUEUED_DIALS) return resolve(false)
       queue.run(async () => {
         if (peer.isDirect || this.peers.get(peer.id) !== peer) return resolve(false)
-        await within(clock, DIAL_TURN_MS, transport.connect(peer.id, this.waysIn.addressesOf(peer)).then(resolve))
+        await within(clock, DIAL_TURN_MS, transport.connect(peer.id, this.addressBook.addressesOf(peer)).then(resolve))
       }).catch(reject)
     })
   }
@@ -150,7 +151,7 @@ export class Links {
   peerFor (id: string): Peer {
     let peer = this.peers.get(id)
     if (peer === undefined) {
-      peer = new Peer(id, this.context.self.scale, this.context.config.terms)
+      peer = new Peer(id, this.context.self.scale, this.context.config.limits)
       peer.heard(this.context.clock.elapsed())
       this.peers.set(id, peer)
       this.keeper.review(peer)

@@ -1,5 +1,5 @@
 import { NEAR_ENOUGH_MS } from '../ring/peer.ts'
-import { Alarm, SECOND_MS } from '../util/time.ts'
+import { Alarm, backoffMs, SECOND_MS } from '../util/time.ts'
 import { PLAIN_PROBE } from '../wire/message.ts'
 import type { Links } from './links.ts'
 import type { Context } from '../context.ts'
@@ -20,7 +20,7 @@ export class Ranging {
   private readonly alarm: Alarm
 
   /** It runs only while `isWorthIt`, which is asked again as links come and go. */
-  constructor (private readonly context: Context, private readonly links: Links, private readonly isWorthIt: () => boolean) {
+  constructor (private readonly context: Context<'clock' | 'lifetime'>, private readonly links: Links, private readonly isWorthIt: () => boolean) {
     this.alarm = new Alarm(context.clock, () => this.probeDoubtful())
     links.keeper.keptChanged.on(() => this.schedule())
   }
@@ -39,7 +39,7 @@ export class Ranging {
       // Two samples from one busy spell can agree too.
       if (probes >= (peer.isWellMeasured || peer.nearestMs <= NEAR_ENOUGH_MS ? 1 : PROBES_PER_LINK)) continue
       const isDue = dueAt <= now && sent < PROBES_PER_PERIOD
-      this.progress.set(peer, isDue ? { probes: probes + 1, dueAt: now + PERIOD_MS * 2 ** probes } : { probes, dueAt })
+      this.progress.set(peer, isDue ? { probes: probes + 1, dueAt: now + backoffMs({ firstMs: PERIOD_MS, slowestMs: Infinity }, probes) } : { probes, dueAt })
       if (isDue) this.context.clock.after(SPACING_MS * sent++, () => this.probe(peer))
     }
     this.schedule()

@@ -10,7 +10,7 @@ import type { Bridges } from './bridges.ts'
 import type { Referrals } from './greeting.ts'
 import type { Links } from './links.ts'
 import type { Handlers } from './requests.ts'
-import type { Terms } from '../config.ts'
+import type { Sizes } from '../config.ts'
 import type { Context } from '../context.ts'
 import type { TransportListener } from '../ports.ts'
 import type { Peer } from '../ring/peer.ts'
@@ -32,13 +32,13 @@ export interface LinkPolicy {
   alternatives(): Contact[]
 }
 
-/** Where every frame arrives. Always: a peer is served nothing before it has greeted us, and what it says of itself is taken in before its message. */
+/** Where every frame arrives. A peer is served nothing before it has greeted us, and what it says of itself is taken in before its message. */
 export class Reception implements TransportListener {
   private readonly requests: Requests
   private seatsTold = 0
 
   constructor (
-    private readonly context: Context,
+    private readonly context: Context<'clock' | 'config' | 'lifetime' | 'observer' | 'self' | 'transport'>,
     private readonly links: Links,
     private readonly bridges: Bridges,
     handlers: Handlers,
@@ -87,7 +87,7 @@ export class Reception implements TransportListener {
     const peer = isReply ? links.peers.get(from) : links.peerFor(from)
     if (peer === undefined) return
     peer.heard(clock.elapsed())
-    const message = asReceived(messageIn(frame.body), peer.terms.sizes, config.limits)
+    const message = asReceived(messageIn(frame.body), peer.sizes, config.limits)
     if (message.type === 'hello') {
       if (!isCarried && !isReply) this.bridges.dismantle(peer)
       // Until it has our reply, the peer would refuse us as a stranger.
@@ -121,9 +121,9 @@ export class Reception implements TransportListener {
     const { links, context } = this
     const message: Message = { type: 'hello', hello }
     if (frame.reply === 0 && !this.requests.admit(peer, frame, message)) return
-    const { terms, objection } = readHello(context.config, peer.id, hello)
+    const { sizes, objection } = readHello(context.config, peer.id, hello)
     if (links.mismatches.met(peer.id, objection)) context.observer.warn(`cannot link to a peer: ${objection}`)
-    if (terms !== undefined) this.open(peer, frame, hello, terms)
+    if (sizes !== undefined) this.open(peer, frame, hello, sizes)
     if (frame.reply !== 0) {
       links.calls.received(peer, frame.reply, message)
     } else if (frame.request !== 0) {
@@ -134,16 +134,16 @@ export class Reception implements TransportListener {
     if (objection === undefined) links.greeted.emit(peer, hello)
   }
 
-  private open (peer: Peer, frame: Frame, hello: Hello, terms: Terms): void {
+  private open (peer: Peer, frame: Frame, hello: Hello, sizes: Sizes): void {
     const { config, transport, clock } = this.context
     const wasOpen = peer.open
     peer.open = true
     peer.greetedAt = clock.elapsed()
     peer.introduced ||= hello.introduction
-    peer.terms = terms
+    peer.sizes = sizes
     peer.addresses = withinTotal(hello.addresses, config.limits.addressBytes)
     peer.subnet = transport.subnetOf((peer.via ?? peer).id)
-    peer.epoch = hello.clock === 0 ? undefined : hello.clock - clock.elapsed()
+    peer.epoch = hello.clock - clock.elapsed()
     peer.index = hello.index
     peer.position = positionOf(peer.id, hello.index) ?? 0
     if (!wasOpen && peer.kept) transport.keep(peer.id, true)

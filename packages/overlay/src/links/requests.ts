@@ -52,9 +52,13 @@ function weightOf (message: Message): number {
   }
 }
 
-/** Admits each peer's requests within its limits, and sends the replies. Always: a request is answered at most once, and `peer.jobs` has those in hand. */
+/** Admits each peer's requests within its limits, and sends the replies. A request is answered at most once, and `peer.jobs` has those in hand. */
 export class Requests {
-  constructor (private readonly context: Context, private readonly calls: Calls, private readonly handlers: Handlers) {}
+  constructor (
+    private readonly context: Context<'clock' | 'config' | 'lifetime' | 'observer'>,
+    private readonly calls: Calls,
+    private readonly handlers: Handlers
+  ) {}
 
   received (peer: Peer, frame: Frame, message: Message): void {
     if (message.type === 'cancel') return peer.jobs?.get(message.cancel)?.cancel()

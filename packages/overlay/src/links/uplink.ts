@@ -14,26 +14,17 @@ const WINDOW_MS = 500
 const SPARE_MS = 100
 const SPARE_BYTES = 24 * 1024
 
-/** One write's share of the uplink. */
-export interface Allowance {
-  /** How many more copies could be sent at no cost to anyone. */
-  readonly spareCopies: number
-  /** Counts so many more copies, until the write ends. */
-  spend(copies: number): void
-}
-
-/** For a query that is too small to count. */
-export const UNMETERED: Allowance = { spareCopies: Infinity, spend: () => {} }
-
 /**
  * How fast our bytes leave, by the time that they take to be acknowledged. No socket tells: the queue is usually in a modem.
- * Always: writes start in their order, and one starts whenever none is under way.
+ * Writes start in their order, and one starts whenever none is under way.
  */
 export class Uplink {
   /** Sent, with no sign yet of having arrived. */
   backlog = 0
   private msPerByte = FIRST_MS_PER_BYTE
+  /** The bytes of the writes that are under way, and of those that wait for their turn. */
   private reserved = 0
+  private queued = 0
   private readonly turns = new Semaphore(1)
   private onRoom: (() => void) | undefined = undefined
 
@@ -53,22 +44,21 @@ export class Uplink {
     this.onRoom?.()
   }
 
-  /** Holds a write back until it can leave soon, so that none of its waits starts in a queue. */
-  async inTurn<T> (bytes: number, write: (allowance: Allowance) => Promise<T>): Promise<T> {
-    let mine = 0
-    const spend = (copies: number): void => {
-      mine += copies * bytes
-      this.reserved += copies * bytes
-    }
-    const spareCopies = (): number => Math.floor((Math.max(SPARE_BYTES, SPARE_MS / this.msPerByte) - this.reserved) / bytes)
+  /** How many copies of so many bytes could be sent now at no cost to anyone. */
+  spareCopies (bytes: number): number {
+    return Math.floor((Math.max(SPARE_BYTES, SPARE_MS / this.msPerByte) - this.reserved - this.queued) / bytes)
+  }
+
+  /** Holds a write back until it can leave soon, so that none of its waits starts in a queue. Resolves to what gives its room back. */
+  async reserve (bytes: number): Promise<() => void> {
+    this.queued += bytes
     await this.turns.run(async () => {
       while (this.reserved * this.msPerByte >= WINDOW_MS) await new Promise<void>(resolve => { this.onRoom = resolve })
-      spend(1)
+      this.queued -= bytes
+      this.reserved += bytes
     })
-    try {
-      return await write({ get spareCopies () { return spareCopies() }, spend })
-    } finally {
-      this.reserved -= mine
+    return () => {
+      this.reserved -= bytes
       this.onRoom?.()
     }
   }

@@ -16,13 +16,13 @@ const MAX_LISTENING = 16
 
 export type DialBackResult = 'reached' | 'no-address' | 'declined' | 'no-answer'
 
-/** Finds out whether we can be dialled, and does the same for others. Always: at most one dial-back is under way with a peer in each direction. */
+/** Finds out whether we can be dialled, and does the same for others. At most one dial-back is under way with a peer in each direction. */
 export class DialBacks {
   private readonly turns = new Semaphore(DIAL_BACKS_AT_ONCE)
   private readonly dialling = new Set<Peer>()
   private readonly asking = new Map<Peer, Promise<DialBackResult>>()
 
-  constructor (private readonly context: Context, private readonly links: Links) {}
+  constructor (private readonly context: Context<'self' | 'transport'>, private readonly links: Links) {}
 
   /** Asks a peer to dial us. The transport learns the result, since it may then announce other addresses. */
   async ask (peer: Peer | undefined): Promise<DialBackResult> {

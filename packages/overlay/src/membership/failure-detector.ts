@@ -22,7 +22,7 @@ const HINT_INTERVAL_MS = SECOND_MS
 
 /**
  * Decides that a peer is dead: only ever from our own two unanswered probes.
- * Always: a peer is being judged at most once at a time, and no other node's word counts as a probe.
+ * A peer is being judged at most once at a time, and no other node's word counts as a probe.
  */
 export class FailureDetector {
   /** It missed the first probe. */
@@ -39,7 +39,7 @@ export class FailureDetector {
   private readonly massive: Occasion
 
   constructor (
-    private readonly context: Context,
+    private readonly context: Context<'clock' | 'config' | 'lifetime' | 'observer' | 'random' | 'self'>,
     private readonly ring: RingView,
     private readonly table: Table,
     private readonly links: Links,

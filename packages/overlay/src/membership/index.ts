@@ -3,16 +3,16 @@ import { TableUpkeep } from '../geometry/table-upkeep.ts'
 import { DialBacks } from './dial-back.ts'
 import { FailureDetector } from './failure-detector.ts'
 import { Join } from './join.ts'
-import { LostPeers } from './lost-peers.ts'
 import { Matchmaker } from './matchmaker.ts'
 import { ModeControl } from './mode.ts'
 import { Neighbours } from './neighbours.ts'
+import { Redialler } from './redialler.ts'
+import { RememberedServers } from './remembered.ts'
 import { Roster } from './roster.ts'
 import { Sizing } from './sizing.ts'
 import { Standing } from './standing.ts'
-import { WayBack } from './way-back.ts'
 import type { Context } from '../context.ts'
-import type { CanvassCover, FindCover } from '../geometry/cover.ts'
+import type { FindCoverWidely, FindCover } from '../geometry/cover.ts'
 import type { Linked } from '../geometry/index.ts'
 
 /** Who is near us, how many there are in all, and who has died. */
@@ -28,8 +28,8 @@ export interface Membership {
   join: Join
   mode: ModeControl
   dialBacks: DialBacks
-  lostPeers: LostPeers
-  wayBack: WayBack
+  redialler: Redialler
+  remembered: RememberedServers
   standing: Standing
   matchmaker: Matchmaker
 }
@@ -45,13 +45,12 @@ export function buildNeighbourhood (context: Context, { links, bridges, ring, ta
   return { roster, neighbours, sizing, detector }
 }
 
-export function buildMembership (context: Context, below: Linked & Neighbourhood, findCover: FindCover, canvass: CanvassCover): Membership {
+export function buildMembership (context: Context, below: Linked & Neighbourhood, findCover: FindCover, findCoverWidely: FindCoverWidely): Membership {
   const { links, ring, table, roster, neighbours, sizing, detector } = below
-  const tableUpkeep = new TableUpkeep(context, table, links, findCover, canvass)
+  const tableUpkeep = new TableUpkeep(context, table, links, findCover, findCoverWidely)
   const join = new Join(context, ring, links, roster, table, neighbours, sizing, findCover)
   const dialBacks = new DialBacks(context, links)
   const mode = new ModeControl(context, ring, links, roster, table, join, dialBacks)
-  const lostPeers = new LostPeers(context, ring, links.waysIn, roster, detector, contact => join.introduce(contact))
   detector.failing.on(peer => tableUpkeep.doubt(peer))
   for (const upheaval of [detector.massiveFailure, join.merged]) {
     upheaval.on(() => {
@@ -59,8 +58,9 @@ export function buildMembership (context: Context, below: Linked & Neighbourhood
       tableUpkeep.refreshAll()
     })
   }
-  const wayBack = new WayBack(context, below, roster, join)
-  const standing = new Standing(context, below, roster, join, lostPeers, wayBack)
+  const redialler = new Redialler(context, { ...below, join })
+  const remembered = new RememberedServers(context, ring, links.addressBook, roster)
+  const standing = new Standing(context, below, roster, join, redialler)
   const matchmaker = new Matchmaker(context, ring, links, findCover)
-  return { join, mode, lostPeers, wayBack, standing, matchmaker, dialBacks }
+  return { join, mode, redialler, remembered, standing, matchmaker, dialBacks }
 }

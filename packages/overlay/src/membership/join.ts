@@ -23,7 +23,7 @@ const STARTING_MS = 3 * SECOND_MS
 const JOIN_WAIT_MS = 3 * SECOND_MS
 const MAX_FOLLOWED = 3
 
-/** Meets peers from outside the overlay, and through them finds our place in their network. Always: no call waits for that without a limit. */
+/** Meets peers from outside the overlay, and through them finds our place in their network. No call waits for that without a limit. */
 export class Join implements Company {
   /** We knew no server, and now know one. */
   readonly joined = new Emitter()
@@ -47,7 +47,7 @@ export class Join implements Company {
   private readonly startedAt: number
 
   constructor (
-    private readonly context: Context,
+    private readonly context: Context<'clock' | 'config' | 'lifetime' | 'self'>,
     private readonly ring: RingView,
     private readonly links: Links,
     roster: Roster,

@@ -19,7 +19,12 @@ export class Matchmaker {
   private readonly alarm: Alarm
   private matching = false
 
-  constructor (private readonly context: Context, private readonly ring: RingView, private readonly links: Links, private readonly findCover: FindCover) {
+  constructor (
+    private readonly context: Context<'clock' | 'lifetime' | 'random' | 'self'>,
+    private readonly ring: RingView,
+    private readonly links: Links,
+    private readonly findCover: FindCover
+  ) {
     this.alarm = new Alarm(context.clock, () => context.lifetime.background(this.review()))
     links.greeted.on((peer, { introduction }) => {
       if (!introduction || !peer.onRing || context.self.serving || this.matching) return

@@ -1,6 +1,7 @@
 import { shuffled } from '../util/lists.ts'
-import { MINUTE_MS, SECOND_MS, jittered, within } from '../util/time.ts'
+import { backoffMs, jittered, MINUTE_MS, SECOND_MS, within } from '../util/time.ts'
 import { NEW_LIFE, step } from './life.ts'
+import type { Backoff } from '../util/time.ts'
 import type { DialBacks } from './dial-back.ts'
 import type { Join } from './join.ts'
 import type { Action, LifeEvent, Wanted } from './life.ts'
@@ -14,10 +15,10 @@ import type { RingView } from '../ring/ring-view.ts'
 
 /** A call waits this long for a dial-back. Behind NAT it takes longer, and the call goes ahead as a client's. */
 const DIAL_BACK_WAIT_MS = SECOND_MS
-const SLOWEST_RETRY_MS = 10 * MINUTE_MS
+const RETRY: Backoff = { firstMs: SECOND_MS, slowestMs: 10 * MINUTE_MS }
 const HAND_OVER_MS = 5 * SECOND_MS
 
-/** Feeds events to the state machine of `life.ts`, and does what it says. Always: `self.serving` changes only here, and every open link is told at once. */
+/** Feeds events to the state machine of `life.ts`, and does what it says. `self.serving` changes only here, and every open link is told at once. */
 export class ModeControl {
   private life = NEW_LIFE
   private rest: Timer | undefined = undefined
@@ -26,7 +27,7 @@ export class ModeControl {
   private handingOver: Promise<void> | undefined = undefined
 
   constructor (
-    private readonly context: Context,
+    private readonly context: Context<'clock' | 'config' | 'lifetime' | 'observer' | 'random' | 'self'>,
     private readonly ring: RingView,
     private readonly links: Links,
     roster: Roster,
@@ -98,7 +99,7 @@ export class ModeControl {
   /** However often one server has failed, that says little of one that has yet to try. */
   private restMs (failures: number): number {
     const hasUnasked = this.askedCount > 0 && this.ring.peers.some(peer => peer.responsive && peer.isDirect && !this.asked.has(peer))
-    return Math.min(SECOND_MS * 2 ** (hasUnasked ? Math.min(failures, this.askedCount) : failures), SLOWEST_RETRY_MS)
+    return backoffMs(RETRY, hasUnasked ? Math.min(failures, this.askedCount) : failures)
   }
 
   private serve (): void {

@@ -37,7 +37,7 @@ function gapAround (point: number, arc: Arc, servers: ReadonlySet<number>): numb
 
 /**
  * Brings far servers into a region that stays thin, as under attack (Distributed Storage, section 7.3).
- * Always: we move only on what our own wide lookup has shown, and only if our present place can spare us.
+ * We move only on what our own wide lookup has shown, and only if our present place can spare us.
  */
 export class Moves {
   private readonly alarm: Alarm
@@ -46,7 +46,7 @@ export class Moves {
   private readonly checked: Occasion
 
   constructor (
-    private readonly context: Context,
+    private readonly context: Context<'clock' | 'config' | 'lifetime' | 'observer' | 'random' | 'self' | 'store'>,
     private readonly ring: RingView,
     private readonly links: Links,
     private readonly mode: ModeControl,

@@ -3,9 +3,10 @@ import { separation } from '../ring/point.ts'
 import { vicinity } from '../ring/scale.ts'
 import { BoundedMap } from '../util/bounded-map.ts'
 import { Emitter } from '../util/emitter.ts'
-import { MINUTE_MS, SECOND_MS, inLull, within } from '../util/time.ts'
+import { backoffMs, inLull, MINUTE_MS, SECOND_MS, within } from '../util/time.ts'
 import { differencesIn } from '../wire/message.ts'
 import { ShadowSet } from './shadow-set.ts'
+import type { Backoff } from '../util/time.ts'
 import type { Roster } from './roster.ts'
 import type { Hint } from './shadow-set.ts'
 import type { Context } from '../context.ts'
@@ -17,19 +18,18 @@ import type { Arc, Contact } from '../wire/messages.ts'
 
 const MAX_ROUNDS = 24
 const FRUITLESS_ROUNDS = 3
-const SURVEY_TIMEOUT_MS = 3 * SECOND_MS
+const NEARBY_TIMEOUT_MS = 3 * SECOND_MS
 /** After this long, a greeting no longer holds up the ones beyond it. */
 const GREETING_PATIENCE_MS = 3 * SECOND_MS
 /** It doubles with each failure in a row. */
-const UNREACHABLE_FOR_MS = 10 * SECOND_MS
-const LONGEST_UNREACHABLE_MS = 2 * MINUTE_MS
+const UNREACHABLE_FOR: Backoff = { firstMs: 10 * SECOND_MS, slowestMs: 2 * MINUTE_MS }
 /** Two servers that join this close together may have been told of neither. */
 const NEWCOMER_MS = 10 * SECOND_MS
 const MAX_NEWCOMERS = 32
 
 /**
  * Finds our neighbours and keeps them found: on joining, after deaths, and when views differ.
- * Always: one round of mending runs at a time, and our sight grows over an arc only once everyone named in it has been tried.
+ * One round of mending runs at a time, and our sight grows over an arc only once everyone named in it has been tried.
  */
 export class Neighbours {
   /** Another server does not know this one, so it may have died. */
@@ -37,7 +37,7 @@ export class Neighbours {
   /** Nothing is left to ask or to greet. */
   readonly settled = new Emitter()
   private readonly shadows: ShadowSet
-  private readonly toSurvey = new Set<Peer>()
+  private readonly toAsk = new Set<Peer>()
   private newcomers: Array<{ peer: Peer, at: number }> = []
   private mending: Promise<void> | undefined = undefined
   private again = false
@@ -46,7 +46,7 @@ export class Neighbours {
   private readonly failures = new BoundedMap<string, number>(128)
 
   constructor (
-    private readonly context: Context,
+    private readonly context: Context<'clock' | 'config' | 'lifetime' | 'self'>,
     private readonly ring: RingView,
     private readonly links: Links,
     private readonly bridges: Bridges,
@@ -100,7 +100,7 @@ export class Neighbours {
 
   /** Our views of the ring differ: find out how. */
   compareWith (peer: Peer): void {
-    this.toSurvey.add(peer)
+    this.toAsk.add(peer)
     this.mend()
   }
 
@@ -155,10 +155,10 @@ export class Neighbours {
     if (lead !== undefined && await within(context.clock, GREETING_PATIENCE_MS, lead) !== undefined) await this.greetWanted()
     const asked = new Set<Peer>()
     for (let round = 0, fruitless = 0; round < MAX_ROUNDS && fruitless < FRUITLESS_ROUNDS && context.self.serving; round++) {
-      const targets = new Set([...this.toSurvey, ...ring.shortEnds().flatMap(end => this.nearest(end, asked, fruitless + 1))])
-      this.toSurvey.clear()
+      const targets = new Set([...this.toAsk, ...ring.shortEnds().flatMap(end => this.nearest(end, asked, fruitless + 1))])
+      this.toAsk.clear()
       for (const peer of targets) asked.add(peer)
-      const sights = await Promise.all([...targets].map(peer => this.survey(peer)))
+      const sights = await Promise.all([...targets].map(peer => this.askForNearby(peer)))
       let progress = await this.greetWanted()
       // Only now is everyone that those peers named either linked or unreachable.
       for (const sight of sights) {
@@ -167,7 +167,7 @@ export class Neighbours {
       if (targets.size === 0 && !progress) break
       fruitless = progress ? 0 : fruitless + 1
     }
-    // Nobody can vouch for the rest, so the servers that we know are all there are.
+    // Nobody can speak for the rest, so the servers that we know are all there are.
     if (ring.shortEnds().length > 0 && this.searches.size === 0) ring.extend(WHOLE_RING)
   }
 
@@ -184,11 +184,11 @@ export class Neighbours {
   }
 
   /** Returns the stretch in which the peer knows every server. */
-  private async survey (peer: Peer): Promise<Arc | undefined> {
+  private async askForNearby (peer: Peer): Promise<Arc | undefined> {
     const { ring, links, context: { clock } } = this
     const known = ring.neighbourPositions
-    const timeoutMs = Math.max(SURVEY_TIMEOUT_MS, peer.shortWaitMs)
-    const differences = differencesIn(await links.calls.ask(peer, { type: 'survey', survey: { known } }, { timeoutMs }))
+    const timeoutMs = Math.max(NEARBY_TIMEOUT_MS, peer.shortWaitMs)
+    const differences = differencesIn(await links.calls.ask(peer, { type: 'nearby', nearby: { known } }, { timeoutMs }))
     if (differences === undefined) return undefined
     const { sight, contacts, unknown } = differences
     if (isArc(sight)) this.shadows.forgetBefore(clock.elapsed() - MINUTE_MS, position => contains(sight, position))
@@ -219,6 +219,6 @@ export class Neighbours {
   private putOff (id: string): void {
     const failures = (this.failures.get(id) ?? 0) + 1
     this.failures.set(id, failures)
-    this.roster.avoid(id, Math.min(UNREACHABLE_FOR_MS * 2 ** failures, LONGEST_UNREACHABLE_MS))
+    this.roster.avoid(id, backoffMs(UNREACHABLE_FOR, failures))
   }
 }

@@ -11,7 +11,7 @@ const SHUN_MS = 10 * MINUTE_MS
 
 /**
  * Decides which linked peers count as servers on our ring: one position each, and no crowd past the limits.
- * Always: only a peer that has said itself that it serves is on the ring, and there are no more neighbours than the limit.
+ * Only a peer that has said itself that it serves is on the ring, and there are no more neighbours than the limit.
  */
 export class Roster {
   readonly added = new Emitter<[Peer]>()
@@ -20,7 +20,7 @@ export class Roster {
   readonly removed = new Emitter<[Peer]>()
   private readonly avoided = new BoundedMap<string, number>(1024)
 
-  constructor (private readonly context: Context, private readonly ring: RingView, links: Links) {
+  constructor (private readonly context: Context<'clock' | 'config' | 'observer' | 'self'>, private readonly ring: RingView, links: Links) {
     links.described.on(peer => this.described(peer))
     links.dropped.on(peer => this.remove(peer))
   }

@@ -24,7 +24,7 @@ const MAX_HINTS = 64
 export class ShadowSet {
   private readonly hints = new Map<string, Hint>()
 
-  constructor (private readonly context: Context) {}
+  constructor (private readonly context: Context<'clock' | 'config' | 'self'>) {}
 
   add (contact: Contact, namer?: string): void {
     const position = placeOf(this.context, contact)

@@ -23,7 +23,7 @@ const REVERSAL = 1.5
 
 /**
  * Keeps our estimate of the network's size, and the table's layout, in step with the evidence.
- * Always: `self.scale` and `self.layout` change only here, and the ring and the table follow at once.
+ * `self.scale` and `self.layout` change only here, and the ring and the table follow at once.
  */
 export class Sizing {
   private readonly alarm: Alarm
@@ -33,7 +33,12 @@ export class Sizing {
   private wasWhole = true
   private lastChange = { sign: 0, at: 0 }
 
-  constructor (private readonly context: Context, private readonly ring: RingView, private readonly table: Table, private readonly links: Links) {
+  constructor (
+    private readonly context: Context<'clock' | 'config' | 'self'>,
+    private readonly ring: RingView,
+    private readonly table: Table,
+    private readonly links: Links
+  ) {
     this.asked = new Occasion(context.clock)
     this.alarm = new Alarm(context.clock, () => this.review())
     context.self.layout = chooseBits(0, context.self.scale.reach, [])

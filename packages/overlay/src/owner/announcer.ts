@@ -4,9 +4,9 @@ import { pointOf } from '../ring/point.ts'
 import { Cancellation } from '../util/cancellation.ts'
 import { Emitter } from '../util/emitter.ts'
 import { Kind } from '../wire/messages.ts'
+import type { Call } from '../asker/call.ts'
 import type { Batches } from './batches.ts'
 import type { OwnPeerRecord } from './own-peer-record.ts'
-import type { Call } from '../asker/asker.ts'
 import type { Writer } from '../asker/writer.ts'
 import type { Context } from '../context.ts'
 import type { Verify } from '../options.ts'
@@ -24,7 +24,7 @@ interface Waiting {
 
 /**
  * Sends our provider records and withdrawals: sorted by point, in signed batches, a stretch of the ring at a time.
- * Always: a key is in the ledger before it is sent, and calls on one key take effect in their order.
+ * A key is in the ledger before it is sent, and calls on one key take effect in their order.
  */
 export class Announcer {
   /** Some keys are in the ledger as unannounced. */
@@ -32,7 +32,7 @@ export class Announcer {
   private waiting: Waiting[] = []
 
   constructor (
-    private readonly context: Context,
+    private readonly context: Context<'clock' | 'config' | 'lifetime' | 'self' | 'signer'>,
     private readonly ledger: Ledger,
     private readonly peerRecord: OwnPeerRecord,
     private readonly writer: Writer,

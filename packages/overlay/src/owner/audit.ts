@@ -58,7 +58,7 @@ function laterHalf (index: PointIndex, stretch: Arc): Arc {
 
 /**
  * After anything that may have cost the network our records, reads a few of them back, and announces again where they are missing.
- * Always: a doubt is kept until other holders have answered it, and nothing is announced again on a doubt alone.
+ * A doubt is kept until other holders have answered it, and nothing is announced again on a doubt alone.
  */
 export class Audit {
   private doubts: Doubt[] = []
@@ -68,7 +68,7 @@ export class Audit {
   private running = false
 
   constructor (
-    private readonly context: Context,
+    private readonly context: Context<'clock' | 'config' | 'lifetime' | 'random'>,
     private readonly below: Pick<Linked, 'ring'> & Pick<Stored, 'ledger'> & Pick<Asking, 'writer' | 'inspector'>,
     private readonly peerRecord: OwnPeerRecord,
     private readonly renewal: Renewal

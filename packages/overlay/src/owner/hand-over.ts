@@ -1,13 +1,14 @@
-import { unwatched } from '../asker/asker.ts'
+import { unwatched } from '../asker/call.ts'
 import { Outcome, bytesOf } from '../records/record.ts'
 import { RING, distance, wrap } from '../ring/point.ts'
-import { Alarm, MINUTE_MS, SECOND_MS, jittered } from '../util/time.ts'
+import { Alarm, backoffMs, jittered, MINUTE_MS, SECOND_MS } from '../util/time.ts'
 import type { WriteResult } from '../asker/tally.ts'
 import type { Writer } from '../asker/writer.ts'
 import type { Context } from '../context.ts'
 import type { Placed } from '../records/record.ts'
 import type { RingView } from '../ring/ring-view.ts'
 import type { Holdings } from '../store/holdings.ts'
+import type { Backoff } from '../util/time.ts'
 
 const RECORDS_AT_ONCE = 128
 /** Joiners fetch their records, so only a sudden loss of this much, as in a merge, may leave some with no holder. */
@@ -18,7 +19,7 @@ const PROMPT_MS = SECOND_MS
 /** Long enough for a node that is a client only until its dial-back comes. */
 const CLIENT_MS = 5 * SECOND_MS
 const LAZY_MS = 60 * MINUTE_MS
-const RETRY_MS = 10 * SECOND_MS
+const RETRY: Backoff = { firstMs: 10 * SECOND_MS, slowestMs: LAZY_MS }
 
 /** Whether enough of its new cover has a record, or a newer one, for us to drop it. */
 export function isInOtherHands ({ isSure, outcome }: WriteResult): boolean {
@@ -27,7 +28,7 @@ export function isInOtherHands ({ isSure, outcome }: WriteResult): boolean {
 
 /**
  * Routes records that lie outside our segment to their present cover, and drops them only on receipts.
- * Always: no record in our segment is dropped, and none that has replaced the one that was sent.
+ * No record in our segment is dropped, and none that has replaced the one that was sent.
  */
 export class HandOver {
   private readonly alarm: Alarm
@@ -40,7 +41,12 @@ export class HandOver {
   private running = false
   private failures = 0
 
-  constructor (private readonly context: Context, private readonly ring: RingView, private readonly holdings: Holdings, private readonly writer: Writer) {
+  constructor (
+    private readonly context: Context<'clock' | 'config' | 'lifetime' | 'random' | 'self'>,
+    private readonly ring: RingView,
+    private readonly holdings: Holdings,
+    private readonly writer: Writer
+  ) {
     this.position = context.self.position
     this.alarm = new Alarm(context.clock, () => context.lifetime.background(this.run()))
     ring.changed.on(() => this.review())
@@ -75,7 +81,7 @@ export class HandOver {
       if (complete) this.review()
       else {
         this.longest = Math.max(this.longest, longest)
-        this.alarm.set(jittered(context.random, Math.min(RETRY_MS * 2 ** (this.failures - 1), LAZY_MS)))
+        this.alarm.set(backoffMs(RETRY, this.failures - 1, context.random))
       }
     }
   }
@@ -99,7 +105,7 @@ export class HandOver {
   private async * parcels (family: string, points: number[]): AsyncIterable<Placed[]> {
     const { clock, config: { limits } } = this.context
     // Our peers stand for the servers on the way.
-    const frameBytes = Math.min(limits.frameBytes, ...this.ring.peers.map(({ terms }) => terms.sizes.frameBytes))
+    const frameBytes = Math.min(limits.frameBytes, ...this.ring.peers.map(({ sizes }) => sizes.frameBytes))
     let parcel: Placed[] = []
     let bytes = 0
     const authors = new Set<string>()

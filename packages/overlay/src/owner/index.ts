@@ -27,7 +27,7 @@ export interface Owner {
 export function buildOwner (context: Context, below: Linked & Records & Stored & Neighbourhood & Membership & Asking): Owner {
   const { links, clocks, ring, table, namespaces, holdings, ledger, roster, detector, join, writer } = below
   const peerRecord = new OwnPeerRecord(context, ring, ledger, writer)
-  const batches = new Batches(context, writer)
+  const batches = new Batches(context, ring, writer)
   const announcer = new Announcer(context, ledger, peerRecord, writer, batches)
   const publisher = new Publisher(context, ledger, namespaces, writer)
   const renewal = new Renewal(context, ring, ledger, announcer, publisher)

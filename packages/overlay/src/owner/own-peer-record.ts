@@ -1,24 +1,26 @@
-import { unwatched } from '../asker/asker.ts'
+import { unwatched } from '../asker/call.ts'
 import { CLOCK_SKEW_MS, Outcome, PROVIDERS, RENEWAL_MS, signRecord } from '../records/record.ts'
 import { WHOLE_RING } from '../ring/arc.ts'
 import { idBytes, pointOf } from '../ring/point.ts'
 import { NO_BYTES, sameBytes, totalBytes, withinTotal } from '../util/bytes.ts'
 import { Semaphore } from '../util/semaphore.ts'
-import { Alarm, HOUR_MS, SECOND_MS, jittered } from '../util/time.ts'
+import { Alarm, backoffMs, HOUR_MS, jittered, SECOND_MS } from '../util/time.ts'
 import { Kind } from '../wire/messages.ts'
 import type { Writer } from '../asker/writer.ts'
 import type { Context } from '../context.ts'
 import type { RingView } from '../ring/ring-view.ts'
 import type { Ledger } from '../store/ledger.ts'
+import type { Backoff } from '../util/time.ts'
 import type { Arc, SignedRecord } from '../wire/messages.ts'
 
 /** Addresses tend to change several at a time. */
 const SETTLE_MS = 100
+const RETRY: Backoff = { firstMs: SECOND_MS, slowestMs: HOUR_MS }
 const STRETCHES_AT_ONCE = 16
 
 /**
  * Our signed addresses: kept at our id's point for `findPeer`, and beside our provider records.
- * Always: one publication runs at a time, and another follows if the addresses changed meanwhile.
+ * One publication runs at a time, and another follows if the addresses changed meanwhile.
  */
 export class OwnPeerRecord {
   readonly key: Uint8Array
@@ -31,7 +33,12 @@ export class OwnPeerRecord {
   private publishing = false
   private failures = 0
 
-  constructor (private readonly context: Context, private readonly ring: RingView, private readonly ledger: Ledger, private readonly writer: Writer) {
+  constructor (
+    private readonly context: Context<'clock' | 'config' | 'lifetime' | 'random' | 'self' | 'signer'>,
+    private readonly ring: RingView,
+    private readonly ledger: Ledger,
+    private readonly writer: Writer
+  ) {
     this.key = idBytes(context.self.id) ?? NO_BYTES
     this.alarm = new Alarm(context.clock, () => context.lifetime.background(this.publish()))
   }
@@ -72,8 +79,8 @@ export class OwnPeerRecord {
     const { peers } = this.ring
     const addresses = this.context.self.addresses()
     const bytes = totalBytes(addresses)
-    if (peers.every(({ terms }) => terms.sizes.addressBytes >= bytes)) return addresses
-    const limits = peers.map(({ terms }) => terms.sizes.addressBytes).sort((a, b) => b - a)
+    if (peers.every(({ sizes }) => sizes.addressBytes >= bytes)) return addresses
+    const limits = peers.map(({ sizes }) => sizes.addressBytes).sort((a, b) => b - a)
     return withinTotal(addresses, limits[Math.floor(limits.length / 2)])
   }
 
@@ -87,7 +94,7 @@ export class OwnPeerRecord {
       this.publishing = false
       this.failures = done ? 0 : this.failures + 1
       const stale = done && (this.published !== await this.current() || this.toldHolders === undefined)
-      this.alarm.set(stale ? 0 : jittered(this.context.random, done ? HOUR_MS : Math.min(SECOND_MS * 2 ** (this.failures - 1), HOUR_MS)))
+      this.alarm.set(stale ? 0 : jittered(this.context.random, done ? HOUR_MS : backoffMs(RETRY, this.failures - 1)))
     }
   }
 

@@ -9,7 +9,7 @@ import { Emitter } from '../util/emitter.ts'
 import { Locks } from '../util/locks.ts'
 import { HOUR_MS } from '../util/time.ts'
 import { Kind } from '../wire/messages.ts'
-import type { Call } from '../asker/asker.ts'
+import type { Call } from '../asker/call.ts'
 import type { Writer } from '../asker/writer.ts'
 import type { Context } from '../context.ts'
 import type { Namespaces } from '../records/namespaces.ts'
@@ -30,7 +30,7 @@ function errorIn (sent: Exclude<Sent, { stamp: number }>, item: Own): Error {
 }
 
 /**
- * Writes and renews our values. Always: one write of a key is on its way at a time, a value is in the ledger before it is sent,
+ * Writes and renews our values. One write of a key is on its way at a time, a value is in the ledger before it is sent,
  * and one that the network may hold leaves it only for a withdrawal, another writer's better value, or a lasting refusal.
  */
 export class Publisher {
@@ -39,7 +39,12 @@ export class Publisher {
   private readonly locks = new Locks<number>()
   private readonly refusedSince = new BoundedMap<number, number>(2 ** 16)
 
-  constructor (private readonly context: Context, private readonly ledger: Ledger, private readonly namespaces: Namespaces, private readonly writer: Writer) {}
+  constructor (
+    private readonly context: Context<'clock' | 'config' | 'lifetime' | 'observer' | 'self' | 'signer'>,
+    private readonly ledger: Ledger,
+    private readonly namespaces: Namespaces,
+    private readonly writer: Writer
+  ) {}
 
   /** No value withdraws the key. */
   async put (key: Uint8Array, value: Uint8Array | undefined, call: Call): Promise<void> {

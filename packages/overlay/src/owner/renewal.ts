@@ -5,7 +5,8 @@ import { RING, distance, idBytes, pointOf, wrap } from '../ring/point.ts'
 import { NO_BYTES, fromText, toText } from '../util/bytes.ts'
 import { Cancellation } from '../util/cancellation.ts'
 import { Semaphore } from '../util/semaphore.ts'
-import { Alarm, HOUR_MS, MINUTE_MS, SECOND_MS, jittered } from '../util/time.ts'
+import { Alarm, backoffMs, HOUR_MS, MINUTE_MS, SECOND_MS } from '../util/time.ts'
+import type { Backoff } from '../util/time.ts'
 import type { Announcer } from './announcer.ts'
 import type { Publisher } from './publisher.ts'
 import type { Context } from '../context.ts'
@@ -20,20 +21,19 @@ const LONGEST_STEP_MS = RENEWAL_MS / 128
 const POINTS_AT_ONCE = 4096
 const VALUES_AT_ONCE = 16
 const WARN_BEHIND_MS = HOUR_MS
-const FIRST_RETRY_MS = 5 * SECOND_MS
-const FRESH_RETRY_MS = 30 * SECOND_MS
-const SLOWEST_RETRY_MS = 10 * MINUTE_MS
+const RETRY: Backoff = { firstMs: 5 * SECOND_MS, slowestMs: 10 * MINUTE_MS }
+const FRESH_RETRY: Backoff = { ...RETRY, slowestMs: 30 * SECOND_MS }
 
 /**
  * Renews our records by sweeping the ring once in each renewal period, like the
  * hand of a clock. The load is even, neighbouring keys share batches, and the
  * only state is the time up to which the sweep is done.
- * Always: every key before the hand has been renewed or is marked for another try, and one sweep runs at a time.
+ * Every key before the hand has been renewed or is marked for another try, and one sweep runs at a time.
  */
 export class Renewal {
   private readonly sweepAlarm: Alarm
   private readonly retryAlarm: Alarm
-  /** Each owner starts elsewhere, so that they do not all visit one zone at once. */
+  /** Each owner starts elsewhere, so that they do not all visit one sector at once. */
   private readonly origin: number
   private readonly cancellation = new Cancellation()
   private readonly values = new Semaphore(VALUES_AT_ONCE)
@@ -42,11 +42,11 @@ export class Renewal {
   private saved = false
   private sweeping = false
   private retrying = false
-  private retryMs = FIRST_RETRY_MS
+  private retries = 0
   private warned = false
 
   constructor (
-    private readonly context: Context,
+    private readonly context: Context<'clock' | 'config' | 'lifetime' | 'observer' | 'random' | 'self' | 'store'>,
     private readonly ring: RingView,
     private readonly ledger: Ledger,
     private readonly announcer: Announcer,
@@ -56,7 +56,7 @@ export class Renewal {
     this.sweepAlarm = new Alarm(context.clock, () => context.lifetime.background(this.sweep()))
     this.retryAlarm = new Alarm(context.clock, () => context.lifetime.background(this.retry()))
     // A key that keeps failing must not make a fresh failure wait as long.
-    const retrySoon = (): void => { if (!this.retrying) this.retryAlarm.set(jittered(context.random, Math.min(this.retryMs, FRESH_RETRY_MS))) }
+    const retrySoon = (): void => { if (!this.retrying) this.retryAlarm.set(backoffMs(FRESH_RETRY, this.retries, context.random)) }
     for (const { failed } of [announcer, publisher]) failed.on(retrySoon)
   }
 
@@ -88,7 +88,7 @@ export class Renewal {
 
   /** What failed before may work now. */
   resume (): void {
-    this.retryMs = FIRST_RETRY_MS
+    this.retries = 0
     if (this.ledger.unannounced > 0) this.retryAlarm.set(0)
     if (this.ledger.size > 0) this.sweepAlarm.set(0)
   }
@@ -141,13 +141,13 @@ export class Renewal {
   private async retry (): Promise<void> {
     if (this.retrying) return
     this.retrying = true
-    this.retryMs = Math.min(2 * this.retryMs, SLOWEST_RETRY_MS)
+    this.retries++
     try {
       if (this.ring.peers.length > 0) await this.renewIn(WHOLE_RING, undefined, unannounced => unannounced === 1)
     } finally {
       this.retrying = false
-      if (this.ledger.unannounced === 0) this.retryMs = FIRST_RETRY_MS
-      else this.retryAlarm.set(jittered(this.context.random, this.retryMs))
+      if (this.ledger.unannounced === 0) this.retries = 0
+      else this.retryAlarm.set(backoffMs(RETRY, this.retries, this.context.random))
     }
   }
 

@@ -3,8 +3,8 @@ import { Outcome, signBatch, signRecord } from '../records/record.ts'
 import { idBytes, pointOf } from '../ring/point.ts'
 import { withinTotal } from '../util/bytes.ts'
 import { Kind } from '../wire/messages.ts'
+import type { Call } from '../asker/call.ts'
 import type { Batches } from './batches.ts'
-import type { Call } from '../asker/asker.ts'
 import type { FoundPeer } from '../asker/provider-set.ts'
 import type { Writer } from '../asker/writer.ts'
 import type { Context } from '../context.ts'
@@ -14,9 +14,14 @@ import type { SignedRecord } from '../wire/messages.ts'
 /** Keys that may not have been stored. It can come after the call has ended, when reading back finds nothing. */
 export type Setback = (keys: Uint8Array[], error: Error) => void
 
-/** Signs for what a peer that cannot sign has told us. Always: nothing is listed in the ledger, so it expires unless that peer tells us again. */
+/** Signs for what a peer that cannot sign has told us. Nothing is listed in the ledger, so it expires unless that peer tells us again. */
 export class Voucher {
-  constructor (private readonly context: Context, private readonly ledger: Ledger, private readonly writer: Writer, private readonly batches: Batches) {}
+  constructor (
+    private readonly context: Context<'clock' | 'config' | 'lifetime' | 'signer'>,
+    private readonly ledger: Ledger,
+    private readonly writer: Writer,
+    private readonly batches: Batches
+  ) {}
 
   /** Resolves to how many of the keys were acknowledged. */
   async forProvider (peer: FoundPeer, keys: Uint8Array[], call: Call, onSetback: Setback): Promise<number> {

@@ -26,14 +26,19 @@ export type Sighting = Proof | 'absent' | undefined
 
 /**
  * What our own links show of who is there. Nothing is sent until somebody asks.
- * Always: whoever has asked about a peer is told, once, when a link of that peer's opens or closes within the lease.
+ * Whoever has asked about a peer is told, once, when a link of that peer's opens or closes within the lease.
  */
 export class Attendance {
   /** By peer: the positions of those who have asked about it, and until when each wants news. */
   private readonly followers = new BoundedMap<string, BoundedMap<number, number>>(MAX_FOLLOWED)
   private readonly notes = new BoundedMap<string, { note: Proof, isFresh: boolean }>(MAX_NOTES)
 
-  constructor (private readonly context: Context, private readonly links: Links, private readonly carrier: NewsCarrier, private readonly liveness: Liveness) {
+  constructor (
+    private readonly context: Context<'clock' | 'config' | 'lifetime' | 'self' | 'signer'>,
+    private readonly links: Links,
+    private readonly carrier: NewsCarrier,
+    private readonly liveness: Liveness
+  ) {
     for (const change of [links.greeted, links.ended]) change.on(({ id }: Peer) => this.tell(id))
   }
 

@@ -13,13 +13,13 @@ const PATIENCE_MS = 10 * SECOND_MS
 /** A peer can write before it has a link at its meeting point. */
 const ARRIVING_MS = 2 * SECOND_MS
 
-/** Makes room at a key that has more providers than places. Always: a provider leaves as gone only if many paths fail to find it. */
+/** Makes room at a key that has more providers than places. A provider leaves as gone only if many paths fail to find it. */
 export class FullKeys {
   /** The points that are being trimmed, and whether each has had another write since. */
   private readonly trimming = new Map<number, boolean>()
 
   constructor (
-    private readonly context: Context,
+    private readonly context: Context<'clock' | 'config' | 'lifetime'>,
     private readonly inquiry: Inquiry,
     private readonly below: Pick<Holder, 'liveness' | 'watchers'> & Pick<Stored, 'holdings'>
   ) {

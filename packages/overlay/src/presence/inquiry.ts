@@ -15,23 +15,23 @@ import type { SignedRecord } from '../wire/messages.ts'
 /** Finds out for ourselves whether peers are there. */
 export class Inquiry {
   constructor (
-    private readonly context: Context,
+    private readonly context: Context<'clock' | 'lifetime' | 'self'>,
     private readonly seeker: Seeker,
-    private readonly below: Pick<Holder, 'liveness'> & Pick<Stored, 'holdings'> & Pick<Routing, 'planner'>
+    private readonly below: Pick<Holder, 'liveness'> & Pick<Stored, 'holdings'> & Pick<Routing, 'ways'>
   ) {
     below.liveness.wanted.on(ids => context.lifetime.background(this.seek(ids)))
   }
 
   /** Of peers that one path has called gone, those that no other path finds. For when more than an order depends on it. */
   async confirmGone (ids: readonly string[]): Promise<Set<string>> {
-    const { seeker, below: { planner } } = this
+    const { seeker, below: { ways } } = this
     const gone = new Set(ids)
     const onSighting: OnSighting = (id, sighting) => { if (sighting !== 'absent') gone.delete(id) }
     const seek = seeker.newSeek([...ids], { round: 1 })
-    const ways = ids.flatMap(id => planner.paths(coverQuery(meetingPointOf(id) ?? 0)).usual.map(({ first }) => ({ id, first })))
+    const starts = ids.flatMap(id => ways.to(coverQuery(meetingPointOf(id) ?? 0)).usual.map(({ first }) => ({ id, first })))
     // Both of a client's links at its meeting point may be to liars, so each path also tries the place of one of its other links.
     const offsets = linkOffsets(this.context.self.scale.replication).filter(offset => offset > 0)
-    const asking = [...groupBy(ways, ({ first }) => first)].flatMap(([first, some], i) =>
+    const asking = [...groupBy(starts, ({ first }) => first)].flatMap(([first, some], i) =>
       [0, ...offsets.slice(i % offsets.length).slice(0, 1)].map(offset => seeker.ask(first, { ...seek, offset, ids: some.map(({ id }) => id) }, onSighting)))
     await Promise.all([...asking, seeker.run({ ...seek, alone: true }, onSighting)])
     return gone

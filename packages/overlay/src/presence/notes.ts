@@ -17,7 +17,7 @@ const SLOWEST_MS = LONGEST_NOTE_MS / 1.5
 
 /**
  * Keeps a provider from being taken for gone when it has no link at its meeting point: the servers there are full,
- * or it has no transport for them, or it has moved. Always: a peer that has such a link sends nothing.
+ * or it has no transport for them, or it has moved. A peer that has such a link sends nothing.
  */
 export class Notes {
   private readonly alarm: Alarm
@@ -25,7 +25,7 @@ export class Notes {
   private dueAt = 0
 
   constructor (
-    private readonly context: Context,
+    private readonly context: Context<'clock' | 'config' | 'lifetime' | 'self' | 'signer'>,
     private readonly seeker: Seeker,
     private readonly router: Router,
     private readonly below: Pick<Linked, 'ring' | 'links' | 'table'> & Pick<Stored, 'ledger'>

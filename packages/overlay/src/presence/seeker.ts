@@ -40,7 +40,7 @@ const bytesOfProof = ({ id, signature, publicKey, record }: Proof): number =>
 
 /**
  * Takes a question about some peers to whoever has links to them: at each peer's meeting point, if nobody on the way has one.
- * Those that share a next hop share a message. Always: a proof is passed on only if its peer has signed it.
+ * Those that share a next hop share a message. A proof is passed on only if its peer has signed it.
  */
 export class Seeker {
   /** The neighbour that last had a link to each peer, which saves asking the whole cover again. */
@@ -48,7 +48,7 @@ export class Seeker {
   private readonly notesSeen = new BoundedMap<string, { time: number, endsAt: number }>(4096)
 
   constructor (
-    private readonly context: Context,
+    private readonly context: Context<'clock' | 'config' | 'random' | 'self' | 'signer'>,
     private readonly linked: Pick<Linked, 'ring' | 'links'>,
     private readonly router: Router,
     private readonly attendance: Attendance

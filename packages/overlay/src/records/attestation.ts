@@ -1,8 +1,8 @@
 import { concat } from 'uint8arrays/concat'
 import { BoundedMap } from '../util/bounded-map.ts'
 import { NO_BYTES, fromText, mapKey, sha256 } from '../util/bytes.ts'
-import { Operation } from '../wire/messages.ts'
 import { statement } from './statement.ts'
+import { Write } from '../wire/messages.ts'
 import type { Context } from '../context.ts'
 import type { Attestation, Query, SignedRecord } from '../wire/messages.ts'
 
@@ -21,12 +21,9 @@ export function verdictOn (record: SignedRecord | undefined): Uint8Array {
   return record === undefined ? NO_BYTES : sha256(statement('answer', '', record.stamp, Number(record.withdrawn), record.value ?? NO_BYTES))
 }
 
-/** What a request is about, so that an answer to it answers nothing else. */
+/** What a request is about. A receipt thus covers every byte of its write, and one for a damaged copy is worth nothing. */
 export function subjectOf ({ operation, key = NO_BYTES, write }: Query): Uint8Array {
-  if (operation !== Operation.write) return sha256(concat([fromText(operation), key]))
-  const { records = [], batch } = write ?? {}
-  const parts = records.flatMap(record => [record.signature, record.key]).concat(batch?.shared?.signature ?? [], batch?.keys ?? [])
-  return sha256(statement('answer', '', ...parts))
+  return sha256(concat([fromText(operation), write === undefined ? key : Write.encode(write)]))
 }
 
 function signedPart (network: string, nonce: Uint8Array, subject: Uint8Array, index: number, verdict: Uint8Array): Uint8Array {
@@ -37,7 +34,7 @@ function signedPart (network: string, nonce: Uint8Array, subject: Uint8Array, in
 export class Attester {
   private readonly recent = new BoundedMap<string, Promise<Attestation>>(32)
 
-  constructor (private readonly context: Context) {}
+  constructor (private readonly context: Context<'config' | 'self' | 'signer'>) {}
 
   async attest (nonce: Uint8Array, subject: Uint8Array, verdict: Uint8Array, repeats: boolean): Promise<Attestation> {
     const { signer, self: { id, index }, config } = this.context
@@ -52,7 +49,12 @@ export class Attester {
 }
 
 /** Whether its signer said this of a request. That shows who said it, and not that the signer is a server at all. */
-export async function isGenuine ({ signer: verifier, config }: Context, nonce: Uint8Array, subject: Uint8Array, attestation: Attestation): Promise<boolean> {
+export async function isGenuine (
+  { signer: verifier, config }: Context<'config' | 'self' | 'signer'>,
+  nonce: Uint8Array,
+  subject: Uint8Array,
+  attestation: Attestation
+): Promise<boolean> {
   const { signer, index, publicKey, verdict, signature } = attestation
   return await verifier.verify(signer, publicKey, signedPart(config.protocol, nonce, subject, index, verdict), signature)
 }

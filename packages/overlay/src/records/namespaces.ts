@@ -37,7 +37,11 @@ export function byStamp (a: SignedRecord, b: SignedRecord): number {
 
 /** The validators and selectors, which the application may add to at any time. */
 export class Namespaces {
-  constructor (private readonly context: Context, readonly validators: Record<string, Validator> = {}, readonly selectors: Record<string, Selector> = {}) {
+  constructor (
+    private readonly context: Context<'clock' | 'config'>,
+    readonly validators: Record<string, Validator> = {},
+    readonly selectors: Record<string, Selector> = {}
+  ) {
     validators.pk ??= validatePublicKey
     selectors.pk ??= () => 0
     validators[IPNS] ??= (key, record) => validateIpns(key, record, context.clock.now())

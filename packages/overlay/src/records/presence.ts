@@ -18,7 +18,7 @@ export type Presence = typeof Presence[keyof typeof Presence] // eslint-disable-
  */
 export const meetingPointOf = (id: string): number | undefined => positionOf(id, 0)
 
-type Author = Pick<Context, 'signer' | 'config' | 'clock'>
+type Author = Context<'signer' | 'config' | 'clock'>
 
 const signedPart = ({ config }: Author, nonce: Uint8Array, time: number, lastsMs: number): Uint8Array =>
   statement('presence', config.protocol, time === 0 ? nonce : NO_BYTES, time, lastsMs)

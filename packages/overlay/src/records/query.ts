@@ -4,11 +4,9 @@ import { mapKey, sha256, totalBytes } from '../util/bytes.ts'
 import { SECOND_MS } from '../util/time.ts'
 import { refusal } from '../wire/message.ts'
 import { Kind, Operation, Poll, Query } from '../wire/messages.ts'
-import { isKnown } from '../wire/open-enum.ts'
 import { NONCE_BYTES } from './attestation.ts'
 import { bytesOf } from './record.ts'
 import type { SizeLimit, Sizes } from '../config.ts'
-import type { Peer } from '../ring/peer.ts'
 import type { Refused } from '../wire/message.ts'
 import type { SignedRecord, Write } from '../wire/messages.ts'
 
@@ -76,11 +74,9 @@ export function tagOf (position: number): number {
   return position % 2 ** 32
 }
 
-/** Why we refuse a peer's query, if we do. */
-export function refusalOf (query: Query, from: Peer): Refused | undefined {
-  if (!isKnown(query.operation) || !isKnown(query.poll)) return refusal('unsupported', 'unknown operation or poll')
-  // A peer with limits of its own may be passing on the query of one with higher limits still.
-  const flaw = flawIn(query, from.can('own-limits') ? GREATEST_SIZES : from.terms.sizes)
+/** Why we refuse a peer's query, if we do. It may have come from a node with higher limits than ours, so only the greatest count. */
+export function refusalOf (query: Query): Refused | undefined {
+  const flaw = flawIn(query, GREATEST_SIZES)
   return flaw === undefined ? undefined : refusal(flaw, 'the query is malformed or too large')
 }
 

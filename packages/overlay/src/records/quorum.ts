@@ -1,14 +1,47 @@
+// Every rule for how much of a cover is enough.
 import { isOneNeighbourhood } from '../ring/scale.ts'
 import type { Scale } from '../ring/scale.ts'
 
-/** Of a cover of the usual size. */
-export const MOST = 0.6
-
+/** The least share of a cover that acknowledges a write. */
+const WRITE_SHARE = 0.6
 /** Up to this many members, chance makes a cover thin so often that we must allow for it. */
 const SMALL_COVER = 12
-
 /** A small cover that is thinner than `q` suggests is believed out to this many `q`, if nearly all of it signs. */
 const THIN_REACH = 1.75
+
+/** How many servers should cover a point. */
+function usualCover (scale: Scale): number {
+  return Math.min(scale.replication, scale.size)
+}
+
+/** The fewest members that are over half of a usual cover. */
+export function majorityOf (scale: Scale): number {
+  return Math.floor(usualCover(scale) / 2) + 1
+}
+
+export function isMajority (members: number, scale: Scale): boolean {
+  return members >= majorityOf(scale)
+}
+
+/** Honest covers vary in size, but not this much: identities have been made to sit at the key. */
+export function isCrowd (members: number, scale: Scale): boolean {
+  return members > 2 * usualCover(scale)
+}
+
+/** Whether so many are half of the members that a path has named. A crowd among those does not raise the bar. */
+export function isHalfOfNamed (members: number, named: number, scale: Scale): boolean {
+  return named > 0 && members >= Math.min(named, usualCover(scale)) / 2
+}
+
+/** Whether enough members stand behind a vote for it to count. Those that abstain are left out. */
+export function isEnoughForVote (members: number, abstaining: number, scale: Scale): boolean {
+  return members >= (usualCover(scale) - abstaining) / 3
+}
+
+/** Of a cover with so many members, how many an acknowledged write may not have reached yet. */
+export function unreachedByWrite (members: number, scale: Scale): number {
+  return members - Math.ceil(WRITE_SHARE * usualCover(scale))
+}
 
 /**
  * Three fifths of a small cover, rising to three quarters of a large one. Liars
@@ -16,12 +49,7 @@ const THIN_REACH = 1.75
  * the nodes could swallow four writes in ten.
  */
 export function quorumOf (members: number): number {
-  return Math.max(Math.ceil(members * MOST), Math.min(members - 4, Math.ceil(members * 0.75)))
-}
-
-/** How many servers should cover a point. */
-export function coverSize (scale: Scale): number {
-  return Math.min(scale.replication, scale.size)
+  return Math.max(Math.ceil(members * WRITE_SHARE), Math.min(members - 4, Math.ceil(members * 0.75)))
 }
 
 /**
@@ -30,7 +58,7 @@ export function coverSize (scale: Scale): number {
  * are not. Members that lack the namespace count in no majority.
  */
 export function isQuorum (distances: readonly number[], scale: Scale, abstaining: number): boolean {
-  const members = Math.max(1, coverSize(scale) - abstaining)
+  const members = Math.max(1, usualCover(scale) - abstaining)
   const needed = quorumOf(members)
   if (distances.length < needed) return false
   // So few servers fall unevenly, and all are neighbours who would notice a missing record.
@@ -42,5 +70,5 @@ export function isQuorum (distances: readonly number[], scale: Scale, abstaining
 
 /** Whether a writer is content with receipts from this far before its key: a quorum, or most of the cover wherever they sit. */
 export function sufficeForWrite (distances: readonly number[], scale: Scale, abstaining: number): boolean {
-  return distances.length > MOST * coverSize(scale) || isQuorum(distances, scale, abstaining)
+  return distances.length > WRITE_SHARE * usualCover(scale) || isQuorum(distances, scale, abstaining)
 }

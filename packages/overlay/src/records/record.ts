@@ -124,7 +124,7 @@ function contentOf ({ kind, key, proof, value = NO_BYTES, addresses, about = '' 
 
 type Draft = Pick<SignedRecord, 'kind' | 'key' | 'stamp'> & Partial<Pick<SignedRecord, 'withdrawn' | 'value' | 'addresses' | 'about'>>
 
-type Author = Pick<Context, 'signer' | 'config'> & { clock: Pick<Context['clock'], 'now'> }
+type Author = Context<'signer' | 'config'> & { clock: Pick<Context['clock'], 'now'> }
 
 export async function signRecord ({ signer, clock, config }: Author, draft: Draft, root?: Uint8Array): Promise<SignedRecord> {
   const { kind, key, stamp, withdrawn = false, value, addresses = [], about } = draft

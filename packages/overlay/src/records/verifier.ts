@@ -3,7 +3,6 @@ import { GREATEST_SIZES } from '../config.ts'
 import { idBytes } from '../ring/point.ts'
 import { NO_BYTES } from '../util/bytes.ts'
 import { Kind } from '../wire/messages.ts'
-import { isKnown } from '../wire/open-enum.ts'
 import { HASH_BYTES, HashTree } from './hash-tree.ts'
 import { kindsAsked } from './query.ts'
 import { CLOCK_SKEW_MS, Outcome, TOMBSTONE_LIFETIME_MS, isVouched, latestStamp, limitBrokenBy, namesProvider, peerOf, statementOf } from './record.ts'
@@ -19,7 +18,7 @@ const MAX_ID_CHARS = 64
 
 /** What every holder and every reader checks. Our size limits say what we hold, and not what is valid: a peer's may be higher. */
 export class Verifier {
-  constructor (private readonly context: Context, private readonly namespaces: Namespaces) {}
+  constructor (private readonly context: Context<'clock' | 'config' | 'signer'>, private readonly namespaces: Namespaces) {}
 
   /** `stored` if we may hold the record. */
   async check (record: SignedRecord): Promise<number> {
@@ -47,12 +46,6 @@ export class Verifier {
     return !this.isCurrent(record) || (record.kind === Kind.value && await this.namespaces.objectionTo(record) !== undefined)
   }
 
-  /** Whether a genuine record is further out of date, or ahead of it, than clocks that are right could make it. */
-  async isUntimely (record: SignedRecord): Promise<boolean> {
-    const hasJustExpired = Math.abs(this.context.clock.now() - record.expires) < CLOCK_SKEW_MS
-    return !this.isCurrent(record) && !hasJustExpired && this.isWellFormed(record) && await this.isSigned(record)
-  }
-
   /** An author's addresses are kept as long as its provider records are, so their own expiry does not count. */
   async isAuthorRecord (record: SignedRecord): Promise<boolean> {
     return record.kind === Kind.peer && this.isWellFormed(record) && record.stamp <= latestStamp(this.context.clock) && await this.isSigned(record)
@@ -60,7 +53,6 @@ export class Verifier {
 
   /** Checks the one signature, and gives each key its own record. */
   async checkBatch ({ shared, keys }: Batch): Promise<{ outcome: number, records: SignedRecord[] }> {
-    if (shared !== undefined && !isKnown(shared.kind)) return { outcome: Outcome.unsupported, records: [] }
     const sized = keys.length > 0 && keys.every(key => key.length > 0)
     if (shared === undefined || !namesProvider(shared) || !sized || !this.isWellFormed({ ...shared, key: keys[0] })) return { outcome: Outcome.invalid, records: [] }
     if (!this.isCurrent(shared)) return { outcome: Outcome.expired, records: [] }
@@ -76,7 +68,6 @@ export class Verifier {
   }
 
   private async validity (record: SignedRecord): Promise<number> {
-    if (!isKnown(record.kind)) return Outcome.unsupported
     if (!this.isWellFormed(record)) return Outcome.invalid
     if (!this.isCurrent(record)) return Outcome.expired
     if (record.kind === Kind.value && !this.namespaces.supports(record.key)) return Outcome.unsupported
@@ -104,8 +95,6 @@ export class Verifier {
         return value === undefined && proof === undefined && !withdrawn && equals(key, idBytes(peerOf(record)) ?? NO_BYTES)
       case Kind.value:
         return proof === undefined && addresses.length === 0
-      default:
-        return false
     }
   }
 }

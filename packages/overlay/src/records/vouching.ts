@@ -3,7 +3,7 @@ import { isVouched } from './record.ts'
 import type { Context } from '../context.ts'
 import type { SignedRecord } from '../wire/messages.ts'
 
-type Judge = Pick<Context, 'config' | 'self'>
+type Judge = Context<'config' | 'self'>
 
 /** Whether we take a record's author at its word. Only vouching is a matter of choice. */
 export function isBelieved ({ config: { vouchers }, self }: Judge, record: SignedRecord): boolean {

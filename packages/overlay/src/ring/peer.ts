@@ -1,13 +1,13 @@
 import { clamp } from '../util/lists.ts'
 import { distance } from './point.ts'
 import type { Scale } from './scale.ts'
-import type { Capability, Terms } from '../config.ts'
+import type { Sizes } from '../config.ts'
 import type { Random } from '../ports.ts'
 import type { Cancellation } from '../util/cancellation.ts'
 import type { Contact } from '../wire/messages.ts'
 
 /** Why we keep a link. */
-export const Use = { neighbour: 1, entry: 2, greeting: 4, gateway: 8, carried: 16 } as const
+export const Use = { neighbour: 1, entry: 2, greeting: 4, middle: 8, carried: 16 } as const
 export type Use = typeof Use[keyof typeof Use] // eslint-disable-line @typescript-eslint/no-redeclare
 
 /** No other peer can be usefully nearer than this. */
@@ -30,7 +30,7 @@ export class Peer {
   layout = 0
   full: true | undefined = undefined
   subnet: string | undefined = undefined
-  /** What its clock showed when our `elapsed` was 0, if it has said. `Clocks` forgets this when ours jumps. */
+  /** What its clock showed when our `elapsed` was 0. `Clocks` forgets this when ours jumps. */
   epoch: number | undefined = undefined
   /** `Reception` opens a link, and `Links` shuts it. */
   open = false
@@ -42,7 +42,7 @@ export class Peer {
   opening: Promise<boolean> | undefined = undefined
 
   // `Bridges`
-  /** The gateway that carries the link, if it has no connection of its own. */
+  /** The middle that carries the link, if it has no connection of its own. */
   via: Peer | undefined = undefined
 
   // `Keeper`
@@ -81,7 +81,7 @@ export class Peer {
   private lastAgreed = false
   private card: Contact | undefined = undefined
 
-  constructor (readonly id: string, public scale: Scale, public terms: Terms) {}
+  constructor (readonly id: string, public scale: Scale, public sizes: Sizes) {}
 
   get isNeighbour (): boolean {
     return (this.uses & Use.neighbour) !== 0
@@ -129,10 +129,6 @@ export class Peer {
   /** Its last round trip bore out the least, and no old delay still stretches the waits. */
   get isWellMeasured (): boolean {
     return this.lastAgreed && this.shortWaitMs <= 3 * this.nearestMs + SHORTEST_WAIT_MS
-  }
-
-  can (capability: Capability): boolean {
-    return this.terms.capabilities.includes(capability)
   }
 
   heard (now: number): void {

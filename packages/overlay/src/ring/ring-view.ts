@@ -13,7 +13,7 @@ import type { Arc } from '../wire/messages.ts'
  *
  * Counting peers means something only where we know them all. That stretch,
  * our sight, shrinks by itself as servers join, and grows only by `extend`.
- * Always: `peers` is sorted by offset from our present position, and `neighbours` are the ones among them that are kept as such.
+ * `peers` is sorted by offset from our present position, and `neighbours` are the ones among them that are kept as such.
  */
 export class RingView {
   /** Clockwise from our position. */
@@ -106,6 +106,11 @@ export class RingView {
     return cover
   }
 
+  /** The members for either end of a stretch. */
+  coverOfSpan (point: number, span: number): Peer[] {
+    return span === 0 ? this.coverOf(point) : [...new Set([...this.coverOf(point), ...this.coverOf(wrap(point + span))])]
+  }
+
   /** A server's segment, as far as its claim is believed and we can see. */
   segmentOf (peer: Peer): Arc {
     let length = Math.floor(believedReach(this.self.scale, peer.scale))
@@ -175,7 +180,7 @@ export class RingView {
   /** Works out the segment and the neighbours again. */
   update (): void {
     const [wasLength, were] = [this.length, this.neighbours]
-    const now = this.self.serving ? this.survey() : []
+    const now = this.self.serving ? this.findNeighbours() : []
     if (!this.self.serving) this.length = 0
     let same = now.length === were.length
     for (let i = 0; same && i < now.length; i++) same = now[i] === were[i]
@@ -196,7 +201,7 @@ export class RingView {
     this.changed.emit()
   }
 
-  private survey (): Peer[] {
+  private findNeighbours (): Peer[] {
     const { peers, offsets, self: { scale } } = this
     const { replication, reach, farthestReach } = scale
     if (this.whole) this.ahead = this.behind = RING

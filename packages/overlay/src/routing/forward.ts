@@ -2,8 +2,7 @@ import { effortOf, isPlainRead, tagOf } from '../records/query.ts'
 import { Peer } from '../ring/peer.ts'
 import { positionOf } from '../ring/point.ts'
 import { NO_ROUTE, SILENT, answered, isOverLimit, isRefused } from '../wire/message.ts'
-import { isWorthRacing } from './planner.ts'
-import type { Patience } from './planner.ts'
+import { isWorthRacing } from './patience.ts'
 import type { Context } from '../context.ts'
 import type { Hop } from '../geometry/target.ts'
 import type { Call } from '../links/calls.ts'
@@ -12,6 +11,7 @@ import type { Timer } from '../ports.ts'
 import type { Cancellation } from '../util/cancellation.ts'
 import type { Message, QueryResult, Refused } from '../wire/message.ts'
 import type { Answer, Query, Walk } from '../wire/messages.ts'
+import type { Patience } from './patience.ts'
 
 const MAX_ATTEMPTS = 16
 /** A dial takes four or five round trips, and the greeting one more. */
@@ -20,7 +20,7 @@ const DIAL_ROUND_TRIPS = 7
 /**
  * One node's part in a recursive lookup. It tries the next hops in order, and
  * when one is late it tries the next too, without giving up on the first.
- * Always: it resolves once, and no timer of its own outlives that.
+ * It resolves once, and no timer of its own outlives that.
  */
 export class Forward {
   private readonly calls = new Set<Call>()
@@ -36,7 +36,7 @@ export class Forward {
 
   /** Only the `origin` retries after a path has failed further on. If every hop did, the retries would multiply. */
   constructor (
-    private readonly context: Context,
+    private readonly context: Context<'clock' | 'lifetime' | 'observer'>,
     private readonly links: Links,
     private readonly query: Query,
     private readonly hops: Iterator<Hop>,

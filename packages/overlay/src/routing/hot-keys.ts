@@ -38,7 +38,7 @@ const slotOf = ({ point, liveFirst }: Pick<Query, 'point' | 'liveFirst'>): numbe
 
 /**
  * Naor and Wieder's dynamic caching: a tree of short leases grows outwards from a key's cover with demand, and shrinks with it.
- * Always: a cached answer has had its records checked, came by a path of our own choosing, and lags a change by no more than one lease.
+ * A cached answer has had its records checked, came by a path of our own choosing, and lags a change by no more than one lease.
  */
 export class HotKeys {
   private readonly leases = new BoundedMap<number, Lease>(128)
@@ -46,7 +46,7 @@ export class HotKeys {
   private readonly counted = new Map<Peer | undefined, number>()
   private countedSince = 0
 
-  constructor (private readonly context: Context, private readonly verifier: Verifier) {}
+  constructor (private readonly context: Context<'clock' | 'config' | 'random'>, private readonly verifier: Verifier) {}
 
   /** Signed answers are bound to one request, so only unsigned first pages of the usual size can be shared. */
   applies (query: Query): boolean {

@@ -1,11 +1,12 @@
 import { HotKeys } from './hot-keys.ts'
 import { MajorityForwarding } from './majority-forwarding.ts'
 import { NewsCarrier } from './news-carrier.ts'
-import { Planner } from './planner.ts'
+import { Ways } from './paths.ts'
+import { Timing } from './patience.ts'
 import { Router } from './router.ts'
 import { WideLookup } from './wide-lookup.ts'
 import type { Context } from '../context.ts'
-import type { CanvassCover, FindCover } from '../geometry/cover.ts'
+import type { FindCoverWidely, FindCover } from '../geometry/cover.ts'
 import type { Linked } from '../geometry/index.ts'
 import type { Holder } from '../holder/index.ts'
 import type { Records } from '../records/index.ts'
@@ -13,30 +14,33 @@ import type { Stored } from '../store/index.ts'
 
 /** Carries a query to its cover, by one path or by many. */
 export interface Routing {
-  planner: Planner
+  timing: Timing
+  ways: Ways
   router: Router
   wideLookup: WideLookup
   majority: MajorityForwarding
   hotKeys: HotKeys
   newsCarrier: NewsCarrier
   findCover: FindCover
-  canvass: CanvassCover
+  findCoverWidely: FindCoverWidely
 }
 
 export function buildRouting (context: Context, below: Linked & Records & Stored & Holder): Routing {
   const { links, ring, table, verifier, disk, member, poller, watchers } = below
-  const planner = new Planner(context, ring, table, links.calls.uplink)
+  const timing = new Timing(context.clock, ring, table, links.calls.uplink)
+  const ways = new Ways(context.self, ring, table)
   const hotKeys = new HotKeys(context, verifier)
-  const router = new Router(context, ring, links, table, planner, { disk, member, poller, hotKeys, watchers })
-  const wideLookup = new WideLookup(context, planner, links.calls)
+  const router = new Router(context, ring, links, table, timing, { disk, member, poller, hotKeys, watchers })
+  const wideLookup = new WideLookup(context, timing, ways, links.calls)
   return {
-    planner,
+    timing,
+    ways,
     router,
     hotKeys,
     wideLookup,
     newsCarrier: new NewsCarrier(context, ring, links.calls, router),
     majority: new MajorityForwarding(context, ring, table, links.calls, router),
     findCover: (point, through) => router.findCover(point, through),
-    canvass: point => wideLookup.canvass(point)
+    findCoverWidely: point => wideLookup.findCoverWidely(point)
   }
 }

@@ -1,6 +1,6 @@
 import { DistanceHalving } from '../geometry/distance-halving.ts'
 import { copyKey } from '../records/query.ts'
-import { coverSize } from '../records/quorum.ts'
+import { majorityOf } from '../records/quorum.ts'
 import { identityOf } from '../records/record.ts'
 import { RING, distance, separation } from '../ring/point.ts'
 import { mapKey } from '../util/bytes.ts'
@@ -35,14 +35,14 @@ interface Stage {
  * Naor and Wieder's spam-resistant lookup as they wrote it (section 3): all of
  * one cover sends to all of the next, along the canonical path. A node passes a
  * query on, and an answer back, only when a majority has sent it the same.
- * Always: a stage passes its query on at most once, and is answered or forgotten within the timeout.
+ * A stage passes its query on at most once, and is answered or forgotten within the timeout.
  */
 export class MajorityForwarding {
   private readonly stages = new Map<string, Stage>()
   private readonly begunBy = new Map<string, number>()
 
   constructor (
-    private readonly context: Context,
+    private readonly context: Context<'clock' | 'self'>,
     private readonly ring: RingView,
     private readonly table: Table,
     private readonly calls: Calls,
@@ -76,7 +76,7 @@ export class MajorityForwarding {
   }
 
   private get majority (): number {
-    return Math.floor(coverSize(this.context.self.scale) / 2) + 1
+    return majorityOf(this.context.self.scale)
   }
 
   /** `visited` only counts the covers passed: with none, the sender is the asker, whose word is enough. */

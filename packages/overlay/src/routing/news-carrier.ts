@@ -12,7 +12,12 @@ const MAX_RECIPIENTS = 1024
 
 /** Carries news of a peer to the servers at given positions. It travels over open links like a lookup, so it causes no dial. */
 export class NewsCarrier {
-  constructor (private readonly context: Context, private readonly ring: RingView, private readonly calls: Calls, private readonly router: Router) {}
+  constructor (
+    private readonly context: Context<'self'>,
+    private readonly ring: RingView,
+    private readonly calls: Calls,
+    private readonly router: Router
+  ) {}
 
   /** Sends our own news, or another's on. */
   pass (type: 'obituary' | 'presenceNews', { id, recipients, hops }: News): void {

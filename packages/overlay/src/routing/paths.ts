@@ -1,10 +1,13 @@
+import { isMajority } from '../records/quorum.ts'
 import { AIMS, byNearness } from '../ring/peer.ts'
 import { RING, distance, wrap } from '../ring/point.ts'
 import { groupBy, interleaved } from '../util/lists.ts'
+import { isForUs } from './covering.ts'
 import type { Table } from '../geometry/table.ts'
 import type { Peer } from '../ring/peer.ts'
 import type { RingView } from '../ring/ring-view.ts'
 import type { Self } from '../ring/self.ts'
+import type { Query } from '../wire/messages.ts'
 
 /** The share of the servers that may lie. */
 const LIARS = 0.2
@@ -20,6 +23,7 @@ export interface Path {
   isMember: boolean
 }
 
+/** The ways to a cover. */
 export interface Paths {
   /** Enough that one of them is free of liars. */
   usual: Path[]
@@ -27,45 +31,68 @@ export interface Paths {
   members: Path[]
   /** Whichever other first hops we have. */
   spare: Path[]
+  /** We are a member and see the whole cover, so no path can tell us more of it. */
+  knowsCover: boolean
+  /** The members that we have picked ourselves are most of the cover, so no path's word can outweigh theirs. */
+  isLinkedToMost: boolean
 }
+
+export const toMember = (first: Peer): Path => ({ first, aim: 0, isMember: true })
+
+/** The chance of a liar among so many nodes. */
+export const chanceOfLiar = (nodes: number): number => 1 - (1 - LIARS) ** nodes
 
 /** How many paths of so many nodes it takes, beside links of our own to so many members. */
 export function pathsNeeded (nodes: number, members: number): number {
   const left = Math.log(DOUBT) - members * Math.log(LIARS)
-  return Math.max(0, Math.ceil(left / Math.log(1 - (1 - LIARS) ** nodes)))
+  return Math.max(0, Math.ceil(left / Math.log(chanceOfLiar(nodes))))
 }
 
 /** So many members, asked over our own links, need no other path. */
 export const MEMBERS_NEEDED = pathsNeeded(1, 0)
 
-/** The members whose word we have at first hand. */
-export function chosenMembers (ring: RingView, point: number): Peer[] {
-  return ring.coverOf(point).filter(peer => peer.isChosen && peer.responsive)
-}
+/** Finds the ways to a cover among the links that we have now. */
+export class Ways {
+  constructor (private readonly self: Self, private readonly ring: RingView, private readonly table: Table) {}
 
-/** With `knowsCover`, we are linked to every member, and other first hops could lead to nobody else. */
-export function pathsTo (point: number, self: Self, ring: RingView, table: Table, knowsCover: boolean): Paths {
-  const { replication } = self.scale
-  const cover = ring.coverOf(point).filter(peer => peer.kept && peer.open)
-  const sure = ring.coverOf(point, true).filter(peer => peer.isChosen && peer.responsive && peer.isDirect)
-  const away = ({ position }: Peer): number => distance(position, point)
-  const trusted = stratified(sure, MEMBERS_NEEDED, away).slice(0, MEMBERS_NEEDED)
-  const members = stratified(cover.filter(peer => !trusted.includes(peer)), replication, away).slice(0, 2 * replication)
+  /** How many other nodes a path to a far cover passes through. */
+  get nodesOnPath (): number {
+    return this.table.geometry.usualHops + Number(this.self.serving)
+  }
 
-  // Neighbours' tables differ from ours and from each other's, so their paths share few nodes.
-  const count = pathsNeeded(table.geometry.usualHops + Number(self.serving), trusted.length)
-  const neighbours = stratified(ring.neighbours, count, ({ offset }) => wrap(offset + RING / 2))
-  const linked = knowsCover ? [] : [...new Set([...neighbours, ...table.peers(), ...ring.peers])]
-  const others = linked.filter(peer => peer.open && !cover.includes(peer)).sort((a, b) => Number(a.suspect) - Number(b.suspect)).slice(0, 6 * replication)
+  to (query: Query): Paths {
+    const { self, ring } = this
+    const { point } = query
+    const { replication } = self.scale
+    const away = ({ position }: Peer): number => distance(position, point)
+    const cover = ring.coverOf(point).filter(peer => peer.kept && peer.open)
+    const firstHand = ring.coverOf(point, true).filter(peer => peer.isChosen && peer.responsive && peer.isDirect)
+    const trusted = stratified(firstHand, MEMBERS_NEEDED, away).slice(0, MEMBERS_NEEDED)
+    const members = stratified(cover.filter(peer => !trusted.includes(peer)), replication, away).slice(0, 2 * replication)
+    const knowsCover = isForUs(self, ring, query) && ring.shortEnds().length === 0
+    const needed = pathsNeeded(this.nodesOnPath, trusted.length)
+    const onward = knowsCover ? [] : this.outside(cover, point, needed)
+    // Where there are too few others, a member that picked us is better than nobody.
+    const fillers = Math.min(MEMBERS_NEEDED - trusted.length, Math.max(0, needed - onward.length))
+    const chosen = cover.filter(peer => peer.isChosen && peer.responsive)
+    return {
+      usual: [...[...trusted, ...members.slice(0, fillers)].map(toMember), ...onward.slice(0, needed)],
+      members: members.slice(fillers).map(toMember),
+      spare: onward.slice(needed),
+      knowsCover,
+      isLinkedToMost: isMajority(chosen.length + Number(ring.covers(point)), self.scale)
+    }
+  }
 
-  const toMember = (first: Peer): Path => ({ first, aim: 0, isMember: true })
-  const onward = others.map((first, i) => ({ first, aim: 1 + Math.floor(AIMS * ((point % AIMS / AIMS + i * GOLDEN_RATIO) % 1)), isMember: false }))
-  // Where there are too few others, a member that picked us is better than nobody.
-  const fillers = Math.min(MEMBERS_NEEDED - trusted.length, Math.max(0, count - onward.length))
-  return {
-    usual: [...[...trusted, ...members.slice(0, fillers)].map(toMember), ...onward.slice(0, count)],
-    members: members.slice(fillers).map(toMember),
-    spare: onward.slice(count)
+  /** Paths that start outside the cover, each aimed at another part of it. Neighbours come first: their tables differ, so their paths share few nodes. */
+  private outside (cover: Peer[], point: number, needed: number): Path[] {
+    const { self, ring, table } = this
+    const neighbours = stratified(ring.neighbours, needed, ({ offset }) => wrap(offset + RING / 2))
+    return [...new Set([...neighbours, ...table.peers(), ...ring.peers])]
+      .filter(peer => peer.open && !cover.includes(peer))
+      .sort((a, b) => Number(a.suspect) - Number(b.suspect))
+      .slice(0, 6 * self.scale.replication)
+      .map((first, i) => ({ first, aim: 1 + Math.floor(AIMS * ((point % AIMS / AIMS + i * GOLDEN_RATIO) % 1)), isMember: false }))
   }
 }
 

@@ -7,9 +7,8 @@ import { NO_ROUTE, answered, refusal, sizeLimitIn } from '../wire/message.ts'
 import { Operation, Poll } from '../wire/messages.ts'
 import { isForUs, linkedMembers } from './covering.ts'
 import { Forward } from './forward.ts'
-import { openFirst } from './planner.ts'
+import { openFirst, Timing } from './patience.ts'
 import type { HotKeys } from './hot-keys.ts'
-import type { Planner } from './planner.ts'
 import type { Context } from '../context.ts'
 import type { Named } from '../geometry/cover.ts'
 import type { Table } from '../geometry/table.ts'
@@ -44,11 +43,11 @@ const patienceWithDisk = (query: Query): number => Math.max(STALLED_MS, effortOf
 /** Answers a query if we are in its cover, and otherwise passes it one hop nearer. */
 export class Router {
   constructor (
-    private readonly context: Context,
+    private readonly context: Context<'clock' | 'lifetime' | 'observer' | 'self'>,
     private readonly ring: RingView,
     private readonly links: Links,
     private readonly table: Table,
-    private readonly planner: Planner,
+    private readonly timing: Timing,
     private readonly serving: Serving
   ) {}
 
@@ -60,7 +59,7 @@ export class Router {
   received (query: Query, job: Job): QueryResult | Promise<QueryResult> {
     if (!this.context.self.serving) return refusal('client', 'a client routes for nobody')
     if (query.poll === Poll.self) return this.answerAlone(query, job.from)
-    if (query.operation === Operation.findCover && this.isForUs(query)) return answered(this.serving.member.cover(query.point))
+    if (query.operation === Operation.findCover && this.isForUs(query)) return answered(this.serving.member.cover(query))
     return this.route(query, job, job)
   }
 
@@ -115,7 +114,7 @@ export class Router {
   private async resolve (query: Query, cancellation: Cancellation, job: Job | undefined): Promise<QueryResult> {
     const { member, watchers } = this.serving
     if (!this.isForUs(query)) return await this.forward(query, this.hopsFor(query), cancellation, job)
-    if (query.operation === Operation.findCover) return answered(member.cover(query.point))
+    if (query.operation === Operation.findCover) return answered(member.cover(query))
     if (query.waitMs === 0 || isPolled(query)) return await this.answerOrPassOn(query, cancellation, job)
 
     return await cancellation.scoped(async scope => {
@@ -169,7 +168,7 @@ export class Router {
   private async answerAlone (query: Query, from: Peer): Promise<QueryResult> {
     const { member, disk } = this.serving
     const { operation, write } = query
-    if (operation === Operation.findCover) return answered(member.cover(query.point))
+    if (operation === Operation.findCover) return answered(member.cover(query))
     const work = async (): Promise<Answer> => await (write === undefined ? member.read(query) : member.store(query, write, await member.check(write), from))
     const answer = await disk.unlessStalled(work, patienceWithDisk(query))
     return answer === undefined ? STALLED : answered(answer)
@@ -180,6 +179,6 @@ export class Router {
     if (query.visited.length >= Math.min(MAX_VISITED, 3 * this.expectedHops + 10)) return NO_ROUTE
     job?.acknowledge()
     const onward = { ...query, visited: [...query.visited, tagOf(context.self.position)] }
-    return await new Forward(context, links, onward, hops[Symbol.iterator](), job === undefined, this.planner.patience(query)).run(cancellation)
+    return await new Forward(context, links, onward, hops[Symbol.iterator](), job === undefined, this.timing.patience(query)).run(cancellation)
   }
 }

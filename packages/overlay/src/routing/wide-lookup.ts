@@ -5,15 +5,16 @@ import { SECOND_MS } from '../util/time.ts'
 import { coverQuery } from '../wire/bodies.ts'
 import { NO_ROUTE, isOverLimit } from '../wire/message.ts'
 import { Poll } from '../wire/messages.ts'
+import { Ways } from './paths.ts'
+import { Timing } from './patience.ts'
 import type { Path } from './paths.ts'
-import type { Planner } from './planner.ts'
 import type { Context } from '../context.ts'
 import type { Call, Calls } from '../links/calls.ts'
 import type { Message, Refused } from '../wire/message.ts'
 import type { Answer, Contact, Query } from '../wire/messages.ts'
 
 const SUSPECT_TIMEOUT_MS = 3 * SECOND_MS
-const CANVASSED_PATHS = 3
+const WIDE_PATHS = 3
 
 /** Called for one answer at a time. */
 export type PathListener = (answer: Answer, path: Path) => Promise<void>
@@ -23,21 +24,26 @@ export type PathListener = (answer: Answer, path: Path) => Promise<void>
  * path of honest nodes is enough, since what comes back is signed.
  */
 export class WideLookup {
-  constructor (private readonly context: Context, private readonly planner: Planner, private readonly calls: Calls) {}
+  constructor (
+    private readonly context: Context<'clock' | 'lifetime' | 'random' | 'self'>,
+    private readonly timing: Timing,
+    private readonly ways: Ways,
+    private readonly calls: Calls
+  ) {}
 
   /** Asks who covers a point, by a few paths that start outside its cover. */
-  async canvass (point: number): Promise<Contact[][]> {
+  async findCoverWidely (point: number): Promise<Contact[][]> {
     const query = coverQuery(point)
-    const paths = this.planner.paths(query).usual.filter(({ isMember }) => !isMember)
+    const paths = this.ways.to(query).usual.filter(({ isMember }) => !isMember)
     const answers: Contact[][] = []
-    await this.ask(shuffled(this.context.random, paths).slice(0, CANVASSED_PATHS), query, new Cancellation(), async ({ contacts }) => { answers.push(contacts) })
+    await this.ask(shuffled(this.context.random, paths).slice(0, WIDE_PATHS), query, new Cancellation(), async ({ contacts }) => { answers.push(contacts) })
     return answers
   }
 
   /** Waits until all have answered or seem silent. Resolves to undefined if any path answered, else to the most telling refusal. */
   ask (paths: Path[], query: Query, cancellation: Cancellation, listener: PathListener): Promise<Refused | undefined> {
     const { context, calls } = this
-    const { slowMs, timeoutMs } = this.planner.patience(query)
+    const { slowMs, timeoutMs } = this.timing.patience(query)
     const { bulk, workMs } = effortOf(query)
     const visited = [tagOf(context.self.position)]
     const peers = paths.map(({ first }) => first)

@@ -32,7 +32,7 @@ const OVERFLOW = 2
 const SENIORITY_ON_HEARSAY_MS = HOUR_MS
 
 /** Whose word we have for how long a provider has stood. `inherited`: that of a holder whose range we are taking up. */
-export type Source = 'owner' | 'hearsay' | 'inherited'
+export type Provenance = 'owner' | 'hearsay' | 'inherited'
 
 type Tally = (record: SignedRecord, sign: 1 | -1) => void
 
@@ -52,7 +52,7 @@ export interface Admission {
 
 /**
  * The records that we hold for the network. Callers verify what they admit.
- * Always: a key has one value, or in each family one record about each peer, and `usage` counts just what is in the store.
+ * A key has one value, or in each family one record about each peer, and `usage` counts just what is in the store.
  */
 export class Holdings {
   readonly shelves: Shelves<SignedRecord>
@@ -69,7 +69,12 @@ export class Holdings {
   /** Side by side, large batches would each take a share of every turn of the event loop, and a lookup needs several turns. */
   private readonly largeBatches = new Semaphore(1)
 
-  constructor (private readonly context: Context, private readonly namespaces: Namespaces, private readonly verifier: Verifier, private readonly clocks: Clocks) {
+  constructor (
+    private readonly context: Context<'clock' | 'config' | 'lifetime' | 'observer' | 'random' | 'self' | 'store'>,
+    private readonly namespaces: Namespaces,
+    private readonly verifier: Verifier,
+    private readonly clocks: Clocks
+  ) {
     this.shelves = new Shelves(context, {
       prefix: '/held',
       encode: row => Shelf.encode(row),
@@ -110,7 +115,7 @@ export class Holdings {
   }
 
   /** `authors` are the providers' peer records, unverified. Large batches of different senders take turns. */
-  async admit (placed: readonly Placed[], authors: readonly SignedRecord[], source: Source, sender?: string): Promise<Admission> {
+  async admit (placed: readonly Placed[], authors: readonly SignedRecord[], provenance: Provenance, sender?: string): Promise<Admission> {
     const offering = new Set(authors.length === 0 ? [] : placed.map(({ record }) => record.author))
     // Addresses first, so that no answer shows a new provider without them.
     for (const record of authors) {
@@ -121,7 +126,7 @@ export class Holdings {
       const news = this.earlyNews.get(author)
       if (news !== undefined && this.earlyNews.delete(author)) await this.admitAuthor(news, true)
     }
-    const admission = await (placed.length > ADMIT_AT_ONCE ? this.largeBatches.run(() => this.shelve(placed, source), sender) : this.shelve(placed, source))
+    const admission = await (placed.length > ADMIT_AT_ONCE ? this.largeBatches.run(() => this.shelve(placed, provenance), sender) : this.shelve(placed, provenance))
     await this.forgetDeparted(offering)
     return admission
   }
@@ -150,7 +155,7 @@ export class Holdings {
     if (isNews && await verifier.isAuthorRecord(record)) earlyNews.set(record.author, SignedRecord.decode(SignedRecord.encode(record)))
   }
 
-  private async shelve (placed: readonly Placed[], source: Source): Promise<Admission> {
+  private async shelve (placed: readonly Placed[], provenance: Provenance): Promise<Admission> {
     const { providersPerKey } = this.context.config.limits
     const admission: Admission = { outcomes: placed.map(() => Outcome.storageFailed), newer: [], gained: 0 }
     for (const indexes of [...groupBy(placed.keys(), i => placed[i].family).values()].flatMap(all => chunks(all, ADMIT_AT_ONCE))) {
@@ -159,7 +164,7 @@ export class Holdings {
       const overfull: number[] = []
       const changed = await this.rewrite(family, [...byPoint.keys()], async (held, point, tally) => {
         const now = Math.floor(this.context.clock.now())
-        const oldestSince = { owner: now, hearsay: now - SENIORITY_ON_HEARSAY_MS, inherited: 0 }[source]
+        const oldestSince = { owner: now, hearsay: now - SENIORITY_ON_HEARSAY_MS, inherited: 0 }[provenance]
         let shelf = held
         for (const i of byPoint.get(point) ?? []) {
           const { record } = placed[i]
@@ -169,7 +174,7 @@ export class Holdings {
           admission.outcomes[i] = outcome
           if (rival !== undefined && rank === 'older') admission.newer.push(rival)
           if (rank !== 'newer' || outcome !== Outcome.stored) continue
-          const claimsSeniority = source === 'hearsay' && rival === undefined && record.since < oldestSince && !record.withdrawn
+          const claimsSeniority = provenance === 'hearsay' && rival === undefined && record.since < oldestSince && !record.withdrawn
           // Believed, it could oust a veteran. Taken as a newcomer, it would oust a real one.
           if (claimsSeniority && isFull(shelf, providersPerKey)) continue
 

@@ -17,7 +17,7 @@ export interface Owned {
 
 /**
  * What this node provides and has put. It is on disk, so that it is renewed after a restart and a million keys cost little memory.
- * Always: a stamp that it gives out is above every one that it has given out, or been told of, since the start, unless holders would refuse that.
+ * A stamp that it gives out is above every one that it has given out, or been told of, since the start, unless holders would refuse that.
  */
 export class Ledger {
   readonly shelves: Shelves<Own>
@@ -27,7 +27,7 @@ export class Ledger {
   private lastStamp = 0
   private highestHeld = 0
 
-  constructor (private readonly context: Context) {
+  constructor (private readonly context: Context<'clock' | 'lifetime' | 'observer' | 'store'>) {
     this.shelves = new Shelves(context, {
       prefix: '/own',
       encode: row => OwnShelf.encode(row),

@@ -32,7 +32,7 @@ export interface ShelfFormat<Item> extends RowFormat<Item> {
  * Items in the store, on a shelf for each family and point. Only a small index
  * stays in memory, and only point reads go to the store, as many datastores
  * answer a prefix query by reading everything.
- * Always: the index shows a shelf only as the store has taken it, and changes to one point take turns.
+ * The index shows a shelf only as the store has taken it, and changes to one point take turns.
  * Until it is `loaded` the index lacks shelves, but none at a point that has been recalled, read or updated.
  */
 export class Shelves<Item> {
@@ -44,7 +44,7 @@ export class Shelves<Item> {
   private touched: Set<string> | undefined = undefined
   private readonly whole = deferred<void>()
 
-  constructor (private readonly context: Context, private readonly format: ShelfFormat<Item>) {}
+  constructor (private readonly context: Context<'clock' | 'lifetime' | 'observer' | 'store'>, private readonly format: ShelfFormat<Item>) {}
 
   get isLoading (): boolean {
     return this.touched !== undefined

@@ -20,7 +20,7 @@ const RETRY_MS = 3 * SECOND_MS
 
 /**
  * Tells the two adjacent neighbours of providers whose addresses have changed. Digests do not show that, so a holder
- * that was away would go on giving out the old ones. Always: an adjacent neighbour is told each piece once for each greeting.
+ * that was away would go on giving out the old ones. An adjacent neighbour is told each piece once for each greeting.
  */
 export class AddressNews {
   /** By provider, the oldest first. */
@@ -30,7 +30,12 @@ export class AddressNews {
   private readonly alarm: Alarm
   private count = 0
 
-  constructor (private readonly context: Context, private readonly ring: RingView, private readonly links: Links, holdings: Holdings) {
+  constructor (
+    private readonly context: Context<'clock' | 'config' | 'lifetime'>,
+    private readonly ring: RingView,
+    private readonly links: Links,
+    holdings: Holdings
+  ) {
     this.alarm = new Alarm(context.clock, () => this.tellAll())
     const soon = (): void => { if (this.news.size > 0) this.alarm.set(SOON_MS) }
     holdings.readdressed.on(record => {
@@ -57,7 +62,7 @@ export class AddressNews {
   private async tell (peer: Peer): Promise<void> {
     const told = this.told.get(peer) ?? 0
     const untold = [...this.news.values()].filter(({ number }) => number > told).slice(0, NEWS_AT_ONCE)
-    const frameBytes = Math.min(peer.terms.sizes.frameBytes, this.context.config.limits.frameBytes)
+    const frameBytes = Math.min(peer.sizes.frameBytes, this.context.config.limits.frameBytes)
     const authors = withinBytes(untold.map(({ record }) => record), frameBytes / 2)
     if (untold.length === 0) return
     const query = newQuery(Operation.write, peer.position, { poll: Poll.self, write: { records: [], authors, handOver: true } })

@@ -1,5 +1,5 @@
 import { PROBE_TIMEOUT_MS } from '../membership/self-tuning.ts'
-import { sharedView, viewSum } from '../membership/survey.ts'
+import { sharedView, viewSum } from '../membership/nearby.ts'
 import { isArc } from '../ring/arc.ts'
 import { Alarm, jittered } from '../util/time.ts'
 import { newDifferences } from '../wire/bodies.ts'
@@ -30,7 +30,7 @@ interface Watched {
 /**
  * Probes the two adjacent neighbours often. One exchange shows both ends alive,
  * and carries digests of their views and records, so it also finds what to repair.
- * Always: the watched are just our adjacent neighbours, and each has a time at which it is due.
+ * The watched are just our adjacent neighbours, and each has a time at which it is due.
  */
 export class CloseWatch {
   private watched = new Map<Peer, Watched>()
@@ -39,7 +39,7 @@ export class CloseWatch {
   private readonly alarm: Alarm
 
   constructor (
-    private readonly context: Context,
+    private readonly context: Context<'clock' | 'random' | 'self'>,
     private readonly ring: RingView,
     private readonly links: Links,
     private readonly detector: FailureDetector,
@@ -48,7 +48,7 @@ export class CloseWatch {
   ) {
     this.alarm = new Alarm(context.clock, () => this.probeDue())
     ring.changed.on(() => this.follow())
-    repair.learned.on(() => this.hurry())
+    repair.stretches.learned.on(() => this.hurry())
     const forgetLinkers = (): void => { this.linkers = undefined }
     links.keeper.keptChanged.on(forgetLinkers)
     links.described.on(forgetLinkers)

@@ -13,7 +13,7 @@ export class Obituaries {
   private readonly heardAt = new BoundedMap<string, number>(32)
 
   constructor (
-    private readonly context: Context,
+    private readonly context: Context<'clock' | 'self'>,
     ring: RingView,
     private readonly links: Links,
     private readonly carrier: NewsCarrier,

@@ -1,7 +1,7 @@
 import { NotStartedError } from '@libp2p/interface'
 import type { Clock } from '../ports.ts'
 
-/** Work that runs by itself, from a node's start to its end. Always: no failure goes unreported, unless the end caused it. */
+/** Work that runs by itself, from a node's start to its end. No failure goes unreported, unless the end caused it. */
 export class Lifetime {
   ended = false
   private readonly sleepers = new Set<() => void>()

@@ -26,6 +26,18 @@ export function jittered (random: Random, delayMs: number): number {
   return delayMs * (0.75 + random.fraction() / 2)
 }
 
+/** How the wait before another try grows: it doubles from `firstMs` up to `slowestMs`. */
+export interface Backoff {
+  firstMs: number
+  slowestMs: number
+}
+
+/** The wait after so many earlier waits in a row. Where many nodes may fail together, give `random`, so that they do not all try again at once. */
+export function backoffMs ({ firstMs, slowestMs }: Backoff, waits: number, random?: Random): number {
+  const delayMs = Math.min(firstMs * 2 ** waits, slowestMs)
+  return random === undefined ? delayMs : jittered(random, delayMs)
+}
+
 /** A timer that rings at the earliest time it has been set for. */
 export class Alarm {
   private timer: Timer | undefined = undefined

@@ -31,6 +31,7 @@ export function newQuery (operation: Operation, point: number, fields: Partial<Q
     unsigned: false,
     presence: false,
     liveFirst: false,
+    brief: false,
     ...fields
   }
 }

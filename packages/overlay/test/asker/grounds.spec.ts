@@ -2,7 +2,7 @@ import { fromText, pointOf, toText } from '@shingle/overlay'
 import { place, signBatch, signedKey } from '@shingle/overlay/internals'
 import { hours, minutes, seconds } from '@shingle/sim'
 import { expect } from 'chai'
-import { addClient, asFirstRelease, behindNat, collect, counters, coverOf, failure, keyNamed, network, outcomeOf, outsider, prefilled, publish } from '../support.ts'
+import { addClient, behindNat, collect, counters, coverOf, failure, keyNamed, network, outcomeOf, outsider, prefilled, publish } from '../support.ts'
 
 const NOTE = fromText('/note/x')
 
@@ -75,10 +75,9 @@ describe('the grounds for "not found"', () => {
     expect(await outcomeOf(simulation, survivor.get(signedKey(owner.id, 'other')))).to.equal('NoPeersError')
   })
 
-  for (const [offset, peersTellTime] of [[-3, true], [-24, true], [72, true], [-3, false], [72, false]]) {
-    it(`are lacking on a reader whose clock is ${offset} hours off, ${peersTellTime ? 'by its peers' : 'among peers that do not tell the time'}`, async () => {
-      const simulation = await network(0, { options: counters })
-      await simulation.grow(12, { initOf: () => peersTellTime ? {} : { wrap: asFirstRelease } })
+  for (const offset of [-3, -24, 72]) {
+    it(`are lacking on a reader whose clock is ${offset} hours off`, async () => {
+      const simulation = await network(12, { options: counters })
       const [owner] = simulation.nodes
       for (const options of [{ clientMode: true }, {}]) {
         const reader = await simulation.add({ clockOffsetMs: hours(offset), options })
@@ -88,7 +87,7 @@ describe('the grounds for "not found"', () => {
           const { name, message } = await failure(simulation, read())
           expect([name, /this node's clock/.test(message)]).to.deep.equal(['ClockSkewError', true])
         }
-        expect(reader.status().clockSkewMs ?? 0).to.be.closeTo(peersTellTime ? hours(offset) : 0, seconds(1))
+        expect(reader.status().clockSkewMs ?? 0).to.be.closeTo(hours(offset), seconds(1))
       }
     })
   }

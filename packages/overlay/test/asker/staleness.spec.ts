@@ -1,7 +1,8 @@
 import { fromText } from '@shingle/overlay'
 import { seconds } from '@shingle/sim'
 import { expect } from 'chai'
-import { showsNewest } from '../../src/asker/searcher.ts'
+import { showsNewest } from '../../src/asker/read-plan.ts'
+import { scaleOf } from '../../src/ring/scale.ts'
 import { addClient, counters, coverOf, keysNamed, network, outcomeOf } from '../support.ts'
 
 const key = fromText('/count/x')
@@ -40,7 +41,7 @@ describe('a server that wakes from sleep', () => {
       [{ others: 0, sureOthers: 0, own: 'sure' }, false], [{ others: 0, sureOthers: 0, own: 'sure' }, true],
       [{ others: 1, sureOthers: 1, own: undefined }, false], [{ others: 4, sureOthers: 0, own: 'unsure' }, false], [{ others: 5, sureOthers: 0, own: 'unsure' }, false]
     ]
-    expect(cases.map(([heard, speaksAlone]) => showsNewest(heard, 10, speaksAlone))).to.deep.equal([false, true, true, false, true])
+    expect(cases.map(([heard, speaksAlone]) => showsNewest(heard, scaleOf(64), speaksAlone))).to.deep.equal([false, true, true, false, true])
   })
 })
 

@@ -1,8 +1,7 @@
-import { fromText, pointOf } from '@shingle/overlay'
-import { newQuery, signRecord } from '@shingle/overlay/internals'
+import { fromText } from '@shingle/overlay'
 import { expect } from 'chai'
 import { minutes, seconds, uniformLatency } from '@shingle/sim'
-import { addClient, asFirstRelease, ask, collect, failure, holdersOf, keyNamed, network, sentTo } from '../support.ts'
+import { addClient, ask, collect, failure, holdersOf, keyNamed, network } from '../support.ts'
 
 const KiB = 1024
 const validators = { note: () => {}, ranked: () => {} }
@@ -134,36 +133,6 @@ describe('size limits that differ between peers', () => {
     for (const fresh of [false, true]) expect((await simulation.settle(joiner.findPeer(roomy.id, { fresh }))).addresses).to.deep.equal(announced.slice(0, 2))
   })
 
-  describe('and the first release', () => {
-    it('keep a peer apart that cannot negotiate them, and name the limit', async () => {
-      const simulation = await fleet([2, LARGE_VALUES])
-      const old = await simulation.add({ contact: simulation.nodes[0], wrap: asFirstRelease })
-      await simulation.run(seconds(10))
-      expect(simulation.nodes[0].status().lastMismatch).to.equal(`"limits.valueBytes" is 131072 here, but 65536 on ${old.id}`)
-    })
-
-    it('send it the name of the limit in place of a value that it would take for invalid', async () => {
-      const simulation = await fleet([6, LARGE_VALUES], [1, USUAL])
-      const key = fromText('/ranked/a')
-      await simulation.settle(simulation.nodes[0].put(key, new Uint8Array(100 * KiB)))
-      const old = await addClient(simulation, { contact: simulation.nodes[6], wrap: asFirstRelease })
-      const received = sentTo(simulation, old)
-
-      const reply = await ask(simulation, old, simulation.nodes[6], { query: newQuery('getValue', pointOf(key), { key }) })
-      expect(reply.refusal?.code).to.equal('valueBytes')
-      expect(received.flatMap(({ answer }) => answer?.records ?? [])).to.deep.equal([])
-    })
-
-    it('still hold it to ours', async () => {
-      const simulation = await fleet([2, USUAL])
-      const old = await addClient(simulation, { wrap: asFirstRelease })
-      const key = fromText('/note/a')
-      const record = await signRecord(old.overlay.parts.context, { kind: 'value', key, stamp: 1, value: new Uint8Array(100 * KiB) })
-      const query = newQuery('write', pointOf(key), { write: { records: [record], authors: [], handOver: false } })
-      expect((await ask(simulation, old, simulation.nodes[0], { query })).refusal?.code).to.equal('valueBytes')
-    })
-  })
-
   it('are unlike a setting that must be shared, which is named for as long as the other peer keeps trying', async () => {
     const simulation = await fleet([2, USUAL])
     const [usual] = simulation.nodes
@@ -182,8 +151,8 @@ describe('size limits that differ between peers', () => {
       const simulation = await fleet([1, USUAL])
       const [server] = simulation.nodes
       const other = await addClient(simulation)
-      const settings = [{ name: 'limits.frameBytes', value }]
-      await ask(simulation, other, server, { hello: { index: 0, addresses: [], settings, introduction: false, contacts: [], capabilities: ['own-limits'] } })
+      const settings = other.overlay.parts.context.config.settings.map(ours => ours.name === 'limits.frameBytes' ? { ...ours, value } : ours)
+      await ask(simulation, other, server, { hello: { index: 0, addresses: [], settings, introduction: false, contacts: [] } })
       expect(server.status().lastMismatch).to.contain('"limits.frameBytes"')
     })
   }

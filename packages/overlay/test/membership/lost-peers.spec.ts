@@ -1,11 +1,12 @@
 import { expect } from 'chai'
-import { lossOf, saveDelayMs } from '../../src/membership/lost-peers.ts'
+import { lossOf } from '../../src/membership/redial-rules.ts'
+import { saveDelayMs } from '../../src/membership/remembered.ts'
 
 describe('lost peers', () => {
   it('may be behind a cut if they fell silent with many others, or were our last', () => {
     const loss = (isSilent, inMassiveFailure, known) => lossOf({ isSilent, inMassiveFailure, known })
-    expect([loss(true, true, 50), loss(false, false, 2)]).to.deep.equal(['cut-off', 'cut-off'])
-    expect([loss(true, false, 50), loss(false, true, 50), loss(true, false, 3)]).to.deep.equal(['single', 'single', 'single'])
+    expect([loss(true, true, 50), loss(false, false, 2)]).to.deep.equal(['vanished', 'vanished'])
+    expect([loss(true, false, 50), loss(false, true, 50), loss(true, false, 3)]).to.deep.equal(['died', 'died', 'died'])
   })
 
   it('are saved at once for the first, soon when the list would double, and rarely otherwise', () => {

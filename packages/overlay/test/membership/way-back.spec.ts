@@ -28,7 +28,7 @@ describe('finding the way back', () => {
     simulation.crash(hub, 'refusing')
     const node = await simulation.add()
     node.overlay.suggest(hub.id, hub.host.announced, 'given')
-    for (let i = 0; i < 300; i++) node.overlay.suggest((await simulation.newSigner()).id, [fromText('nowhere')], i < 40 ? 'given' : 'found')
+    for (let i = 0; i < 300; i++) node.overlay.suggest((await simulation.newSigner()).id, [fromText('nowhere')], i < 40 ? 'given' : 'discovered')
     await simulation.run(hours(1))
     await simulation.restart(hub)
     await simulation.run(minutes(2))

@@ -1,10 +1,8 @@
-import { fromText, idBytes, pointOf, toText } from '@shingle/overlay'
+import { fromText, pointOf } from '@shingle/overlay'
 import { Outcome, newQuery, signBatch } from '@shingle/overlay/internals'
 import { hours, minutes, seconds } from '@shingle/sim'
 import { expect } from 'chai'
-import {
-  addClient, asFirstRelease, ask, counters, coverOf, failure, holdersOf, keyNamed, keysNamed, network, outcomeOf, outsider, prefilled, sentTo
-} from '../support.ts'
+import { addClient, ask, counters, coverOf, failure, keyNamed, keysNamed, network, outcomeOf, outsider, prefilled, sentTo } from '../support.ts'
 
 const GUEST = '12D3KooWDpJ7As7BWAwRMfu1VU2WCqNjvq387JEYKDBj4kx6nXTN'
 const key = keyNamed('vouched')
@@ -151,31 +149,5 @@ describe('vouching', () => {
     const [gateway] = simulation.nodes
     const error = await failure(simulation, gateway.call({}, call => gateway.overlay.putOnce(fromText(`/signed/${gateway.id}/name`), fromText('forged'), call)))
     expect(error.name).to.equal('InvalidRecordError')
-  })
-
-  it('is never sent to the first release, which goes on finding providers that sign for themselves', async () => {
-    simulation = await network(4)
-    for (let i = 0; i < 4; i++) {
-      const { namespaces } = (await simulation.add({ wrap: asFirstRelease })).overlay.parts
-      const families = namespaces.families().filter(family => !family.startsWith('vouched'))
-      namespaces.families = () => families
-    }
-    await simulation.run(seconds(30))
-    const [gateway, provider, reader, , ...old] = simulation.nodes
-    const kinds = new Set()
-    simulation.network.onSend = (_from, to, { body }) => {
-      const records = [body?.query?.write?.records, body?.query?.write?.batch?.shared, body?.answer?.records, body?.fetched?.records].flat()
-      if (old.some(({ host }) => host === to)) for (const record of records.filter(Boolean)) kinds.add(record.kind)
-    }
-    await vouch(gateway, guestAt('here'))
-    await vouchForPeer(gateway, guestAt('here'))
-    await simulation.settle(provider.provide(key))
-    await simulation.run(minutes(2))
-
-    expect((await holdersOf(simulation, idBytes(GUEST), 'vouchedPeer')).holders).to.equal(4)
-    expect((await found(reader)).map(({ id }) => id)).to.deep.equal([provider.id, GUEST])
-    const { answer } = await ask(simulation, old[0], reader, { query: newQuery('findProviders', pointOf(key), { key, limit: 2 }) })
-    expect(answer.records.map(({ author, key }) => [author, toText(key)])).to.deep.equal([[provider.id, 'key vouched']])
-    expect([...kinds]).to.include('provider').and.not.include('vouchedProvider').and.not.include('vouchedPeer')
   })
 })

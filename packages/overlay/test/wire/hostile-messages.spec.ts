@@ -1,4 +1,5 @@
 import { decodeFrame, encodeFrame, fromText } from '@shingle/overlay'
+import { Kind, Operation, Poll } from '@shingle/overlay/internals'
 import { expect } from 'chai'
 import fc from 'fast-check'
 import { seconds } from '@shingle/sim'
@@ -85,7 +86,8 @@ describe('hostile messages', () => {
       for (const [where, choice] of changes) {
         const leaves = leavesOf(frame)
         const [holder, name] = leaves[where % leaves.length]
-        if (['operation', 'poll', 'kind'].includes(name)) holder[name] = choice % 8 - 1
+        const values = Object.values({ operation: Operation, poll: Poll, kind: Kind }[name] ?? {}).filter(value => typeof value === 'string')
+        if (values.length > 0) holder[name] = values[choice % values.length]
         else if (holder[name] !== undefined) holder[name] = mutated(holder[name], choice) ?? (Array.isArray(holder) ? holder[name] : undefined)
       }
       await deliver(encodeFrame(frame), mode === 0)

@@ -23,7 +23,7 @@ export class RawPeer {
   static async connect (name: string, address: string): Promise<RawPeer> {
     const node = await createHost(name)
     const peer = new RawPeer(node, await node.dialProtocol(multiaddr(address), protocol))
-    peer.send(peer.encode([{ hello: { index: 0, addresses: [], settings, introduction: false, contacts: [], capabilities: [], clock: 0, others: [] } }]))
+    peer.send(peer.encode([{ hello: { index: 0, addresses: [], settings, introduction: false, contacts: [], clock: Date.now(), others: [] } }]))
     return peer
   }
 

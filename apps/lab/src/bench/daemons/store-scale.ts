@@ -3,7 +3,7 @@ import { readFile, rm, writeFile } from 'node:fs/promises'
 import { join } from 'node:path'
 import { setTimeout as sleep } from 'node:timers/promises'
 import { pathToFileURL } from 'node:url'
-import { encode } from 'it-length-prefixed'
+import * as CarBufferWriter from '@ipld/car/buffer-writer'
 import { sampleFile } from '../../store/sample-file.ts'
 import { note } from '../child.ts'
 import { Fleet, until } from './fleet.ts'
@@ -44,10 +44,10 @@ async function storeFlags ({ folder }: Fleet, coding: string): Promise<string[]>
 
 /** Over HTTP, as a command for each would take hours. */
 async function addFile ({ identity, repo }: Daemon, name: string, file: SampleFile): Promise<void> {
-  const root = JSON.stringify({ cid: `${file[file.length - 1].cid}`, size: 1, isFolder: false })
-  const parts = [...file.map(({ cid, bytes }) => Buffer.concat([cid.bytes, bytes])), Buffer.alloc(0), Buffer.from(root)]
+  const car = CarBufferWriter.createWriter(new ArrayBuffer(file.reduce((bytes, block) => bytes + CarBufferWriter.blockLength(block), 100)))
+  for (const block of file) car.write(block)
   const headers = { authorization: `Bearer ${(await readFile(join(repo, 'token'), 'utf8')).trim()}` }
-  const body = Buffer.concat(parts.map(part => encode.single(part).subarray()))
+  const body = car.close() as Uint8Array<ArrayBuffer>
   const answer = await (await fetch(`${identity.api}/api/v1/files?name=${encodeURIComponent(name)}`, { method: 'POST', headers, body })).text()
   if (!answer.includes('"done"')) throw new Error(`an add failed: ${answer}`)
 }

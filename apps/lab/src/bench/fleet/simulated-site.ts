@@ -22,7 +22,7 @@ export class SimulatedSite implements Site {
 
   async join (node: number, contact: string): Promise<number> {
     const { simulation, nodes: { [node]: { overlay } } } = this
-    await overlay.introduce(contact, simulation.network.hosts.get(contact)?.announced, 'found')
+    await overlay.introduce(contact, simulation.network.hosts.get(contact)?.announced, 'discovered')
     for (const deadline = simulation.clock.elapsed() + PLACED_WITHIN_MS; !isPlaced(overlay); await sleepIn(simulation, PLACED_POLL_MS)) {
       if (simulation.clock.elapsed() > deadline) throw new Error(`simulated node ${node} has not found its place`)
     }

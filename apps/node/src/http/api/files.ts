@@ -1,9 +1,9 @@
 import { hosting } from '@shingle/blockstore/hosting'
 import type { FileEntry, Files, HostedBlockstore, Watching } from '@shingle/blockstore/hosting'
 import type { ApiEvent, ListedFile } from '../../api-types.ts'
-import { UsageError } from '../../errors.ts'
+import { quote, UsageError } from '../../errors.ts'
 import { parseCid } from '../../input/cid.ts'
-import { choiceAmong, notListed } from '../../storage/choice.ts'
+import { choiceAmong, notListed } from '../../choice.ts'
 import { tryTarget } from '../../storage/target.ts'
 import { storeUpload } from '../../storage/upload.ts'
 import type { Api, RequestContext, Routes } from '../context.ts'
@@ -63,13 +63,15 @@ export const fileRoutes: Routes = (app, api) => {
   app.post('/api/v1/files', c => {
     const name = c.req.query('name') ?? ''
     if (name.length > MAX_NAME_CHARS) throw new UsageError(`The name is over ${MAX_NAME_CHARS} characters long.`)
+    const size = c.req.query('size')
+    if (size !== undefined && !/^\d{1,15}$/.test(size)) throw new UsageError(`size is a whole number of bytes, not ${quote(size)}.`)
     return stream(c, async (files, sink) => {
       const { signal, onProgress } = watching(c, sink, (bytes: number) => ({ type: 'storing', bytes }))
       let stored = 0
       const file = await files.add(name, async add => await storeUpload(bodyOf(c), async ({ cid, bytes }) => {
         await add.put(cid, bytes)
         onProgress(stored += bytes.length)
-      }, signal), signal)
+      }, signal, size === undefined ? undefined : Number(size)), signal)
       await sink.send({ type: 'file', ...file })
     })
   })

@@ -1,190 +1,136 @@
 import { TokenParser, TokenType, Tokenizer } from '@streamparser/json'
-import type { ParsedTokenInfo } from '@streamparser/json'
-import { messageOf, quote } from '../../errors.ts'
+import { quote } from '../../errors.ts'
 import { whyNotCid } from '../cid.ts'
 import { MAX_LINE_CHARS } from '../text.ts'
+import { IN_A_COMMENT, isComment, mentionsCid, namesCids } from './findings.ts'
 import type { Piece } from '../text.ts'
-import { CID_NAME, IN_A_COMMENT, isComment, isEmpty, mentionsCid, scan } from './findings.ts'
 import type { Findings, ListReader } from './findings.ts'
+import type { ParsedElementInfo, ParsedTokenInfo } from '@streamparser/json'
+import type { CID } from 'multiformats/cid'
 
 const MAX_DEPTH = 256
-/** So many texts wait to learn whether their object has a field for CIDs. */
+/** So many texts may wait to learn whether their object has a field for CIDs. */
 const MAX_WAITING = 256
 
-interface Text {
-  line: number
-  text: string
-}
-
-interface OpenObject {
-  /** Of the value that is being read. */
-  key: string
-  /** Its field for CIDs, and what that has held. */
-  field?: { name: string, text: string }
-  /** From its other fields and its keys. */
-  waiting: Text[]
-}
-
-/** Judges the strings of a JSON text, token by token. An object with a field such as `cid` asks only for that. Any other asks for every CID in it. */
-class Walk {
-  line = 0
-  /** Undefined stands for an array. */
-  readonly #open: Array<OpenObject | undefined> = []
-  #previous?: TokenType
-  #record = { line: 0, hasText: false, hasCids: false }
-  readonly #findings: Findings
-
-  constructor (findings: Findings) {
-    this.#findings = findings
-  }
-
-  get #objects (): OpenObject[] {
-    return this.#open.filter(object => object !== undefined)
-  }
-
-  step ({ token, value }: ParsedTokenInfo): void {
-    if (this.#open.length === 0) this.#record = { line: this.line, hasText: false, hasCids: false }
-    const object = this.#open.at(-1)
-    if (token === TokenType.LEFT_BRACE || token === TokenType.LEFT_BRACKET) {
-      if (this.#open.push(token === TokenType.LEFT_BRACE ? { key: '', waiting: [] } : undefined) > MAX_DEPTH) throw new Error('It is nested too deeply')
-    } else if (token === TokenType.RIGHT_BRACE || token === TokenType.RIGHT_BRACKET) {
-      this.#close()
-    } else if (token === TokenType.STRING && object !== undefined && this.#previous !== TokenType.COLON) {
-      this.#readKey(object, String(value))
-    } else if (token !== TokenType.COLON && token !== TokenType.COMMA) {
-      this.#readValue(token === TokenType.NULL ? '' : String(value))
-    }
-    this.#previous = token
-  }
-
-  /** Judges what is waiting by what is known now. */
-  settle (): void {
-    for (const object of this.#objects) this.#judge(object.waiting.splice(0), this.#objects.findLast(({ field }) => field !== undefined))
-  }
-
-  #readKey (object: OpenObject, key: string): void {
-    object.key = key
-    if (!CID_NAME.test(key)) return this.#wait(object, key)
-    object.field ??= { name: key, text: '' }
-    this.#record.hasCids = true
-  }
-
-  #readValue (text: string): void {
-    const { line } = this
-    // In DAG-JSON a link is {"/": CID}, and belongs to the field that holds it.
-    const object = this.#objects.findLast(({ key }, at) => key !== '/' || at === 0)
-    if (object !== undefined && !CID_NAME.test(object.key)) {
-      this.#record.hasText = true
-      return this.#wait(object, text)
-    }
-    const found = scan(text)
-    if (isEmpty(found)) this.#findings.listener.onBadLine(line, text === '' ? `${object === undefined ? 'An item' : quote(object.key)} is empty.` : whyNotCid(text))
-    this.#findings.take(line, text, found)
-    this.#record.hasCids = true
-    if (object?.field !== undefined) object.field.text = text
-  }
-
-  #wait (object: OpenObject, text: string): void {
-    if (!mentionsCid(text) && isEmpty(scan(text))) return
-    this.#record.hasCids = true
-    if (object.waiting.push({ line: this.line, text }) >= MAX_WAITING) this.settle()
-  }
-
-  #close (): void {
-    const closed = this.#open.pop()
-    const outer = this.#objects.at(-1)
-    if (closed !== undefined && (closed.field !== undefined || outer === undefined)) this.#judge(closed.waiting, closed)
-    else if ((outer?.waiting.push(...closed?.waiting ?? []) ?? 0) >= MAX_WAITING) this.settle()
-    const { line, hasText, hasCids } = this.#record
-    if (this.#open.length === 0 && hasText && !hasCids) this.#findings.listener.onBadLine(line, 'The JSON that starts here holds no CID.')
-  }
-
-  #judge (texts: Text[], { field }: Partial<OpenObject> = {}): void {
-    for (const { line, text } of texts) {
-      if (field === undefined) this.#findings.take(line, text)
-      else this.#findings.leaveOut(line, text, `it is not in the field ${quote(field.name)}`, scan(field.text).cids)
-    }
-  }
-}
-
-/** Parses JSON values that follow each other, and keeps none of them. */
-class Parse {
-  readonly walk: Walk
-  readonly #tokens = new Tokenizer()
-  readonly #grammar = new TokenParser({ paths: [], keepStack: false, separator: '' })
-  #charsSinceToken = 0
-
-  constructor (findings: Findings) {
-    const walk = this.walk = new Walk(findings)
-    const pass = (token: ParsedTokenInfo): void => {
-      this.#grammar.write(token)
-      walk.step(token)
-    }
-    // Lists that are edited by hand end with a comma, so each is held back until more follows it.
-    let comma: ParsedTokenInfo | undefined
-    this.#tokens.onToken = next => {
-      this.#charsSinceToken = 0
-      if (comma !== undefined && next.token !== TokenType.RIGHT_BRACE && next.token !== TokenType.RIGHT_BRACKET) pass(comma)
-      comma = next.token === TokenType.COMMA ? next : undefined
-      if (comma === undefined) pass(next)
-    }
-  }
-
-  write ({ text, line, endsLine }: Piece): void {
-    this.walk.line = line
-    if ((this.#charsSinceToken += text.length) > 2 * MAX_LINE_CHARS) throw new Error('A string is over a million characters long')
-    // Files that were joined together may each have a byte-order mark, and DOS ends one with Ctrl-Z.
-    // eslint-disable-next-line no-control-regex
-    this.#tokens.write(text.replace(/^[\s\x1a]+/, space => space.replace(/[^ \t]/g, ' ')) + (endsLine ? '\n' : ''))
-  }
-
-  end (): void {
-    this.#tokens.end()
-    this.#grammar.end()
-  }
-}
-
-/** Reads JSON and NDJSON. After a mistake it takes every CID that it meets, until a line starts a new object. */
+/** Reads JSON and NDJSON, and keeps no value. After a mistake it takes every CID that it meets, until a line starts a new object. */
 export class JsonReader implements ListReader {
-  #parse: Parse | undefined
-  #lastLine = 0
+  #parser: { tokens: Tokenizer, grammar: TokenParser } | undefined
+  #last: Piece = { line: 0, text: '', endsLine: true }
+  #charsSinceToken = 0
+  /** Keys, and values of other fields, that mention CIDs. */
+  #waiting: Array<{ line: number, text: string, depth: number }> = []
+  /** By depth: the field for CIDs of the object that is open there, and what it last held. */
+  #fields: Array<{ name: string, cids: CID[] } | undefined> = []
+  /** Strings that the grammar has yet to give us as a key or a value. */
+  readonly #unplaced = new Set<unknown>()
+  #record = { hasText: false, hasCids: false }
   readonly #findings: Findings
 
   constructor (findings: Findings) {
     this.#findings = findings
-    this.#parse = new Parse(findings)
+    this.#restart()
   }
 
   read (piece: Piece): void {
-    const isWholeLine = piece.endsLine && piece.line !== this.#lastLine
-    this.#lastLine = piece.line
-    if (isWholeLine && isComment(piece.text)) return this.#findings.leaveOut(piece.line, piece.text, IN_A_COMMENT)
+    const { line, text, endsLine } = piece
+    const startsLine = this.#last.endsLine
+    this.#last = piece
+    if (startsLine && isComment(text)) return this.#findings.leaveOut(line, text, IN_A_COMMENT)
+    if (this.#parser === undefined && text.startsWith('{')) this.#restart()
     const { taken } = this.#findings
     const before = taken.length
-    if (piece.text.startsWith('{')) this.#parse ??= new Parse(this.#findings)
     try {
-      if (this.#parse !== undefined) return this.#parse.write(piece)
-    } catch (error) {
-      const cause = messageOf(error).replace(/ (?:at chunk|in state) [^]*/, '').replace(/^Unexpected [A-Z_]+ \(([^]*)\)$/, 'Unexpected $1')
-      this.#fail(`This is not JSON. ${cause.slice(0, 140)}. Each CID from here on is used, whatever its field.`)
+      if ((this.#charsSinceToken += text.length) > 2 * MAX_LINE_CHARS) throw new RangeError('A string is too long')
+      // Text that was pasted may be indented with spaces that JSON does not know.
+      this.#parser?.tokens.write(text.replace(/^\s+/, ' ') + (endsLine ? '\n' : ''))
+    } catch {
+      this.#fail('This is not JSON. Each CID from here on is used, whatever its field.')
     }
-    const known = new Set(taken.slice(before).map(String))
-    const { cids, damaged } = scan(piece.text)
-    this.#findings.take(piece.line, piece.text, { cids, damaged })
-    taken.push(...taken.splice(taken.length - cids.length).filter(cid => !known.has(cid.toString())))
+    if (this.#parser !== undefined) return
+    this.#findings.take(line, text)
+    // Those before the mistake have now been taken twice.
+    for (const cid of new Map(taken.splice(before).map(cid => [cid.toString(), cid])).values()) taken.push(cid)
   }
 
   end (): void {
     try {
-      this.#parse?.end()
+      this.#parser?.tokens.end()
+      this.#parser?.grammar.end()
     } catch {
       this.#fail('The JSON ends too soon. Was the file cut short?')
     }
   }
 
+  #restart (): void {
+    const { tokens, grammar } = this.#parser = { tokens: new Tokenizer(), grammar: new TokenParser({ keepStack: false, separator: '' }) }
+    grammar.onValue = element => this.#readValue(element)
+    // Lists that are edited by hand end with a comma, so each is held back until more follows it.
+    let comma: ParsedTokenInfo | undefined
+    tokens.onToken = next => {
+      this.#charsSinceToken = 0
+      if (next.token === TokenType.STRING) this.#unplaced.add(next.value)
+      if (comma !== undefined && next.token !== TokenType.RIGHT_BRACE && next.token !== TokenType.RIGHT_BRACKET) grammar.write(comma)
+      comma = next.token === TokenType.COMMA ? next : undefined
+      if (comma === undefined) grammar.write(next)
+    }
+  }
+
+  /** An array or an object comes after all that is in it. */
+  #readValue ({ value, key, stack }: ParsedElementInfo): void {
+    const [{ line }, depth] = [this.#last, stack.length]
+    if (depth > MAX_DEPTH) throw new RangeError('It is nested too deeply')
+    for (const text of [key, value]) this.#unplaced.delete(text)
+    const path = [...stack.map(outer => outer.key), key]
+    // In DAG-JSON a link is {"/": CID}, and belongs to the field that holds it.
+    const fieldDepth = path.findLastIndex(step => typeof step === 'string' && step !== '/')
+    const name = fieldDepth < 0 ? undefined : String(path[fieldDepth])
+    const isForCids = name === undefined || namesCids(name)
+
+    let cids = this.#fields[fieldDepth]?.cids ?? []
+    if (typeof value === 'object' && value !== null) {
+      if (this.#fields[depth + 1] !== undefined || name === undefined) this.#judge(depth + 1, this.#fields[depth + 1])
+      this.#fields.length = Math.min(this.#fields.length, depth + 1)
+    } else if (isForCids) {
+      const text = String(value ?? '')
+      cids = this.#findings.take(line, text, text === '' ? `${name === undefined ? 'An item' : quote(name)} is empty.` : whyNotCid(text))
+      this.#record.hasCids = true
+    } else {
+      this.#record.hasText = true
+      this.#wait(String(value), depth)
+    }
+    if (name !== undefined && isForCids) {
+      this.#fields[fieldDepth] = { name, cids }
+      this.#record.hasCids = true
+    }
+    if (typeof key === 'string') this.#wait(key, depth)
+
+    if (depth > 0) return
+    if (this.#record.hasText && !this.#record.hasCids) this.#findings.listener.onBadLine(line, 'The JSON that ends here holds no CID.')
+    this.#record = { hasText: false, hasCids: false }
+  }
+
+  #wait (text: string, depth: number): void {
+    if (!mentionsCid(text)) return
+    this.#record.hasCids = true
+    if (this.#waiting.push({ line: this.#last.line, text, depth }) >= MAX_WAITING) this.#judge(0, this.#fields.findLast(Boolean))
+  }
+
+  /** Settles what waits at a depth or below it, by the field for CIDs of the object there, if it has one. */
+  #judge (depth: number, field: { name: string, cids: CID[] } | undefined): void {
+    for (const { line, text } of this.#waiting.filter(text => text.depth >= depth)) {
+      if (field === undefined) this.#findings.take(line, text)
+      else this.#findings.leaveOut(line, text, `it is not in the field ${quote(field.name)}`, field.cids)
+    }
+    this.#waiting = this.#waiting.filter(text => text.depth < depth)
+  }
+
   #fail (message: string): void {
-    this.#parse?.walk.settle()
-    this.#findings.listener.onBadLine(this.#parse?.walk.line ?? 1, message)
-    this.#parse = undefined
+    for (const text of this.#unplaced) this.#wait(String(text), 0)
+    this.#unplaced.clear()
+    this.#judge(0, this.#fields.findLast(Boolean))
+    if (this.#parser !== undefined) this.#findings.listener.onBadLine(this.#last.line, message)
+    this.#parser = undefined
+    this.#fields = []
+    this.#charsSinceToken = 0
   }
 }

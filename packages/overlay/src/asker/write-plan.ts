@@ -1,0 +1,133 @@
+import { SLIGHT_BYTES } from '../links/uplink.ts'
+import { bytesOfWrite, effortOf, MAX_VISITED, tagOf } from '../records/query.ts'
+import { isMajority, sufficeForWrite } from '../records/quorum.ts'
+import { NEAR_ENOUGH_MS, Peer } from '../ring/peer.ts'
+import { distance } from '../ring/point.ts'
+import { Self } from '../ring/self.ts'
+import { Poll } from '../wire/messages.ts'
+import type { Verify } from '../options.ts'
+import type { Path, Paths } from '../routing/paths.ts'
+import type { Query } from '../wire/messages.ts'
+import type { Send, Step } from './step.ts'
+
+// How a write is sent. It goes by one path, while many are asked who the members are, and then by any path that names a member who has not signed.
+
+/** So few copies of a write are sent whatever they cost. */
+const FEW_COPIES = 2
+/** What one copy of a small write takes to send and to store, beyond its round trip. */
+const COPY_MS = 2
+
+/** What we know when a write starts. */
+export interface Outset {
+  query: Query
+  verify: Verify
+  self: Pick<Self, 'position' | 'scale'>
+  /** We hold all its keys ourselves. */
+  isMember: boolean
+  /** The other members that we keep a link to and that answer, the nearest to the key first. */
+  linked: Peer[]
+  /** The one of those that a routed query would go to. */
+  firstHop: Peer | undefined
+  paths: Paths
+  /** How many copies the uplink could take at no cost to anyone. */
+  spareCopies: number
+}
+
+/** How far a write has come. */
+export interface Headway {
+  /** The steps since the opening ones. */
+  round: number
+  /** The caller has its answer. */
+  isSettled: boolean
+  /** Some record has no answer from any member. */
+  isUnanswered: boolean
+  /** The members that need not be sent it again, as a query names them. */
+  signedTags: number[]
+  spareCopies: number
+  hasCarried(path: Path): boolean
+  /** Its first hop has brought receipts that would do, if a second source agreed. */
+  hasClaimed(path: Path): boolean
+  hasSigned(member: Peer): boolean
+  /** How much of the cover that a path has named still lacks the write. `none` too if the path has named nobody. */
+  lackBy(path: Path): Lack
+}
+
+export type Lack = 'none' | 'some' | 'most'
+
+/** The steps that do not depend on what is heard. */
+export function openingSteps (outset: Outset): Step[] {
+  const { query, verify, isMember, linked, firstHop, paths, spareCopies } = outset
+  if (verify === 'always' && !paths.knowsCover) return [byPaths(query, [...paths.usual, ...paths.members, ...paths.spare], [])]
+  const rollCall: Send[] = verify === 'never' || paths.knowsCover ? [] : [{ by: 'roll-call', query, paths: paths.usual }]
+  const step = (copies: number, ...sends: Send[]): Step => ({ sends, bytes: copies * bytesOfWrite(query) })
+
+  // A member that cannot spare the copies, or is still finding its neighbours, has another make them.
+  const canCopy = linked.length <= Math.max(FEW_COPIES, spareCopies)
+  const delegates = isMember && linked.length > 0 && !(canCopy && paths.knowsCover)
+  if (delegates || !canCopy || !isWorthSendingDirectly(outset)) {
+    return [step(isMember && !delegates ? Math.max(1, linked.length) : 1, { by: 'route', query, delegates }, ...rollCall)]
+  }
+
+  // The routed copy goes to the members that we do not give one to ourselves.
+  const first = nearQuorum(outset)
+  const rest = linked.filter(peer => !first.includes(peer) && (isMember || peer !== firstHop))
+  const route: Send = { by: 'route', query: { ...query, asked: [...first, ...rest].map(({ position }) => tagOf(position)) } }
+  const toRest: Send = { by: 'links', query, members: rest }
+  if (first.length === 0) return [step(rest.length + 1, toRest, route, ...rollCall)]
+  const toFirst: Send = { by: 'links', query, members: first }
+  const limitMs = Math.max(...first.map(peer => peer.usualWaitMs)) + COPY_MS * first.length
+  return isMember
+    ? [{ ...step(first.length, toFirst, route), limitMs }, step(rest.length, toRest)]
+    : [{ ...step(first.length, toFirst), limitMs }, step(rest.length + 1, toRest, route, ...rollCall)]
+}
+
+/** The step that follows from what has been heard, or undefined when no other could help. */
+export function nextWriteStep (outset: Outset, headway: Headway): Step | undefined {
+  const { query, verify, linked, paths } = outset
+  const { round, isSettled, signedTags } = headway
+  if (verify === 'never') return undefined
+  const byRoute = (): Step => ({ sends: [{ by: 'route', query: toEveryone(query, signedTags) }], bytes: bytesOfWrite(query) })
+
+  if (paths.knowsCover) {
+    const isAwaited = (member: Peer): boolean => member.responsive && !headway.hasSigned(member)
+    return round === 0 && !isSettled && linked.some(isAwaited) ? byRoute() : undefined
+  }
+  const due = duePaths(outset, headway)
+  // The first poll ended at a quorum. Fetching the other receipts once spares each path from asking for them.
+  if (round === 0 && due.length > 0 && isSettled && query.poll === Poll.quorum && isSlight(query)) return byRoute()
+  if (due.length > 0) return byPaths(query, isSlight(query) ? due : due.slice(0, Math.max(FEW_COPIES, headway.spareCopies)), signedTags)
+  // Unlike a path, a route can dial.
+  return round === 0 && verify === 'always' && headway.isUnanswered ? byRoute() : undefined
+}
+
+/** The paths that are still to carry the write. None carries it twice. */
+function duePaths ({ query, paths }: Outset, { isSettled, isUnanswered, hasCarried, hasClaimed, lackBy }: Headway): Path[] {
+  const usual = paths.usual.filter(path => !hasCarried(path))
+  // A large write is not sent again for a few members, which get it from the others by repair.
+  if (isSettled) return usual.filter(path => lackBy(path) === 'most' || (lackBy(path) === 'some' && isSlight(query)))
+  if (usual.length === 0 && isUnanswered) return [...paths.members, ...paths.spare].filter(path => !hasCarried(path))
+  // No path can be its own second source.
+  return usual.filter(path => !hasClaimed(path))
+}
+
+const isSlight = (query: Query): boolean => bytesOfWrite(query) <= SLIGHT_BYTES
+
+const toEveryone = (query: Query, signedTags: number[]): Query => ({ ...query, poll: Poll.all, fresh: true, asked: signedTags })
+
+function byPaths (query: Query, paths: Path[], signedTags: number[]): Step {
+  return { sends: [{ by: 'paths', query: toEveryone(query, signedTags), paths }], bytes: paths.length * bytesOfWrite(query) }
+}
+
+/** Sending to members ourselves saves a round trip, if they are most of the cover and few enough for the routed copy to name. */
+function isWorthSendingDirectly ({ query, linked, isMember, self }: Outset): boolean {
+  const isUrgent = query.poll === Poll.quorum && !effortOf(query).bulk
+  return isUrgent && linked.length <= MAX_VISITED && isMajority(linked.length + Number(isMember), self.scale)
+}
+
+/** Close by, a write takes as long as handling its copies does. So the members that can settle it get it first. Empty if there are too few. */
+function nearQuorum ({ query, linked, isMember, self }: Outset): Peer[] {
+  const away = ({ position }: Pick<Peer, 'position'>): number => distance(position, query.point)
+  const closeBy = query.span > 0 ? [] : linked.filter(peer => peer.isChosen && peer.nearestMs <= NEAR_ENOUGH_MS)
+  const settles = (members: Peer[]): boolean => sufficeForWrite([...members, ...isMember ? [self] : []].map(away), self.scale, 0)
+  return closeBy.map((_, last) => closeBy.slice(0, last + 1)).find(settles) ?? []
+}
