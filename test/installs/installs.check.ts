@@ -56,7 +56,7 @@ describe('an install', () => {
 
   async function expectLibraryWorks (folder) {
     const { program, promised } = programIn(join(ROOT, 'README.md'))
-    writeFileSync(join(folder, 'readme.mjs'), program)
+    writeFileSync(join(folder, 'readme.mjs'), program.replace("'@shingle/dht'", "'shingle'"))
     await shell(folder, `${join(ROOT, 'node_modules/.bin/tsc')} -p .`)
     for (const node of nodes) {
       expect(await outputOf(folder, `${node} app.js`)).to.contain('ok: the provider is found')
@@ -83,6 +83,25 @@ describe('an install', () => {
       const folder = await project(`npm install ${tarball}`)
       await expectLibraryWorks(folder)
       for (const node of nodes) await outputOf(folder, `${node} node_modules/.bin/shingle demo`)
+    })
+
+    it('for the router alone, which adds few packages to libp2p, and has the testnet', async () => {
+      const folder = await project(`npm install libp2p multiformats ${BESIDE_LIBP2P}`)
+      const count = async () => (await shell(folder, 'npm ls --all --parseable')).split('\n').length
+      const before = await count()
+      await shell(folder, `npm install ./${await shell(ROOT, `npm pack --silent -w @shingle/dht --pack-destination ${folder}`)}`)
+      expect(await count() - before).to.be.within(1, 15)
+      expect(await shell(ROOT, 'git status --porcelain --ignored packages/dht')).to.not.match(/LICENSE|saved|node_modules/)
+
+      const { program, promised } = programIn(join(ROOT, 'README.md'))
+      writeFileSync(join(folder, 'readme.mjs'), program)
+      const app = readFileSync(join(folder, 'app.ts'), 'utf8').replace(/, blocks: .* }$/m, ' }').replace(/^.*(block ?store|gateway).*\n/gim, '')
+      writeFileSync(join(folder, 'app.ts'), app.replaceAll("'shingle", "'@shingle/dht"))
+      await shell(folder, `${join(ROOT, 'node_modules/.bin/tsc')} -p .`)
+      for (const node of nodes) {
+        expect(await outputOf(folder, `${node} app.js`)).to.contain('ok: the provider is found')
+        expect((await outputOf(folder, `${node} readme.mjs`)).split('\n')).to.deep.equal(promised)
+      }
     })
 
     it('from a git URL', async () => {

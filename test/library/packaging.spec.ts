@@ -10,15 +10,20 @@ import { ROOT } from '../support/shell.ts'
 const read = path => readFileSync(join(ROOT, path), 'utf8')
 
 describe('the package', () => {
-  const { dependencies, bundleDependencies } = JSON.parse(read('package.json'))
+  const { dependencies, peerDependencies, bundleDependencies } = JSON.parse(read('package.json'))
   const bundled = bundleDependencies.map(name => name.replace('@shingle', 'packages'))
 
+  const importedBy = folders => [...new Set(globSync(folders.map(folder => `${folder}/src/**/*.ts`), { cwd: ROOT })
+    .flatMap(file => ts.preProcessFile(read(file)).importedFiles)
+    .flatMap(({ fileName }) => /^(?!\.|node:)(@[^/]+\/)?[^/]+/.exec(fileName)?.[0] ?? []))]
+
   it('depends on all that its shipped code imports', () => {
-    const imported = globSync([...bundled, 'apps/node'].map(folder => `${folder}/src/**/*.ts`), { cwd: ROOT })
-      .flatMap(file => ts.preProcessFile(read(file)).importedFiles)
-      .map(({ fileName }) => /^(?!\.|node:)(@[^/]+\/)?[^/]+/.exec(fileName)?.[0])
-    expect(imported).to.include('libp2p')
-    expect(imported.filter(name => name !== undefined && !(name in dependencies))).to.deep.equal([])
+    expect(Object.keys(dependencies)).to.include.members(importedBy([...bundled, 'apps/node'])).and.to.include('libp2p')
+  })
+
+  it('of the router alone needs just what the router imports', () => {
+    const { needs } = JSON.parse(read('packages/dht/package.json'))
+    expect([...needs, ...Object.keys(peerDependencies)]).to.have.members(importedBy(['packages/dht', 'packages/overlay']))
   })
 
   // npm takes those for part of the bundle, and leaves empty folders wherever they must nest.

@@ -179,8 +179,7 @@ describe('distance halving over TCP', () => {
         for (const [i, reader] of readers.entries()) {
           await writer.contentRouting.provide(cidOf(`halved ${i}`))
           expect(await providersOf(reader, cidOf(`halved ${i}`))).to.deep.equal([idOf(writer)])
-          // Majority forwarding needs every link of the table, and some may still be opening.
-          await eventually(async () => expect(await providersOf(reader, cidOf(`halved ${i}`), { verify: 'always' })).to.deep.equal([idOf(writer)]))
+          expect(await providersOf(reader, cidOf(`halved ${i}`), { verify: 'always' })).to.deep.equal([idOf(writer)])
         }
         expect(statusOf(writer).geometry).to.equal('halving')
       } finally {

@@ -90,9 +90,9 @@ describe('simulator scenarios', function () {
     expect(trusting.forgedAccepted).to.equal(0)
   })
 
-  it("finds them by the paper's majority forwarding too", async () => {
+  it("finds them on distance halving too", async () => {
     const report = await sim('spam --nodes 300 --liars 0.1 --keys 10 --geometry halving --verify always')
-    expect(report).to.include({ signedFound: 1, forgedAccepted: 0, votedCorrect: 1 })
+    expect(report).to.include({ signedFound: 1, forgedAccepted: 0, votedWrong: 0 })
   })
 
   it('finds a key that sybils sit next to', async () => {

@@ -27,7 +27,7 @@ type Handling = Linked & Stored & Neighbourhood & Holder & Routing & Presences &
 export function dispatch (context: Context, parts: Handling): Handlers {
   const { self, clock, config, observer } = context
   const { seeker, attendance, peerRecord } = parts
-  const { links, ring, table, holdings, neighbours, repair, router, majority, closeWatch, obituaries, dialBacks, moves, bridges, standing } = parts
+  const { links, ring, table, holdings, neighbours, repair, router, closeWatch, obituaries, dialBacks, moves, bridges, standing } = parts
   const differing = (differences: Differences): Message => ({ type: 'differences', differences })
 
   function route (query: Query, job: Job): QueryResult | Promise<QueryResult> {
@@ -36,7 +36,7 @@ export function dispatch (context: Context, parts: Handling): Handlers {
       observer.refused(refused.refusal.code)
       return refused
     }
-    const result = query.walk?.majority === true ? majority.received(query, query.walk, job) : router.received(query, job)
+    const result = router.received(query, job)
     if (!standing.isApart) return result
     // The asker must not take the few of us for the whole network.
     return Promise.resolve(result).then(reply => reply.type === 'answer' ? answered({ ...reply.answer, unsure: true }) : reply)

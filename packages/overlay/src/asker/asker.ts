@@ -164,21 +164,8 @@ export class Asker {
       case 'route': return this.follow(query, call, listener, send.delegates)
       case 'paths': return this.wide(send.paths, query, call, listener)
       case 'links': return this.wide(send.members.map(toMember), { ...query, poll: Poll.self }, unwatched(), listener)
-      case 'majority': return this.byMajority(query, call, listener)
       case 'roll-call': return this.wide(send.paths, { ...coverQuery(query.point), span: query.span, brief: true }, unwatched(), listener)
     }
-  }
-
-  private async byMajority (query: Query, call: Call, listener: Listener): Promise<Refused | undefined> {
-    const { routing: { majority }, context: { clock } } = this
-    if (!majority.suits(query)) return NO_ROUTE
-    const startedAt = clock.elapsed()
-    const reply = await this.queued(this.wides, query, call, () => majority.run({ ...query, fresh: true, nonce: query.nonce ?? this.nonce() }, call.cancellation))
-    call.cancellation.throwIfCancelled()
-    if (reply.type === 'refusal') return reply
-    this.report(query, call, reply.answer, startedAt, true)
-    await listener(reply.answer, { id: '', kind: 'majority' })
-    return undefined
   }
 
   /** Each kind of query has a line of its own, so that reads do not wait behind a run of writes and their checks. */

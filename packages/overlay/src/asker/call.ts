@@ -28,8 +28,8 @@ export const unwatched = (): Call => ({ cancellation: new Cancellation() })
 export interface Source {
   /** Of the first hop, or our own. */
   id: string
-  /** `member`: it answered for itself, over a connection to us. `majority`: most of each cover on the way agreed. */
-  kind: 'member' | 'path' | 'majority'
+  /** `member`: it answered for itself, over a connection to us. */
+  kind: 'member' | 'path'
   /** How to ask it again, if not by the usual way. */
   path?: Path
 }

@@ -67,7 +67,6 @@ export function secondReadStep (read: Read, { progress, answered, unsure, hasOwn
   const poll = read.poll ?? (verify === 'always' ? { poll: Poll.all } : undefined)
   // Unlike a path, a route can dial, and tries hop after hop.
   if (poll !== undefined || (answered === 0 && !hasOwn)) sends.push({ by: 'route', query: { ...query, ...poll } })
-  if (verify === 'always' || isContested) sends.push({ by: 'majority', query })
   return { sends }
 }
 

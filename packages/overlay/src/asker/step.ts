@@ -12,8 +12,6 @@ export type Send =
   { by: 'paths', query: Query, paths: Path[] } |
   /** Over our own links to members, each of which answers for itself. */
   { by: 'links', query: Query, members: Peer[] } |
-  /** By the paper's majority forwarding, where the geometry allows it. */
-  { by: 'majority', query: Query } |
   /** Each path is asked who the members of the query's cover are. */
   { by: 'roll-call', query: Query, paths: Path[] }
 

@@ -10,6 +10,9 @@ import type { Source } from './call.ts'
 /** The chance that liars alone could have cast a vote that carries. Paths share nodes, so the true chance is higher. */
 const DOUBT = 1e-5
 
+/** What carries a vote in which most of the cover has answered for itself. */
+const FIRST_HAND_SHARE = 2 / 3
+
 export const NO_VALUE = mapKey(verdictOn(undefined))
 
 /** What one source says that the cover holds. */
@@ -39,20 +42,21 @@ export function voteIn ({ attestations }: Answer, kind: Source['kind']): Vote | 
 }
 
 /**
- * Members that we hear ourselves decide if those that agree are most of the cover, and failing that a majority lookup does.
+ * Members that we hear ourselves decide if those that agree are most of the cover.
  * Otherwise each source has one vote. Liars hold far more paths than they do servers, so a bare majority of those proves nothing.
  */
 export function count (votes: Vote[], scale: Scale, nodesOnPath: number): Count {
-  const [members, agreed] = (['member', 'majority'] as const).map(kind => votes.filter(vote => vote.kind === kind))
+  const members = votes.filter(({ kind }) => kind === 'member')
   const membersDecide = isMajority(groupsOf(members, ({ verdict }) => verdict).at(0)?.length ?? 0, scale)
-  const deciding = membersDecide ? members : agreed.length > 0 ? agreed : votes
+  const deciding = membersDecide ? members : votes
   const cast = deciding.filter(({ verdict }) => verdict !== undefined)
   const largest = groupsOf(cast, ({ verdict }) => verdict).at(0) ?? []
 
   const signersOf = (some: Vote[]): number => new Set(some.flatMap(({ signers }) => signers)).size
   const abstaining = signersOf(deciding.filter(({ verdict }) => verdict === undefined))
   const chances = cast.map(({ kind }) => chanceOfLiar(kind === 'member' ? 1 : nodesOnPath))
-  const couldBeLies = deciding === votes && largest.length < cast.length && chanceOfAtLeast(largest.length, chances) > DOUBT
+  const mostlyFirstHand = isMajority(members.length, scale) && largest.length >= FIRST_HAND_SHARE * cast.length
+  const couldBeLies = !membersDecide && !mostlyFirstHand && largest.length < cast.length && chanceOfAtLeast(largest.length, chances) > DOUBT
   const isCarried = largest.length > cast.length / 2 && !couldBeLies && isEnoughForVote(signersOf(largest), abstaining, scale)
   return { carried: isCarried ? largest[0].verdict : undefined, most: largest.length, total: cast.length }
 }

@@ -41,6 +41,8 @@ export interface Headway {
   isSettled: boolean
   /** Some record has no answer from any member. */
   isUnanswered: boolean
+  /** We have given it to some members ourselves, so the first poll was of too few to end at a quorum. */
+  wasHanded: boolean
   /** The members that need not be sent it again, as a query names them. */
   signedTags: number[]
   spareCopies: number
@@ -101,10 +103,11 @@ export function nextWriteStep (outset: Outset, headway: Headway): Step | undefin
 }
 
 /** The paths that are still to carry the write. None carries it twice. */
-function duePaths ({ query, paths }: Outset, { isSettled, isUnanswered, hasCarried, hasClaimed, lackBy }: Headway): Path[] {
+function duePaths ({ query, paths }: Outset, { isSettled, isUnanswered, wasHanded, hasCarried, hasClaimed, lackBy }: Headway): Path[] {
   const usual = paths.usual.filter(path => !hasCarried(path))
-  // A large write is not sent again for a few members, which get it from the others by repair.
-  if (isSettled) return usual.filter(path => lackBy(path) === 'most' || (lackBy(path) === 'some' && isSlight(query)))
+  // A few members that have not signed may only have been slower than the quorum. That is not worth another copy of a large write.
+  const mindsFew = isSlight(query) || wasHanded
+  if (isSettled) return usual.filter(path => lackBy(path) === 'most' || (lackBy(path) === 'some' && mindsFew))
   if (usual.length === 0 && isUnanswered) return [...paths.members, ...paths.spare].filter(path => !hasCarried(path))
   // No path can be its own second source.
   return usual.filter(path => !hasClaimed(path))

@@ -165,6 +165,7 @@ export class Writer {
         round: round - opening.length,
         isSettled: isSettled(),
         isUnanswered: !isSettled() && receipts.isUnanswered,
+        wasHanded: handed.size > 0,
         signedTags: receipts.signedTags,
         spareCopies: spareCopies(),
         hasCarried: path => carriers.has(path),

@@ -53,16 +53,16 @@ export class DistanceHalving implements Geometry {
       const end = (Math.floor(point / RING * cells) + waypoint / RING) / cells * RING
       if (separation(end, point) <= reach / 2) break
     }
-    return { waypoint, steps, majority: false }
+    return { waypoint, steps }
   }
 
   isWalk (walk: Walk | undefined): walk is Walk {
     return walk !== undefined && isPoint(walk.waypoint) && this.options.base ** (walk.steps - 1) < 2 ** MAX_BITS
   }
 
-  step ({ waypoint, steps, majority }: Walk, point: number): Walk {
+  step ({ waypoint, steps }: Walk, point: number): Walk {
     const digit = Math.floor(point / RING * this.options.base ** steps) % this.options.base
-    return { waypoint: this.project(waypoint, digit), steps: steps - 1, majority }
+    return { waypoint: this.project(waypoint, digit), steps: steps - 1 }
   }
 
   * nextHops ({ point, aim, walk: given }: Query, entries: Entries): Iterable<Hop> {

@@ -11,7 +11,7 @@ import type { Context } from '../context.ts'
 import type { Ledger } from '../store/ledger.ts'
 import type { SignedRecord } from '../wire/messages.ts'
 
-/** Keys that may not have been stored. It can come after the call has ended, when reading back finds nothing. */
+/** Keys that may not have been stored. It can come after the call has ended, when its check finds nothing. */
 export type Setback = (keys: Uint8Array[], error: Error) => void
 
 /** Signs for what a peer that cannot sign has told us. Nothing is listed in the ledger, so it expires unless that peer tells us again. */
@@ -47,7 +47,7 @@ export class Voucher {
     return stored
   }
 
-  /** Resolves once the record has been read back. */
+  /** Resolves once the record has been checked. */
   async forPeer (peer: FoundPeer, call: Call): Promise<void> {
     const key = idBytes(peer.id)
     if (key === undefined) throw new InvalidParametersError('Only a peer id can be vouched for')

@@ -14,13 +14,8 @@ function usualCover (scale: Scale): number {
   return Math.min(scale.replication, scale.size)
 }
 
-/** The fewest members that are over half of a usual cover. */
-export function majorityOf (scale: Scale): number {
-  return Math.floor(usualCover(scale) / 2) + 1
-}
-
 export function isMajority (members: number, scale: Scale): boolean {
-  return members >= majorityOf(scale)
+  return members > usualCover(scale) / 2
 }
 
 /** Honest covers vary in size, but not this much: identities have been made to sit at the key. */

@@ -1,5 +1,4 @@
 import { HotKeys } from './hot-keys.ts'
-import { MajorityForwarding } from './majority-forwarding.ts'
 import { NewsCarrier } from './news-carrier.ts'
 import { Ways } from './paths.ts'
 import { Timing } from './patience.ts'
@@ -18,7 +17,6 @@ export interface Routing {
   ways: Ways
   router: Router
   wideLookup: WideLookup
-  majority: MajorityForwarding
   hotKeys: HotKeys
   newsCarrier: NewsCarrier
   findCover: FindCover
@@ -39,7 +37,6 @@ export function buildRouting (context: Context, below: Linked & Records & Stored
     hotKeys,
     wideLookup,
     newsCarrier: new NewsCarrier(context, ring, links.calls, router),
-    majority: new MajorityForwarding(context, ring, table, links.calls, router),
     findCover: (point, through) => router.findCover(point, through),
     findCoverWidely: point => wideLookup.findCoverWidely(point)
   }
