@@ -75,7 +75,10 @@ export interface ShingleDHT {
   readonly validators: Record<string, Validator>
   readonly selectors: Record<string, Selector>
 
-  /** Resolves once other nodes have signed for the record. It is renewed until `cancelReprovide`. */
+  /**
+   * Resolves once other nodes have signed for the record, if there are any other servers. With `useNetwork: false` it resolves at once.
+   * Whether it resolves, fails or is aborted, the node goes on announcing the key until `cancelReprovide`.
+   */
   provide(cid: AnyCID, options?: ShingleOptions): Promise<void>
   /** Provides any number of keys, in signed batches. */
   provideMany<C extends AnyCID = CID>(cids: Iterable<C> | AsyncIterable<C>, options?: ShingleOptions): Promise<ProvideManyResult<C>>

@@ -60,7 +60,7 @@ export class Inspector {
     const { id } = this.context.self
     const record = answer.records.find(({ author }) => own.kind === Kind.value || author === id)
     if (record === undefined || !await this.verifier.answers(record, own.kind, own.key)) {
-      if (answer.overLimit !== '') return 'held'
+      if (answer.overLimit !== '' && own.kind !== Kind.provider) return 'held'
       const isAbsent = answer.print === EMPTY_PRINT || (own.kind === Kind.peer && answer.records.some(isVouched))
       return answer.unsure ? 'unsure' : isAbsent ? 'missing' : 'displaced'
     }

@@ -16,7 +16,7 @@ import type { SizeLimit } from '../config.ts'
 import type { Context } from '../context.ts'
 import type { Linked } from '../geometry/index.ts'
 import type { Records } from '../records/index.ts'
-import type { Answer, Attestation, Query, SignedRecord, Write } from '../wire/messages.ts'
+import type { Answer, Attestation, Contact, Query, SignedRecord, Write } from '../wire/messages.ts'
 import type { Source } from './call.ts'
 import type { WriteResult } from './tally.ts'
 import type { Lack } from './write-plan.ts'
@@ -40,7 +40,7 @@ const isTaken = (outcome: number): boolean => outcome === Outcome.stored || outc
 /**
  * The one check of whether a set of records is held: who has signed for the write, against who each path says that the members are.
  * No liar can sign for an honest member, so one honest path shows a write that was swallowed, or kept from some.
- * Liars can make up signers, so the receipts that two paths bring are never added together.
+ * Liars can make up signers, so the receipts that two paths bring are not added together, but for those of members that we have links to.
  */
 export class Receipts {
   /** Verified records that outrank ours, by their place in the write. */
@@ -55,6 +55,7 @@ export class Receipts {
   private readonly bySource = new Map<string, BySigner>()
   /** Who each source says that the members are. */
   private readonly rolls = new Map<string, string[]>()
+  private readonly named: Contact[] = []
   private subject: Uint8Array | undefined = undefined
 
   constructor (
@@ -67,8 +68,8 @@ export class Receipts {
     this.records = recordsOf(query.write)
   }
 
-  /** Whether the caller can be answered. A refusal must be at first hand, since liars would refuse everything. */
-  get isSettled (): boolean {
+  /** Whether the caller can be answered before the plan ends. A refusal does for that only at first hand, since liars would refuse everything. */
+  get areEnough (): boolean {
     return this.bySource.size > 0 && this.points.every((_, slot) => {
       const { isSure, outcome } = this.result(slot)
       return isSure && (isTaken(outcome) || this.firstHand(slot) !== undefined)
@@ -80,14 +81,19 @@ export class Receipts {
     return this.points.some((_, slot) => this.result(slot).outcome === Outcome.elsewhere)
   }
 
-  /** Whether some path has named a cover that has taken the write. True too if none has named any, since that shows nothing. */
+  /**
+   * False if paths have named covers, and none of those has taken the write. A liar can make this true, so it only shows when to try again later.
+   * What defeats liars is that each path whose cover has not signed carries the write itself.
+   */
   get isConfirmed (): boolean {
     return this.rolls.size === 0 || [...this.rolls.values()].some(roll => this.isTakenBy(roll, this.all))
   }
 
-  /** Those that have signed, as a query names them. */
+  /** Those that have signed, as a query names them. A made-up signer may have been chosen to have the tag of a member that has not. */
   get signedTags (): number[] {
-    return [...this.all.values()].map(({ position }) => tagOf(position)).slice(0, MAX_VISITED)
+    if (this.all.size === 0) return []
+    const unsigned = new Set(this.named.filter(({ id }) => !this.all.has(id)).map(({ id, index }) => tagOf(positionOf(id, index) ?? 0)))
+    return [...this.all.values()].map(({ position }) => tagOf(position)).filter(tag => !unsigned.has(tag)).slice(0, MAX_VISITED)
   }
 
   async add (answer: Answer, source: Source): Promise<void> {
@@ -112,13 +118,14 @@ export class Receipts {
 
   addRoll ({ contacts }: Answer, source: Source): void {
     this.rolls.set(source.id, contacts.map(({ id }) => id))
+    this.named.push(...contacts)
   }
 
   hasSigned (id: string): boolean {
     return this.all.has(id)
   }
 
-  /** How much of the cover that a source has named is yet to sign. `handed` are members that we have given the write ourselves. */
+  /** How much of the cover that a source has named has neither signed, whatever it said, nor been `handed` the write by us. */
   lackBy (source: string, handed: ReadonlySet<string>): Lack {
     const roll = this.rolls.get(source) ?? []
     const unsigned = roll.filter(id => !this.all.has(id) && !handed.has(id)).length

@@ -91,7 +91,7 @@ export class Searcher {
   /** Whether a few members agree with one's empty answer. In a settled cover all hold the same, so the rest need not be asked. */
   async confirmsEmpty (query: Query, call: Call, empty: Answer): Promise<boolean> {
     const isEmpty = (answer: Answer): boolean => answer.hops <= 1 && answer.records.length === 0 && !answer.more && this.isConclusive(query.point, answer)
-    const asked = isEmpty(empty) && this.standing.isSettled(query.point) ? this.membersToConfirm(query, this.asker.sourceOf(empty).id) : []
+    const asked = isEmpty(empty) && this.standing.isStable(query.point) ? this.membersToConfirm(query, this.asker.sourceOf(empty).id) : []
     let agreeing = 0
     await this.asker.wide(asked, query, call, async answer => { agreeing += Number(isEmpty(answer)) })
     return asked.length > 0 && agreeing === asked.length

@@ -7,8 +7,8 @@ import type { Scale } from '../ring/scale.ts'
 import type { Answer, Attestation } from '../wire/messages.ts'
 import type { Source } from './call.ts'
 
-/** The chance that liars alone could have cast a vote that carries. Paths share nodes, so the true chance is higher. */
-const DOUBT = 1e-5
+/** The chance that liars alone could have cast a vote that carries. Paths end in one cover, which may have more than its share, so the true chance is far higher. */
+const DOUBT = 1e-7
 
 /** What carries a vote in which most of the cover has answered for itself. */
 const FIRST_HAND_SHARE = 2 / 3

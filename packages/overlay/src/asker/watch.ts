@@ -9,13 +9,13 @@ import { backoffMs, Occasion, SECOND_MS, sleep } from '../util/time.ts'
 import { EMPTY_PRINT, newQuery } from '../wire/bodies.ts'
 import { isOverLimit, sizeLimitIn } from '../wire/message.ts'
 import { Operation } from '../wire/messages.ts'
-import { Roll } from './roll.ts'
+import { WatchList } from './watch-list.ts'
 import type { Backoff } from '../util/time.ts'
 import type { Asker } from './asker.ts'
 import type { Call } from './call.ts'
 import type { ProviderReader } from './provider-reader.ts'
 import type { ProviderSet } from './provider-set.ts'
-import type { ProviderEvent } from './roll.ts'
+import type { ProviderEvent } from './watch-list.ts'
 import type { Searcher } from './searcher.ts'
 import type { ValueReader } from './value-reader.ts'
 import type { Context } from '../context.ts'
@@ -48,19 +48,19 @@ export class Watch {
 
   async * providers (key: Uint8Array, call: Call): AsyncGenerator<ProviderEvent> {
     const set = this.providerReader.newSet(key)
-    const roll = new Roll(set)
+    const list = new WatchList(set)
     const query = newQuery(Operation.findProviders, set.point, { key, limit: MAX_PAGE, presence: true })
     const afresh = { ...call, fresh: true }
     const confirm = async (ids: string[]): Promise<ReadonlySet<string>> =>
       this.asker.verifyOf(call) === 'never' ? new Set(ids) : await call.cancellation.race(this.below.inquiry.confirmGone(ids))
-    for await (const pushed of this.changes(query, call, () => set.version + roll.version)) {
+    for await (const pushed of this.changes(query, call, () => set.version + list.version)) {
       set.nextReading()
-      const updated = await this.tolerating(() => pushed === undefined ? this.reread(set, roll, afresh) : this.takeIn(set, afresh, pushed))
+      const updated = await this.tolerating(() => pushed === undefined ? this.reread(set, list, afresh) : this.takeIn(set, afresh, pushed))
       if (updated?.value === true) {
         set.prune()
-        await roll.review(confirm)
+        await list.review(confirm)
       }
-      yield * roll.changes()
+      yield * list.changes()
     }
   }
 
@@ -78,9 +78,9 @@ export class Watch {
   }
 
   /** By every path. If we hold a provider back on one path's word, the other holders get a moment to find it. */
-  private async reread (set: ProviderSet, roll: Roll, call: Call): Promise<boolean> {
+  private async reread (set: ProviderSet, list: WatchList, call: Call): Promise<boolean> {
     const { providerReader } = this
-    if (!roll.holdsBack) return await providerReader.readAll(set, call, { presence: !roll.hasBegun }).then(() => true)
+    if (!list.holdsBack) return await providerReader.readAll(set, call, { presence: !list.hasBegun }).then(() => true)
     const reads = providerReader.readAllUntilKnown(set, call, false, () => false)
     while ((await reads.next()).done !== true);
     return true

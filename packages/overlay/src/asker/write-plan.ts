@@ -10,7 +10,11 @@ import type { Path, Paths } from '../routing/paths.ts'
 import type { Query } from '../wire/messages.ts'
 import type { Send, Step } from './step.ts'
 
-// How a write is sent. It goes by one path, while many are asked who the members are, and then by any path that names a member who has not signed.
+// How a write is sent. It opens in one of three ways:
+// - Usually one copy is routed to a member, which passes it to the others. Meanwhile a roll call asks many paths who the members are.
+// - A writer that has links to most of the members also sends it to them itself.
+// - With `verify: 'always'` it goes by every path at once, so there is nothing left for a roll call to find.
+// After that it goes by each path that names a member who has not signed.
 
 /** So few copies of a write are sent whatever they cost. */
 const FEW_COPIES = 2
@@ -24,7 +28,7 @@ export interface Outset {
   self: Pick<Self, 'position' | 'scale'>
   /** We hold all its keys ourselves. */
   isMember: boolean
-  /** The other members that we keep a link to and that answer, the nearest to the key first. */
+  /** The other members that we keep a link to and that answer, in their order before the key. */
   linked: Peer[]
   /** The one of those that a routed query would go to. */
   firstHop: Peer | undefined
@@ -35,10 +39,10 @@ export interface Outset {
 
 /** How far a write has come. */
 export interface Headway {
-  /** The steps since the opening ones. */
-  round: number
+  /** How many steps have followed the opening ones. */
+  followUps: number
   /** The caller has its answer. */
-  isSettled: boolean
+  hasResolved: boolean
   /** Some record has no answer from any member. */
   isUnanswered: boolean
   /** We have given it to some members ourselves, so the first poll was of too few to end at a quorum. */
@@ -58,26 +62,31 @@ export type Lack = 'none' | 'some' | 'most'
 
 /** The steps that do not depend on what is heard. */
 export function openingSteps (outset: Outset): Step[] {
-  const { query, verify, isMember, linked, firstHop, paths, spareCopies } = outset
+  const { query, verify, isMember, linked, paths, spareCopies } = outset
   if (verify === 'always' && !paths.knowsCover) return [byPaths(query, [...paths.usual, ...paths.members, ...paths.spare], [])]
   const rollCall: Send[] = verify === 'never' || paths.knowsCover ? [] : [{ by: 'roll-call', query, paths: paths.usual }]
-  const step = (copies: number, ...sends: Send[]): Step => ({ sends, bytes: copies * bytesOfWrite(query) })
 
   // A member that cannot spare the copies, or is still finding its neighbours, has another make them.
   const canCopy = linked.length <= Math.max(FEW_COPIES, spareCopies)
   const delegates = isMember && linked.length > 0 && !(canCopy && paths.knowsCover)
-  if (delegates || !canCopy || !isWorthSendingDirectly(outset)) {
-    return [step(isMember && !delegates ? Math.max(1, linked.length) : 1, { by: 'route', query, delegates }, ...rollCall)]
-  }
+  if (canCopy && !delegates && isWorthSendingDirectly(outset)) return directSteps(outset, rollCall)
+  const copies = isMember && !delegates ? Math.max(1, linked.length) : 1
+  return [{ sends: [{ by: 'route', query, delegates }, ...rollCall], bytes: copies * bytesOfWrite(query) }]
+}
 
-  // The routed copy goes to the members that we do not give one to ourselves.
+/** A copy to each linked member, and a routed one for the members that we do not know. */
+function directSteps (outset: Outset, rollCall: Send[]): Step[] {
+  const { query, isMember, linked, firstHop } = outset
+  const step = (copies: number, ...sends: Send[]): Step => ({ sends, bytes: copies * bytesOfWrite(query) })
   const first = nearQuorum(outset)
   const rest = linked.filter(peer => !first.includes(peer) && (isMember || peer !== firstHop))
   const route: Send = { by: 'route', query: { ...query, asked: [...first, ...rest].map(({ position }) => tagOf(position)) } }
   const toRest: Send = { by: 'links', query, members: rest }
   if (first.length === 0) return [step(rest.length + 1, toRest, route, ...rollCall)]
+
   const toFirst: Send = { by: 'links', query, members: first }
   const limitMs = Math.max(...first.map(peer => peer.usualWaitMs)) + COPY_MS * first.length
+  // A member's routed copy is its own, and counts towards the quorum.
   return isMember
     ? [{ ...step(first.length, toFirst, route), limitMs }, step(rest.length, toRest)]
     : [{ ...step(first.length, toFirst), limitMs }, step(rest.length + 1, toRest, route, ...rollCall)]
@@ -86,28 +95,28 @@ export function openingSteps (outset: Outset): Step[] {
 /** The step that follows from what has been heard, or undefined when no other could help. */
 export function nextWriteStep (outset: Outset, headway: Headway): Step | undefined {
   const { query, verify, linked, paths } = outset
-  const { round, isSettled, signedTags } = headway
+  const { followUps, hasResolved } = headway
   if (verify === 'never') return undefined
-  const byRoute = (): Step => ({ sends: [{ by: 'route', query: toEveryone(query, signedTags) }], bytes: bytesOfWrite(query) })
+  const byRoute = (): Step => ({ sends: [{ by: 'route', query: { ...query, poll: Poll.all, asked: headway.signedTags } }], bytes: bytesOfWrite(query) })
 
   if (paths.knowsCover) {
     const isAwaited = (member: Peer): boolean => member.responsive && !headway.hasSigned(member)
-    return round === 0 && !isSettled && linked.some(isAwaited) ? byRoute() : undefined
+    return followUps === 0 && !hasResolved && linked.some(isAwaited) ? byRoute() : undefined
   }
   const due = duePaths(outset, headway)
   // The first poll ended at a quorum. Fetching the other receipts once spares each path from asking for them.
-  if (round === 0 && due.length > 0 && isSettled && query.poll === Poll.quorum && isSlight(query)) return byRoute()
-  if (due.length > 0) return byPaths(query, isSlight(query) ? due : due.slice(0, Math.max(FEW_COPIES, headway.spareCopies)), signedTags)
+  if (followUps === 0 && due.length > 0 && hasResolved && query.poll === Poll.quorum && isSlight(query)) return byRoute()
+  if (due.length > 0) return byPaths(query, isSlight(query) ? due : due.slice(0, Math.max(FEW_COPIES, headway.spareCopies)), headway.signedTags)
   // Unlike a path, a route can dial.
-  return round === 0 && verify === 'always' && headway.isUnanswered ? byRoute() : undefined
+  return followUps === 0 && verify === 'always' && headway.isUnanswered ? byRoute() : undefined
 }
 
 /** The paths that are still to carry the write. None carries it twice. */
-function duePaths ({ query, paths }: Outset, { isSettled, isUnanswered, wasHanded, hasCarried, hasClaimed, lackBy }: Headway): Path[] {
+function duePaths ({ query, paths }: Outset, { hasResolved, isUnanswered, wasHanded, hasCarried, hasClaimed, lackBy }: Headway): Path[] {
   const usual = paths.usual.filter(path => !hasCarried(path))
   // A few members that have not signed may only have been slower than the quorum. That is not worth another copy of a large write.
   const mindsFew = isSlight(query) || wasHanded
-  if (isSettled) return usual.filter(path => lackBy(path) === 'most' || (lackBy(path) === 'some' && mindsFew))
+  if (hasResolved) return usual.filter(path => lackBy(path) === 'most' || (lackBy(path) === 'some' && mindsFew))
   if (usual.length === 0 && isUnanswered) return [...paths.members, ...paths.spare].filter(path => !hasCarried(path))
   // No path can be its own second source.
   return usual.filter(path => !hasClaimed(path))
@@ -115,10 +124,10 @@ function duePaths ({ query, paths }: Outset, { isSettled, isUnanswered, wasHande
 
 const isSlight = (query: Query): boolean => bytesOfWrite(query) <= SLIGHT_BYTES
 
-const toEveryone = (query: Query, signedTags: number[]): Query => ({ ...query, poll: Poll.all, fresh: true, asked: signedTags })
-
 function byPaths (query: Query, paths: Path[], signedTags: number[]): Step {
-  return { sends: [{ by: 'paths', query: toEveryone(query, signedTags), paths }], bytes: paths.length * bytesOfWrite(query) }
+  // Copies that are `fresh` and alike share one poll.
+  const copy = { ...query, poll: Poll.all, fresh: true, asked: signedTags }
+  return { sends: [{ by: 'paths', query: copy, paths }], bytes: paths.length * bytesOfWrite(query) }
 }
 
 /** Sending to members ourselves saves a round trip, if they are most of the cover and few enough for the routed copy to name. */

@@ -33,7 +33,7 @@ import type { Outset } from './write-plan.ts'
 /** With more writes than this still being checked, a new one waits for its own check. */
 const MAX_CHECKING = 256
 
-/** Whose receipts a write waits for: a quorum's, or those of each member that is not silent. */
+/** Whose receipts a write waits for: a quorum's, or those of each member that is not silent. If they never come, it goes by those that did. */
 export type Demand = 'quorum' | 'everyone'
 
 export interface Written {
@@ -41,7 +41,7 @@ export interface Written {
   results: WriteResult[]
   /** Verified records that outrank ours. */
   newer: SignedRecord[]
-  /** Settles when the check has ended, which may be after the write resolves. False if no cover that a path named has taken the write. */
+  /** Settles when the check has ended, which may be after the write resolves. False if it should be sent again later. */
   isConfirmed: Promise<boolean>
   errorFor(outcome: number): Error
 }
@@ -130,22 +130,22 @@ export class Writer {
     const query = { ...newQuery(Operation.write, point, { ...fields, nonce: asker.nonce(), size: context.self.scale.size }), write }
     const receipts = new Receipts(context, this.standing, this.below, query, points)
     const verify = asker.verifyOf(call)
-    const settled = deferred<undefined>()
-    let isSettled = false
-    const onEvent: Call['onEvent'] = event => { if (!isSettled && !call.cancellation.cancelled) call.onEvent?.(event) }
-    const plan = this.planFor(query, verify, receipts, () => isSettled)
+    const resolved = deferred<undefined>()
+    let hasResolved = false
+    const onEvent: Call['onEvent'] = event => { if (!hasResolved && !call.cancellation.cancelled) call.onEvent?.(event) }
+    const plan = this.planFor(query, verify, receipts, () => hasResolved)
     const ended = asker.run(plan, { ...call, ...unwatched(), onEvent }, async (answer, source, { by }) => {
       if (by === 'roll-call') receipts.addRoll(answer, source)
       else await receipts.add(answer, source)
-      isSettled ||= verify !== 'always' && receipts.isSettled
-      if (isSettled) settled.resolve(undefined)
+      hasResolved ||= verify !== 'always' && receipts.areEnough
+      if (hasResolved) resolved.resolve(undefined)
     })
     context.lifetime.background(ended)
-    return { receipts, ended, answered: Promise.race([settled.promise, ended]) }
+    return { receipts, ended, answered: Promise.race([resolved.promise, ended]) }
   }
 
   /** Gives the pure plan its facts, and notes whom each step reaches. */
-  private planFor (query: Query, verify: Verify, receipts: Receipts, isSettled: () => boolean): Plan {
+  private planFor (query: Query, verify: Verify, receipts: Receipts, hasResolved: () => boolean): Plan {
     const { context: { self }, below: { ring, ways, links: { calls: { uplink } } } } = this
     const spareCopies = (): number => uplink.spareCopies(bytesOfWrite(query))
     const outset: Outset = {
@@ -162,11 +162,11 @@ export class Writer {
     const [carriers, handed] = [new Set<Path>(), new Set<string>()]
     return round => {
       const step = opening.at(round) ?? nextWriteStep(outset, {
-        round: round - opening.length,
-        isSettled: isSettled(),
-        isUnanswered: !isSettled() && receipts.isUnanswered,
+        followUps: round - opening.length,
+        hasResolved: hasResolved(),
+        isUnanswered: !hasResolved() && receipts.isUnanswered,
         wasHanded: handed.size > 0,
-        signedTags: receipts.signedTags,
+        get signedTags () { return receipts.signedTags },
         spareCopies: spareCopies(),
         hasCarried: path => carriers.has(path),
         hasClaimed: ({ first }) => receipts.isClaimedBy(first.id),

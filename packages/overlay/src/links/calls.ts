@@ -32,7 +32,7 @@ export interface CallOptions {
   onLate?(): void
 }
 
-export class Call {
+export class Exchange {
   timer: Timer | undefined = undefined
   acknowledged = false
   /** What it adds to the uplink's backlog, and the backlog that it joined. */
@@ -61,7 +61,7 @@ export class Calls {
   /** A peer missed a reply, and has said nothing else since. */
   readonly overdue = new Emitter<[Peer]>()
   readonly uplink = new Uplink()
-  private readonly pending = new Map<number, Call>()
+  private readonly pending = new Map<number, Exchange>()
   private lastNumber = 0
   private held: { peer: Peer, sends: Array<() => void> } | undefined = undefined
 
@@ -99,9 +99,9 @@ export class Calls {
   }
 
   /** `onReply` is called once, never synchronously, unless the call is cancelled first. */
-  start (peer: Peer, message: Message, options: CallOptions, onReply: (reply: Message) => void): Call {
+  start (peer: Peer, message: Message, options: CallOptions, onReply: (reply: Message) => void): Exchange {
     this.lastNumber = this.lastNumber % 0x3fffffff + 1
-    const call = new Call(this.lastNumber, peer, this.context.clock.elapsed(), options, onReply)
+    const call = new Exchange(this.lastNumber, peer, this.context.clock.elapsed(), options, onReply)
     this.pending.set(call.number, call)
     peer.awaited++
     if (!peer.open && message.type !== 'hello') {
@@ -120,7 +120,7 @@ export class Calls {
   }
 
   /** Stops waiting, and tells the peer if it is known to be working on it. */
-  cancel (call: Call): void {
+  cancel (call: Exchange): void {
     if (this.forget(call) && call.acknowledged && call.peer.open) this.notify(call.peer, { type: 'cancel', cancel: call.number })
   }
 
@@ -150,7 +150,7 @@ export class Calls {
   }
 
   /** The first sign of a request times the link, or if it had much to wait behind, the uplink. */
-  private arrived (call: Call, sign: Message): void {
+  private arrived (call: Exchange, sign: Message): void {
     const { uplink, context: { clock } } = this
     const { peer, bytes, behindBytes, options: { bulk, workMs } } = call
     const elapsedMs = clock.elapsed() - call.sentAt
@@ -159,7 +159,7 @@ export class Calls {
     this.unload(call)
   }
 
-  private unload (call: Call): void {
+  private unload (call: Exchange): void {
     this.uplink.backlog -= call.bytes
     call.bytes = 0
   }
@@ -190,7 +190,7 @@ export class Calls {
   }
 
   /** The first wait starts when the request should have left, by what we know of the uplink when it ends. */
-  private wait (call: Call, delayMs: number, last: boolean, allowedMs: number = 0): void {
+  private wait (call: Exchange, delayMs: number, last: boolean, allowedMs: number = 0): void {
     const { clock } = this.context
     const sendingMs = (): number => last || call.acknowledged ? allowedMs : this.uplink.delayMs(call.behindBytes)
     const allowingMs = sendingMs()
@@ -210,11 +210,11 @@ export class Calls {
     })
   }
 
-  private finish (call: Call, reply: Message): void {
+  private finish (call: Exchange, reply: Message): void {
     if (this.forget(call)) call.onReply(reply)
   }
 
-  private forget (call: Call): boolean {
+  private forget (call: Exchange): boolean {
     if (!this.pending.delete(call.number)) return false
     call.timer?.cancel()
     call.peer.awaited--

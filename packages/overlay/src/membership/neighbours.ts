@@ -126,8 +126,8 @@ export class Neighbours {
     for (const contact of contacts) {
       const known = this.links.peers.get(contact.id)
       // One that is being dialled for the first time is waited for like any other.
-      const isSettled = known !== undefined && (known.onRing || known.opening === undefined)
-      if (!this.context.self.serving || isSettled || this.roster.avoids(contact.id)) continue
+      const isStable = known !== undefined && (known.onRing || known.opening === undefined)
+      if (!this.context.self.serving || isStable || this.roster.avoids(contact.id)) continue
       this.shadows.add(contact, namer.id)
       noted = true
     }

@@ -74,7 +74,7 @@ export class Standing {
   }
 
   /** Whether a point's holders have had time to come to hold the same, as far as our links show. */
-  isSettled (point: number): boolean {
+  isStable (point: number): boolean {
     const since = this.context.clock.elapsed() - SETTLING_MS
     return !this.isApart && !this.lastLoss.isWithin(SETTLING_MS) && this.linked.ring.coverOf(point).every(peer => peer.responsive && peer.greetedAt < since)
   }

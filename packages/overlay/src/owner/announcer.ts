@@ -50,7 +50,7 @@ export class Announcer {
   async announce (keys: readonly Uint8Array[], withdrawn: boolean, call: Call): Promise<Array<Error | undefined>> {
     const { keyBytes } = this.context.config.limits
     const stamp = this.ledger.nextStamp()
-    // A withdrawal is listed as unannounced from the start: after a crash, renewal would not know to send it.
+    // A withdrawal is listed as unannounced from the start: after a crash, renewal would not know to send it. The sweep does send a provide.
     const unannounced = withdrawn || call.local === true
     const owned = keys.map(key => ({ point: pointOf(key), item: { kind: Kind.provider, key, stamp, withdrawn, unannounced } }))
     const fitting = owned.filter(({ item }) => item.key.length <= keyBytes)
@@ -107,6 +107,7 @@ export class Announcer {
     const errors = new Map<Owned, Error>()
     if (owned.length === 0) return errors
     const outranked: Owned[] = []
+    const checks = new Map<Owned[], Promise<boolean>>()
     await this.batches.each(owned, this.context.self.id, async batch => {
       try {
         const authors = withdrawn ? [] : [await this.peerRecord.current()]
@@ -115,7 +116,7 @@ export class Announcer {
         // A read may go to any one member, so a withdrawal waits for them all.
         const demand = withdrawn ? 'everyone' : 'quorum'
         const written = await this.writer.write({ records: [], batch: signed, authors, handOver: false }, batch.map(({ point }) => point), call, demand)
-        if (!withdrawn) this.context.lifetime.background(written.isConfirmed.then(isConfirmed => isConfirmed ? undefined : this.tryAgain(batch)))
+        if (!withdrawn) checks.set(batch, written.isConfirmed)
         for (const record of written.newer) this.ledger.outrank(record.stamp)
         for (const [i, { outcome }] of written.results.entries()) {
           if (outcome === Outcome.superseded && retries > 0) outranked.push(batch[i])
@@ -127,6 +128,8 @@ export class Announcer {
     })
 
     if (!this.context.lifetime.ended) await this.note(owned, new Set(outranked), errors)
+    // Only now, or noting a success would clear the mark of a check that has failed meanwhile.
+    for (const [batch, check] of checks) this.context.lifetime.background(check.then(isConfirmed => isConfirmed ? undefined : this.markForRetry(batch)))
     if (outranked.length > 0) {
       const failures = await this.reannounce([...new Set(outranked.map(({ point }) => point))], call, retries - 1)
       for (const one of outranked) {
@@ -140,10 +143,11 @@ export class Announcer {
   private async note (owned: Owned[], outranked: Set<Owned>, errors: Map<Owned, Error>): Promise<void> {
     const cleared = owned.filter(one => one.item.unannounced && !errors.has(one) && !outranked.has(one))
     if (cleared.length > 0) await this.ledger.announced(PROVIDERS, cleared, true)
-    if (errors.size > 0) await this.tryAgain([...errors.keys()])
+    if (errors.size > 0) await this.markForRetry([...errors.keys()])
   }
 
-  private async tryAgain (owned: Owned[]): Promise<void> {
+  /** `Renewal` sends them again. */
+  private async markForRetry (owned: Owned[]): Promise<void> {
     await this.ledger.announced(PROVIDERS, owned, false)
     this.failed.emit()
   }

@@ -133,7 +133,7 @@ export class Publisher {
     await (item.withdrawn ? this.ledger.delete(familyOf(Kind.value, item.key), { item, point }) : this.list({ ...item, unannounced: false }, point))
   }
 
-  private async tryAgain (owned: Owned): Promise<void> {
+  private async markForRetry (owned: Owned): Promise<void> {
     await this.locks.run([owned.point], () => this.ledger.announced(familyOf(Kind.value, owned.item.key), [owned], false))
     this.failed.emit()
   }
@@ -174,7 +174,7 @@ export class Publisher {
         const written = await this.writer.write({ records: [record], authors: [], handOver: false }, [point], call, demand)
         const [{ outcome }] = written.results
         if (outcome === Outcome.stored) {
-          context.lifetime.background(written.isConfirmed.then(isConfirmed => isConfirmed ? undefined : this.tryAgain({ item: { ...item, stamp }, point })))
+          context.lifetime.background(written.isConfirmed.then(isConfirmed => isConfirmed ? undefined : this.markForRetry({ item: { ...item, stamp }, point })))
           return { stamp }
         }
         if (outcome !== Outcome.superseded) return { error: written.errorFor(outcome), outcome }

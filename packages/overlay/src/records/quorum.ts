@@ -63,7 +63,7 @@ export function isQuorum (distances: readonly number[], scale: Scale, abstaining
   return count(0, 1) >= needed || (members <= SMALL_COVER && count(0, THIN_REACH) >= Math.max(needed, members - 1))
 }
 
-/** Whether a writer is content with receipts from this far before its key: a quorum, or most of the cover wherever they sit. */
+/** Whether a writer is content with these receipts: a quorum, or most of the cover wherever they sit. Its roll call guards it against made-up signers. */
 export function sufficeForWrite (distances: readonly number[], scale: Scale, abstaining: number): boolean {
   return distances.length > WRITE_SHARE * usualCover(scale) || isQuorum(distances, scale, abstaining)
 }

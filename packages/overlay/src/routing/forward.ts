@@ -5,7 +5,7 @@ import { NO_ROUTE, SILENT, answered, isOverLimit, isRefused } from '../wire/mess
 import { isWorthRacing } from './patience.ts'
 import type { Context } from '../context.ts'
 import type { Hop } from '../geometry/target.ts'
-import type { Call } from '../links/calls.ts'
+import type { Exchange } from '../links/calls.ts'
 import type { Links } from '../links/links.ts'
 import type { Timer } from '../ports.ts'
 import type { Cancellation } from '../util/cancellation.ts'
@@ -23,7 +23,7 @@ const DIAL_ROUND_TRIPS = 7
  * It resolves once, and no timer of its own outlives that.
  */
 export class Forward {
-  private readonly calls = new Set<Call>()
+  private readonly calls = new Set<Exchange>()
   private readonly timers: Timer[] = []
   private readonly tried: string[] = []
   /** Peers that have missed a reply wait until the others are used up. */
@@ -128,7 +128,7 @@ export class Forward {
   }
 
   /** Another open link costs so little that we need not wait until the first seems silent. */
-  private hedge (call: Call, moveOn: () => void): void {
+  private hedge (call: Exchange, moveOn: () => void): void {
     if (call.acknowledged || this.links.peers.get(this.peek()?.to.id ?? '')?.responsive !== true) return
     // The call outlives the lookup, or we would never learn that its peer is slower than we thought, or gone.
     this.calls.delete(call)

@@ -9,7 +9,7 @@ import { Ways } from './paths.ts'
 import { Timing } from './patience.ts'
 import type { Path } from './paths.ts'
 import type { Context } from '../context.ts'
-import type { Call, Calls } from '../links/calls.ts'
+import type { Exchange, Calls } from '../links/calls.ts'
 import type { Message, Refused } from '../wire/message.ts'
 import type { Answer, Contact, Query } from '../wire/messages.ts'
 
@@ -56,7 +56,7 @@ export class WideLookup {
     let done = false
 
     return new Promise((resolve, reject) => {
-      const started: Call[] = []
+      const started: Exchange[] = []
       const finish = (): void => {
         if (done) return
         done = true

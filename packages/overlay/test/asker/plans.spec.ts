@@ -29,7 +29,7 @@ describe('the plan of a write', () => {
     })
   }
 
-  const headway = { round: 1, isSettled: true, isUnanswered: false, signedTags: [], spareCopies: 100, hasCarried: () => false, hasClaimed: () => false, lackBy: () => 'none' }
+  const headway = { followUps: 1, hasResolved: true, isUnanswered: false, signedTags: [], spareCopies: 100, hasCarried: () => false, hasClaimed: () => false, lackBy: () => 'none' }
   it('sends a large write again for a few members only if the first poll must have heard them', () => {
     const records = [{ key: Uint8Array.of(), value: new Uint8Array(4096), addresses: [], author: '', signature: Uint8Array.of() }]
     const large = { ...outset, query: { ...query, write: { ...query.write, records } } }
@@ -41,9 +41,9 @@ describe('the plan of a write', () => {
     ['every member that any path names has signed', {}, undefined],
     ['one path names a member that has not', { lackBy: path => isFirst(path) ? 'some' : 'none' }, 'paths 1'],
     ['that path has carried it already', { lackBy: () => 'some', hasCarried: () => true }, undefined],
-    ['the first poll may only have ended early', { round: 0, lackBy: () => 'some' }, 'route'],
-    ['only one path says that it is stored', { isSettled: false, hasClaimed: isFirst }, 'paths 5'],
-    ['no usual path has answered', { isSettled: false, isUnanswered: true, hasCarried: path => paths.usual.includes(path) }, 'paths 3']
+    ['the first poll may only have ended early', { followUps: 0, lackBy: () => 'some' }, 'route'],
+    ['only one path says that it is stored', { hasResolved: false, hasClaimed: isFirst }, 'paths 5'],
+    ['no usual path has answered', { hasResolved: false, isUnanswered: true, hasCarried: path => paths.usual.includes(path) }, 'paths 3']
   ]) {
     it(`${expected === undefined ? 'ends' : `goes on with "${expected}"`} when ${situation}`, () => {
       expect(shown(nextWriteStep(outset, { ...headway, ...heard }))).to.equal(expected)

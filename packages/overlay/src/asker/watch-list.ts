@@ -8,7 +8,7 @@ export type ProviderEvent = FoundPeer & { type: 'added' | 'removed' }
  * What a watch has told its caller of a key's providers, and what it must tell next.
  * A provider that is gone is not shown, so a caller who keeps a list by `added` and `removed` has those that are there.
  */
-export class Roll {
+export class WatchList {
   /** Rises with each change in who is held back. */
   version = 0
   hasBegun = false
