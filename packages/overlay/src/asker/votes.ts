@@ -7,8 +7,11 @@ import type { Scale } from '../ring/scale.ts'
 import type { Answer, Attestation } from '../wire/messages.ts'
 import type { Source } from './call.ts'
 
-/** The chance that liars alone could have cast a vote that carries. Paths end in one cover, which may have more than its share, so the true chance is far higher. */
-const DOUBT = 1e-7
+/** The chance that liars alone could have cast a vote that carries, if paths were independent. */
+const DOUBT = 1e-4
+
+/** They are not: all end in one cover, which may have more than its share of liars. However many paths there are, liars can hold this much more than their due. */
+const LIARS_LUCK = 0.3
 
 /** What carries a vote in which most of the cover has answered for itself. */
 const FIRST_HAND_SHARE = 2 / 3
@@ -56,9 +59,15 @@ export function count (votes: Vote[], scale: Scale, nodesOnPath: number): Count 
   const abstaining = signersOf(deciding.filter(({ verdict }) => verdict === undefined))
   const chances = cast.map(({ kind }) => chanceOfLiar(kind === 'member' ? 1 : nodesOnPath))
   const mostlyFirstHand = isMajority(members.length, scale) && largest.length >= FIRST_HAND_SHARE * cast.length
-  const couldBeLies = !membersDecide && !mostlyFirstHand && largest.length < cast.length && chanceOfAtLeast(largest.length, chances) > DOUBT
+  const couldBeLies = !membersDecide && !mostlyFirstHand && largest.length < cast.length && couldLiarsCast(largest.length, chances)
   const isCarried = largest.length > cast.length / 2 && !couldBeLies && isEnoughForVote(signersOf(largest), abstaining, scale)
   return { carried: isCarried ? largest[0].verdict : undefined, most: largest.length, total: cast.length }
+}
+
+/** `chances`: of a liar behind each vote. */
+function couldLiarsCast (votes: number, chances: number[]): boolean {
+  const due = chances.reduce((sum, chance) => sum + chance, 0)
+  return votes < due + LIARS_LUCK * chances.length || chanceOfAtLeast(votes, chances) > DOUBT
 }
 
 /** The chance that at least so many of some independent events happen. */

@@ -77,4 +77,8 @@ describe('a vote', () => {
   it('is not carried by as many long paths as liars could hold', () => {
     expect([cast('path', 40, 20), cast('path', 58, 2), cast('path', 18)].map(votes => count(votes, scale, 4).carried)).to.deep.equal([undefined, 'verdict 0', 'verdict 0'])
   })
+
+  it('is not carried by the paths that liars hold where they are most of the cover too', () => {
+    expect([cast('path', 93, 15), cast('path', 74, 11)].map(votes => count(votes, scale, 4).carried)).to.deep.equal([undefined, undefined])
+  })
 })
