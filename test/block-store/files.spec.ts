@@ -2,7 +2,9 @@ import { execFileSync } from 'node:child_process'
 import { randomBytes } from 'node:crypto'
 import { chmodSync, lstatSync, mkdirSync, readFileSync, readdirSync, readlinkSync, statSync, symlinkSync, utimesSync, writeFileSync } from 'node:fs'
 import { dirname, join } from 'node:path'
+import { buffer } from 'node:stream/consumers'
 import { unixfs } from '@helia/unixfs'
+import { CarWriter } from '@ipld/car/writer'
 import { expect } from 'chai'
 import { createHeliaLight } from 'helia'
 import { CID } from 'multiformats/cid'
@@ -178,9 +180,10 @@ describe("an operator's files", function () {
     })
 
     it('refuses an upload that is cut short, or whose root is not in it', async () => {
-      const root = Buffer.from(JSON.stringify({ cid: `${CID.createV1(0x55, await sha256.digest(Buffer.from('absent')))}`, size: 1, isFolder: false }))
-      expect(await http('POST', 'files', '')).to.include('ended before its root')
-      expect(await http('POST', 'files', Buffer.concat([Buffer.of(0, root.length), root]))).to.include('root is not among the blocks')
+      const { writer, out } = CarWriter.create(CID.createV1(0x55, await sha256.digest(Buffer.from('absent'))))
+      const [header] = await Promise.all([buffer(out), writer.close()])
+      expect(await http('POST', 'files', header.subarray(0, -1))).to.include('cannot be read as a CAR')
+      expect(await http('POST', 'files', header)).to.include('lacks its root')
     })
   })
 })

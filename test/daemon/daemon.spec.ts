@@ -100,7 +100,7 @@ describe('shingle daemon', () => {
   it('says so when another node answers at a bootstrap address', async () => {
     const [a, b] = await Promise.all([daemons.start(), daemons.start()])
     const misled = await daemons.start({ join: a.addresses[0].replace(a.peerId, b.peerId) })
-    await misled.process.printed(/the node there has another peer id/, 'stderr')
+    await misled.process.printed(/the handshake failed, .*another peer id/, 'stderr')
   })
 
   it('takes a bootstrap list that names itself, as a fleet shares one', async () => {

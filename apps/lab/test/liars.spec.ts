@@ -29,7 +29,8 @@ describe('among liars who know the code', () => {
           const { trial } = await amongLiars(150, { fate, options: { geometry } })
           await trial.signedValues(40)
           expect(count(trial.held, false)).to.equal(0)
-          expect(count(trial.acknowledged, true)).to.be.at.least(38)
+          // Here and there half of a cover lies, and can refuse for it.
+          expect(count(trial.acknowledged, true)).to.be.at.least(fate === 'refuse' ? 36 : 38)
         })
       }
 

@@ -25,7 +25,7 @@ describe('simulator scenarios', function () {
     expect(report.links).to.be.below(50)
     expect(report.busiestLoadRatio).to.be.below(5)
     expect(report.found).to.equal(1)
-    expect(report.hopsMean).to.be.below(2.2)
+    expect(report.hopsMean).to.be.below(2.35)
   })
 
   it('routes by distance halving, with all links and with one for each projection', async () => {

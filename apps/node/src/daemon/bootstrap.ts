@@ -29,7 +29,6 @@ export interface Bootstrap {
 function explain (error: unknown): string {
   const cause = error instanceof AggregateError ? error.errors[0] : error
   const { name } = reportOf(cause)
-  if (name === 'UnexpectedPeerError') return 'the node there has another peer id'
   if (name === 'TimeoutError' || name === 'AbortError') return 'it does not answer, or has another private-network key'
   const isHandshake = name === 'EncryptionFailedError' || codeOf(cause) === 'ECONNRESET'
   return isHandshake ? 'the handshake failed, as it does with another private-network key, another peer id, or a port that is not libp2p' : reasonOf(cause)
