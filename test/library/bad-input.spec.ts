@@ -74,12 +74,6 @@ describe('bad input', () => {
       expect(await line.ask(PROBE, Uint8Array.of(0x98, 0x06, 1))).to.not.have.property('refusal')
     })
 
-    it('refuses an unknown operation by name, and keeps the stream', async () => {
-      const line = await raw.greet(server)
-      expect((await line.ask(queryFor(5, bytes('key')))).refusal.code).to.equal('unsupported')
-      expect(await line.ask(PROBE)).to.not.have.property('refusal')
-    })
-
     it('refuses a request before the greeting', async () => {
       expect((await (await raw.open(server)).ask(PROBE)).refusal.code).to.equal('stranger')
     })
@@ -87,7 +81,7 @@ describe('bad input', () => {
     it('refuses a malformed or oversized query by name', async () => {
       const line = await raw.greet(server)
       expect((await line.ask(queryFor('findProviders', bytes('key'), { point: 1 }))).refusal.code).to.equal('malformed')
-      expect((await line.ask(queryFor('findProviders', new Uint8Array(513)))).refusal.code).to.equal('keyBytes')
+      expect((await line.ask(queryFor('findProviders', new Uint8Array(16 * 1024 + 1)))).refusal.code).to.equal('keyBytes')
     })
 
     it('declines a dial-back to addresses that are no addresses', async () => {

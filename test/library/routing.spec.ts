@@ -155,7 +155,7 @@ describe('routing over TCP', () => {
       const records = await signedProviders(cid, 200)
       providers = [...servers.slice(0, 3).map(idOf), ...records.map(({ author }) => author)]
       for (const server of servers.slice(0, 3)) await server.services.dht.provide(cid)
-      const line = await raw.greet(servers[0])
+      const line = await raw.greet(servers[0], { replication: init.replication })
       for (let i = 0; i < records.length; i += 50) await line.write(records.slice(i, i + 50))
     })
 

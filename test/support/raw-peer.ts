@@ -79,9 +79,9 @@ export class RawPeer {
   }
 
   /** Opens a stream and greets as a client. */
-  async greet (other): Promise<Line> {
+  async greet (other, options = {}): Promise<Line> {
     const line = await this.open(other)
-    await line.ask({ hello: { index: 0, addresses: [], settings: resolveConfig().settings, introduction: false, contacts: [], clock: Date.now() } })
+    await line.ask({ hello: { index: 0, addresses: [], settings: resolveConfig(options).settings, introduction: false, contacts: [], clock: Date.now() } })
     return line
   }
 
