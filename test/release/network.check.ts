@@ -25,7 +25,7 @@ describe(`nodes of release ${commit} and ours`, () => {
   it('refuse each other, and both say why', async () => {
     for (const [first, second] of [[released, CURRENT], [CURRENT, released]]) {
       const host = await daemons.start({ shingle: first })
-      const joiner = await daemons.start({ shingle: second, join: host, args: ['--client'] })
+      const joiner = await daemons.start({ shingle: second, join: host.addresses[0], args: ['--client'] })
       await eventually(async () => /wire 2/.test((await joiner.run('provide', `${cidOf('a')}`)).stderr))
       expect((await host.status()).joined).to.equal(false)
     }
@@ -38,7 +38,7 @@ describe(`nodes of release ${commit} and ours`, () => {
     const file = await addFile(fleet.hosts[0], 3_000_000)
     for (const i of fleet.hosts.keys()) {
       await fleet.hosts[i].process.kill('SIGTERM')
-      await fleet.start(i, CURRENT, fleet.hosts[i === 0 ? 1 : 0])
+      await fleet.start(i, CURRENT, fleet.hosts[i === 0 ? 1 : 0].addresses[0])
     }
     await fleet.settled()
     for (const reader of fleet.hosts) for (const each of written) await expectReadable(reader, each)
