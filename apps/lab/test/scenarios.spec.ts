@@ -90,7 +90,11 @@ describe('simulator scenarios', function () {
     expect(trusting.forgedAccepted).to.equal(0)
   })
 
-  it("finds them on distance halving too", async () => {
+  it('keeps a topic that is too large to watch connected', async () => {
+    expect(await sim('topic --nodes 150 --members 100 --max-peers 2')).to.include({ groups: 1, groupsAfterCrashes: 1 })
+  })
+
+  it('finds them on distance halving too', async () => {
     const report = await sim('spam --nodes 300 --liars 0.1 --keys 10 --geometry halving --verify always')
     expect(report).to.include({ signedFound: 1, forgedAccepted: 0, votedWrong: 0 })
   })

@@ -5,6 +5,7 @@ import { ShingleService } from './service.ts'
 import type { ShingleDHT, ShingleDHTInit } from './interface.ts'
 import type { ShingleDHTComponents } from './components.ts'
 
+export { topicCid } from './topic-name.ts'
 export type * from './interface.ts'
 export type { ShingleDHTComponents } from './components.ts'
 export type { HalvingOptions, Limits, Mode, PeerStatus, Selector, Status, Validator, Verify } from '@shingle/overlay'

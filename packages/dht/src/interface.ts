@@ -1,6 +1,7 @@
 import type { AnyCID } from './arguments.ts'
 import type { AbortOptions, PeerId, PeerInfo, Provider, RoutingOptions } from '@libp2p/interface'
 import type { Mode, OverlayOptions, Selector, Status, Validator, Verify } from '@shingle/overlay'
+import type { TypedEventTarget } from 'main-event'
 import type { CID } from 'multiformats/cid'
 import type { ProgressEvent } from 'progress-events'
 
@@ -44,6 +45,37 @@ export interface ShingleOptions extends Omit<RoutingOptions, 'onProgress'> {
   onProgress?(event: ShingleProgressEvents): void
 }
 
+export interface ProvideOptions extends ShingleOptions {
+  /** How long the record lives, from 1 second to the usual 48 hours. It is then renewed only until this node stops. */
+  ttlMs?: number
+}
+
+export interface TopicOptions {
+  /** How many members this node dials. Others may dial it too. Default 16. */
+  maxPeers?: number
+  /** Aborting it leaves the topic. */
+  signal?: AbortSignal
+}
+
+export interface TopicChange {
+  type: 'joined' | 'left'
+  id: PeerId
+}
+
+/** Iterating gives the present members as `joined`, and then each change, until the topic is left or the node stops. */
+export interface Topic extends AsyncIterable<TopicChange> {
+  /** The other live members. Past 64, only those that this node is connected to. */
+  peers(): PeerId[]
+  leave(): Promise<void>
+}
+
+export interface ShingleEvents {
+  /** The node has come to know a server: at first, and after being cut off. */
+  joined: CustomEvent<undefined>
+  'cut-off': CustomEvent<{ reason: string }>
+  mode: CustomEvent<{ mode: Mode }>
+}
+
 export interface ProvideManyResult<C = CID> {
   provided: number
   /** These stay on the list to announce, and are retried in the background. */
@@ -70,7 +102,7 @@ export type ValueChange = { type: 'set', value: Uint8Array } | { type: 'removed'
 /** A key is kept as its hash alone, so it comes back as a raw CID. */
 export type Provided = { type: 'cid', cid: CID } | { type: 'name', name: string }
 
-export interface ShingleDHT {
+export interface ShingleDHT extends TypedEventTarget<ShingleEvents> {
   /** By namespace. Entries may be added while the node runs. */
   readonly validators: Record<string, Validator>
   readonly selectors: Record<string, Selector>
@@ -79,11 +111,11 @@ export interface ShingleDHT {
    * Resolves once other nodes have signed for the record, if there are any other servers. With `useNetwork: false` it resolves at once.
    * Whether it resolves, fails or is aborted, the node goes on announcing the key until `cancelReprovide`.
    */
-  provide(cid: AnyCID, options?: ShingleOptions): Promise<void>
+  provide(cid: AnyCID, options?: ProvideOptions): Promise<void>
   /** Provides any number of keys, in signed batches. */
-  provideMany<C extends AnyCID = CID>(cids: Iterable<C> | AsyncIterable<C>, options?: ShingleOptions): Promise<ProvideManyResult<C>>
+  provideMany<C extends AnyCID = CID>(cids: Iterable<C> | AsyncIterable<C>, options?: ProvideOptions): Promise<ProvideManyResult<C>>
   /** Withdraws the provider record from the network at once. */
-  cancelReprovide(cid: AnyCID, options?: ShingleOptions): Promise<void>
+  cancelReprovide(cid: AnyCID, options?: ProvideOptions): Promise<void>
   /** Those that are alive first, and those that are gone last. */
   findProviders(cid: AnyCID, options?: ShingleOptions): AsyncIterable<Provider & Vouched & Liveness>
 
@@ -106,6 +138,9 @@ export interface ShingleDHT {
   watchProviders(cid: AnyCID, options?: ShingleOptions): AsyncIterable<ProviderChange>
   /** The present value if there is one, then each change, until the signal aborts or the node stops. */
   watchValue(key: Uint8Array, options?: ShingleOptions): AsyncIterable<ValueChange>
+
+  /** Finds the other members, and stays connected to some of them. Resolves once they can find this node, or it has no peers to tell yet. */
+  joinTopic(name: string | Uint8Array, options?: TopicOptions): Promise<Topic>
 
   getMode(): Mode
   /** Fixes the mode, or with `auto` lets dial-backs decide. A server hands its records over first. */

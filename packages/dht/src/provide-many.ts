@@ -3,7 +3,7 @@ import { keyOf } from './arguments.ts'
 import { progress } from './progress.ts'
 import { nextTurn } from './turns.ts'
 import type { AnyCID } from './arguments.ts'
-import type { ProvideManyResult, ShingleOptions } from './interface.ts'
+import type { ProvideManyResult, ProvideOptions } from './interface.ts'
 import type { Session } from './session.ts'
 import type { Call } from '@shingle/overlay'
 
@@ -18,7 +18,7 @@ const MAX_FAILED = 100_000
 
 /** Reads one chunk while the one before is being sent, and no further: memory does not grow with the source. */
 export async function provideMany<C extends AnyCID> (
-  session: Session, cids: Iterable<C> | AsyncIterable<C>, call: Call, { onProgress }: ShingleOptions
+  session: Session, cids: Iterable<C> | AsyncIterable<C>, call: Call, { onProgress, ttlMs }: ProvideOptions
 ): Promise<ProvideManyResult<C>> {
   if (typeof cids !== 'object' || cids === null || !(Symbol.iterator in cids || Symbol.asyncIterator in cids)) {
     throw new InvalidParametersError('provideMany takes an iterable or async iterable of CIDs')
@@ -36,7 +36,7 @@ export async function provideMany<C extends AnyCID> (
     if (taken.length === 0) return
     await nextTurn()
     call.cancellation.throwIfCancelled()
-    const errors = await overlay.provideAll(taken.map(({ key }) => key), { ...call, trace: false, onEvent: undefined })
+    const errors = await overlay.provideAll(taken.map(({ key }) => key), { ...call, trace: false, onEvent: undefined }, ttlMs)
     call.cancellation.throwIfCancelled()
     for (const [i, error] of errors.entries()) {
       if (error === undefined) result.provided++

@@ -1,5 +1,5 @@
 import { NoPeersError, SettingsMismatchError } from '@shingle/overlay'
-import type { ShingleDHT } from './interface.ts'
+import type { ProvideOptions, ShingleDHT } from './interface.ts'
 import type { AbortOptions, ContentRouting, PeerInfo, PeerRouting, Provider, RoutingOptions } from '@libp2p/interface'
 import type { CID } from 'multiformats/cid'
 
@@ -41,6 +41,11 @@ async function * forLibp2p (providers: AsyncIterable<Provider>, mayKeepQuiet: ()
   }
 }
 
+/** libp2p gives every router the options of all. Of those that are not ours, only a slip for `ttlMs` is worth an error. */
+function forProvide (options: RoutingOptions): ProvideOptions {
+  return Object.fromEntries(Object.entries(options).filter(([name]) => /^(ttl.*|signal|verify|useCache|useNetwork|onProgress)$/i.test(name)))
+}
+
 export function contentRouting (dht: ShingleDHT, allRouters: () => ContentRouting | undefined): ContentRouting {
   async function * findProviders (cid: CID, options: SearchOptions = {}): AsyncGenerator<Provider> {
     if (options[passedOnBy] === dht) return
@@ -51,7 +56,7 @@ export function contentRouting (dht: ShingleDHT, allRouters: () => ContentRoutin
   }
 
   return {
-    provide: (cid, options) => dht.provide(cid, options),
+    provide: (cid, options = {}) => dht.provide(cid, forProvide(options)),
     cancelReprovide: (cid, options) => dht.cancelReprovide(cid, options),
     findProviders,
     put: (key, value, options) => dht.put(key, value, options),

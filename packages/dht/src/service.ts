@@ -1,6 +1,7 @@
 import { NotFoundError, NotStartedError, contentRoutingSymbol, peerRoutingSymbol, serviceCapabilities, serviceDependencies } from '@libp2p/interface'
 import { peerIdFromString } from '@libp2p/peer-id'
-import { BoundedMap, checkOption, fittedTo } from '@shingle/overlay'
+import { BoundedMap, checkNames, checkOption, fittedTo } from '@shingle/overlay'
+import { TypedEventEmitter } from 'main-event'
 import { CID } from 'multiformats/cid'
 import { code as RAW } from 'multiformats/codecs/raw'
 import { decode as decodeDigest } from 'multiformats/hashes/digest'
@@ -14,13 +15,15 @@ import { Session } from './session.ts'
 import type { AnyCID } from './arguments.ts'
 import type { ShingleDHTComponents } from './components.ts'
 import type { Hosting } from './hosting.ts'
-import type { Liveness, ProvideManyResult, Provided, ProviderChange, ShingleDHT, ShingleDHTInit, ShingleOptions, ValueChange, Vouched } from './interface.ts'
+import type { Liveness, Provided, ProvideManyResult, ProvideOptions, ProviderChange, ShingleDHT, ShingleDHTInit, ShingleEvents, ShingleOptions, Topic, TopicOptions, ValueChange, Vouched } from './interface.ts'
 import type { SessionInit } from './session.ts'
 import type { AbortOptions, ContentRouting, PeerId, PeerInfo, PeerRouting, Provider, Startable } from '@libp2p/interface'
 import type { Config, FoundPeer, Mode, Selector, Status, Validator } from '@shingle/overlay'
 
+const PROVIDE_OPTIONS = ['ttlMs', 'signal', 'verify', 'useCache', 'useNetwork', 'onProgress', 'trace']
+
 /** Translates between libp2p's types and the overlay's. */
-export class ShingleService implements ShingleDHT, Startable {
+export class ShingleService extends TypedEventEmitter<ShingleEvents> implements ShingleDHT, Startable {
   readonly [Symbol.toStringTag] = 'shingle'
   readonly [serviceCapabilities] = ['@libp2p/content-routing', '@libp2p/peer-routing']
   readonly [serviceDependencies] = ['@libp2p/identify']
@@ -35,6 +38,7 @@ export class ShingleService implements ShingleDHT, Startable {
   private started = false
 
   constructor (private readonly components: ShingleDHTComponents, config: Config, init: ShingleDHTInit) {
+    super()
     this[contentRoutingSymbol] = contentRouting(this, () => components.contentRouting)
     this.validators = { ...init.validators }
     this.selectors = { ...init.selectors }
@@ -44,7 +48,8 @@ export class ShingleService implements ShingleDHT, Startable {
       selectors: this.selectors,
       datastorePrefix: init.datastorePrefix ?? '/shingle',
       log: components.logger.forComponent(init.logPrefix ?? 'libp2p:shingle'),
-      metrics: components.metrics == null ? undefined : new ShingleMetrics(components.metrics, init.metricsPrefix ?? 'shingle', () => this.status())
+      metrics: components.metrics == null ? undefined : new ShingleMetrics(components.metrics, init.metricsPrefix ?? 'shingle', () => this.status()),
+      events: this
     }
     this.session = new Session(components, this.init)
     routersOf(components).push(this)
@@ -73,11 +78,13 @@ export class ShingleService implements ShingleDHT, Startable {
     await this.session.stop()
   }
 
-  async provide (cid: AnyCID, options: ShingleOptions = {}): Promise<void> {
-    await this.running.run(options, call => this.session.overlay.provide(keyOf(cid), call))
+  async provide (cid: AnyCID, options: ProvideOptions = {}): Promise<void> {
+    checkNames('', options, PROVIDE_OPTIONS)
+    await this.running.run(options, call => this.session.overlay.provide(keyOf(cid), call, options.ttlMs))
   }
 
-  async provideMany<C extends AnyCID> (cids: Iterable<C> | AsyncIterable<C>, options: ShingleOptions = {}): Promise<ProvideManyResult<C>> {
+  async provideMany<C extends AnyCID> (cids: Iterable<C> | AsyncIterable<C>, options: ProvideOptions = {}): Promise<ProvideManyResult<C>> {
+    checkNames('', options, PROVIDE_OPTIONS)
     return await this.running.run(options, call => provideMany(this.session, cids, call, options))
   }
 
@@ -147,6 +154,11 @@ export class ShingleService implements ShingleDHT, Startable {
   async * watchValue (key: Uint8Array, options: ShingleOptions = {}): AsyncGenerator<ValueChange> {
     const values = this.running.iterate(options, call => this.session.overlay.watchValue(bytesOf('key', key), call))
     for await (const value of this.untilEnded(values, options)) yield value === undefined ? { type: 'removed' } : { type: 'set', value: new Uint8Array(value) }
+  }
+
+  async joinTopic (name: string | Uint8Array, options: TopicOptions = {}): Promise<Topic> {
+    const { running: session } = this
+    return await session.topics.join(name, options, async work => await session.run({ signal: options.signal }, work))
   }
 
   getMode (): Mode {

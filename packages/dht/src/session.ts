@@ -1,17 +1,18 @@
 import { AbortError } from '@libp2p/interface'
-import { Cancellation, KeySigner, Overlay, checkVerify } from '@shingle/overlay'
+import { Alarm, Cancellation, checkVerify, KeySigner, Overlay } from '@shingle/overlay'
 import { DatastoreStore } from './datastore.ts'
 import { guarded } from './level-guard.ts'
 import { Introductions } from './introductions.ts'
 import { progressEvent } from './progress.ts'
 import { onAbort, sharedController } from './signals.ts'
 import { SystemClock, systemRandom } from './system.ts'
+import { Topics } from './topics.ts'
 import { StreamTransport } from './transport.ts'
-import type { ShingleOptions } from './interface.ts'
+import type { ShingleDHT, ShingleOptions } from './interface.ts'
 import type { ShingleMetrics } from './metrics.ts'
 import type { ShingleDHTComponents } from './components.ts'
 import type { Logger } from '@libp2p/interface'
-import type { Call, Config, OverlayOptions } from '@shingle/overlay'
+import type { Call, Config, Mode, OverlayOptions } from '@shingle/overlay'
 
 /** libp2p does not always say when the host's addresses change. */
 const CHECK_ADDRESSES_MS = 3000
@@ -23,6 +24,7 @@ export interface SessionInit extends Pick<OverlayOptions, 'validators' | 'select
   datastorePrefix: string
   log: Logger
   metrics: ShingleMetrics | undefined
+  events: Pick<ShingleDHT, 'safeDispatchEvent'>
 }
 
 /** The overlay with libp2p behind its ports, from one start to the next stop. */
@@ -30,10 +32,12 @@ export class Session {
   readonly overlay: Overlay
   readonly clock = new SystemClock()
   readonly stopped = new Cancellation()
+  readonly topics: Topics
   private readonly store: DatastoreStore
   private readonly transport: StreamTransport
   private readonly introductions: Introductions
   private readonly listeners = sharedController()
+  private told: { standing: 'joined' | 'cut-off' | undefined, mode: Mode | undefined } = { standing: undefined, mode: undefined }
   private topology: string | undefined = undefined
 
   constructor (private readonly components: ShingleDHTComponents, private readonly init: SessionInit) {
@@ -54,6 +58,9 @@ export class Session {
       }
     })
     this.introductions = new Introductions(config.protocol, this.overlay, this.transport, log)
+    this.topics = new Topics(components, this.overlay, this.transport.connections, this.clock, config.protocol)
+    const standingAlarm = new Alarm(this.clock, () => this.tellStanding())
+    this.overlay.onStandingChange(() => standingAlarm.set(0))
   }
 
   get limits (): Config['limits'] {
@@ -65,6 +72,7 @@ export class Session {
     this.introductions.listen(this.components, this.listeners.signal)
     await this.store.open()
     await this.overlay.start()
+    this.told.mode = this.overlay.mode
     await this.transport.start()
   }
 
@@ -83,6 +91,7 @@ export class Session {
     // A call may come straight after the dial, so a first peer is greeted without waiting for identify.
     events.addEventListener('connection:open', ({ detail }) => {
       if (!this.overlay.joined || !this.transport.isLinked) introductions.connected(detail)
+      this.topics.connected(detail)
       this.transport.connections.relieve()
     }, { signal })
     this.topology = await registrar.register(protocol, { notifyOnLimitedConnection: true, onConnect: (_peer, connection) => introductions.connected(connection) })
@@ -96,6 +105,7 @@ export class Session {
     this.listeners.abort()
     if (this.topology !== undefined) this.components.registrar.unregister(this.topology)
     try {
+      await this.topics.stop()
       await this.overlay.stop()
     } finally {
       await this.transport.stop().finally(() => this.clock.stop())
@@ -155,8 +165,18 @@ export class Session {
     }
   }
 
+  private tellStanding (): void {
+    const { overlay: { joined, cutOff: reason, mode }, told, init: { events } } = this
+    if (this.stopped.cancelled) return
+    this.told = { standing: joined ? 'joined' : reason === undefined ? told.standing : 'cut-off', mode }
+    if (this.told.standing !== told.standing) events.safeDispatchEvent(joined ? 'joined' : 'cut-off', { detail: joined ? undefined : { reason } })
+    if (told.mode !== undefined && mode !== told.mode) events.safeDispatchEvent('mode', { detail: { mode } })
+  }
+
   private watchAddresses (): void {
     this.checkAddresses()
+    // Being cut off also follows from time passing.
+    this.tellStanding()
     this.clock.after(CHECK_ADDRESSES_MS, () => this.watchAddresses())
   }
 

@@ -161,6 +161,8 @@ export class StreamTransport implements Transport {
   private explain (error: unknown): string {
     const cause: unknown = error instanceof AggregateError ? error.errors.at(-1) : error
     if (cause instanceof AggregateError) return this.explain(cause)
+    // A browser's WebSocket gives an event, which tells a page nothing more.
+    if (cause instanceof Event) return 'the connection failed'
     return (cause as Error | undefined)?.name === 'UnsupportedProtocolError' ? `it does not speak ${this.config.protocol}` : printable(messageOf(cause))
   }
 

@@ -6,7 +6,7 @@ describe('shingleDHT', () => {
   it('exports little', () => {
     expect(Object.keys(dht).sort()).to.deep.equal([
       'ClockSkewError', 'InvalidRecordError', 'LimitExceededError', 'NoMajorityError', 'NoPeersError', 'SettingsMismatchError',
-      'StorageError', 'SupersededError', 'UnknownNamespaceError', 'shingleDHT'
+      'StorageError', 'SupersededError', 'UnknownNamespaceError', 'shingleDHT', 'topicCid'
     ])
   })
 

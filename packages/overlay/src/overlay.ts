@@ -1,11 +1,14 @@
 import { InvalidParametersError, NotFoundError } from '@libp2p/interface'
+import { checkWhole } from './config.ts'
+import { LEAST_TTL_MS } from './owner/short-lived.ts'
 import { buildParts } from './parts.ts'
 import { checkKeyBytes, signedKey } from './records/namespaces.ts'
-import { PROVIDERS, familyOf } from './records/record.ts'
+import { familyOf, LIFETIME_MS, PROVIDERS } from './records/record.ts'
 import { statusOf } from './report.ts'
 import { pointOf } from './ring/point.ts'
 import { Self } from './ring/self.ts'
 import { LOAD_WAIT_MS } from './store/shelves.ts'
+import { Topic } from './topics/topic.ts'
 import { printable, toText } from './util/bytes.ts'
 import { Lifetime } from './util/lifetime.ts'
 import { SECOND_MS, within } from './util/time.ts'
@@ -22,6 +25,7 @@ import type { Setback } from './owner/voucher.ts'
 import type { Parts } from './parts.ts'
 import type { Ports } from './ports.ts'
 import type { Mode, Status } from './status.ts'
+import type { TopicInit } from './topics/topic.ts'
 
 /** How long a stop waits for acknowledged writes to be made sure of. */
 const LAST_WRITES_MS = 3 * SECOND_MS
@@ -38,11 +42,13 @@ export class Overlay {
   /** For observers and tests. Hosts need only the methods. */
   readonly parts: Parts
   private readonly context: Context
+  private readonly topics = new Set<Topic>()
 
   constructor ({ config, ports, observer, validators, selectors }: OverlayInit) {
     const lifetime = new Lifetime('The router', ports.clock, error => observer.fault(error))
     this.context = { ...ports, config, observer, lifetime, self: new Self(ports.signer.id, config, ports.transport) }
     this.parts = buildParts(this.context, { validators, selectors })
+    for (const arrival of [this.parts.join.joined, this.parts.join.merged]) arrival.on(() => this.topics.forEach(topic => topic.lookAgain()))
   }
 
   get id (): string {
@@ -104,10 +110,11 @@ export class Overlay {
   }
 
   addressesChanged (): void {
-    const { links, mode, peerRecord } = this.parts
+    const { links, mode, peerRecord, shortLived } = this.parts
     links.greetAll()
     mode.addressesChanged()
     peerRecord.addressesChanged()
+    shortLived.renewSoon()
   }
 
   /** Asks a linked peer to dial us, because it sees us at an address that we do not announce. */
@@ -119,25 +126,54 @@ export class Overlay {
     await this.parts.mode.set(mode)
   }
 
+  /** Why we are out of our network, once we have tried to reach it. */
+  get cutOff (): string | undefined {
+    const { standing, join, redialler } = this.parts
+    return join.knewServer || (redialler.hasTriedAll && !join.isIntroducing) ? standing.cutOff : undefined
+  }
+
+  /** The listener is called whenever `joined`, `cutOff` or `mode` may have changed. */
+  onStandingChange (listener: () => void): void {
+    const { roster, join, mode } = this.parts
+    for (const change of [roster.added, roster.removed, join.introduced, mode.changed]) change.on(listener)
+  }
+
   status (): Status {
     return statusOf(this.parts)
   }
 
-  async provide (key: Uint8Array, call: Call): Promise<void> {
-    this.expectProviding()
-    await this.parts.announcer.announceOne(key, false, call)
+  /** With `ttlMs` the record lives that long, and is renewed only until the node stops. */
+  async provide (key: Uint8Array, call: Call, ttlMs?: number): Promise<void> {
+    if (ttlMs === undefined) {
+      this.expectProviding([key])
+      return await this.parts.announcer.announceOne(key, false, call)
+    }
+    const [error] = await this.provideAll([key], call, ttlMs)
+    if (error !== undefined) throw error
   }
 
   /** For each key, why it failed, or undefined. */
-  async provideAll (keys: Uint8Array[], call: Call): Promise<Array<Error | undefined>> {
-    this.expectProviding()
-    return await this.parts.announcer.announce(keys, false, call)
+  async provideAll (keys: Uint8Array[], call: Call, ttlMs?: number): Promise<Array<Error | undefined>> {
+    const { announcer, shortLived } = this.parts
+    checkWhole('ttlMs', ttlMs, LEAST_TTL_MS, LIFETIME_MS)
+    if (ttlMs !== undefined) for (const key of keys) this.checked(key)
+    this.expectProviding(keys)
+    return await (ttlMs === undefined ? announcer.announce(keys, false, call) : shortLived.announce(keys, ttlMs, call))
   }
 
   async withdraw (key: Uint8Array, call: Call): Promise<void> {
-    const { announcer, standing } = this.parts
+    const { announcer, shortLived, standing } = this.parts
     // Helia withdraws each block that it deletes, and must be able to delete while offline.
-    await announcer.announceOne(key, true, standing.isOffline ? { ...call, local: true } : call)
+    const made = standing.isOffline ? { ...call, local: true } : call
+    await (shortLived.has(key) ? shortLived.withdraw(key, made) : announcer.announceOne(key, true, made))
+  }
+
+  /** The topic does nothing until its `join` is called. */
+  topic (key: Uint8Array, init: TopicInit): Topic {
+    const topic = new Topic(this.context, this.parts, key, init)
+    this.topics.add(topic)
+    topic.left.on(() => this.topics.delete(topic))
+    return topic
   }
 
   findProviders (key: Uint8Array, call: Call): AsyncGenerator<FoundPeer> {
@@ -184,8 +220,9 @@ export class Overlay {
   }
 
   /** The keys that we provide, some at a time. */
-  providedKeys (): AsyncGenerator<Uint8Array[]> {
-    return this.parts.ledger.keys(PROVIDERS)
+  async * providedKeys (): AsyncGenerator<Uint8Array[]> {
+    yield * this.parts.ledger.keys(PROVIDERS)
+    if (this.parts.shortLived.size > 0) yield this.parts.shortLived.keys()
   }
 
   async * publishedNames (): AsyncGenerator<string[]> {
@@ -212,7 +249,8 @@ export class Overlay {
     await this.parts.publisher.putOnce(key, value, call)
   }
 
-  private expectProviding (): void {
+  private expectProviding (keys: Uint8Array[]): void {
+    for (const key of keys) this.parts.shortLived.forget(key)
     this.parts.renewal.expectKeys()
     this.parts.notes.soon()
   }

@@ -47,5 +47,6 @@ export function buildParts (context: Context, options: OverlayOptions): Parts {
   for (const arrival of [join.placed, join.disconnected, redialler.arrived]) arrival.on(() => repair.startOver())
 
   const roles = { ...asking, ...buildOwner(context, asking), moves }
+  roles.notes.providesUnlisted = () => roles.shortLived.size > 0
   return { ...roles, context, reception: new Reception(context, links, bridges, dispatch(context, roles), linkPolicy(context, roles)) }
 }

@@ -13,6 +13,7 @@ import { spam } from './spam.ts'
 import { storage } from './storage.ts'
 import { storageFaults } from './storage-faults.ts'
 import { sybil } from './sybil.ts'
+import { topic } from './topic.ts'
 import type { Scenario } from './scenario.ts'
 
-export const scenarios: Scenario[] = [routing, costs, growth, churn, massFailure, partition, gone, attack, fuzz, spam, sybil, hotKey, storage, storageFaults, charts]
+export const scenarios: Scenario[] = [routing, costs, growth, churn, massFailure, partition, gone, topic, attack, fuzz, spam, sybil, hotKey, storage, storageFaults, charts]

@@ -112,6 +112,17 @@ export class ProviderReader {
     }
   }
 
+  /** One page of the providers after a rank, whether they are there or not. Resolves to whether more follow. */
+  async readPage (set: ProviderSet, call: Call, { after, limit, isWide }: { after: number, limit: number, isWide: boolean }): Promise<boolean> {
+    const query = { ...pageQuery(set, after), limit }
+    let more = false
+    const hear: Listener = async (answer, source) => { more = await this.take(set, query, answer, source) !== undefined || more }
+    if (isWide) await this.asker.ready()
+    const failure = await (isWide ? this.searcher.ask(query, call, { hear, hasFound: () => true }) : this.asker.followAtOnce(query, call, hear))
+    if (failure !== undefined) throw this.asker.errorFor(failure)
+    return more
+  }
+
   /** Reads the rest of what one source has. Returns whether it came to the end. */
   async readOn (set: ProviderSet, call: Call, source: Source, after: number, presence: boolean): Promise<boolean> {
     for await (const { more } of this.pages(set, call, source, { ...pageQuery(set, after), presence })) {

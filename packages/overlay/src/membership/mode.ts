@@ -1,3 +1,4 @@
+import { Emitter } from '../util/emitter.ts'
 import { shuffled } from '../util/lists.ts'
 import { backoffMs, jittered, MINUTE_MS, SECOND_MS, within } from '../util/time.ts'
 import { NEW_LIFE, step } from './life.ts'
@@ -20,6 +21,8 @@ const HAND_OVER_MS = 5 * SECOND_MS
 
 /** Feeds events to the state machine of `life.ts`, and does what it says. `self.serving` changes only here, and every open link is told at once. */
 export class ModeControl {
+  /** We have begun to serve, or ceased to. */
+  readonly changed = new Emitter()
   private life = NEW_LIFE
   private rest: Timer | undefined = undefined
   private readonly asked = new WeakSet<Peer>()
@@ -120,6 +123,7 @@ export class ModeControl {
   }
 
   private announceMode (): void {
+    this.changed.emit()
     this.table.retarget()
     for (const peer of this.links.opened()) this.links.calls.sendHeader(peer)
   }

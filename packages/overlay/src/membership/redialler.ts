@@ -48,6 +48,10 @@ export class Redialler {
     return this.book.list('given').some(({ isForeign }) => !isForeign)
   }
 
+  get hasTriedAll (): boolean {
+    return this.book.list('given', 'vanished').every(({ tries }) => tries > 0)
+  }
+
   addWayIn (way: Addressed, origin: Origin): void {
     if (way.id === this.context.self.id) return
     const peer = this.below.links.peers.get(way.id)

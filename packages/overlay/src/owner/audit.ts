@@ -1,5 +1,6 @@
 import { WHOLE_RING, contains } from '../ring/arc.ts'
 import { RING, pointOf, wrap } from '../ring/point.ts'
+import { Emitter } from '../util/emitter.ts'
 import { groupBy, shuffled } from '../util/lists.ts'
 import { Semaphore } from '../util/semaphore.ts'
 import { Alarm, MINUTE_MS, SECOND_MS, inLull, jittered } from '../util/time.ts'
@@ -61,6 +62,8 @@ function laterHalf (index: PointIndex, stretch: Arc): Arc {
  * A doubt is kept until other holders have answered it, and nothing is announced again on a doubt alone.
  */
 export class Audit {
+  /** Some record of ours was missing, so others may be that are not in the ledger. */
+  readonly foundLoss = new Emitter()
   private doubts: Doubt[] = []
   private readonly alarm: Alarm
   private readonly patrolAlarm: Alarm
@@ -133,6 +136,7 @@ export class Audit {
     const isAnswered = ownPoint !== 'unknown' && samples.every(({ finding }) => finding !== 'unknown')
     if (ownPoint !== 'missing' && samples.every(({ finding }) => finding !== 'missing')) return isAnswered
 
+    this.foundLoss.emit()
     // One loss may be part of a larger. We look before we announce anything, which would hide it.
     const everywhere = doubt.arc.length === RING ? samples : await this.lookInto({ ...doubt, arc: WHOLE_RING, isLastLook: false })
     const isWholesale = everywhere.filter(isLost).length > everywhere.length * WHOLESALE

@@ -6,6 +6,7 @@ import { HandOver } from './hand-over.ts'
 import { OwnPeerRecord } from './own-peer-record.ts'
 import { Publisher } from './publisher.ts'
 import { Renewal } from './renewal.ts'
+import { ShortLived } from './short-lived.ts'
 import { Voucher } from './voucher.ts'
 import type { Asking } from '../asker/index.ts'
 import type { Context } from '../context.ts'
@@ -22,6 +23,7 @@ export interface Owner {
   renewal: Renewal
   audit: Audit
   voucher: Voucher
+  shortLived: ShortLived
 }
 
 export function buildOwner (context: Context, below: Linked & Records & Stored & Neighbourhood & Membership & Asking): Owner {
@@ -32,12 +34,14 @@ export function buildOwner (context: Context, below: Linked & Records & Stored &
   const publisher = new Publisher(context, ledger, namespaces, writer)
   const renewal = new Renewal(context, ring, ledger, announcer, publisher)
   const audit = new Audit(context, below, peerRecord, renewal)
+  const shortLived = new ShortLived(context, { ledger, writer, peerRecord, batches })
   const handOver = new HandOver(context, ring, holdings, writer)
 
   for (const change of [join.joined, join.merged, clocks.jumped]) {
     change.on(() => {
       peerRecord.resume()
       renewal.resume()
+      shortLived.renewSoon()
     })
   }
   join.joined.on(() => {
@@ -46,8 +50,10 @@ export function buildOwner (context: Context, below: Linked & Records & Stored &
     audit.doubt(table.turnedAway ? ring.segmentOf(ring.peers[0]) : WHOLE_RING)
   })
   for (const upheaval of [join.merged, detector.massiveFailure, clocks.jumped]) upheaval.on(() => audit.doubt(WHOLE_RING))
+  detector.massiveFailure.on(() => shortLived.renewSoon())
   // A holder that restarts may have lost its store, and its fellows may have gone with it.
   links.broken.on(peer => { if (peer.onRing) audit.doubt(ring.segmentOf(peer)) })
   roster.removing.on(peer => { if (roster.isLoss(peer)) audit.doubt(ring.segmentOf(peer)) })
-  return { peerRecord, announcer, publisher, renewal, audit, voucher: new Voucher(context, ledger, writer, batches) }
+  audit.foundLoss.on(() => shortLived.renewSoon())
+  return { peerRecord, announcer, publisher, renewal, audit, shortLived, voucher: new Voucher(context, ledger, writer, batches) }
 }

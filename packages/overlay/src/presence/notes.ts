@@ -20,6 +20,8 @@ const SLOWEST_MS = LONGEST_NOTE_MS / 1.5
  * or it has no transport for them, or it has moved. A peer that has such a link sends nothing.
  */
 export class Notes {
+  /** Whether we provide anything that is not in the ledger. */
+  providesUnlisted = (): boolean => false
   private readonly alarm: Alarm
   private neededSince: number | undefined = undefined
   private dueAt = 0
@@ -40,7 +42,7 @@ export class Notes {
   }
 
   private get provides (): boolean {
-    return this.below.ledger.shelves.index(PROVIDERS).size > 0
+    return this.below.ledger.shelves.index(PROVIDERS).size > 0 || this.providesUnlisted()
   }
 
   private async review (): Promise<void> {

@@ -9,7 +9,7 @@ import type { Context } from '../context.ts'
 import type { Clock } from '../ports.ts'
 import type { Batch, Write } from '../wire/messages.ts'
 
-const LIFETIME_MS = 48 * HOUR_MS
+export const LIFETIME_MS = 48 * HOUR_MS
 export const RENEWAL_MS = 22 * HOUR_MS
 /** Peers' clocks may be an hour apart. */
 export const CLOCK_SKEW_MS = HOUR_MS + 5 * MINUTE_MS
@@ -122,13 +122,13 @@ function contentOf ({ kind, key, proof, value = NO_BYTES, addresses, about = '' 
   }
 }
 
-type Draft = Pick<SignedRecord, 'kind' | 'key' | 'stamp'> & Partial<Pick<SignedRecord, 'withdrawn' | 'value' | 'addresses' | 'about'>>
+type Draft = Pick<SignedRecord, 'kind' | 'key' | 'stamp'> & Partial<Pick<SignedRecord, 'withdrawn' | 'value' | 'addresses' | 'about'>> & { ttlMs?: number }
 
 type Author = Context<'signer' | 'config'> & { clock: Pick<Context['clock'], 'now'> }
 
 export async function signRecord ({ signer, clock, config }: Author, draft: Draft, root?: Uint8Array): Promise<SignedRecord> {
-  const { kind, key, stamp, withdrawn = false, value, addresses = [], about } = draft
-  const expires = Math.floor(clock.now()) + (withdrawn ? TOMBSTONE_LIFETIME_MS : LIFETIME_MS)
+  const { kind, key, stamp, withdrawn = false, value, addresses = [], about, ttlMs } = draft
+  const expires = Math.floor(clock.now()) + (ttlMs ?? (withdrawn ? TOMBSTONE_LIFETIME_MS : LIFETIME_MS))
   const record: SignedRecord = {
     kind, key, author: signer.id, publicKey: signer.publicKey, stamp, expires, withdrawn, signature: NO_BYTES, proof: undefined, value, addresses, since: 0, about
   }

@@ -1,6 +1,6 @@
 import { equals } from 'uint8arrays/equals'
 import { CLOCK_SKEW_MS, latestStamp } from '../records/record.ts'
-import { RING } from '../ring/point.ts'
+import { pointOf, RING } from '../ring/point.ts'
 import { mapKey } from '../util/bytes.ts'
 import { groupBy } from '../util/lists.ts'
 import { OwnShelf } from '../wire/messages.ts'
@@ -69,6 +69,12 @@ export class Ledger {
 
   async delete (family: string, owned: Owned): Promise<void> {
     await this.change(family, [owned], () => undefined)
+  }
+
+  async unlist (family: string, keys: Uint8Array[]): Promise<void> {
+    const listed = await this.read(family, [...new Set(keys.map(pointOf))])
+    const names = new Set(keys.map(mapKey))
+    await this.change(family, listed.filter(({ item }) => names.has(mapKey(item.key))), () => undefined)
   }
 
   /** Sees every change that was asked for before this call. */
