@@ -8,14 +8,15 @@ const layers = {
   'packages/sim': ['overlay'],
   'packages/blockstore': ['overlay', 'dht'],
   'packages/kad-gateway': ['overlay', 'dht'],
-  'apps/node': ['dht', 'blockstore', 'kad-gateway'],
+  'packages/defaults': ['dht'],
+  'apps/node': ['dht', 'blockstore', 'kad-gateway', 'defaults'],
   'apps/lab': ['overlay', 'sim', 'dht', 'blockstore', 'kad-gateway']
 }
 
 /** The folders of a package, from the top. Each may import those in later rows, and none in its own, nor the files that wire them together. */
 const layouts = {
   'packages/overlay/src': {
-    rows: ['owner', 'asker', 'upkeep presence', 'routing', 'holder', 'membership', 'geometry store', 'links', 'records', 'ring', 'wire', 'util'],
+    rows: ['topics', 'owner', 'asker', 'upkeep presence', 'routing', 'holder', 'membership', 'geometry store', 'links', 'records', 'ring', 'wire', 'util'],
     wiring: 'overlay|parts|dispatch|link-policy|report|index|internals|invariants'
   },
   'packages/blockstore/src': {

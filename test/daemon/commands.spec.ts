@@ -2,8 +2,10 @@ import { writeFileSync } from 'node:fs'
 import { join } from 'node:path'
 import { generateKeyPair } from '@libp2p/crypto/keys'
 import { peerIdFromPrivateKey } from '@libp2p/peer-id'
+import { multiaddr } from '@multiformats/multiaddr'
 import { expect } from 'chai'
 import { Daemons, cidOf, eventually } from '../support/daemons.ts'
+import { Nodes } from '../support/nodes.ts'
 import type { Daemon } from '../support/daemons.ts'
 import { hasTerminal, runOnTerminal } from '../support/terminal.ts'
 
@@ -151,6 +153,21 @@ describe('the commands', () => {
     await a.run('unprovide', cid)
     await watch.printed(new RegExp(`^removed ${a.peerId}`, 'm'))
     expect((await watch.kill('SIGINT')).code).to.equal(0)
+  })
+
+  it("show a topic's members as they come and go", async () => {
+    const nodes = new Nodes()
+    const shown = client.start(['topic', 'a room'])
+    try {
+      const member = await nodes.start({ clientMode: true })
+      await member.dial(multiaddr(a.addresses[0]))
+      const topic = await member.services.dht.joinTopic('a room')
+      await shown.printed(new RegExp(`^joined ${member.peerId} /ip4`))
+      await topic.leave()
+      await shown.printed(new RegExp(`^left ${member.peerId}$`, 'm'))
+    } finally {
+      await Promise.all([nodes.stop(), shown.kill('SIGINT')])
+    }
   })
 
   it('watch a value change', async () => {

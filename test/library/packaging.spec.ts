@@ -15,7 +15,7 @@ describe('the package', () => {
 
   const importedBy = folders => [...new Set(globSync(folders.map(folder => `${folder}/src/**/*.ts`), { cwd: ROOT })
     .flatMap(file => ts.preProcessFile(read(file)).importedFiles)
-    .flatMap(({ fileName }) => /^(?!\.|node:)(@[^/]+\/)?[^/]+/.exec(fileName)?.[0] ?? []))]
+    .flatMap(({ fileName }) => /^(?![.#]|node:)(@[^/]+\/)?[^/]+/.exec(fileName)?.[0] ?? []))]
 
   it('depends on all that its shipped code imports', () => {
     expect(Object.keys(dependencies)).to.include.members(importedBy([...bundled, 'apps/node'])).and.to.include('libp2p')

@@ -24,5 +24,10 @@ export async function bundle (contents: string, options = {}): Promise<string> {
 /** Chromium resolves no name but localhost, so neither it nor a page can reach another machine. */
 export async function launchBrowser (): Promise<Browser> {
   const { chromium } = await import('playwright-core')
-  return chromium.launch({ executablePath: chromiumPath, args: ['--disable-gpu', '--disable-quic', '--host-resolver-rules=MAP * ~NOTFOUND, EXCLUDE localhost, EXCLUDE 127.0.0.1'] })
+  const args = [
+    '--disable-gpu', '--disable-quic', '--host-resolver-rules=MAP * ~NOTFOUND, EXCLUDE localhost, EXCLUDE 127.0.0.1',
+    // WebRTC would otherwise name its addresses by multicast, and leave loopback out.
+    '--disable-features=WebRtcHideLocalIpsWithMdns', '--allow-loopback-in-peer-connection'
+  ]
+  return chromium.launch({ executablePath: chromiumPath, args })
 }

@@ -75,9 +75,10 @@ export class Internet {
     return await router.addHost()
   }
 
-  /** A router that masquerades, and lets nothing in over IPv4. Every home uses the same private addresses. */
-  async homeRouter (): Promise<{ addHost(options?: { ip6?: boolean }): Promise<Host> }> {
-    return await this.#newRouter('192.168.1.', 'chain inbound { type filter hook input priority 0; iifname eth0 meta nfproto ipv4 ct state new drop; }')
+  /** A router that masquerades, and lets nothing in over IPv4. Every home uses the same private addresses. A symmetric one takes a new port for each destination. */
+  async homeRouter ({ isSymmetric = false } = {}): Promise<{ addHost(options?: { ip6?: boolean }): Promise<Host> }> {
+    const inbound = 'chain inbound { type filter hook input priority 0; iifname eth0 meta nfproto ipv4 ct state new drop; }'
+    return await this.#newRouter('192.168.1.', inbound, isSymmetric ? 'fully-random' : '')
   }
 
   stop (): void {
@@ -99,13 +100,13 @@ export class Internet {
     return core
   }
 
-  async #newRouter (subnet: string, inbound: string) {
+  async #newRouter (subnet: string, inbound: string, ports = '') {
     const router = await this.publicHost({ ip6: true })
     const [core, line] = [await this.#core!, this.#lines]
     router.run(`${FORWARD}; ip link add lan up type bridge; ip address add ${subnet}1/24 dev lan; ip address add 2a0e:${line}:1::1/64 dev lan`)
     core.run(`ip route add 2a0e:${line}:1::/64 via ${router.ip6}`)
     router.firewall(`table inet nat {
-      chain outbound { type nat hook postrouting priority 100; oifname eth0 meta nfproto ipv4 masquerade; }
+      chain outbound { type nat hook postrouting priority 100; oifname eth0 meta nfproto ipv4 masquerade ${ports}; }
       ${inbound}
     }`)
     let last = 1

@@ -7,6 +7,7 @@ import { multiaddr } from '@multiformats/multiaddr'
 import { LevelDatastore } from 'datastore-level'
 import { createLibp2p } from 'libp2p'
 import { CID } from 'multiformats/cid'
+import { obey } from './commanded.ts'
 import { UNTHROTTLED, bytes, cidOf, idOf, libp2pOptions, providersOf, statusOf, text, versioned } from './nodes.ts'
 
 const { folder, listen, init, clockAheadMs = 0, isHelia = false } = JSON.parse(process.argv[2])
@@ -47,12 +48,5 @@ const commands = {
   }
 }
 
-process.on('message', async ([number, name, ...args]) => {
-  try {
-    process.send!({ number, result: await commands[name](...args) })
-  } catch (error) {
-    process.send!({ number, error: { name: error.name, message: error.message } })
-  }
-})
 process.on('disconnect', () => node.stop())
-process.send!({ number: 0 })
+obey(commands)

@@ -19,8 +19,8 @@ export class NodeProcess {
   addresses: string[] = []
   readonly #calls = [Promise.withResolvers<any>()]
 
-  constructor ({ through = [], ...settings }: any) {
-    const [command, ...args] = [...through, ...NODE, PROGRAM, JSON.stringify(settings)]
+  constructor ({ through = [], program = PROGRAM, ...settings }: any) {
+    const [command, ...args] = [...through, ...NODE, program, JSON.stringify(settings)]
     this.folder = settings.folder
     this.child = spawn(command, args, { stdio: ['ignore', 'inherit', 'inherit', 'ipc'] })
     this.child.on('message', ({ number, result, error }) => error === undefined ? this.#calls[number].resolve(result) : this.#calls[number].reject(Object.assign(new Error(), error)))

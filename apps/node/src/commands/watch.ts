@@ -26,15 +26,19 @@ function describe (event: ApiEvent): string | undefined {
   }
 }
 
-async function watch (target: string, name: string | undefined, flags: CommonFlags): Promise<void> {
-  const call = callFor(target, name)
+function describeMember (event: ApiEvent): string | undefined {
+  if (event.type === 'added') return ['joined', event.id, ...event.addresses].join(' ')
+  return event.type === 'removed' ? `left ${event.id}` : undefined
+}
+
+async function follow (call: Call, flags: CommonFlags, lineFor: (event: ApiEvent) => string | undefined): Promise<void> {
   const client = await DaemonClient.of(flags.repo)
   // Being stopped is how a watch succeeds.
   for (const signal of ['SIGINT', 'SIGTERM']) process.on(signal, () => process.exit(0))
   if (process.stderr.isTTY) note('Watching. Press Ctrl-C to stop.')
 
   for await (const event of client.events(call)) {
-    const line = describe(event)
+    const line = lineFor(event)
     if (line === undefined) continue
     if (flags.json) printJson(event)
     else print(line)
@@ -47,5 +51,13 @@ export function addWatchCommand (program: Command): void {
   defineCommand(program, 'watch', "print a CID's providers or a published value, then each change", `shingle watch ${EXAMPLE_CID}`, 'shingle watch 12D3KooW... release --json')
     .argument('<cid-or-peer>', "a CID, or a publisher's peer id")
     .argument('[name]', 'with a peer id, the name that it publishes')
-    .action(async (target: string, name: string | undefined) => watch(target, name, program.opts()))
+    .action(async (target: string, name: string | undefined) => follow(callFor(target, name), program.opts(), describe))
+
+  defineCommand(program, 'topic', "print a topic's members, then each that comes or goes", 'shingle topic "my room"')
+    .argument('<name>', 'as an application gives it to joinTopic()')
+    .action(async (name: string) => {
+      if (name === '') throw new UsageError("The topic's name is empty.")
+      const { topicCid } = await import('@shingle/dht/topic-name')
+      await follow({ path: `watch/providers/${topicCid(name).toString()}` }, program.opts(), describeMember)
+    })
 }

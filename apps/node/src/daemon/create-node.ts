@@ -1,13 +1,11 @@
 // First, because on Node 20 it fills in a method that libp2p needs.
 import { shingleDHT } from '@shingle/dht'
 import type { ShingleDHTInit } from '@shingle/dht'
-import { fastNoise } from '@shingle/dht/fast-noise'
-import { circuitRelayServer, circuitRelayTransport } from '@libp2p/circuit-relay-v2'
+import { connectionOptions } from '@shingle/defaults/pieces'
+import { platform } from '@shingle/defaults/platform-node'
+import { relayServices } from '@shingle/defaults/relay-server'
 import { identify, identifyPush } from '@libp2p/identify'
 import { prometheusMetrics } from '@libp2p/prometheus-metrics'
-import { tcp } from '@libp2p/tcp'
-import { webSockets } from '@libp2p/websockets'
-import { yamux } from '@libp2p/yamux'
 import { createLibp2p } from 'libp2p'
 import { UsageError, messageOf } from '../errors.ts'
 import { protocolOf } from '../node.ts'
@@ -18,20 +16,9 @@ import type { Settings } from '../settings/table.ts'
 import { createBlockstore } from './store.ts'
 import { version } from '../version.ts'
 import { createGateway } from './gateway.ts'
+import type { Log } from './log.ts'
 
-/** The overlay probes its own links, rarely. The system's keep-alive holds NAT mappings open in between. */
-const KEEP_ALIVE = { keepAlive: true, keepAliveInitialDelay: 120_000 }
-const IDLE_SOCKET_MS = 6 * 3_600_000
-
-const CONNECTIONS = {
-  // Room for links, inbound links and clients at their default limits, and for callers who are being sent elsewhere.
-  maxConnections: 600,
-  // A fleet behind one address, or on one machine, joins all at once.
-  inboundConnectionThreshold: 200,
-  maxIncomingPendingConnections: 200
-}
-
-const MAX_RESERVATIONS = 256
+const DEFAULT_RELAY_BUDGET = 1e9
 
 /** Options that are the daemon's to set, and where a user sets them instead. */
 const RESERVED = new Map([['protocol', '--network'], ['clientMode', '--client']])
@@ -49,7 +36,11 @@ function createRouter ({ router = {}, network, client }: Settings): ReturnType<t
 }
 
 /** Builds the daemon's libp2p node, not yet started. */
-export async function createNode (settings: Settings, listen: string[], psk: Uint8Array | undefined, repo: Repo, paths: RepoPaths): Promise<ShingleNode> {
+export async function createNode (
+  settings: Settings, listen: string[], psk: Uint8Array | undefined, repo: Repo, paths: RepoPaths, log: Log
+): Promise<ShingleNode> {
+  // WebRTC is native code, and a node that others can dial has no need of it.
+  const nat = settings.relay ? (await import('@shingle/defaults/through-nat')).throughNat() : undefined
   const discovery = settings.mdns ? (await import('@libp2p/mdns')).mdns() : undefined
   const blocks = await createBlockstore(settings, paths.fragments)
   const gateway = await createGateway(settings)
@@ -60,18 +51,7 @@ export async function createNode (settings: Settings, listen: string[], psk: Uin
     datastore: repo.datastore,
     nodeInfo: { name: 'shingle', version, userAgent: `shingle/${version}` },
     addresses: { listen: [...new Set([...listen, ...(settings.relay ? ['/p2p-circuit'] : [])])], announce: settings.announce },
-    transports: [
-      tcp({ dialOpts: KEEP_ALIVE, listenOpts: KEEP_ALIVE, inboundSocketInactivityTimeout: IDLE_SOCKET_MS, outboundSocketInactivityTimeout: IDLE_SOCKET_MS }),
-      // Always there, because any node may have to dial a peer that has only WebSockets, or is behind a relay.
-      webSockets(),
-      circuitRelayTransport()
-    ],
-    connectionEncrypters: [fastNoise()],
-    // With a hundred links, yamux's and libp2p's own pings would be most of an idle node's traffic.
-    streamMuxers: [yamux({ enableKeepAlive: false })],
-    connectionMonitor: { enabled: false },
-    connectionManager: { ...CONNECTIONS, maxConnections: CONNECTIONS.maxConnections + (gateway?.connections ?? 0) },
-    connectionProtector: psk === undefined ? undefined : (await import('@libp2p/pnet')).preSharedKey({ psk }),
+    ...connectionOptions(platform, { swarmKey: psk, moreTransports: nat?.transports, moreConnections: gateway?.connections }),
     peerDiscovery: discovery === undefined
       ? []
       : [(components: Parameters<typeof discovery>[0]) => {
@@ -88,7 +68,8 @@ export async function createNode (settings: Settings, listen: string[], psk: Uin
       dht: createRouter(settings),
       ...(blocks !== undefined && { blocks }),
       ...gateway?.services,
-      ...(settings.relayServer && { relay: circuitRelayServer({ reservations: { maxReservations: MAX_RESERVATIONS } }) })
+      ...nat?.services,
+      ...(settings.relayServer && relayServices({ budget: settings.relayBudget ?? DEFAULT_RELAY_BUDGET, warn: log.warn }))
     }
   })
   return node

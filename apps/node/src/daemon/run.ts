@@ -64,7 +64,7 @@ export async function runDaemon (flags: CommonFlags & SettingFlags & { newIdenti
     const repo = await openRepo(paths, { warn: log.warn, newIdentity: flags.newIdentity })
     cleanUps.push(repo.close)
 
-    const node = await createNode(settings, await listenAddresses(settings.listen, log), psk, repo, paths)
+    const node = await createNode(settings, await listenAddresses(settings.listen, log), psk, repo, paths, log)
     await recordPrivacy(paths, psk, log.warn)
     const twins = await Twins.watch(node, repo.privateKey)
     await node.start()

@@ -15,6 +15,7 @@ export interface Settings {
   swarmKey?: string
   relay?: boolean
   relayServer?: boolean
+  relayBudget?: number
   kad?: boolean
   kadProtocol?: string[]
   kadLimits?: Record<string, unknown>
@@ -53,8 +54,9 @@ export const SETTINGS: Record<SettingName, Setting> = {
   network: { kind: 'name', help: 'the name of the network; nodes with another name keep apart' },
   mdns: { kind: 'switch', help: 'find peers on the local network by multicast' },
   swarmKey: { kind: 'path', help: 'talk only to peers that have this private-network key' },
-  relay: { kind: 'switch', help: 'be reachable through a peer that runs --relay-server' },
-  relayServer: { kind: 'switch', help: 'relay connections to peers that have no reachable address' },
+  relay: { kind: 'switch', help: 'be reachable through a peer that runs --relay-server, and directly where NAT allows' },
+  relayServer: { kind: 'switch', help: 'help peers behind NAT to connect directly, and relay for those that cannot' },
+  relayBudget: { kind: 'size', help: 'the most that the relay carries to one peer in an hour (default: 1GB), and a sixteenth of all that it carries' },
   kad: { kind: 'switch', help: 'be a gateway, through which Kubo and other kad clients use this network' },
   kadProtocol: { kind: 'protocols', help: "be a gateway on this protocol id, in place of IPFS's two; repeatable" },
   kadLimits: { kind: 'object', help: 'limits of kadGateway(), such as {"clients": 1000}' },
