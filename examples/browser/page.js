@@ -1,75 +1,81 @@
-/* global BOOTSTRAP */
-import { unixfs } from '@helia/unixfs'
-import { CID } from 'multiformats/cid'
-import { startNode } from './node.js'
-import { ROOM, joinRoom, publish, watchName } from './room.js'
-
-/** A relayed connection carries 128 KiB in all. */
-const MAX_FILE_BYTES = 100_000
-const FETCH_MS = 30_000
-const PREVIEW_BYTES = 200
+/* global BOOTSTRAP, sessionStorage */
+import { libp2pDefaults } from 'shingle/defaults'
+import { createLibp2p } from 'libp2p'
+import { fetchFile, serveFiles } from './files.js'
 
 const $ = (selector, within = document) => within.querySelector(selector)
 const short = peerId => `…${peerId.toString().slice(-8)}`
+const encode = text => new TextEncoder().encode(text)
 
 /** Shows what goes wrong in a piece of work, until the next begins. */
 const reporting = work => async (...args) => {
   $('#problem').textContent = ''
-  try {
-    await work(...args)
-  } catch (error) {
-    $('#problem').textContent = error.message
-  }
+  await work(...args).catch(error => { $('#problem').textContent = error.message })
 }
 
-async function share (helia, file) {
-  if (file.size > MAX_FILE_BYTES) throw new Error(`${file.name} is over ${MAX_FILE_BYTES / 1000} kB, which is about all that a relay carries.`)
-  const cid = await unixfs(helia).addBytes(new Uint8Array(await file.arrayBuffer()))
-  await helia.routing.provide(cid)
-  await publish(helia.libp2p, 'file', `${cid} ${file.name}`)
-  $('#shared').textContent = `Providing ${cid}`
-}
+const options = libp2pDefaults({ bootstrap: BOOTSTRAP, dht: { clientMode: true } })
+const node = await createLibp2p({ ...options, start: false })
+const { dht } = node.services
+let shared
 
-async function fetchInto (helia, row, cid, name) {
-  const root = CID.parse(cid)
-  // Outside a session bitswap dials a provider twice at once, and through a relay the dial with its request can be the one that fails.
-  const blockstore = helia.blockstore.createSession(root)
-  const chunks = []
-  try {
-    for await (const chunk of unixfs({ blockstore }).cat(root, { length: MAX_FILE_BYTES, signal: AbortSignal.timeout(FETCH_MS) })) chunks.push(chunk)
-  } finally {
-    blockstore.close()
-  }
-  const blob = new Blob(chunks, { type: 'application/octet-stream' })
-  Object.assign($('.save', row), { href: URL.createObjectURL(blob), download: name, textContent: `Save ${blob.size} bytes` })
-  $('.preview', row).textContent = await blob.slice(0, PREVIEW_BYTES).text()
-}
+/** What the other tabs see of this one. Only we can sign it. */
+const publishCard = reporting(async () => {
+  sessionStorage.name = $('#name').value
+  $('#shared').textContent = shared === undefined ? '' : `Sharing ${shared.file.name}`
+  $('#unshare').hidden = shared === undefined
+  const offer = shared && { id: shared.id, name: shared.file.name, size: shared.file.size }
+  await dht.publish('card', encode(JSON.stringify({ name: sessionStorage.name, offer })))
+})
 
-function showPeer (helia, { remotePeer, remoteAddr }, signal) {
-  const row = $('#peer').content.firstElementChild.cloneNode(true)
-  const relay = remoteAddr.getComponents().find(({ name }) => name === 'p2p')
-  $('.route', row).textContent = `${short(remotePeer)}, through the relay ${short(relay.value)}`
-  $('#peers').append(row)
-  signal.addEventListener('abort', () => row.remove())
-
-  const watch = reporting((name, onValue) => watchName(helia.libp2p, remotePeer, name, signal, onValue))
-  watch('name', name => { $('.name', row).textContent = name })
-  watch('file', offer => {
-    const [cid, ...words] = offer.split(' ')
-    const name = words.join(' ')
-    Object.assign($('.fetch', row), { hidden: offer === '', textContent: `Fetch ${name}`, onclick: reporting(() => fetchInto(helia, row, cid, name)) })
+function showOffer (row, peerId, offer) {
+  URL.revokeObjectURL($('.save', row)?.href)
+  const parts = $('#offer').content.firstElementChild.cloneNode(true)
+  $('.offer', row).replaceChildren(...offer ? [parts] : [])
+  $('.fetch', parts).textContent = `Fetch ${offer?.name}`
+  $('.fetch', parts).onclick = reporting(async () => {
+    const blob = await fetchFile(node, peerId, offer, value => Object.assign($('progress', parts), { value, hidden: value === 1 }))
+    Object.assign($('.save', parts), { href: URL.createObjectURL(blob), download: offer.name, textContent: `Save ${blob.size} bytes` })
+    const start = new TextDecoder().decode(await blob.slice(0, 200).arrayBuffer(), { stream: true })
+    $('.preview', parts).textContent = /[^\P{Cc}\s]|\ufffd/u.test(start) ? '' : start
   })
 }
 
-await reporting(async () => {
-  const helia = await startNode(BOOTSTRAP)
-  const { libp2p } = helia
-  const showLinks = () => { $('#status').textContent = `This tab is ${short(libp2p.peerId)}. Servers linked: ${libp2p.services.dht.status().links}.` }
-  showLinks()
-  setInterval(showLinks, 1000)
-  $('#room').textContent = ROOM
+async function showPeer (peerId, signal) {
+  const row = $('#peers').appendChild($('#peer').content.firstElementChild.cloneNode(true))
+  $('.id', row).textContent = short(peerId)
+  signal.addEventListener('abort', () => row.remove())
+  let shownId
+  for await (const { value } of dht.watchValue(encode(`/signed/${peerId}/card`), { signal })) {
+    const { name, offer } = value === undefined ? {} : JSON.parse(new TextDecoder().decode(value))
+    $('.name', row).textContent = name
+    if (offer?.id !== shownId) showOffer(row, peerId, offer)
+    shownId = offer?.id
+  }
+}
+
+function share (file) {
+  shared = file && { file, id: String(Math.random()) }
+  // Else choosing the same file again, after an edit, would be no change.
+  $('#file').value = ''
+  publishCard()
+}
+
+$('#name').value = sessionStorage.name ?? ''
+$('#name').oninput = publishCard
+$('#file').onchange = ({ target }) => share(target.files[0] ?? shared?.file)
+$('#unshare').onclick = () => share(undefined)
+dht.addEventListener('cut-off', ({ detail }) => { $('#status').textContent = `This tab is cut off: ${detail.reason}. It keeps trying.` })
+dht.addEventListener('joined', () => {
+  $('#status').textContent = `This tab is ${short(node.peerId)}.`
   $('fieldset').disabled = false
-  $('#name').oninput = reporting(({ target }) => publish(libp2p, 'name', target.value))
-  $('#file').onchange = reporting(({ target: { files } }) => files.length > 0 && share(helia, files[0]))
-  await joinRoom(libp2p, (connection, signal) => showPeer(helia, connection, signal))
-})()
+  publishCard()
+})
+
+await node.start()
+await serveFiles(node, id => id === shared?.id ? shared.file : undefined)
+const rows = new Map()
+for await (const { type, id } of await dht.joinTopic('the example room')) {
+  rows.get(`${id}`)?.abort()
+  if (type === 'joined') reporting(showPeer)(id, rows.set(`${id}`, new AbortController()).get(`${id}`).signal)
+  else rows.delete(`${id}`)
+}

@@ -43,10 +43,10 @@ async function startDaemon (...flags) {
 try {
   const first = await startDaemon()
   const contact = first.addresses.find(address => !address.includes('/ws/'))
-  await Promise.all([startDaemon('--bootstrap', contact), startDaemon('--bootstrap', contact)])
+  const others = await Promise.all([startDaemon('--bootstrap', contact), startDaemon('--bootstrap', contact)])
 
-  // The page is told of one daemon, and learns of the others.
-  const bootstrap = first.addresses.filter(address => address.includes('/ws/'))
+  // Any one of them is enough to find the rest.
+  const bootstrap = [first, ...others].flatMap(({ addresses }) => addresses).filter(address => address.includes('/ws/'))
   const bundler = await context({
     entryPoints: [here('page.js')],
     outdir: here('.'),
