@@ -113,8 +113,7 @@ describe('a node in its own process, with a datastore on disk', function () {
     await eventually(() => network.nodes.every(node => !lists(node, child)))
 
     child.child.kill('SIGCONT')
-    // It may not know yet that its links are gone. The key is then announced later, as is checked below.
-    await child.call('provide', 'awake').catch(error => expect(error.name).to.equal('NoPeersError'))
+    await child.call('provide', 'awake')
     await linkedToAll(child)
     await eventually(async () => {
       expect(await child.call('get', '/v/asleep', LOCAL)).to.equal('1')

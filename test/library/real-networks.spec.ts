@@ -45,6 +45,23 @@ describe('real networks, over TCP', () => {
     return servers
   }
 
+  for (const [mode, init] of Object.entries({ server: {}, client: CLIENT })) {
+    it(`serves the first calls of a ${mode} whose peers have all hung up unnoticed, as after a suspension`, async () => {
+      const servers = await network(4, versioned)
+      const node = await nodes.start({ ...versioned, ...init }, QUIET)
+      await node.dial(servers[0].getMultiaddrs())
+      await servers[0].contentRouting.put(bytes('/v/kept'), bytes('1'))
+      const hangUp = async () => {
+        await eventually(() => statusOf(node).joined && statusOf(node).peers.length >= (mode === 'server' ? servers.length : 2) && !statusOf(node).fetching)
+        for (const connection of servers.flatMap(server => connectionsTo(server, node))) connection.abort(new Error('given up'))
+      }
+      await hangUp()
+      await node.contentRouting.provide(cidOf('awake'))
+      await hangUp()
+      expect(text(await node.contentRouting.get(bytes('/v/kept')))).to.equal('1')
+    })
+  }
+
   async function countFound (reader, keys) {
     return (await Promise.all(keys.map(cid => providersOf(reader, cid)))).filter(ids => ids.length > 0).length
   }

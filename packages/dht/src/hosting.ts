@@ -1,12 +1,12 @@
 import type { Session } from './session.ts'
 import type { ShingleDHT } from './interface.ts'
 
-export { IPNS_RECORD_BYTES, ipnsTermsOf } from '@shingle/overlay'
+export { IPNS_RECORD_BYTES, checkNames, ipnsTermsOf } from '@shingle/overlay'
 export type { HostDial } from '@shingle/overlay'
 export { parseAddresses, withPeerId, withoutPeerId } from './addresses.ts'
 export { Channel } from './channel.ts'
 export { FramingError } from './framing.ts'
-export { sharedController } from './signals.ts'
+export { onAbort, sharedController } from './signals.ts'
 export { spareWindowUpdates } from './yamux-window.ts'
 
 export const hosting = Symbol('hosting')

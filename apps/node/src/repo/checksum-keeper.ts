@@ -18,12 +18,14 @@ export class ChecksumKeeper {
   readonly #closing = new AbortController()
   readonly #paths: RepoPaths
   readonly #level: Pick<ClassicLevel, 'getProperty'>
+  readonly #warn: (message: string) => void
   readonly #running: Promise<unknown>
 
   constructor (paths: RepoPaths, level: Pick<ClassicLevel, 'getProperty'>, unread: string[], warn: (message: string) => void) {
     this.#paths = paths
     this.#level = level
-    const checking = this.#check(unread, warn).catch((error: unknown) => {
+    this.#warn = warn
+    const checking = this.#check(unread).catch((error: unknown) => {
       if (!this.#closing.signal.aborted) warn(`Cannot check the datastore ${paths.datastore}: ${reasonOf(error)}.`)
     })
     this.#running = Promise.allSettled([checking, this.#keepUp()])
@@ -45,13 +47,13 @@ export class ChecksumKeeper {
   }
 
   /** An open datastore cannot be mended, so damage has the next start check every table. */
-  async #check (tables: string[], warn: (message: string) => void): Promise<void> {
+  async #check (tables: string[]): Promise<void> {
     for (const path of tables) {
       await sleep(PAUSE_MS, undefined, { signal: this.#closing.signal })
       const damage = await damageIn(path)
       if (damage === undefined) continue
       await writePrivate(this.#paths.recheck, '')
-      return warn(`${path} ${damage.problem}. Restart the daemon, which mends the datastore.`)
+      return this.#warn(`${path} ${damage.problem}. Restart the daemon, which mends the datastore.`)
     }
   }
 
@@ -73,9 +75,15 @@ export class ChecksumKeeper {
     const path = join(this.#paths.datastore, name)
     const summed = this.#summed.get(name)
     // A table never changes, so it keeps its first checksums.
-    const isUpToDate = isTable(name) ? summed !== undefined || areUsable(await readIfPresent(path + SUMS)) : summed === (await stat(path)).size
+    const isUpToDate = isTable(name) ? summed !== undefined || await this.#hasChecksums(path) : summed === (await stat(path)).size
     const file = isUpToDate ? undefined : await readIfPresent(path)
     if (file !== undefined) await writeFile(path + SUMS, checksumsOf(file))
     this.#summed.set(name, file?.length ?? summed ?? 0)
+  }
+
+  async #hasChecksums (table: string): Promise<boolean> {
+    const sums = await readIfPresent(table + SUMS)
+    if (sums !== undefined && !areUsable(sums)) this.#warn(`The checksums of ${table} are damaged, so it cannot be checked. They are made anew.`)
+    return areUsable(sums)
   }
 }

@@ -40,6 +40,7 @@ export function eitherFailure (a: Refused | undefined, b: Refused | undefined): 
 export class Asker {
   private readonly paths = new Semaphore(PATHS_AT_ONCE)
   private readonly wides = new Semaphore(WIDE_AT_ONCE)
+  private brokenLinks = 0
 
   constructor (
     private readonly context: Context<'clock' | 'config' | 'random' | 'self'>,
@@ -47,7 +48,9 @@ export class Asker {
     private readonly links: Links,
     private readonly standing: Standing,
     private readonly routing: Routing
-  ) {}
+  ) {
+    links.broken.on(() => this.brokenLinks++)
+  }
 
   get isCutOff (): boolean {
     return this.standing.cutOff !== undefined
@@ -68,6 +71,19 @@ export class Asker {
   /** Waits for a join that is under way, or briefly for a first peer. */
   ready (): Promise<void> | undefined {
     return this.standing.pending()
+  }
+
+  /** Links may have closed unnoticed, as during a suspension. So work that fails while links break is done once more, over new ones. */
+  async despiteBreaks<T> (work: () => Promise<T>, isUnanswered: (result: T) => boolean = () => false): Promise<T> {
+    const before = this.brokenLinks
+    try {
+      const result = await work()
+      if (this.brokenLinks === before || !isUnanswered(result)) return result
+    } catch (error) {
+      if (this.brokenLinks === before || !(error instanceof NoPeersError)) throw error
+    }
+    await this.ready()
+    return await work()
   }
 
   /** Takes a plan's steps, for reads and writes alike. Resolves to a refusal if nobody answered the query at all. */

@@ -35,7 +35,7 @@ export function buildAsker (context: Context, below: Linked & Records & Stored &
     providers,
     values,
     writer: new Writer(context, standing, asker, below),
-    peers: new PeerReader(context, links, asker, searcher, member, verifier),
+    peers: new PeerReader(context, links, asker, searcher, member, verifier, below),
     watch: new Watch(context, asker, searcher, below, providers, values),
     inspector: new Inspector(context, asker, searcher, namespaces, verifier)
   }

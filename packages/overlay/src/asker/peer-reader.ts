@@ -2,25 +2,27 @@ import { NotFoundError } from '@libp2p/interface'
 import { LimitExceededError } from '../errors.ts'
 import { placeOf } from '../links/greeting.ts'
 import { kindsAsked } from '../records/query.ts'
-import { byAuthority, isBelieved } from '../records/vouching.ts'
+import { MAX_VOUCHERS, isBelieved } from '../records/vouching.ts'
 import { distance, idBytes, pointOf } from '../ring/point.ts'
 import { NO_BYTES } from '../util/bytes.ts'
 import { Cancellation } from '../util/cancellation.ts'
 import { coverQuery, newQuery } from '../wire/bodies.ts'
 import { SILENT, answered, sizeLimitIn } from '../wire/message.ts'
-import { Operation } from '../wire/messages.ts'
+import { Kind, Operation } from '../wire/messages.ts'
 import { eitherFailure } from './asker.ts'
-import { foundIn } from './provider-set.ts'
+import { Testimony } from './testimony.ts'
+import type { Presences } from '../presence/index.ts'
+import type { Routing } from '../routing/index.ts'
 import type { Asker } from './asker.ts'
 import type { Call } from './call.ts'
-import type { FoundPeer } from './provider-set.ts'
+import type { FoundPeer } from './testimony.ts'
 import type { Searcher } from './searcher.ts'
 import type { SizeLimit } from '../config.ts'
 import type { Context } from '../context.ts'
 import type { Member } from '../holder/member.ts'
 import type { Links } from '../links/links.ts'
 import type { Verifier } from '../records/verifier.ts'
-import type { Answer, Contact, SignedRecord } from '../wire/messages.ts'
+import type { Answer, Contact, Query, SignedRecord } from '../wire/messages.ts'
 
 /** Finds a peer's addresses, and the servers that cover a point. */
 export class PeerReader {
@@ -30,7 +32,8 @@ export class PeerReader {
     private readonly asker: Asker,
     private readonly searcher: Searcher,
     private readonly member: Member,
-    private readonly verifier: Verifier
+    private readonly verifier: Verifier,
+    private readonly below: Pick<Presences, 'inquiry'> & Pick<Routing, 'ways'>
   ) {}
 
   async find (id: string, call: Call): Promise<FoundPeer> {
@@ -43,21 +46,24 @@ export class PeerReader {
 
     const key = idBytes(id) ?? NO_BYTES
     const query = newQuery(Operation.findPeer, pointOf(key), { key })
-    let newest: SignedRecord | undefined
+    const proven = call.local === true ? undefined : await this.fromItself(id, query, call)
+    if (proven !== undefined) return { id, addresses: proven.addresses }
+    const testimony = new Testimony()
     let overLimit: SizeLimit | undefined
-    const isNewer = (record: SignedRecord): boolean => isBelieved(this.context, record) && (newest === undefined || byAuthority(this.context, record, newest) > 0)
+    const isNewer = (record: SignedRecord): boolean => isBelieved(this.context, record) && testimony.isNews(record)
     const hear = async (answer: Answer): Promise<void> => {
       overLimit ??= sizeLimitIn(answered(answer))
-      for (const record of answer.records.filter(({ kind }) => kindsAsked(query.operation).includes(kind)).slice(0, 4)) {
+      for (const record of answer.records.filter(({ kind }) => kindsAsked(query.operation).includes(kind)).slice(0, MAX_VOUCHERS)) {
         // Asked again, since another answer may have been taken in meanwhile.
-        if (isNewer(record) && await this.verifier.answersRead(record, query) && isNewer(record)) newest = record
+        if (isNewer(record) && await this.verifier.answersRead(record, query) && isNewer(record)) testimony.add(record)
       }
     }
     if (call.local === true) await hear(await this.member.read(query))
-    else await this.searcher.search(query, call, { hear, hasFound: () => newest !== undefined })
-    if (newest === undefined && overLimit !== undefined) throw new LimitExceededError(overLimit, "The peer's addresses are too large to be sent to this node")
-    if (newest === undefined) throw new NotFoundError(`No peer record was found for ${id}`)
-    return foundIn(newest)
+    else await this.searcher.search(query, call, { hear, hasFound: () => testimony.best !== undefined })
+    const found = testimony.found(this.context.clock.now())
+    if (found === undefined && overLimit !== undefined) throw new LimitExceededError(overLimit, "The peer's addresses are too large to be sent to this node")
+    if (found === undefined) throw new NotFoundError(`No peer record was found for ${id}`)
+    return found
   }
 
   /** Nearest first, without ourselves. */
@@ -89,5 +95,13 @@ export class PeerReader {
   async coverPositions (point: number): Promise<number[] | undefined> {
     const cover = await this.cover(point, { cancellation: new Cancellation(), verify: 'always' }).catch(() => undefined)
     return cover?.map(({ position }) => position)
+  }
+
+  /** A running peer can be asked by one path, where its holders take many. That saves nothing if we have links to most of those. */
+  private async fromItself (id: string, query: Query, call: Call): Promise<SignedRecord | undefined> {
+    const { inquiry, ways } = this.below
+    if (this.asker.verifyOf(call) !== 'auto' || call.trace === true || ways.to(query).isLinkedToMost) return undefined
+    const record = await call.cancellation.race(inquiry.recordOf(id))
+    return record?.kind === Kind.peer && await this.verifier.answersRead(record, query) ? record : undefined
   }
 }

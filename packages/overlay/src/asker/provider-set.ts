@@ -2,7 +2,9 @@ import { byStamp } from '../records/namespaces.ts'
 import { Presence } from '../records/presence.ts'
 import { rankOf } from '../records/provider-places.ts'
 import { isVouched, peerOf } from '../records/record.ts'
-import { byAuthority, isBelieved } from '../records/vouching.ts'
+import { isBelieved } from '../records/vouching.ts'
+import { Testimony } from './testimony.ts'
+import type { FoundPeer } from './testimony.ts'
 import { pointOf } from '../ring/point.ts'
 import { sameBytes } from '../util/bytes.ts'
 import { addTo } from '../util/lists.ts'
@@ -11,20 +13,6 @@ import type { Context } from '../context.ts'
 import type { Links } from '../links/links.ts'
 import type { Verifier } from '../records/verifier.ts'
 import type { Answer, SignedRecord } from '../wire/messages.ts'
-
-export interface FoundPeer {
-  id: string
-  addresses: Uint8Array[]
-  /** The kad gateway whose word this is, if it is not the peer's own. */
-  vouchedBy?: string
-  /** For a provider. Absent if it is not known. */
-  alive?: boolean
-}
-
-/** What a record that carries addresses says. */
-export function foundIn (record: SignedRecord): FoundPeer {
-  return { id: peerOf(record), addresses: record.addresses, ...isVouched(record) && { vouchedBy: record.author } }
-}
 
 /** What one source may add, in full keys: twice the records that one has, since a holder's limit may be higher than ours. */
 const KEYS_PER_SOURCE = 4
@@ -37,8 +25,9 @@ export class ProviderSet {
   readonly records = new Map<string, SignedRecord>()
   /** Rises with each record taken in. */
   version = 0
-  /** Who first told us of each provider, and how many each source has told us of. */
-  private readonly sources = new Map<string, string>()
+  private readonly testimonies = new Map<string, Testimony>()
+  /** For each provider, who first brought each author's record of it. And how many each source has brought. */
+  private readonly sources = new Map<string, string[]>()
   private readonly brought = new Map<string, number>()
   /** How many bad records each source has brought in this reading. */
   private readonly forged = new Map<string, number>()
@@ -91,8 +80,8 @@ export class ProviderSet {
   prune (): void {
     const now = this.context.clock.now()
     for (const id of [...this.records.values()].filter(({ expires }) => expires <= now).map(peerOf)) {
-      addTo(this.brought, this.sources.get(id) ?? '', -1)
-      for (const byProvider of [this.records, this.sources, this.authors, this.words]) byProvider.delete(id)
+      for (const source of this.sources.get(id) ?? []) addTo(this.brought, source, -1)
+      for (const byProvider of [this.records, this.testimonies, this.sources, this.authors, this.words]) byProvider.delete(id)
     }
   }
 
@@ -105,7 +94,8 @@ export class ProviderSet {
 
   private async locate (id: string): Promise<FoundPeer> {
     const record = this.records.get(id)
-    if (record !== undefined && isVouched(record)) return foundIn(record)
+    const vouched = record !== undefined && isVouched(record) ? this.testimonies.get(id)?.found(this.context.clock.now()) : undefined
+    if (vouched !== undefined) return vouched
     const peer = this.links.peers.get(id)
     for (const author of [...this.authors.get(id)?.values() ?? []].sort((a, b) => byStamp(b, a))) {
       // What it has told us over its own connection needs no signature.
@@ -134,20 +124,24 @@ export class ProviderSet {
 
   private isWanted (record: SignedRecord, source: string): boolean {
     if (!isBelieved(this.context, record)) return false
-    const known = this.records.get(peerOf(record))
+    const known = this.testimonies.get(peerOf(record))
     const { providersPerKey } = this.context.config.limits
     const room = KEYS_PER_SOURCE * providersPerKey
     if ((this.forged.get(source) ?? 0) > providersPerKey) return false
-    return known === undefined ? (this.brought.get(source) ?? 0) < room && this.records.size < FULL_SOURCES * room : byAuthority(this.context, record, known) > 0
+    const hasRoom = (this.brought.get(source) ?? 0) < room && this.records.size < FULL_SOURCES * room
+    return known === undefined ? hasRoom : known.isNews(record) && (hasRoom || known.hasHeard(record) || !isVouched(record))
   }
 
   private take (record: SignedRecord, source: string): void {
     const id = peerOf(record)
-    if (!this.records.has(id)) {
-      this.sources.set(id, source)
+    const testimony = this.testimonies.get(id) ?? new Testimony()
+    if (!testimony.hasHeard(record)) {
+      this.sources.set(id, [...this.sources.get(id) ?? [], source])
       addTo(this.brought, source, 1)
     }
-    this.records.set(id, record)
+    testimony.add(record)
+    this.testimonies.set(id, testimony)
+    this.records.set(id, testimony.best ?? record)
     this.version++
   }
 }

@@ -1,6 +1,5 @@
 import { ClockSkewError, NoPeersError } from '../errors.ts'
 import { unreachedByWrite } from '../records/quorum.ts'
-import { Peer } from '../ring/peer.ts'
 import { MEMBERS_NEEDED } from '../routing/paths.ts'
 import { backoffMs, SECOND_MS, sleep } from '../util/time.ts'
 import { Operation } from '../wire/messages.ts'
@@ -52,21 +51,7 @@ export class Searcher {
   ) {}
 
   async search (query: Query, call: Call, search: Search): Promise<void> {
-    const { context: { clock }, below: { clocks } } = this
-    const deadline = clock.elapsed() + UNSURE_MS
-    for (let tries = 0; ; tries++) {
-      const wasOff = clocks.isOff
-      const heard = await this.attempt(query, call, search)
-      // Records that came while our clock was off were turned down, even if it has been put right since.
-      if (!search.hasFound() && (wasOff || clocks.isOff)) throw new ClockSkewError(`Cannot tell which records are current: ${clocks.complaint}`)
-      const verdict = this.judge(query, call, search, heard)
-      const pauseMs = backoffMs(ASK_AGAIN, tries)
-      const isTimeUp = clock.elapsed() + pauseMs > deadline
-      if (verdict === 'final' || (verdict === 'last resort' && isTimeUp)) return
-      if (isTimeUp && this.asker.isCutOff) throw this.asker.errorFor()
-      if (isTimeUp) throw new NoPeersError("None of the key's holders can tell yet: they are still fetching their records, or are cut off")
-      await call.cancellation.race(sleep(clock, pauseMs))
-    }
+    await this.asker.despiteBreaks(() => this.untilProven(query, call, search))
   }
 
   /** Reads our own copy, and takes the plan's steps once. Returns a refusal if nobody answered at all. */
@@ -102,16 +87,33 @@ export class Searcher {
     return !unsure && !this.below.clocks.mayMislead && (hops > 0 || this.isInTouch(point))
   }
 
+  private async untilProven (query: Query, call: Call, search: Search): Promise<void> {
+    const { context: { clock }, below: { clocks } } = this
+    const deadline = clock.elapsed() + UNSURE_MS
+    for (let tries = 0; ; tries++) {
+      const wasOff = clocks.isOff
+      const heard = await this.attempt(query, call, search)
+      // Records that came while our clock was off were turned down, even if it has been put right since.
+      if (!search.hasFound() && (wasOff || clocks.isOff)) throw new ClockSkewError(`Cannot tell which records are current: ${clocks.complaint}`)
+      const verdict = this.judge(query, call, search, heard)
+      const pauseMs = backoffMs(ASK_AGAIN, tries)
+      const isTimeUp = clock.elapsed() + pauseMs > deadline
+      if (verdict === 'final' || (verdict === 'last resort' && isTimeUp)) return
+      if (isTimeUp && this.asker.isCutOff) throw this.asker.errorFor()
+      if (isTimeUp) throw new NoPeersError("None of the key's holders can tell yet: they are still fetching their records, or are cut off")
+      await call.cancellation.race(sleep(clock, pauseMs))
+    }
+  }
+
   /** Enough, over our own links, to include an honest member and one that any acknowledged write has reached. None if we have too few. */
   private membersToConfirm (query: Query, heard: string): Path[] {
     const { context: { self }, below: { ring, ways } } = this
-    const isFirstHand = ({ isChosen, isDirect, responsive }: Peer): boolean => isChosen && isDirect && responsive
     const cover = ring.coverOf(query.point)
-    const counts = heard === self.id || cover.some(peer => peer.id === heard && isFirstHand(peer))
+    const counts = heard === self.id || cover.some(peer => peer.id === heard && peer.isFirstHand)
     const unreached = unreachedByWrite(cover.length + Number(ring.covers(query.point)), self.scale)
     const needed = Math.max(MEMBERS_NEEDED, unreached + 1) - Number(counts)
     const { usual, members } = ways.to(query)
-    const others = [...usual, ...members].filter(({ first, isMember }) => isMember && isFirstHand(first) && first.id !== heard)
+    const others = [...usual, ...members].filter(({ first, isMember }) => isMember && first.isFirstHand && first.id !== heard)
     return others.length < needed ? [] : others.slice(0, needed)
   }
 

@@ -1,6 +1,7 @@
 import { Presence } from '../records/presence.ts'
 import { sameBytes } from '../util/bytes.ts'
-import type { FoundPeer, ProviderSet } from './provider-set.ts'
+import type { ProviderSet } from './provider-set.ts'
+import type { FoundPeer } from './testimony.ts'
 
 export type ProviderEvent = FoundPeer & { type: 'added' | 'removed' }
 

@@ -46,12 +46,13 @@ export interface Written {
   errorFor(outcome: number): Error
 }
 
+/** A write whose receipts are enough for the caller, or that has no step left. */
 interface Delivery {
   receipts: Receipts
   /** Settles when no step is left. A refusal if nobody answered at all. */
   ended: Promise<Refused | undefined>
-  /** The same, or sooner if the receipts are enough for the caller. */
-  answered: Promise<Refused | undefined>
+  /** Why nobody has answered, if so. */
+  failure: Refused | undefined
 }
 
 type Below = Pick<Routing, 'hotKeys' | 'ways'> & Pick<Linked, 'ring' | 'links' | 'clocks'> & Pick<Stored, 'holdings'> & Records
@@ -93,8 +94,9 @@ export class Writer {
     const verify = asker.verifyOf(call)
     const poll = { never: Poll.one, always: Poll.all, auto: demand === 'everyone' ? Poll.all : Poll.quorum }[verify]
     call.cancellation.throwIfCancelled()
-    const { receipts, ended, answered } = this.deliver(write, points, { poll, point: points[0], span: distance(points[0], points[points.length - 1]) }, call)
-    const failure = await call.cancellation.race(answered)
+    const fields = { poll, point: points[0], span: distance(points[0], points[points.length - 1]) }
+    const deliver = (): Promise<Delivery> => call.cancellation.race(this.deliver(write, points, fields, call))
+    const { receipts, ended, failure } = await asker.despiteBreaks(deliver, ({ receipts }) => receipts.isUnanswered)
 
     const isConfirmed = ended.then(() => receipts.isConfirmed, () => false).finally(() => checking.delete(isConfirmed))
     checking.add(isConfirmed)
@@ -121,11 +123,11 @@ export class Writer {
 
   /** Gives our new addresses to whoever holds records of ours in a stretch. Resolves to whether they took them. */
   async sendAuthor (record: SignedRecord, point: number, span: number): Promise<boolean> {
-    const { receipts, ended } = this.deliver({ records: [], authors: [record], handOver: false }, [], { point, span, poll: Poll.all }, unwatched())
+    const { receipts, ended } = await this.deliver({ records: [], authors: [record], handOver: false }, [], { point, span, poll: Poll.all }, unwatched())
     return await ended === undefined && receipts.isConfirmed
   }
 
-  private deliver (write: Write, points: number[], { point, ...fields }: Pick<Query, 'point' | 'span' | 'poll'>, call: Call): Delivery {
+  private async deliver (write: Write, points: number[], { point, ...fields }: Pick<Query, 'point' | 'span' | 'poll'>, call: Call): Promise<Delivery> {
     const { asker, context } = this
     const query = { ...newQuery(Operation.write, point, { ...fields, nonce: asker.nonce(), size: context.self.scale.size }), write }
     const receipts = new Receipts(context, this.standing, this.below, query, points)
@@ -141,7 +143,7 @@ export class Writer {
       if (hasResolved) resolved.resolve(undefined)
     })
     context.lifetime.background(ended)
-    return { receipts, ended, answered: Promise.race([resolved.promise, ended]) }
+    return { receipts, ended, failure: await Promise.race([resolved.promise, ended]) }
   }
 
   /** Gives the pure plan its facts, and notes whom each step reaches. */

@@ -18,6 +18,7 @@ import type { Peer } from '../ring/peer.ts'
 import type { RingView } from '../ring/ring-view.ts'
 import type { Holdings } from '../store/holdings.ts'
 import type { Answer, Attestation, Query, SignedRecord, Write } from '../wire/messages.ts'
+import { byStanding } from '../records/vouching.ts'
 
 const MAX_CONTACTS = 200
 
@@ -95,7 +96,7 @@ export class Member {
     let held: SignedRecord[] = []
     for (const family of families) held = held.concat(await this.holdings.read(family, point, key))
     if (operation === Operation.findProviders) await this.pages.fill(answer, query, held, this.replyBytes(query) / 2, maySeek)
-    else if (answer.print !== query.have) Object.assign(answer, fitting(held, this.replyBytes(query)))
+    else if (answer.print !== query.have) Object.assign(answer, fitting(held.sort(byStanding), this.replyBytes(query)))
     if (operation === Operation.getValue && nonce !== undefined) {
       const abstains = !this.namespaces.supports(key) || (held.length === 0 && this.cannotTell(query))
       answer.attestations = [await this.attester.attest(nonce, subjectOf(query), abstains ? ABSTAINS : verdictOn(held.at(0)), query.fresh)]

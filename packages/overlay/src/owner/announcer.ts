@@ -1,13 +1,11 @@
 import { LimitExceededError } from '../errors.ts'
-import { Outcome, PROVIDERS, signBatch } from '../records/record.ts'
+import { Outcome, PROVIDERS } from '../records/record.ts'
 import { pointOf } from '../ring/point.ts'
 import { Cancellation } from '../util/cancellation.ts'
 import { Emitter } from '../util/emitter.ts'
 import { Kind } from '../wire/messages.ts'
 import type { Call } from '../asker/call.ts'
 import type { Batches } from './batches.ts'
-import type { OwnPeerRecord } from './own-peer-record.ts'
-import type { Writer } from '../asker/writer.ts'
 import type { Context } from '../context.ts'
 import type { Verify } from '../options.ts'
 import type { Ledger, Owned } from '../store/ledger.ts'
@@ -32,10 +30,8 @@ export class Announcer {
   private waiting: Waiting[] = []
 
   constructor (
-    private readonly context: Context<'clock' | 'config' | 'lifetime' | 'self' | 'signer'>,
+    private readonly context: Context<'config' | 'lifetime'>,
     private readonly ledger: Ledger,
-    private readonly peerRecord: OwnPeerRecord,
-    private readonly writer: Writer,
     private readonly batches: Batches
   ) {}
 
@@ -57,7 +53,8 @@ export class Announcer {
     await this.ledger.set(PROVIDERS, fitting)
     if (call.local === true) this.failed.emit()
     const errors = call.local === true ? new Map<Owned, Error>() : await this.send(fitting, stamp, withdrawn, call, RETRIES_ABOVE_OLD_RECORD)
-    return owned.map(one => one.item.key.length > keyBytes ? new LimitExceededError('keyBytes', `The key is ${one.item.key.length} bytes, over ${keyBytes}`) : errors.get(one))
+    const tooLong = ({ length }: Uint8Array): Error => new LimitExceededError('keyBytes', `The key is ${length} bytes, over ${keyBytes}`)
+    return owned.map(one => one.item.key.length > keyBytes ? tooLong(one.item.key) : errors.get(one))
   }
 
   /** Announces whatever the ledger now says of these points. */
@@ -105,31 +102,21 @@ export class Announcer {
 
   private async send (owned: Owned[], stamp: number, withdrawn: boolean, call: Call, retries: number): Promise<Map<Owned, Error>> {
     const errors = new Map<Owned, Error>()
-    if (owned.length === 0) return errors
     const outranked: Owned[] = []
-    const checks = new Map<Owned[], Promise<boolean>>()
-    await this.batches.each(owned, this.context.self.id, async batch => {
-      try {
-        const authors = withdrawn ? [] : [await this.peerRecord.current()]
-        call.cancellation.throwIfCancelled()
-        const signed = await signBatch(this.context, batch.map(({ item }) => item.key), stamp, withdrawn)
-        // A read may go to any one member, so a withdrawal waits for them all.
-        const demand = withdrawn ? 'everyone' : 'quorum'
-        const written = await this.writer.write({ records: [], batch: signed, authors, handOver: false }, batch.map(({ point }) => point), call, demand)
-        if (!withdrawn) checks.set(batch, written.isConfirmed)
-        for (const record of written.newer) this.ledger.outrank(record.stamp)
-        for (const [i, { outcome }] of written.results.entries()) {
-          if (outcome === Outcome.superseded && retries > 0) outranked.push(batch[i])
-          else if (outcome !== Outcome.stored) errors.set(batch[i], written.errorFor(outcome))
-        }
-      } catch (error) {
-        for (const one of batch) errors.set(one, error as Error)
+    const sent = await this.batches.send(owned, { stamp, withdrawn }, call)
+    for (const { keys, newer } of sent) {
+      for (const record of newer) this.ledger.outrank(record.stamp)
+      for (const { one, outcome, error } of keys) {
+        if (outcome === Outcome.superseded && retries > 0) outranked.push(one)
+        else if (error !== undefined) errors.set(one, error)
       }
-    })
-
-    if (!this.context.lifetime.ended) await this.note(owned, new Set(outranked), errors)
+    }
+    const { lifetime } = this.context
+    if (!lifetime.ended) await this.note(owned, new Set(outranked), errors)
     // Only now, or noting a success would clear the mark of a check that has failed meanwhile.
-    for (const [batch, check] of checks) this.context.lifetime.background(check.then(isConfirmed => isConfirmed ? undefined : this.markForRetry(batch)))
+    for (const { keys, isConfirmed } of withdrawn ? [] : sent) {
+      lifetime.background(isConfirmed.then(isHeld => isHeld ? undefined : this.markForRetry(keys.map(({ one }) => one))))
+    }
     if (outranked.length > 0) {
       const failures = await this.reannounce([...new Set(outranked.map(({ point }) => point))], call, retries - 1)
       for (const one of outranked) {

@@ -29,12 +29,12 @@ export interface Owner {
 export function buildOwner (context: Context, below: Linked & Records & Stored & Neighbourhood & Membership & Asking): Owner {
   const { links, clocks, ring, table, namespaces, holdings, ledger, roster, detector, join, writer } = below
   const peerRecord = new OwnPeerRecord(context, ring, ledger, writer)
-  const batches = new Batches(context, ring, writer)
-  const announcer = new Announcer(context, ledger, peerRecord, writer, batches)
+  const batches = new Batches(context, ring, writer, peerRecord)
+  const announcer = new Announcer(context, ledger, batches)
   const publisher = new Publisher(context, ledger, namespaces, writer)
   const renewal = new Renewal(context, ring, ledger, announcer, publisher)
   const audit = new Audit(context, below, peerRecord, renewal)
-  const shortLived = new ShortLived(context, { ledger, writer, peerRecord, batches })
+  const shortLived = new ShortLived(context, { ledger, batches })
   const handOver = new HandOver(context, ring, holdings, writer)
 
   for (const change of [join.joined, join.merged, clocks.jumped]) {

@@ -1,12 +1,10 @@
 import { unwatched } from '../asker/call.ts'
-import { Outcome, PROVIDERS, signBatch } from '../records/record.ts'
+import { Outcome, PROVIDERS } from '../records/record.ts'
 import { pointOf } from '../ring/point.ts'
 import { mapKey } from '../util/bytes.ts'
 import { Alarm, backoffMs, MINUTE_MS, SECOND_MS } from '../util/time.ts'
 import { Batches } from './batches.ts'
-import { OwnPeerRecord } from './own-peer-record.ts'
 import type { Call } from '../asker/call.ts'
-import type { Asking } from '../asker/index.ts'
 import type { Context } from '../context.ts'
 import type { Stored } from '../store/index.ts'
 
@@ -29,8 +27,8 @@ export class ShortLived {
   private readonly lots = new Map<string, Lot>()
 
   constructor (
-    private readonly context: Context<'clock' | 'config' | 'lifetime' | 'random' | 'self' | 'signer'>,
-    private readonly below: Pick<Stored, 'ledger'> & Pick<Asking, 'writer'> & { peerRecord: OwnPeerRecord, batches: Batches }
+    private readonly context: Context<'clock' | 'lifetime' | 'random'>,
+    private readonly below: Pick<Stored, 'ledger'> & { batches: Batches }
   ) {}
 
   get size (): number {
@@ -94,26 +92,18 @@ export class ShortLived {
   }
 
   private async send (keys: Uint8Array[], ttlMs: number, withdrawn: boolean, call: Call): Promise<Map<string, Error>> {
-    const { context, below: { ledger, writer, peerRecord, batches } } = this
+    const { ledger, batches } = this.below
     // The stamp comes first, so that a withdrawal made while we wait outranks us.
-    const stamp = ledger.nextStamp()
+    const claim = { stamp: ledger.nextStamp(), withdrawn, ttlMs }
     const errors = new Map<string, Error>()
-    await batches.each(keys.map(key => ({ point: pointOf(key), item: { key } })), context.self.id, async batch => {
-      const batched = batch.map(({ item }) => item.key)
-      try {
-        const authors = withdrawn ? [] : [await peerRecord.current()]
-        const write = { records: [], batch: await signBatch(context, batched, stamp, withdrawn, { ttlMs }), authors, handOver: false }
-        const { results, newer, errorFor } = await writer.write(write, batch.map(({ point }) => point), call, withdrawn ? 'everyone' : 'quorum')
-        for (const record of newer) ledger.outrank(record.stamp)
-        // A renewal of ours may have overtaken this one.
-        const isOvertaken = newer.length > 0 && newer.every(record => record.withdrawn === withdrawn)
-        for (const [i, { outcome }] of results.entries()) {
-          if (outcome !== Outcome.stored && !(outcome === Outcome.superseded && isOvertaken)) errors.set(mapKey(batched[i]), errorFor(outcome))
-        }
-      } catch (error) {
-        for (const key of batched) errors.set(mapKey(key), error as Error)
+    for (const batch of await batches.send(keys.map(key => ({ point: pointOf(key), item: { key } })), claim, call)) {
+      for (const record of batch.newer) ledger.outrank(record.stamp)
+      // A renewal of ours may have overtaken this one.
+      const isOvertaken = batch.newer.length > 0 && batch.newer.every(record => record.withdrawn === withdrawn)
+      for (const { one, outcome, error } of batch.keys) {
+        if (error !== undefined && !(outcome === Outcome.superseded && isOvertaken)) errors.set(mapKey(one.item.key), error)
       }
-    })
+    }
     return errors
   }
 }

@@ -1,15 +1,19 @@
 import { InvalidParametersError } from '@libp2p/interface'
-import { Outcome, signBatch, signRecord } from '../records/record.ts'
+import { NoPeersError } from '../errors.ts'
+import { Outcome, signRecord } from '../records/record.ts'
 import { idBytes, pointOf } from '../ring/point.ts'
 import { withinTotal } from '../util/bytes.ts'
+import { groupBy } from '../util/lists.ts'
 import { Kind } from '../wire/messages.ts'
 import type { Call } from '../asker/call.ts'
 import type { Batches } from './batches.ts'
-import type { FoundPeer } from '../asker/provider-set.ts'
+import type { FoundPeer } from '../asker/testimony.ts'
 import type { Writer } from '../asker/writer.ts'
 import type { Context } from '../context.ts'
 import type { Ledger } from '../store/ledger.ts'
 import type { SignedRecord } from '../wire/messages.ts'
+
+const UNCONFIRMED = 'No other path has confirmed that the holders took the records'
 
 /** Keys that may not have been stored. It can come after the call has ended, when its check finds nothing. */
 export type Setback = (keys: Uint8Array[], error: Error) => void
@@ -25,25 +29,16 @@ export class Voucher {
 
   /** Resolves to how many of the keys were acknowledged. */
   async forProvider (peer: FoundPeer, keys: Uint8Array[], call: Call, onSetback: Setback): Promise<number> {
-    const { context, writer } = this
-    const fields = { kind: Kind.vouchedProvider, ...this.claimAbout(peer) }
+    const claim = { kind: Kind.vouchedProvider, stamp: this.ledger.nextStamp(), withdrawn: false, ...this.claimAbout(peer) }
     let stored = 0
-    await this.batches.each(keys.map(key => ({ point: pointOf(key), item: { key } })), peer.id, async batch => {
-      const batched = batch.map(({ item }) => item.key)
-      try {
-        call.cancellation.throwIfCancelled()
-        const signed = await signBatch(context, batched, this.ledger.nextStamp(), false, fields)
-        const { results, isConfirmed, errorFor } = await writer.write({ records: [], batch: signed, authors: [], handOver: false }, batch.map(({ point }) => point), call)
-        const endingIn = (outcome: number): Uint8Array[] => batched.filter((_, i) => results[i].outcome === outcome)
-        for (const outcome of new Set(results.map(result => result.outcome))) {
-          if (outcome === Outcome.stored) stored += endingIn(outcome).length
-          else onSetback(endingIn(outcome), errorFor(outcome))
-        }
-        context.lifetime.background(isConfirmed.then(confirmed => confirmed ? undefined : onSetback(endingIn(Outcome.stored), errorFor(Outcome.elsewhere))))
-      } catch (error) {
-        onSetback(batched, error as Error)
+    for (const batch of await this.batches.send(keys.map(key => ({ point: pointOf(key), item: { key } })), claim, call)) {
+      for (const [error, some] of groupBy(batch.keys, ({ error }) => error)) {
+        const alike = some.map(({ one }) => one.item.key)
+        if (error !== undefined) onSetback(alike, error)
+        else this.context.lifetime.background(batch.isConfirmed.then(isHeld => isHeld ? undefined : onSetback(alike, new NoPeersError(UNCONFIRMED))))
+        if (error === undefined) stored += alike.length
       }
-    })
+    }
     return stored
   }
 

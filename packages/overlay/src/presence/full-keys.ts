@@ -2,6 +2,7 @@ import { Presence } from '../records/presence.ts'
 import { PROVIDERS } from '../records/record.ts'
 import { Cancellation } from '../util/cancellation.ts'
 import { SECOND_MS, sleep } from '../util/time.ts'
+import type { Linked } from '../geometry/index.ts'
 import type { Inquiry } from './inquiry.ts'
 import type { Context } from '../context.ts'
 import type { Holder } from '../holder/index.ts'
@@ -21,7 +22,7 @@ export class FullKeys {
   constructor (
     private readonly context: Context<'clock' | 'config' | 'lifetime'>,
     private readonly inquiry: Inquiry,
-    private readonly below: Pick<Holder, 'liveness' | 'watchers'> & Pick<Stored, 'holdings'>
+    private readonly below: Pick<Holder, 'liveness' | 'watchers'> & Pick<Stored, 'holdings'> & Pick<Linked, 'clocks'>
   ) {
     below.holdings.overfull.on(point => {
       const isRunning = this.trimming.has(point)
@@ -50,8 +51,7 @@ export class FullKeys {
     for (; presences.includes(Presence.sought) && clock.elapsed() < deadline; presences = consult()) {
       await watchers.wait(point, deadline - clock.elapsed(), new Cancellation())
     }
-    const now = clock.now()
-    return providers.filter(({ expires }, i) => presences[i] === Presence.gone || expires <= now).sort((a, b) => a.stamp - b.stamp)
+    return providers.filter((record, i) => presences[i] === Presence.gone || this.hasExpired(record)).sort((a, b) => a.stamp - b.stamp)
   }
 
   private async confirmed (candidates: SignedRecord[], wanted: number): Promise<SignedRecord[]> {
@@ -61,8 +61,12 @@ export class FullKeys {
       const next = candidates.splice(0, wanted - confirmed.length)
       if (next.some(({ since }) => clock.now() - since < ARRIVING_MS)) await sleep(clock, ARRIVING_MS)
       const gone = await this.inquiry.confirmGone(next.map(({ author }) => author))
-      confirmed.push(...next.filter(({ author, expires }) => gone.has(author) || expires <= clock.now()))
+      confirmed.push(...next.filter(record => gone.has(record.author) || this.hasExpired(record)))
     }
     return confirmed
+  }
+
+  private hasExpired ({ expires }: SignedRecord): boolean {
+    return expires <= this.context.clock.now() && !this.below.clocks.isDoubtful
   }
 }

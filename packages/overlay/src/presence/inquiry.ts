@@ -22,19 +22,29 @@ export class Inquiry {
     below.liveness.wanted.on(ids => context.lifetime.background(this.seek(ids)))
   }
 
-  /** Of peers that one path has called gone, those that no other path finds. For when more than an order depends on it. */
+  /** Of peers that one path has called gone, those that another calls gone too, and none finds. For when more than an order depends on it. */
   async confirmGone (ids: readonly string[]): Promise<Set<string>> {
     const { seeker, below: { ways } } = this
-    const gone = new Set(ids)
-    const onSighting: OnSighting = (id, sighting) => { if (sighting !== 'absent') gone.delete(id) }
+    const [absent, sighted] = [new Set<string>(), new Set<string>()]
+    const onSighting: OnSighting = (id, sighting) => (sighting === 'absent' ? absent : sighted).add(id)
     const seek = seeker.newSeek([...ids], { round: 1 })
     const starts = ids.flatMap(id => ways.to(coverQuery(meetingPointOf(id) ?? 0)).usual.map(({ first }) => ({ id, first })))
     // Both of a client's links at its meeting point may be to liars, so each path also tries the place of one of its other links.
     const offsets = linkOffsets(this.context.self.scale.replication).filter(offset => offset > 0)
     const asking = [...groupBy(starts, ({ first }) => first)].flatMap(([first, some], i) =>
       [0, ...offsets.slice(i % offsets.length).slice(0, 1)].map(offset => seeker.ask(first, { ...seek, offset, ids: some.map(({ id }) => id) }, onSighting)))
-    await Promise.all([...asking, seeker.run({ ...seek, alone: true }, onSighting)])
-    return gone
+    // That we have no link to a peer shows nothing, unless there is no other server to ask.
+    const onOwnSighting: OnSighting = (id, sighting) => { if (sighting !== 'absent' || starts.length === 0) onSighting(id, sighting) }
+    await Promise.all([...asking, seeker.run({ ...seek, alone: true }, onOwnSighting)])
+    return new Set([...absent].filter(id => !sighted.has(id)))
+  }
+
+  /** The record that a peer gives as its present one, in answer to our challenge. No liar can pass off an older one, so one path will do. */
+  recordOf (id: string): Promise<SignedRecord | undefined> {
+    return new Promise((resolve, reject) => {
+      const onSighting: OnSighting = (_, sighting) => { if (sighting !== 'absent' && presenceIn(sighting) === Presence.alive) resolve(sighting.record) }
+      this.seeker.run(this.seeker.newSeek([id]), onSighting).then(() => resolve(undefined), reject)
+    })
   }
 
   /** Tells `liveness` of each peer as soon as it is known. */

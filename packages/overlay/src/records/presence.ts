@@ -20,25 +20,28 @@ export const meetingPointOf = (id: string): number | undefined => positionOf(id,
 
 type Author = Context<'signer' | 'config' | 'clock'>
 
-const signedPart = ({ config }: Author, nonce: Uint8Array, time: number, lastsMs: number): Uint8Array =>
-  statement('presence', config.protocol, time === 0 ? nonce : NO_BYTES, time, lastsMs)
+function signedPart ({ config }: Author, nonce: Uint8Array, { time, lastsMs, record }: Pick<Proof, 'time' | 'lastsMs' | 'record'>): Uint8Array {
+  return statement('presence', config.protocol, time === 0 ? nonce : NO_BYTES, time, lastsMs, record?.signature ?? NO_BYTES)
+}
 
 /** Answers a challenge. */
 export async function prove (author: Author, nonce: Uint8Array, record: SignedRecord): Promise<Proof> {
   const { signer } = author
-  return { id: signer.id, publicKey: signer.publicKey, signature: await signer.sign(signedPart(author, nonce, 0, 0)), time: 0, lastsMs: 0, record }
+  const said = { time: 0, lastsMs: 0, record }
+  return { id: signer.id, publicKey: signer.publicKey, signature: await signer.sign(signedPart(author, nonce, said)), ...said }
 }
 
 export async function signNote (author: Author, lastsMs: number): Promise<Proof> {
   const { signer, clock } = author
   const time = Math.floor(clock.now())
-  return { id: signer.id, publicKey: signer.publicKey, signature: await signer.sign(signedPart(author, NO_BYTES, time, lastsMs)), time, lastsMs }
+  return { id: signer.id, publicKey: signer.publicKey, signature: await signer.sign(signedPart(author, NO_BYTES, { time, lastsMs })), time, lastsMs }
 }
 
 export const presenceShownBy = ({ time }: Proof): Presence => time === 0 ? Presence.alive : Presence.noted
 
-/** The record that it carries has a signature of its own, and is checked by whoever keeps it. */
-export async function isTrueProof (reader: Author, nonce: Uint8Array, { id, publicKey, signature, time, lastsMs }: Proof): Promise<boolean> {
+/** A proof covers the signature of the record that it carries. Whoever uses that record checks the rest. */
+export async function isTrueProof (reader: Author, nonce: Uint8Array, proof: Proof): Promise<boolean> {
+  const { id, publicKey, signature, time } = proof
   const isTimely = time === 0 || Math.abs(reader.clock.now() - time) < CLOCK_SKEW_MS
-  return isTimely && await reader.signer.verify(id, publicKey, signedPart(reader, nonce, time, lastsMs), signature)
+  return isTimely && await reader.signer.verify(id, publicKey, signedPart(reader, nonce, proof), signature)
 }

@@ -1,5 +1,5 @@
 import { PRINT_RANGE, fromText, mapKey, mix } from '../util/bytes.ts'
-import { isVouched, peerOf } from './record.ts'
+import { isVouched } from './record.ts'
 import type { SignedRecord } from '../wire/messages.ts'
 
 const ROTATING_SHARE = 0.1
@@ -11,7 +11,7 @@ const ranks = new WeakMap<Ranked, number>()
 /** The order in which a key's providers are paged. It differs from key to key, so that no provider is always first. Those that are vouched for come last. */
 export function rankOf (point: number, record: Ranked): number {
   let rank = ranks.get(record)
-  if (rank === undefined) ranks.set(record, rank = 1 + mix(point, fromText(peerOf(record))) + (isVouched(record) ? PRINT_RANGE : 0))
+  if (rank === undefined) ranks.set(record, rank = 1 + mix(point, fromText(record.author + (record.about ?? ''))) + (isVouched(record) ? PRINT_RANGE : 0))
   return rank
 }
 

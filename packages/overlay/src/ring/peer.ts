@@ -92,6 +92,11 @@ export class Peer {
     return (this.uses & (Use.neighbour | Use.entry)) !== 0
   }
 
+  /** What it says of itself now is its own word, and we chose to ask it. */
+  get isFirstHand (): boolean {
+    return this.isChosen && this.isDirect && this.responsive
+  }
+
   /** Whether a request sent now can expect a reply. */
   get responsive (): boolean {
     return this.open && !this.suspect

@@ -66,7 +66,7 @@ export class Ways {
     const { replication } = self.scale
     const away = ({ position }: Peer): number => distance(position, point)
     const cover = ring.coverOf(point).filter(peer => peer.kept && peer.open)
-    const firstHand = ring.coverOf(point, true).filter(peer => peer.isChosen && peer.responsive && peer.isDirect)
+    const firstHand = ring.coverOf(point, true).filter(peer => peer.isFirstHand)
     const trusted = stratified(firstHand, MEMBERS_NEEDED, away).slice(0, MEMBERS_NEEDED)
     const members = stratified(cover.filter(peer => !trusted.includes(peer)), replication, away).slice(0, 2 * replication)
     const knowsCover = isForUs(self, ring, query) && ring.shortEnds().length === 0

@@ -3,8 +3,8 @@ import { messageOf } from '../errors.ts'
 import { JUMP_MS } from '../links/clocks.ts'
 import { byStamp } from '../records/namespaces.ts'
 import { isFull, keepPlaces } from '../records/provider-places.ts'
-import { Outcome, PROVIDERS, TOMBSTONE_LIFETIME_MS, bytesOf, identityOf, isVouched, namesProvider, peerOf, printOf } from '../records/record.ts'
-import { byAuthority } from '../records/vouching.ts'
+import { Outcome, PROVIDERS, TOMBSTONE_LIFETIME_MS, bytesOf, identityOf, isVouched, namesProvider, printOf } from '../records/record.ts'
+import { byAuthority, isRivalOf } from '../records/vouching.ts'
 import { WHOLE_RING } from '../ring/arc.ts'
 import { BoundedMap } from '../util/bounded-map.ts'
 import { sameBytes } from '../util/bytes.ts'
@@ -52,7 +52,7 @@ export interface Admission {
 
 /**
  * The records that we hold for the network. Callers verify what they admit.
- * A key has one value, or in each family one record about each peer, and `usage` counts just what is in the store.
+ * A key has one value, or in each family one record by each author about each peer, and `usage` counts just what is in the store.
  */
 export class Holdings {
   readonly shelves: Shelves<SignedRecord>
@@ -168,7 +168,7 @@ export class Holdings {
         let shelf = held
         for (const i of byPoint.get(point) ?? []) {
           const { record } = placed[i]
-          const rival = shelf.find(other => (record.kind === Kind.value || peerOf(other) === peerOf(record)) && equals(other.key, record.key))
+          const rival = shelf.find(other => isRivalOf(record, other) && equals(other.key, record.key))
           const rank = rival === undefined || rival.expires <= now ? 'newer' : await this.rank(record, rival)
           const outcome = rank === 'newer' ? this.usage.admits(record, rival) : OUTCOME_UNLESS_NEWER[rank]
           admission.outcomes[i] = outcome
@@ -178,7 +178,7 @@ export class Holdings {
           // Believed, it could oust a veteran. Taken as a newcomer, it would oust a real one.
           if (claimsSeniority && isFull(shelf, providersPerKey)) continue
 
-          const admitted = { ...record, since: namesProvider(record) ? standing(record, rival, oldestSince, now) : 0 }
+          const admitted = { ...record, since: namesProvider(record) || isVouched(record) ? standing(record, rival, oldestSince, now) : 0 }
           shelf = [...shelf.filter(other => other !== rival), admitted]
           tally(admitted, 1)
           if (rival !== undefined) tally(rival, -1)
@@ -212,10 +212,10 @@ export class Holdings {
 
   /** A selector that fails costs only the record on offer, and a rival that we would refuse today outranks nothing. */
   private async rank (record: SignedRecord, rival: SignedRecord): Promise<Rank> {
-    const order = record.kind === Kind.value ? this.namespaces.order(record, rival) : Promise.resolve(byAuthority(this.context, record, rival))
+    const order = record.kind === Kind.value ? this.namespaces.order(record, rival) : Promise.resolve(byAuthority(record, rival))
     const rank = await order.then(rankBy, () => 'unrankable' as const)
     if ((rank === 'older' || rank === 'unrankable') && await this.verifier.hasLapsed(rival)) return 'newer'
-    // A kad client tells every gateway, and the word of one will do.
+    // A gateway may vouch twice at once, and either word will do.
     return rank === 'older' && isVouched(record) ? 'same' : rank
   }
 

@@ -10,7 +10,7 @@ import { Kind } from '../wire/messages.ts'
 import { nextOf, toDial } from './choice.ts'
 import type { Call } from '../asker/call.ts'
 import type { Asking } from '../asker/index.ts'
-import type { FoundPeer } from '../asker/provider-set.ts'
+import type { FoundPeer } from '../asker/testimony.ts'
 import type { Context } from '../context.ts'
 import type { Membership } from '../membership/index.ts'
 import type { Owner } from '../owner/index.ts'
@@ -34,9 +34,10 @@ const GRACE_MS = 2 * SECOND_MS
 const WATCH_LAG_MS = MINUTE_MS
 /** Of two members that hear of each other at once, the lesser id dials first. */
 const YIELD_MS = 500
-/** Dials are given as long as this many reads take, before those members are suspected to be gone. */
+/** If no dial has worked in the time of this many reads, those members are suspected to be gone. Once one has, the rest get longer. */
 const PATIENCE_READS = 12
 const LEAST_PATIENCE_MS = 100
+const SLOW_DIALS_MS = 5 * SECOND_MS
 
 /** The host's connection to another member. */
 export interface TopicLink {
@@ -155,13 +156,18 @@ export class Topic {
     // The ring must hold whatever a liar says, so our next is sought by many paths.
     await Promise.all([readRound(this.rank(this.context.self.id), NEXT_READ, true), readRound(Math.floor(random.fraction() * PRINT_RANGE), maxPeers, false)])
     await patience
+    if (this.linkedCount > 0 && this.isShort) await sleep(clock, SLOW_DIALS_MS)
     // Most of a long list may be of members that are gone, which only their holders can tell.
     if (this.isShort) this.inBackground(this.watch())
     else this.rest()
   }
 
+  private get linkedCount (): number {
+    return [...this.members.values()].filter(({ links }) => links.size > 0).length
+  }
+
   private get isShort (): boolean {
-    return [...this.members.values()].filter(({ links }) => links.size > 0).length < Math.min(this.init.maxPeers, MAX_WATCHED) / 2
+    return this.linkedCount < Math.min(this.init.maxPeers, MAX_WATCHED) / 2
   }
 
   private rest (): void {

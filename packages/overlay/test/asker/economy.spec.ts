@@ -1,7 +1,39 @@
 import { minutes, seconds, uniformLatency } from '@shingle/sim'
 import { expect } from 'chai'
-import { pointOf } from '../../src/index.ts'
-import { coverOf, holdersOf, keyNamed, keysNamed, network, outsider } from '../support.ts'
+import { idBytes, pointOf } from '../../src/index.ts'
+import { signRecord } from '../../src/internals.ts'
+import { coverOf, holdersOf, keyNamed, keysNamed, network, outsider, prefilled } from '../support.ts'
+
+describe('finding a running peer in a large network', () => {
+  let simulation, reader, sought
+  const isFar = node => !reader.overlay.parts.links.peers.has(node.id) && reader.overlay.parts.ring.coverOf(pointOf(idBytes(node.id))).length < 3
+  before(async () => {
+    simulation = await prefilled(400)
+    await simulation.run(seconds(5))
+    reader = simulation.nodes[0]
+    sought = simulation.nodes.slice(1).find(isFar)
+    await simulation.settle(sought.overlay.parts.peerRecord.publish())
+  })
+  afterEach(() => { simulation.network.onSend = undefined })
+
+  it('asks the peer itself, by one path', async () => {
+    const bodies = []
+    simulation.network.onSend = (from, _to, { body }) => { if (from === reader.host && (body?.query ?? body?.seek) !== undefined) bodies.push(body) }
+    expect((await simulation.settle(reader.findPeer(sought.id))).addresses).to.deep.equal(sought.overlay.parts.context.self.addresses())
+    expect(bodies.map(body => body.seek?.ids)).to.deep.equal([[sought.id]])
+  })
+
+  it('takes no other record of the peer for its answer', async () => {
+    const { context } = sought.overlay.parts
+    const older = await signRecord(context, { kind: 'peer', key: idBytes(sought.id), stamp: 1, addresses: [Uint8Array.of(1)] })
+    let swapped = 0
+    simulation.network.onSend = (_from, to, { body }) => {
+      for (const proof of to === reader.host ? body?.sightings?.proofs ?? [] : []) Object.assign(proof, { record: older, swapped: ++swapped })
+    }
+    expect((await simulation.settle(reader.findPeer(sought.id))).addresses).to.deep.equal(context.self.addresses())
+    expect(swapped).to.be.above(0)
+  })
+})
 
 describe('what a call costs', () => {
   let simulation

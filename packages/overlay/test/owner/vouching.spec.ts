@@ -56,7 +56,7 @@ describe('vouching', () => {
     expect(await found(reader, again)).to.have.length(1)
   })
 
-  it('is signed in batches, and is stored once however many gateways give it', async () => {
+  it('is signed in batches, and is stored once for each gateway that gives it', async () => {
     simulation = await network(6)
     const keys = keysNamed(600)
     const before = held()
@@ -64,8 +64,23 @@ describe('vouching', () => {
     const vouching = simulation.nodes.slice(0, 4).map(node => node.call({}, call => node.overlay.vouchForProvider(guestAt('here'), keys, call, expect.fail)))
     expect(await simulation.settle(Promise.all(vouching))).to.deep.equal([600, 600, 600, 600])
     await simulation.run(minutes(1))
-    expect(held() - before).to.equal(6 * 600)
+    expect(held() - before).to.equal(6 * 4 * 600)
     expect(bodies.filter(({ query }) => query?.write?.batch !== undefined)).to.have.length(4 * 3)
+  })
+
+  it("is not displaced by a stranger's, whether that comes before or after, or first repeats it", async () => {
+    simulation = await network(12)
+    const [gateway, reader, early, late] = simulation.nodes
+    const tell = async (voucher, address) => {
+      await vouch(voucher, guestAt(address))
+      await vouchForPeer(voucher, guestAt(address))
+      await simulation.run(seconds(5))
+    }
+    for (const [voucher, address] of [[early, 'early'], [gateway, 'true'], [late, 'true'], [late, 'late']]) await tell(voucher, address)
+    await simulation.run(minutes(2))
+    const all = { id: GUEST, addresses: ['early', 'true', 'late'].map(address => fromText(address)), vouchedBy: early.id }
+    expect(await found(reader)).to.deep.equal([all])
+    expect(await simulation.settle(reader.findPeer(GUEST))).to.deep.equal(all)
   })
 
   it("gives way to a peer's own records, addresses and withdrawal", async () => {
