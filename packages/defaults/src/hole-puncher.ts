@@ -1,3 +1,4 @@
+import { onAbort } from '@shingle/dht/hosting'
 import { stunUrlOf } from './stun.ts'
 import type { Identify } from '@libp2p/identify'
 import type { Connection, Startable } from '@libp2p/interface'
@@ -75,11 +76,9 @@ export class HolePuncher implements Startable {
   private async punch ({ remoteAddr, remotePeer }: Connection): Promise<void> {
     const address = remoteAddr.decapsulate('/p2p-circuit').encapsulate(`/p2p-circuit/webrtc/p2p/${remotePeer.toString()}`)
     const attempt = new AbortController()
-    const { signal } = this.running
-    const abort = (): void => attempt.abort()
-    signal.addEventListener('abort', abort)
-    this.after(PUNCH_MS, abort)
-    await this.components.transportManager.dial(address, { signal: attempt.signal }).finally(() => signal.removeEventListener('abort', abort))
+    const forget = onAbort(this.running.signal, () => attempt.abort())
+    this.after(PUNCH_MS, () => attempt.abort())
+    await this.components.transportManager.dial(address, { signal: attempt.signal }).finally(forget)
   }
 
   private directBeside ({ remotePeer }: Connection): Connection | undefined {

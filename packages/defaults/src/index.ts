@@ -5,11 +5,14 @@ import { identifyPush } from '@libp2p/identify'
 import { InvalidParametersError } from '@libp2p/interface'
 import { multiaddr } from '@multiformats/multiaddr'
 import { platform } from '#platform'
+import { checkNames } from '@shingle/dht/hosting'
 import { connectionOptions } from './pieces.ts'
 import { throughNat } from './through-nat.ts'
 import type { ThroughNat } from './through-nat.ts'
 import type { ShingleDHTInit } from '@shingle/dht'
 import type { Libp2pOptions } from 'libp2p'
+
+export { privateNetwork } from './private-network.ts'
 
 export interface DefaultsInit<Services> {
   /** The peers to join through, each with its peer id. With none, the node founds a network. */
@@ -39,8 +42,7 @@ function checkBootstrap (list: string[]): void {
 /** The options of one libp2p node that joins a Shingle network, and connects to its peers through NAT. They name no public server. */
 export function libp2pDefaults<Services extends object = object> (init: DefaultsInit<Services> = {}): Defaults<Services> {
   const { bootstrap: list = [], listen = platform.listen, swarmKey, dht, services } = init
-  const unknown = Object.keys(init).find(name => !OPTIONS.includes(name))
-  if (unknown !== undefined) throw new InvalidParametersError(`Unknown option "${unknown}". The options are ${OPTIONS.join(', ')}`)
+  checkNames('', init, OPTIONS)
   checkBootstrap(list)
   const nat = throughNat()
   return {

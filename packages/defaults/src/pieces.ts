@@ -1,8 +1,8 @@
 // What the daemon and `libp2pDefaults` share. Nothing here is native.
 import { circuitRelayTransport } from '@libp2p/circuit-relay-v2'
-import { preSharedKey } from '@libp2p/pnet'
 import { webSockets } from '@libp2p/websockets'
 import { yamux } from '@libp2p/yamux'
+import { privateNetwork } from './private-network.ts'
 import type { Libp2pOptions } from 'libp2p'
 
 export type Transports = NonNullable<Libp2pOptions['transports']>
@@ -33,6 +33,6 @@ export function connectionOptions (platform: Platform, { swarmKey, moreTransport
     connectionMonitor: { enabled: false },
     // A fleet behind one address, or on one machine, joins all at once.
     connectionManager: { maxConnections: MAX_CONNECTIONS + moreConnections, inboundConnectionThreshold: 200, maxIncomingPendingConnections: 200 },
-    connectionProtector: swarmKey === undefined ? undefined : preSharedKey({ psk: swarmKey })
+    connectionProtector: swarmKey === undefined ? undefined : privateNetwork(swarmKey)
   }
 }

@@ -10,8 +10,6 @@ const MAX_RESERVATIONS = 256
 const HOUR_MS = 3_600_000
 /** Identities are free, so all peers together get this many budgets. */
 const BUDGETS_IN_ALL = 16
-/** The relay's own answers are smaller, and must get through whatever has been spent. */
-const ANSWER_BYTES = 2048
 
 export interface RelayInit {
   /** The bytes that one peer may be sent in an hour. */
@@ -60,12 +58,13 @@ class RelayExtras implements Startable {
     }
   }
 
+  /** As libp2p's metrics count a stream: it has no event for what is sent. */
   private metered (stream: Stream, { remotePeer }: Connection): Stream {
     const [id, send] = [remotePeer.toString(), stream.send.bind(stream)]
-    let sent = 0
+    let sends = 0
     stream.send = data => {
-      sent += data.byteLength
-      if (sent > ANSWER_BYTES && !this.spend(id, data.byteLength)) throw new Error("the relay's budget is spent")
+      // The first is the relay's own message, which must get through whatever has been spent.
+      if (sends++ > 0 && !this.spend(id, data.byteLength)) throw new Error("the relay's budget is spent")
       return send(data)
     }
     return stream
