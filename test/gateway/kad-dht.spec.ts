@@ -28,7 +28,7 @@ describe('@libp2p/kad-dht, through gateways', () => {
       const [{ id, multiaddrs }] = await providersAt(reader, cid)
       expect([id.toString(), hostsAndPorts(multiaddrs)]).to.deep.equal([idOf(alice), hostsAndPorts(alice.getMultiaddrs())])
     }
-    expect((await providersAt(server, cid))[0].vouchedBy.toString()).to.equal(idOf(gateways[0]))
+    expect((await providersAt(server, cid))[0].vouchedBy.toString()).to.be.oneOf(gateways.map(idOf))
   })
 
   it('is found as a peer, and finds Shingle nodes and what they provide', async () => {
@@ -52,7 +52,7 @@ describe('@libp2p/kad-dht, through gateways', () => {
     expect(statusOf(gateways[0]).records.own).to.equal(0)
   })
 
-  it('learns of every gateway, sends each every key on a stream of its own, and has each key stored once', async () => {
+  it('learns of every gateway, sends each every key on a stream of its own, and has each key stored once for each', async () => {
     const carol = await startKadNode(nodes, gateways[0])
     await eventually(() => carol.services.kad.routingTable.size === 2)
     await eventually(async () => server.services.dht.findPeer(carol.peerId))
@@ -61,7 +61,7 @@ describe('@libp2p/kad-dht, through gateways', () => {
     for (let i = 0; i < cids.length; i += 10) await Promise.all(cids.slice(i, i + 10).map(cid => carol.contentRouting.provide(cid)))
 
     await eventually(() => expect(gateways.map((gateway, i) => gatewayOf(gateway).vouchedKeys - before.vouched[i])).to.deep.equal([200, 200]))
-    expect(statusOf(server).records.held - before.held).to.equal(200)
+    expect(statusOf(server).records.held - before.held).to.equal(400)
     for (const cid of cids) expect(await providersOf(server, cid)).to.deep.equal([idOf(carol)])
   })
 

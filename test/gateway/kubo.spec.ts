@@ -77,14 +77,14 @@ for (const isPrivate of [false, true]) {
     })
 
     if (!isPrivate) {
-      it('adds 5,000 blocks, and every one is found, and stored once', async function () {
+      it('adds 5,000 blocks, and every one is found, and stored once for each gateway', async function () {
         this.timeout(300_000)
         const before = (await plain.status()).records.held
         const content = Buffer.concat(Array.from({ length: 5000 }, (_, i) => createHash('sha256').update(`block ${i}`).digest()))
         const root = await a.run(['add', '--quieter', '--chunker', 'size-32', '--raw-leaves'], content)
         const blocks = [root, ...(await a.run(['refs', '--recursive', '--unique', root])).split('\n')]
         expect(blocks.length).to.be.above(5000)
-        await eventually(async () => (await plain.status()).records.held - before >= blocks.length, 200_000)
+        await eventually(async () => (await plain.status()).records.held - before >= 2 * blocks.length, 200_000)
 
         const reader = await nodes.start({ clientMode: true }, UNTHROTTLED)
         await reader.dial(multiaddr(plain.addresses[0]))
@@ -92,7 +92,7 @@ for (const isPrivate of [false, true]) {
           const found = await Promise.all(blocks.slice(i, i + 100).map(block => providersOf(reader, CID.parse(block))))
           expect(found).to.deep.equal(found.map(() => [idOfA]))
         }
-        expect((await plain.status()).records.held - before).to.be.at.most(blocks.length + 10)
+        expect((await plain.status()).records.held - before).to.be.at.most(2 * blocks.length + 10)
       })
     }
 

@@ -1,7 +1,9 @@
+import { createHash } from 'node:crypto'
 import { generateKeyPair } from '@libp2p/crypto/keys'
 import { kadDHT } from '@libp2p/kad-dht'
 import { peerIdFromPrivateKey } from '@libp2p/peer-id'
 import { ping } from '@libp2p/ping'
+import { webSockets } from '@libp2p/websockets'
 import { multiaddr } from '@multiformats/multiaddr'
 import { shingleDHT } from '@shingle/dht'
 import { kadGateway } from '@shingle/kad-gateway'
@@ -93,13 +95,35 @@ describe("a gateway's answers", () => {
     const connectionGater = { denyDialPeer: peer => peer.equals(gateway.peerId) }
     const rsa = await startServer(nodes, { contact: server, privateKey: await generateKeyPair('RSA', 2048), init: { clientMode: true }, connectionGater })
     const kad = await openKad(client, gateway)
-    await eventually(async () => expect(named((await kad.ask({ type: FIND_NODE, key: rsa.peerId.toMultihash().bytes })).closerPeers)).to.deep.equal([nameOf(rsa)]))
+    await eventually(async () => expect(named((await kad.ask({ type: FIND_NODE, key: rsa.peerId.toMultihash().bytes })).closerPeers)[0]).to.equal(nameOf(rsa)))
+  })
+
+  it('name a second identity in the other half of the key space, which is the same after a restart and names the first', async () => {
+    await start()
+    const halfOf = id => createHash('sha256').update(id).digest()[0] >> 7
+    const firstNamed = async (by, at) => (await (await openKad(by, at)).ask({ type: FIND_NODE, key: bytes('any') })).closerPeers[0]
+    const second = await firstNamed(client, gateway)
+    expect(halfOf(second.id)).to.not.equal(halfOf(gateway.peerId.toMultihash().bytes))
+    const dialler = await startStranger(nodes, undefined, { transports: [webSockets()], addresses: { listen: [] }, connectionGater: { denyDialMultiaddr: () => false } })
+    expect(hex((await firstNamed(dialler, { getMultiaddrs: () => second.addresses.map(bytes => multiaddr(bytes)) })).id)).to.equal(nameOf(gateway))
+    await gateway.stop()
+    await gateway.start()
+    expect(hex((await firstNamed(await startStranger(nodes, gateway), gateway)).id)).to.equal(hex(second.id))
+  })
+
+  it('name at most three peers of one IP group on the public protocol, the wanted one first', async () => {
+    await start()
+    for (let i = 0; i < 4; i++) await startServer(nodes, { contact: server, gateway: {} })
+    await eventually(() => gatewayOf(gateway).gateways.length === 4)
+    const listed = async protocol => named((await (await openKad(client, gateway, protocol)).ask({ type: FIND_NODE, key: server.peerId.toMultihash().bytes })).closerPeers)
+    expect(await listed('/ipfs/lan/kad/1.0.0')).to.have.length(6)
+    expect(await listed(KAD)).to.have.length(3).and.to.have.property('0', nameOf(server))
   })
 
   it('name the other gateways of the same protocol, while they answer', async () => {
     await start({ protocols: [KAD, '/app/kad/1.0.0'] })
     const other = await startServer(nodes, { contact: server, gateway: {}, services: { gag } })
-    const listed = async protocol => named((await (await openKad(client, gateway, protocol)).ask({ type: FIND_NODE, key: bytes('any') })).closerPeers)
+    const listed = async protocol => named((await (await openKad(client, gateway, protocol)).ask({ type: FIND_NODE, key: bytes('any') })).closerPeers).slice(1)
     await eventually(async () => expect(await listed(KAD)).to.deep.equal([nameOf(other)]))
     expect(await listed('/app/kad/1.0.0')).to.deep.equal([])
     expect(gatewayOf(other).clients).to.equal(0)

@@ -26,9 +26,11 @@ async function outputOf (run: Run): Promise<string> {
 /** A Kubo daemon in a folder of its own, which routes through one of ours. */
 export class Kubo {
   readonly #env: Record<string, string>
+  readonly #through: string[]
   #daemon?: Run
 
-  constructor (folder: string) {
+  constructor (folder: string, through: string[] = []) {
+    this.#through = through
     this.#env = { IPFS_PATH: folder, IPFS_TELEMETRY: 'off' }
   }
 
@@ -42,8 +44,21 @@ export class Kubo {
     await this.#start(documentedScript('kad-gateway.md', 'Kubo').replace(/\/dns4\/gateway1[^"]+/, gateway) + more, swarmKey)
   }
 
+  get env () { return this.#env }
+
+  spawn (args: string[], input?: string | Uint8Array): Run {
+    return new Run([...this.#through, kuboPath!, '--timeout', '60s', ...args], { env: this.#env, input })
+  }
+
   async run (args: string[], input?: string | Uint8Array): Promise<string> {
-    return outputOf(new Run([kuboPath!, '--timeout', '60s', ...args], { env: this.#env, input }))
+    return outputOf(this.spawn(args, input))
+  }
+
+  async restart (settings: string): Promise<void> {
+    await this.#daemon?.kill('SIGTERM')
+    await outputOf(new Run(['sh', '-ec', `ipfs () { command "$KUBO" "$@"; }\n${settings}`], { env: this.#env }))
+    this.#daemon = new Run([...this.#through, kuboPath!, 'daemon'], { env: this.#env })
+    await this.#daemon.printed(/Daemon is ready/)
   }
 
   async stop (): Promise<void> {
@@ -54,8 +69,6 @@ export class Kubo {
     // This profile listens on loopback, and turns off bootstrap peers, mDNS and remote configuration.
     await this.run(['init', '--profile', 'test'])
     if (swarmKey !== undefined) writeFileSync(join(this.#env.IPFS_PATH, 'swarm.key'), swarmKey)
-    await outputOf(new Run(['sh', '-ec', `ipfs () { command "$KUBO" "$@"; }\n${settings}`], { env: this.#env }))
-    this.#daemon = new Run([kuboPath!, 'daemon'], { env: this.#env })
-    await this.#daemon.printed(/Daemon is ready/)
+    await this.restart(settings)
   }
 }

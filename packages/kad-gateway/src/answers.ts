@@ -1,3 +1,4 @@
+import { hash } from 'node:crypto'
 import { peerIdFromMultihash } from '@libp2p/peer-id'
 import { InvalidRecordError, LimitExceededError, SupersededError, UnknownNamespaceError } from '@shingle/dht'
 import { idBytes, messageOf, totalBytes } from '@shingle/overlay'
@@ -5,6 +6,7 @@ import { decode as decodeMultihash } from 'multiformats/hashes/digest'
 import { equals } from 'uint8arrays/equals'
 import { asBytes } from './addresses.ts'
 import { Refusal } from './counts.ts'
+import { diverse } from './ip-groups.ts'
 import { GATEWAYS_KEY } from './fellows.ts'
 import type { Client } from './client.ts'
 import type { Clients } from './clients.ts'
@@ -16,6 +18,7 @@ import type { KadMessage, KadPeer, KadRecord } from './wire/messages.ts'
 import type { PeerId, PeerInfo } from '@libp2p/interface'
 import type { ShingleOptions } from '@shingle/dht'
 import type { CID } from 'multiformats/cid'
+import type { SecondIdentity } from './second-identity.ts'
 
 /** Go gives a request up after ten seconds. */
 const LOOKUP_MS = 8000
@@ -34,6 +37,8 @@ export interface Request {
   message: KadMessage
   client: Client
   protocol: string
+  /** It came to our second identity. */
+  isToSecond: boolean
 }
 
 const addressed = ({ id, multiaddrs }: PeerInfo): Addressed => ({ id: id.toString(), addresses: asBytes(multiaddrs) })
@@ -58,7 +63,23 @@ function peerIdIn (key: Uint8Array): PeerId | undefined {
 
 /** What each of a client's messages comes to. A read of providers or of a value that the network does not answer is refused, and not left empty. */
 export class Answers implements Record<Exclude<KadRequest, 'ping'>, (request: Request) => Promise<Reply | undefined>> {
-  constructor (private readonly context: Context, private readonly identities: Identities, private readonly clients: Clients, private readonly fellows: Fellows) {}
+  /** Those that are under way, which both our identities may be sent. */
+  private readonly puts = new Map<string, Promise<unknown>>()
+
+  constructor (
+    private readonly context: Context,
+    private readonly identities: Identities,
+    private readonly clients: Clients,
+    private readonly fellows: Fellows,
+    private readonly second: SecondIdentity
+  ) {}
+
+  async to (type: Exclude<KadRequest, 'ping'>, request: Request): Promise<Reply | undefined> {
+    // A client that knows both our identities asks both the same, so the second only points to the first.
+    const isRepeat = request.isToSecond && this.identities.get(request.client.id) !== undefined
+    if (!isRepeat || type === 'putValue') return await this[type](request)
+    return type === 'addProvider' ? undefined : { key: request.message.key, closerPeers: listed(diverse(request.protocol, this.othersFor(request)), FELLOWS_BYTES) }
+  }
 
   /** No reply, whatever one specification says: Go would take it for the answer to its next request. */
   async addProvider ({ message: { key, providerPeers }, client, protocol }: Request): Promise<undefined> {
@@ -74,14 +95,14 @@ export class Answers implements Record<Exclude<KadRequest, 'ping'>, (request: Re
     const { message: { key }, client } = request
     checkProviderKey(key)
     const providerPeers = listed(await client.inTurn(() => this.providersOf(key)), PEERS_BYTES - FELLOWS_BYTES)
-    return { key, providerPeers, closerPeers: listed(this.othersFor(request), FELLOWS_BYTES) }
+    return { key, providerPeers, closerPeers: listed(diverse(request.protocol, this.othersFor(request)), FELLOWS_BYTES) }
   }
 
   async findNode (request: Request): Promise<Reply> {
     const peerId = peerIdIn(request.message.key)
     const target = peerId === undefined || peerId.equals(request.client.peerId) ? undefined : await this.locate(peerId, request.client)
     const others = this.othersFor(request).filter(({ id }) => id !== target?.id)
-    return { closerPeers: listed(target === undefined ? others : [target, ...others], PEERS_BYTES) }
+    return { closerPeers: listed(diverse(request.protocol, target === undefined ? others : [target, ...others]), PEERS_BYTES) }
   }
 
   async getValue (request: Request): Promise<Reply> {
@@ -95,16 +116,21 @@ export class Answers implements Record<Exclude<KadRequest, 'ping'>, (request: Re
         throw error
       }
     })
-    return { key, record, closerPeers: listed(this.othersFor(request), FELLOWS_BYTES) }
+    return { key, record, closerPeers: listed(diverse(request.protocol, this.othersFor(request)), FELLOWS_BYTES) }
   }
 
   /** The reply must carry the record, or Kubo exits. */
   async putValue ({ message: { key, record }, client }: Request): Promise<Reply> {
     const { overlay, run } = this.context
     if (record === undefined || !equals(record.key, key)) throw new Refusal('malformed', 'the record is not under the key of its message')
-    client.charge(key, record.value)
+    const name = [key, record.value].map(bytes => hash('sha256', bytes)).join()
+    if (!this.puts.has(name)) {
+      client.charge(key, record.value)
+      const put = client.inTurn(() => run(call => overlay.putOnce(key, record.value, call), AbortSignal.timeout(LOOKUP_MS)))
+      this.puts.set(name, put.finally(() => this.puts.delete(name)))
+    }
     try {
-      await client.inTurn(() => run(call => overlay.putOnce(key, record.value, call), AbortSignal.timeout(LOOKUP_MS)))
+      await this.puts.get(name)
     } catch (error) {
       const isRefused = [InvalidRecordError, UnknownNamespaceError, SupersededError, LimitExceededError].some(kind => error instanceof kind)
       throw isRefused ? new Refusal('invalid', messageOf(error)) : error
@@ -112,8 +138,9 @@ export class Answers implements Record<Exclude<KadRequest, 'ping'>, (request: Re
     return { key, record }
   }
 
-  private othersFor ({ client, protocol }: Request): Addressed[] {
-    return this.fellows.live(protocol).filter(({ id }) => id !== client.id)
+  private othersFor ({ client, protocol, isToSecond }: Request): Addressed[] {
+    const ours = isToSecond ? this.fellows.ourselves() : this.second.addressed
+    return [ours, ...this.fellows.live(protocol)].filter(({ id, addresses }) => id !== client.id && addresses.length > 0)
   }
 
   private async providersOf (key: Uint8Array): Promise<Addressed[]> {
@@ -142,6 +169,7 @@ export class Answers implements Record<Exclude<KadRequest, 'ping'>, (request: Re
     const { components, dht, counts, log } = this.context
     const id = peerId.toString()
     if (peerId.equals(components.peerId)) return this.fellows.ourselves()
+    if (id === this.second.addressed.id) return this.second.addressed
     const { addresses = [] } = this.clients.get(id)?.addressed ?? this.identities.get(id) ?? {}
     if (addresses.length > 0) return { id, addresses }
 
@@ -153,7 +181,7 @@ export class Answers implements Record<Exclude<KadRequest, 'ping'>, (request: Re
       return addressed(await client.inTurn(() => find({ verify: isGuess ? 'never' : undefined, signal: AbortSignal.timeout(isGuess ? GUESS_MS : LOOKUP_MS) })))
     } catch (error) {
       if (isNotFound(error) || isGuess) return undefined
-      counts.dropped.unanswered++
+      counts.drop('unanswered')
       log('could not look for %s - %e', id, error)
       return undefined
     }

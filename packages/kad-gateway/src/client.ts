@@ -71,7 +71,7 @@ export class Client {
 
   async inTurn<T> (work: () => Promise<T>): Promise<T> {
     const { counts, config } = this.context
-    if (++this.lookingUp > config.limits.lookups) counts.slowed++
+    if (++this.lookingUp > config.limits.lookups) counts.add('slowed')
     return await this.lookups.run(work).finally(() => this.lookingUp--)
   }
 

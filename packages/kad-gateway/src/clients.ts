@@ -58,7 +58,7 @@ export class Clients {
         client.charge(key, ...client.addressed.addresses)
         return client.queue.add(key)
       }
-      if (waits === 0) this.context.counts.slowed++
+      if (waits === 0) this.context.counts.add('slowed')
       await this.shrunk.promise
     }
   }

@@ -1,7 +1,8 @@
 import { checkNames, checkObject, checkOption, checkProtocol, checkWhole } from '@shingle/overlay'
 import type { KadGatewayInit, KadGatewayLimits } from './interface.ts'
 
-const DEFAULT_PROTOCOLS = ['/ipfs/kad/1.0.0', '/ipfs/lan/kad/1.0.0']
+export const PUBLIC_PROTOCOL = '/ipfs/kad/1.0.0'
+const DEFAULT_PROTOCOLS = [PUBLIC_PROTOCOL, '/ipfs/lan/kad/1.0.0']
 
 export const DEFAULT_LIMITS: Readonly<KadGatewayLimits> = {
   clients: 300,

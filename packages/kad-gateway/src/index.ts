@@ -6,6 +6,7 @@ import { KadGatewayService } from './service.ts'
 import type { KadGateway, KadGatewayComponents, KadGatewayInit } from './interface.ts'
 
 export type * from './interface.ts'
+export { sharingPorts } from './shared-port.ts'
 
 /** Lets Kademlia clients use the network of the `shingleDHT()` beside it. Throws at once, naming the option, if one is wrong. */
 export function kadGateway (init: KadGatewayInit = {}): (components: KadGatewayComponents) => KadGateway {

@@ -1,3 +1,4 @@
+import type { ConnectionGater, ConnectionProtector } from '@libp2p/interface'
 import type { Libp2pComponents } from '@shingle/dht/host-libp2p'
 
 export interface KadGatewayLimits {
@@ -50,5 +51,8 @@ export interface KadGateway {
 }
 
 export interface KadGatewayComponents extends Pick<
-  Libp2pComponents, 'peerId' | 'registrar' | 'addressManager' | 'connectionManager' | 'events' | 'logger' | 'metrics'
-> {}
+  Libp2pComponents, 'peerId' | 'privateKey' | 'registrar' | 'addressManager' | 'connectionManager' | 'events' | 'logger' | 'metrics'
+> {
+  connectionGater: ConnectionGater
+  connectionProtector?: ConnectionProtector
+}

@@ -67,7 +67,7 @@ export class KeyQueue {
     if (keys.length === 0) return this.schedule()
 
     const stored = await run(call => overlay.vouchForProvider(this.provider(), keys, call, (some, error) => this.putOff(some, error)))
-    counts.vouchedKeys += stored
+    counts.add('vouchedKeys', stored)
     this.sending = new Map()
     if (isRetry) this.backOff()
     this.onResize(-keys.length)
@@ -82,7 +82,7 @@ export class KeyQueue {
     const isFull = error instanceof LimitExceededError && error.limit.endsWith('Bytes')
     if (isFull || now - retry.since > PATIENCE_MS) {
       if (failed.size === 0 && isFull) this.retry = undefined
-      counts.dropped.unstored += keys.length
+      counts.drop('unstored', keys.length)
       return log.error('dropped %d keys of %s - %e', keys.length, this.provider().id, error)
     }
     const before = failed.size

@@ -4,14 +4,15 @@ import { SystemClock } from '@shingle/dht/system'
 import { Lifetime, within } from '@shingle/overlay'
 import { Answers } from './answers.ts'
 import { Clients } from './clients.ts'
-import { newCounts, registerMetrics } from './counts.ts'
+import { Counts, registerGauges } from './counts.ts'
 import { Fellows } from './fellows.ts'
 import { Identities } from './identities.ts'
+import { SecondIdentity } from './second-identity.ts'
 import { Streams } from './streams.ts'
 import type { Config } from './config.ts'
 import type { Context } from './context.ts'
 import type { KadGateway, KadGatewayComponents, KadGatewayStatus } from './interface.ts'
-import type { Startable } from '@libp2p/interface'
+import type { Startable, StreamHandler } from '@libp2p/interface'
 import type { Host } from '@shingle/dht/hosting'
 
 /** How long a stop waits for queued keys to be stored. */
@@ -22,6 +23,7 @@ interface Running {
   listeners: AbortController
   clients: Clients
   fellows: Fellows
+  second: SecondIdentity
   streams: Streams
 }
 
@@ -29,12 +31,13 @@ interface Running {
 export class KadGatewayService implements KadGateway, Startable {
   readonly [Symbol.toStringTag] = 'shingle-kad-gateway'
   readonly [serviceDependencies] = ['@libp2p/identify']
-  private readonly counts = newCounts()
+  private readonly counts: Counts
   private running: Running | undefined = undefined
   private stopping: Promise<void> | undefined = undefined
 
   constructor (private readonly components: KadGatewayComponents, private readonly config: Config) {
-    if (components.metrics != null) registerMetrics(components.metrics, config.metricsPrefix, () => this.status())
+    this.counts = new Counts(components.metrics ?? undefined, config.metricsPrefix)
+    if (components.metrics != null) registerGauges(components.metrics, config.metricsPrefix, () => this.status())
   }
 
   /** Before anything listens, so that a wrong set-up fails cleanly. */
@@ -51,12 +54,12 @@ export class KadGatewayService implements KadGateway, Startable {
     // Even as a client, kad-dht watches its protocol, and takes it from whoever has it.
     const taken = protocols.find(protocol => registrar.getTopologies(protocol).length > 0 || registrar.getProtocols().includes(protocol))
     if (taken !== undefined) throw new InvalidParametersError(`Another service, such as kadDHT(), uses ${taken} too. Take it out of this node`)
-    const { fellows, streams, context } = this.running = this.assemble(this.findRouter())
-    for (const protocol of protocols) {
-      // Above our own limit, which is counted when it is reached.
-      const maxInboundStreams = 4 * limits.streams + 64
-      await registrar.handle(protocol, (stream, { remotePeer }) => context.lifetime.background(streams.serve(stream, remotePeer)), { maxInboundStreams })
-    }
+    const { fellows, second, streams, context } = this.running = this.assemble(this.findRouter())
+    // Above our own limit, which is counted when it is reached.
+    const options = { maxInboundStreams: 4 * limits.streams + 64 }
+    const handler = (isToSecond: boolean): StreamHandler => (stream, { remotePeer }) => context.lifetime.background(streams.serve(stream, remotePeer, isToSecond))
+    await second.start(handler(true), options)
+    for (const protocol of protocols) await registrar.handle(protocol, handler(false), options)
     fellows.start()
   }
 
@@ -75,7 +78,7 @@ export class KadGatewayService implements KadGateway, Startable {
       clients: clients?.size ?? 0,
       gateways: fellows?.live().map(({ id }) => id) ?? [],
       queuedKeys: clients?.queuedKeys ?? 0,
-      ...structuredClone(this.counts)
+      ...structuredClone(this.counts.totals)
     }
   }
 
@@ -101,15 +104,17 @@ export class KadGatewayService implements KadGateway, Startable {
     const identities = new Identities(context, listeners.signal)
     const clients = new Clients(context, identities, listeners.signal)
     const fellows = new Fellows(context, identities, listeners.signal)
-    return { context, listeners, clients, fellows, streams: new Streams(context, clients, new Answers(context, identities, clients, fellows)) }
+    const second = new SecondIdentity(context)
+    return { context, listeners, clients, fellows, second, streams: new Streams(context, clients, new Answers(context, identities, clients, fellows, second)) }
   }
 
-  private async takeApart ({ context: { clock, lifetime, log, overlay }, listeners, clients, streams }: Running): Promise<void> {
+  private async takeApart ({ context: { clock, lifetime, log, overlay }, listeners, clients, second, streams }: Running): Promise<void> {
     for (const protocol of this.config.protocols) await this.components.registrar.unhandle(protocol)
     streams.abortAll()
+    await second.stop()
     await within(clock, LAST_KEYS_MS, clients.emptied())
     if (clients.queuedKeys > 0) log.error('stopping with %d keys not stored', clients.queuedKeys)
-    this.counts.dropped.unstored += clients.queuedKeys
+    this.counts.drop('unstored', clients.queuedKeys)
     overlay.setHasGuests(false)
     lifetime.end()
     listeners.abort()

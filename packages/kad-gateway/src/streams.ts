@@ -2,7 +2,7 @@ import { Channel, FramingError } from '@shingle/dht/hosting'
 import { Alarm, messageOf } from '@shingle/overlay'
 import { REQUESTS, Refusal } from './counts.ts'
 import { KadMessage } from './wire/messages.ts'
-import type { Answers, Reply } from './answers.ts'
+import type { Answers, Reply, Request } from './answers.ts'
 import type { Clients } from './clients.ts'
 import type { Context } from './context.ts'
 import type { PeerId, Stream } from '@libp2p/interface'
@@ -18,7 +18,7 @@ export class Streams {
 
   constructor (private readonly context: Context, private readonly clients: Clients, private readonly answers: Answers) {}
 
-  async serve (stream: Stream, peerId: PeerId): Promise<void> {
+  async serve (stream: Stream, peerId: PeerId, isToSecond: boolean = false): Promise<void> {
     const { open, context: { clock, config, valueBytes } } = this
     const id = peerId.toString()
     const channel = new Channel(stream, valueBytes + WRAPPING_BYTES)
@@ -35,7 +35,7 @@ export class Streams {
     idle.set(IDLE_MS)
     const error = await channel.read(async bytes => {
       heardAt = clock.elapsed()
-      const reply = await this.answer(bytes, peerId, stream.protocol)
+      const reply = await this.answer(bytes, peerId, { protocol: stream.protocol, isToSecond })
       if (reply !== undefined) channel.write(KadMessage.encode(reply))
     })
     idle.clear()
@@ -49,17 +49,17 @@ export class Streams {
     for (const channel of [...this.open.values()].flatMap(channels => [...channels])) channel.abort(new Error('the gateway has stopped'))
   }
 
-  private async answer (bytes: Uint8Array, peerId: PeerId, protocol: string): Promise<Reply | undefined> {
+  private async answer (bytes: Uint8Array, peerId: PeerId, route: Pick<Request, 'protocol' | 'isToSecond'>): Promise<Reply | undefined> {
     const message = decoded(bytes)
     const { type = 0 } = message
     const request = type >= 0 ? REQUESTS.at(type) : undefined
     if (request === undefined) throw new Refusal('malformed', `there is no message of type ${type}`)
-    this.context.counts.requests[request]++
+    this.context.counts.request(request)
     // Gateways ping each other, which makes none a client.
     if (request === 'ping') return { type }
     if (message.key.length === 0) throw new Refusal('malformed', 'the message has no key')
     try {
-      const reply = await this.answers[request]({ message, protocol, client: this.clients.admit(peerId) })
+      const reply = await this.answers.to(request, { message, ...route, client: this.clients.admit(peerId) })
       return reply === undefined ? undefined : { type, ...reply }
     } catch (error) {
       throw error instanceof Refusal ? error : new Refusal('unanswered', messageOf(error))
@@ -67,7 +67,7 @@ export class Streams {
   }
 
   private counted (refusal: Refusal, id: string): Refusal {
-    this.context.counts.dropped[refusal.reason]++
+    this.context.counts.drop(refusal.reason)
     this.context.log('reset a stream of %s: %s', id, refusal.message)
     return refusal
   }

@@ -2,7 +2,7 @@ import { Lifetime, LimitExceededError, NoPeersError, fromText, toText } from '@s
 import { Simulation, hours, minutes, seconds } from '@shingle/sim'
 import { expect } from 'chai'
 import { Allowance } from '../src/allowance.ts'
-import { newCounts } from '../src/counts.ts'
+import { Counts } from '../src/counts.ts'
 import { KeyQueue } from '../src/key-queue.ts'
 
 describe("a client's queue of keys", () => {
@@ -11,7 +11,7 @@ describe("a client's queue of keys", () => {
   beforeEach(() => {
     simulation = new Simulation({ seed: 1 })
     const { clock } = simulation
-    ;[counts, chunks, size, failure] = [newCounts(), [], 0, () => undefined]
+    ;[counts, chunks, size, failure] = [new Counts(), [], 0, () => undefined]
     const vouchForProvider = async (_guest, keys, _call, onSetback) => {
       chunks.push(keys.map(toText))
       lateSetback = onSetback
@@ -34,7 +34,7 @@ describe("a client's queue of keys", () => {
     add('d')
     await simulation.run(seconds(1))
     expect(chunks).to.deep.equal([['a'], ['b', 'c', 'd']])
-    expect([counts.vouchedKeys, size, queue.size]).to.deep.equal([4, 0, 0])
+    expect([counts.totals.vouchedKeys, size, queue.size]).to.deep.equal([4, 0, 0])
   })
 
   it('keeps what failed until the network takes it, and does not hold newer keys back', async () => {
@@ -43,11 +43,11 @@ describe("a client's queue of keys", () => {
     await simulation.run(minutes(10))
     add('b')
     await simulation.run(200)
-    expect([counts.vouchedKeys, size]).to.deep.equal([1, 1])
+    expect([counts.totals.vouchedKeys, size]).to.deep.equal([1, 1])
     expect(chunks.length).to.be.below(30)
     failure = () => undefined
     await simulation.run(minutes(1))
-    expect([counts.vouchedKeys, size, counts.dropped.unstored]).to.deep.equal([2, 0, 0])
+    expect([counts.totals.vouchedKeys, size, counts.totals.dropped.unstored]).to.deep.equal([2, 0, 0])
   })
 
   it('sends again what was acknowledged and then not found', async () => {
@@ -62,13 +62,13 @@ describe("a client's queue of keys", () => {
     failure = name => name === 'full' ? new LimitExceededError('storeBytes', 'full') : new NoPeersError('none')
     add('full', 'a')
     await simulation.run(minutes(59))
-    expect([counts.dropped.unstored, size]).to.deep.equal([1, 1])
+    expect([counts.totals.dropped.unstored, size]).to.deep.equal([1, 1])
     await simulation.run(minutes(2))
-    expect([counts.dropped.unstored, size]).to.deep.equal([2, 0])
+    expect([counts.totals.dropped.unstored, size]).to.deep.equal([2, 0])
     await simulation.run(hours(3))
     add('b')
     await simulation.run(minutes(59))
-    expect([counts.dropped.unstored, size]).to.deep.equal([2, 1])
+    expect([counts.totals.dropped.unstored, size]).to.deep.equal([2, 1])
   })
 })
 

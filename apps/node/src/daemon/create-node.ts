@@ -15,7 +15,7 @@ import type { RepoPaths } from '../repo/paths.ts'
 import type { Settings } from '../settings/table.ts'
 import { createBlockstore } from './store.ts'
 import { version } from '../version.ts'
-import { createGateway } from './gateway.ts'
+import { createGateway, withIpAddresses } from './gateway.ts'
 import type { Log } from './log.ts'
 
 const DEFAULT_RELAY_BUDGET = 1e9
@@ -44,14 +44,16 @@ export async function createNode (
   const discovery = settings.mdns ? (await import('@libp2p/mdns')).mdns() : undefined
   const blocks = await createBlockstore(settings, paths.fragments)
   const gateway = await createGateway(settings)
+  const announce = gateway === undefined ? settings.announce : await withIpAddresses(settings.announce ?? [], log.warn)
+  const transports: typeof platform.transports = () => platform.transports().map(tcp => gateway?.sharingPorts(tcp) ?? tcp)
 
   const node: ShingleNode = await createLibp2p({
     start: false,
     privateKey: repo.privateKey,
     datastore: repo.datastore,
     nodeInfo: { name: 'shingle', version, userAgent: `shingle/${version}` },
-    addresses: { listen: [...new Set([...listen, ...(settings.relay ? ['/p2p-circuit'] : [])])], announce: settings.announce },
-    ...connectionOptions(platform, { swarmKey: psk, moreTransports: nat?.transports, moreConnections: gateway?.connections }),
+    addresses: { listen: [...new Set([...listen, ...(settings.relay ? ['/p2p-circuit'] : [])])], announce },
+    ...connectionOptions({ ...platform, transports }, { swarmKey: psk, moreTransports: nat?.transports, moreConnections: gateway?.connections }),
     peerDiscovery: discovery === undefined
       ? []
       : [(components: Parameters<typeof discovery>[0]) => {
