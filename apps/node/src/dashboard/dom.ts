@@ -32,3 +32,23 @@ export function byId<T extends Element = HTMLElement> (id: string): T {
 export function setText (element: Element, text: string): void {
   if (element.textContent !== text) element.textContent = text
 }
+
+/** As many children as asked for. Those that were there stay, so that a selection survives the next refresh. */
+function resized (parent: Element, count: number, make: () => Element): Element[] {
+  while (parent.children.length > count) parent.lastElementChild?.remove()
+  while (parent.children.length < count) parent.append(make())
+  return [...parent.children]
+}
+
+export function fillList (list: Element, items: Array<{ className: string, text: string }>): void {
+  resized(list, items.length, () => html('li')).forEach((item, at) => setText(set(item, { class: items[at].className }), items[at].text))
+}
+
+export type Column<Row> = [className: string, text: (row: Row) => string]
+
+export function fillTable<Row> (body: Element, rows: Row[], columns: Array<Column<Row>>, attributesOf: (row: Row) => Attributes): void {
+  resized(body, rows.length, () => html('tr', {}, ...columns.map(([className]) => html('td', { class: className })))).forEach((line, at) => {
+    set(line, attributesOf(rows[at]))
+    columns.forEach(([, text], column) => setText(line.children[column], text(rows[at])))
+  })
+}

@@ -1,17 +1,15 @@
 import { formatDuration, shortId } from '../format.ts'
-import type { Snapshot } from './api.ts'
-import { byId, set, setText } from './dom.ts'
+import { byId, fillList, set, setText } from './dom.ts'
+import type { Alert } from './alerts.ts'
+import type { NodeStatus } from '../api-types.ts'
 
-export function showState (text: string, level: 'good' | 'warn' | 'bad'): void {
-  setText(set(byId('state'), { class: `pill ${level}` }), text)
-}
-
-export function headerPanel (): (snapshot: Snapshot) => void {
-  return ({ status }) => {
-    document.title = `Shingle ${shortId(status.peerId)}`
-    setText(byId('peer-id'), status.peerId)
-    setText(byId('about'), `${status.protocol} · up ${formatDuration(status.uptimeMs)}`)
-    showState(`${status.mode}, ${status.joined ? 'joined' : status.cutOff === undefined ? 'alone' : 'cut off'}`, status.joined ? 'good' : 'warn')
-    setText(byId('mismatch'), status.lastMismatch === undefined ? '' : `Could not link to a peer: ${status.lastMismatch}`)
-  }
+/** `status` is the last that was heard. */
+export function showHeader (status: NodeStatus | undefined, alerts: Alert[]): void {
+  const worst = alerts.at(0)
+  document.title = `${worst === undefined ? '' : `⚠ ${worst.title} · `}Shingle ${status === undefined ? '' : shortId(status.peerId)}`
+  setText(set(byId('state'), { class: `pill ${worst?.level ?? 'good'}` }), worst?.title ?? `${status?.mode}, ${status?.joined === true ? 'joined' : 'alone'}`)
+  fillList(byId('alerts'), alerts.map(({ level, text }) => ({ className: level, text })))
+  if (status === undefined) return
+  setText(byId('peer-id'), status.peerId)
+  setText(byId('about'), `${status.protocol} · up ${formatDuration(status.uptimeMs)}`)
 }

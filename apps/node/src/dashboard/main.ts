@@ -1,37 +1,54 @@
 // The dashboard runs in the browser, from these modules as they are compiled.
-import { readSnapshot } from './api.ts'
-import type { Snapshot } from './api.ts'
+import { alertsOf } from './alerts.ts'
+import { Unanswered, readSnapshot } from './api.ts'
 import { crashNode, demoPanel } from './demo.ts'
-import { headerPanel, showState } from './header.ts'
+import { showHeader } from './header.ts'
 import { lookupForm } from './lookup.ts'
-import { peersPanel } from './peers.ts'
+import { showPeers } from './peers.ts'
 import { Ring } from './ring.ts'
 import { statsPanel } from './stats.ts'
-import { storagePanel } from './storage.ts'
+import { StoragePanel } from './storage.ts'
+import type { Snapshot } from './api.ts'
 
 const REFRESH_MS = 1000
+/** The title of a tab in the background still has to warn. */
+const HIDDEN_REFRESH_MS = 10_000
 
 const ring = new Ring(id => crashNode(id, refresh))
-const panels: Array<(snapshot: Snapshot) => void> = [headerPanel(), demoPanel(refresh), statsPanel(), storagePanel(), peersPanel(), snapshot => ring.update(snapshot)]
+const [showDemo, showStats, storage, followNode] = [demoPanel(refresh), statsPanel(), new StoragePanel(), lookupForm(ring)]
 
 let timer: ReturnType<typeof setTimeout> | undefined
 let latest = 0
+let last: Snapshot | undefined
 
-/** Reads the node now, and again each second while the page is in view. */
+function show (snapshot: Snapshot): void {
+  const { status } = last = snapshot
+  followNode(status)
+  storage.show(status.storage)
+  showHeader(status, alertsOf(status, storage.hosts))
+  showDemo(snapshot)
+  showStats(snapshot)
+  showPeers(snapshot)
+  ring.update(snapshot)
+}
+
+function showFailure (error: Error): void {
+  const [title, advice] = error instanceof Unanswered ? ['not answering', ' It has stopped or hangs, or cannot be reached from here.'] : ['no status', '']
+  showHeader(last?.status, [{ level: 'bad', title, text: `${error.message}${advice} What is shown below is old.` }])
+}
+
+/** Reads the node now, and again and again. */
 function refresh (): void {
   clearTimeout(timer)
   const mine = ++latest
-  if (document.hidden) return
   void readSnapshot().catch((error: Error) => error).then(result => {
     if (mine !== latest) return
-    timer = setTimeout(refresh, REFRESH_MS)
+    timer = setTimeout(refresh, document.hidden ? HIDDEN_REFRESH_MS : REFRESH_MS)
     document.body.classList.toggle('stale', result instanceof Error)
-    if (!(result instanceof Error)) panels.forEach(update => update(result))
-    // Network failures have other names than the errors that the node reports.
-    else showState(result.name === 'Error' ? result.message : 'not answering', 'bad')
+    if (result instanceof Error) showFailure(result)
+    else show(result)
   })
 }
 
-lookupForm(ring)
 document.addEventListener('visibilitychange', refresh)
 refresh()

@@ -5,6 +5,7 @@ import { byId, setText, svg } from './dom.ts'
 import { FLAT, RADIUS, chord, coverDepths, covers, curve, layerOf, lensFor, polar, spoke } from './geometry.ts'
 import type { Arc, Lens } from './geometry.ts'
 import { drawLookup } from './lookup-path.ts'
+import { RingControls } from './ring-controls.ts'
 import { ringNodesOf } from './ring-nodes.ts'
 import { Shingle } from './shingle.ts'
 
@@ -42,26 +43,25 @@ function drawCover (arcs: Arc[], wanted: number): void {
 /** The drawing of the ring: segments, jump links, and the last lookup. */
 export class Ring {
   readonly #shingles = new Map<string, Shingle>()
-  readonly #onCrash: (id: string) => void
+  readonly #controls: RingControls
   #snapshot?: Snapshot
   #lookup?: DrawnLookup
   #frame = 0
 
   constructor (onCrash: (id: string) => void) {
-    this.#onCrash = onCrash
+    this.#controls = new RingControls(onCrash)
   }
 
   update (snapshot: Snapshot): void {
     const nodes = new Map(ringNodesOf(snapshot).map(node => [node.id, node]))
     for (const [id, node] of nodes) {
-      const shingle = this.#shingles.get(id) ?? new Shingle(node, this.#snapshot !== undefined, snapshot.demo && (() => this.#onCrash(id)))
+      const shingle = this.#shingles.get(id) ?? new Shingle(node, this.#snapshot !== undefined, snapshot.demo !== undefined)
       this.#shingles.set(id, shingle)
       const layer = byId(node.role === 'self' ? 'own-segment' : 'segments')
       if (shingle.element.parentNode !== layer) layer.append(shingle.element)
     }
     for (const [id, shingle] of this.#shingles) shingle.update(nodes.get(id))
-    // A path starts at the node that was shown, so it means nothing once another is.
-    if (this.#snapshot !== undefined && snapshot.status.peerId !== this.#snapshot.status.peerId) this.#lookup = undefined
+    this.#controls.update([...this.#shingles.values()].filter(({ gone }) => !gone && snapshot.demo !== undefined))
     this.#snapshot = snapshot
     this.#redraw()
   }

@@ -27,17 +27,18 @@ export class Shingle {
   node: RingNode
   gone = false
 
-  constructor (node: RingNode, arrives: boolean, onActivate?: () => void) {
+  constructor (node: RingNode, arrives: boolean, isButton: boolean) {
     this.node = node
     this.segment = new Eased(arrives ? 0 : node.segment)
     this.presence = new Eased(arrives ? 0 : 1)
     set(this.element, { 'data-peer': node.id }).append(this.#title, this.#stem, this.#face, this.#dot)
-    if (onActivate === undefined) return
-    set(this.element, { role: 'button', tabindex: 0, 'aria-label': `Crash ${shortId(node.id)}` })
-    this.element.addEventListener('click', onActivate)
-    this.element.addEventListener('keydown', event => {
-      if (event.key === 'Enter') onActivate()
-    })
+    if (isButton) set(this.element, { role: 'button', tabindex: -1, 'aria-label': `Crash ${shortId(node.id)}` })
+  }
+
+  /** From a place on the screen to its dot, in pixels. */
+  distanceTo (x: number, y: number): number {
+    const { left, top, width, height } = this.#dot.getBoundingClientRect()
+    return Math.hypot(left + width / 2 - x, top + height / 2 - y)
   }
 
   /** Takes the node's new state, or undefined if it is gone. */

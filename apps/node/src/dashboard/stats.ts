@@ -1,6 +1,7 @@
 import type { NodeStatus } from '../api-types.ts'
-import { formatBytes, formatCount, formatDuration, formatPercent, plural } from '../format.ts'
+import { formatBytes, formatCount, formatDuration, plural } from '../format.ts'
 import type { Snapshot } from './api.ts'
+import { isSameRun } from './api.ts'
 import { byId, html, set, setText, svg } from './dom.ts'
 
 const HISTORY = 90
@@ -12,7 +13,11 @@ interface Tile {
   read(status: NodeStatus): number
   format(value: number): string
   detail(status: NodeStatus): string
+  /** Whether the figure means anything for this node now. */
+  applies(status: NodeStatus): boolean
 }
+
+const isServer = ({ mode }: NodeStatus): boolean => mode === 'server'
 
 const TILES: Tile[] = [
   {
@@ -20,7 +25,8 @@ const TILES: Tile[] = [
     title: 'Estimated size',
     read: status => status.networkSize,
     format: formatCount,
-    detail: status => `servers, ${plural(status.digits, 'hop')} across`
+    detail: status => `servers, ${plural(status.digits, 'hop')} across`,
+    applies: status => status.cutOff === undefined
   },
   {
     id: 'records',
@@ -30,21 +36,24 @@ const TILES: Tile[] = [
     detail: ({ records, renewalBehindMs }) => {
       if (records.unannounced > 0) return `${plural(records.unannounced, 'own key')} not announced`
       return renewalBehindMs > 60_000 ? `renewal ${formatDuration(renewalBehindMs)} behind` : `${formatBytes(records.bytes)}, ${plural(records.own, 'own key')}`
-    }
+    },
+    applies: isServer
   },
   {
     id: 'cover-size',
     title: 'Cover here',
     read: status => status.coverSize,
     format: formatCount,
-    detail: status => status.mode === 'client' ? 'a client is in no cover' : `holders, of ${status.replication} wanted`
+    detail: status => status.coverSize >= status.networkSize ? 'holders: every server' : `holders, of ${status.replication} wanted`,
+    applies: isServer
   },
   {
-    id: 'failures',
-    title: 'Failure rate',
-    read: status => status.failuresPerHour,
-    format: formatPercent,
-    detail: () => 'of peers an hour, estimated'
+    id: 'linked',
+    title: 'Links',
+    read: status => status.links,
+    format: formatCount,
+    detail: status => isServer(status) ? `to servers, and ${plural(status.clients, 'client')}` : `to servers; ${plural(status.records.own, 'own key')}`,
+    applies: () => true
   }
 ]
 
@@ -62,9 +71,14 @@ function createTile (tile: Tile): (status: NodeStatus) => void {
   const area = svg('path', { class: 'area' })
   const line = svg('path', { class: 'line' })
   const chart = svg('svg', { viewBox: `0 0 ${CHART.width} ${CHART.height}`, preserveAspectRatio: 'none', 'aria-hidden': 'true' }, area, line)
-  byId('stats').append(html('div', { id: tile.id, class: 'card tile' }, html('h2', {}, tile.title), value, detail, chart))
+  const card = html('div', { id: tile.id, class: 'card tile', hidden: '' }, html('h2', {}, tile.title), value, detail, chart)
+  let last: NodeStatus | undefined
+  byId('stats').append(card)
 
   return status => {
+    if (last !== undefined && !isSameRun(last, status)) history.length = 0
+    last = status
+    card.hidden = !tile.applies(status)
     if (history.push(tile.read(status)) > HISTORY) history.shift()
     setText(value, tile.format(tile.read(status)))
     setText(detail, tile.detail(status))

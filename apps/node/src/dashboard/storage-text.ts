@@ -1,7 +1,7 @@
 // The block store's figures in words. "shingle status" uses them too.
 import type { BlockstoreStatus } from '@shingle/blockstore'
-import type { StorageStatus } from '../api-types.ts'
-import { formatBytes, formatCount, formatDuration, formatPercent, plural } from '../format.ts'
+import type { ListedFile, StorageStatus } from '../api-types.ts'
+import { describeFileState, formatBytes, formatCount, formatDuration, formatPercent, plural } from '../format.ts'
 
 const MAX_NAMED_HOSTS = 10
 
@@ -12,9 +12,18 @@ const CAUSES = {
   unchecked: 'has lanes, strays or lost records that are not accounted for yet'
 }
 
-export function describeSafety ({ state, founded, canLose, unreadableBlocks, unreachableZones, damagedFiles }: BlockstoreStatus): string {
+export const describeCause = (cause: keyof typeof CAUSES): string => CAUSES[cause]
+
+/** A file that is listed as whole is only as safe as the store. */
+export function describeFile (file: ListedFile, { state }: BlockstoreStatus): string {
+  if (file.state !== 'whole') return [describeFileState(file), file.pin?.trouble].filter(Boolean).join(': ')
+  return { safe: 'safe', 'at-risk': 'readable, at risk', unreadable: 'may be unreadable', unknown: 'cannot tell' }[state]
+}
+
+export function describeSafety ({ state, founded, keptOut, canLose, unreadableBlocks, unreachableZones, damagedFiles }: BlockstoreStatus): string {
   if (state === 'safe') return `safe: ${canLose === 0 ? 'every block is whole, but the coding has no parity' : `any ${plural(canLose, 'host')} may be lost`}`
   if (state === 'at-risk') return `at risk: ${canLose === 0 ? 'no more hosts' : plural(canLose, 'more host')} may be lost`
+  if (keptOut === true) return 'unknown: this node is kept from the hosts, and cannot tell'
   if (state === 'unknown') return `unknown: ${founded ? 'not every lane has been compared yet' : 'no host has shown a store'}`
   const parts = [
     unreadableBlocks > 0 && plural(unreadableBlocks, 'block'),
@@ -45,13 +54,16 @@ export function describeHost ({ host }: BlockstoreStatus): string {
 
 export function storageRows (status: StorageStatus | undefined): string[][] {
   if (status === undefined) return []
+  const figures = [
+    ['Utilization', `${formatPercent(status.utilization)} of ${formatBytes(status.capacity)}; ${formatBytes(status.guaranteedFree)} more of files is guaranteed to fit`],
+    ['Lanes at risk', formatCount(status.lanesAtRisk)]
+  ]
   return [
     ['Block store', describeStore(status)],
     ['Safety', `${describeSafety(status)} (${describeAge(status)})`],
     ...describeConcerns(status).map(concern => ['', concern]),
     ...status.writable ? [] : [['Writes', 'refused']],
-    ['Utilization', `${formatPercent(status.utilization)} of ${formatBytes(status.capacity)}; ${formatBytes(status.guaranteedFree)} more of files is guaranteed to fit`],
-    ['Lanes at risk', formatCount(status.lanesAtRisk)],
+    ...status.keptOut === true ? [] : figures,
     ['This host', describeHost(status)],
     ...status.problem === undefined ? [] : [['Attention', status.problem]]
   ]

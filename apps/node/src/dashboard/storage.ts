@@ -1,37 +1,85 @@
-import type { BlockstoreStatus } from '@shingle/blockstore'
-import { formatBytes, formatCount, formatPercent } from '../format.ts'
-import { describeAge, describeConcerns, describeHost, describeSafety, describeStore } from './storage-text.ts'
-import type { Snapshot } from './api.ts'
-import { byId, html, set, setText } from './dom.ts'
+import { formatBytes, formatCount, formatDuration, formatPercent, shortId } from '../format.ts'
+import { BadToken, hasToken, read, readEvents } from './api.ts'
+import { byId, fillTable, set, setText } from './dom.ts'
+import { describeAge, describeCause, describeFile, describeHost, describeSafety, describeStore } from './storage-text.ts'
+import type { ListedFile, ListedHost, StorageStatus } from '../api-types.ts'
 
-const FIGURES: Array<[id: string, title: string, text: (status: BlockstoreStatus) => string]> = [
-  ['zones', 'Zones', status => formatCount(status.zones)],
-  ['utilization', 'Utilization', status => formatPercent(status.utilization)],
-  ['lanes-at-risk', 'Lanes at risk', status => formatCount(status.lanesAtRisk)],
-  ['guaranteed', 'Guaranteed to fit', status => formatBytes(status.guaranteedFree)]
-]
+/** Each reading asks every host. */
+const LISTS_MS = 5000
+const MAX_FILES = 200
 
-export function storagePanel (): (snapshot: Snapshot) => void {
-  const safety = html('p', { id: 'safety' })
-  const concerns = html('p', { id: 'concerns', class: 'error' })
-  const summary = html('p', { class: 'quiet' })
-  const values = FIGURES.map(([id]) => html('dd', { id }))
-  const bar = html('progress', { max: 1, 'aria-label': 'Utilization' })
-  const problem = html('p', { class: 'error', role: 'alert' })
-  const figures = html('dl', {}, ...FIGURES.map(([, title], index) => html('div', {}, html('dt', {}, title), values[index])))
-  const card = html('section', { id: 'storage-card', class: 'card', hidden: '' }, html('h2', {}, 'Block store'), safety, concerns, figures, bar, summary, problem)
-  byId('peers-card').before(card)
+export const NEEDS_TOKEN = 'Files are private. To see them, open the link that "shingle dashboard" prints.'
 
-  return ({ status: { storage } }) => {
-    card.hidden = storage === undefined
+export async function readFiles (query: string, signal?: AbortSignal): Promise<ListedFile[]> {
+  const files: ListedFile[] = []
+  for await (const { type, ...file } of readEvents(`files${query}`, { withToken: true, signal })) {
+    if (type === 'file' && files.push(file as ListedFile) === MAX_FILES) break
+  }
+  return files
+}
+
+function troubleOf ({ id, answers, lastHeardMs, trouble }: ListedHost, { keptOut, concerns }: StorageStatus): string | undefined {
+  const concern = concerns.find(({ host }) => host === id)
+  if (!answers && keptOut === true) return 'cannot tell'
+  if (!answers) return lastHeardMs === undefined ? 'does not answer' : `has not answered for ${formatDuration(lastHeardMs)}`
+  return trouble ?? (concern && describeCause(concern.cause))
+}
+
+/** The block store's card: its verdict, its hosts and its files. */
+export class StoragePanel {
+  hosts: ListedHost[] = []
+  #files: ListedFile[] = []
+  #filesNote = ''
+  #storage: StorageStatus | undefined
+  /** `verdict` is the one that the lists were read under. */
+  #reading = { isRunning: false, at: -Infinity, verdict: '' }
+
+  show (storage: StorageStatus | undefined): void {
+    byId('storage-card').hidden = storage === undefined
+    this.#storage = storage
     if (storage === undefined) return
-    FIGURES.forEach(([,, text], index) => setText(values[index], text(storage)))
-    byId('lanes-at-risk').classList.toggle('at-risk', storage.lanesAtRisk > 0)
-    set(safety, { 'data-state': storage.state })
-    setText(safety, `${describeSafety(storage)} (${describeAge(storage)})`)
-    setText(concerns, describeConcerns(storage).join('\n'))
-    set(bar, { value: storage.utilization })
-    setText(summary, `${formatBytes(storage.used)} of ${formatBytes(storage.capacity)} used: ${describeStore(storage)}. This node: ${describeHost(storage)}.`)
-    setText(problem, `${storage.writable ? '' : 'Writes are refused. '}${storage.problem ?? ''}`)
+    const verdict = JSON.stringify([storage.state, storage.concerns, location.hash])
+    const { isRunning, at } = this.#reading
+    if (!isRunning && (verdict !== this.#reading.verdict || performance.now() - at > LISTS_MS)) void this.#readLists(verdict)
+    this.#draw(storage)
+  }
+
+  async #readLists (verdict: string): Promise<void> {
+    this.#reading = { isRunning: true, at: performance.now(), verdict }
+    const [hosts, files] = await Promise.allSettled([read<{ hosts: ListedHost[] }>('hosts'), hasToken() ? readFiles('') : Promise.reject(new BadToken())])
+    if (hosts.status === 'fulfilled') this.hosts = hosts.value.hosts
+    if (files.status === 'fulfilled') {
+      this.#files = files.value
+      this.#filesNote = files.value.length === MAX_FILES ? `These are the oldest ${MAX_FILES}. Search for any other by its name.` : files.value.length === 0 ? 'None yet.' : ''
+    } else {
+      this.#filesNote = files.reason instanceof BadToken ? NEEDS_TOKEN : `The list cannot be read now. ${files.reason.message}`
+    }
+    this.#reading.isRunning = false
+    if (this.#storage !== undefined) this.#draw(this.#storage)
+  }
+
+  #draw (storage: StorageStatus): void {
+    const { state, keptOut, used, capacity, utilization, guaranteedFree, lanesAtRisk, writable, problem } = storage
+    setText(set(byId('safety'), { 'data-state': state }), `${describeSafety(storage)} (${describeAge(storage)})`)
+    byId('store-figures').hidden = keptOut === true || capacity === 0
+    setText(byId('utilization'), formatPercent(utilization))
+    setText(byId('guaranteed'), formatBytes(guaranteedFree))
+    setText(byId('lanes-at-risk'), formatCount(lanesAtRisk))
+    set(byId('used'), { value: utilization })
+    setText(byId('store-summary'), `${formatBytes(used)} of ${formatBytes(capacity)} used: ${describeStore(storage)}. This node: ${describeHost(storage)}.`)
+    setText(byId('store-problem'), writable ? problem ?? '' : '')
+    fillTable(byId('host-rows'), this.hosts, [
+      ['mono', ({ id }) => shortId(id)],
+      ['mono', ({ address }) => address ?? 'not known'],
+      ['number', host => host.lastHeardMs === undefined ? '' : `${formatBytes(host.used)} of ${formatBytes(host.capacity)}`],
+      ['state', host => troubleOf(host, storage) ?? 'ok']
+    ], host => ({ title: host.id, class: troubleOf(host, storage) === undefined ? '' : 'troubled' }))
+    fillTable(byId('file-rows'), this.#files, [
+      ['name', ({ name, isFolder }) => name + (isFolder ? '/' : '')],
+      ['state', file => describeFile(file, storage)],
+      ['number', ({ size }) => formatBytes(size)],
+      ['mono', ({ cid }) => cid]
+    ], file => ({ class: describeFile(file, storage) === 'safe' ? '' : 'troubled' }))
+    setText(byId('files-note'), this.#filesNote)
   }
 }
