@@ -27,7 +27,7 @@ const layouts = {
     wiring: 'index|core|host'
   },
   'apps/node/src': {
-    rows: ['commands', 'daemon demo', 'http', 'storage', 'cli settings', 'repo', 'input dashboard'],
+    rows: ['commands', 'daemon demo', 'serve', 'http', 'pins', 'storage bitswap', 'cli settings', 'repo', 'input dashboard'],
     wiring: 'bin'
   }
 }
@@ -61,7 +61,7 @@ const replayable = {
 }
 
 export default [
-  ...neostandard({ ts: true, ignores: ['**/dist/**', '.releases/**', 'packages/*/src/wire/messages.ts'] }),
+  ...neostandard({ ts: true, ignores: ['**/dist/**', '.releases/**', 'packages/*/src/wire/messages.ts', 'apps/node/src/bitswap/messages.ts'] }),
   { files: ['**/test/**'], languageOptions: { globals: Object.fromEntries(['describe', 'it', 'before', 'after', 'beforeEach', 'afterEach'].map(name => [name, 'readonly'])) } },
   {
     files: ['{packages,apps}/*/src/**/*.ts'],

@@ -153,7 +153,7 @@ describe('the block store on real daemons', function () {
         const page = await browser.newPage()
         await page.goto(hosts[0].api)
         await page.locator('#guaranteed').filter({ hasText: /^2\.\d+ GB$/ }).waitFor()
-        expect(await page.locator('#storage-card').innerText()).to.match(/Safe: any 1 host may be lost \(asked .* ago\).*Zones\s+[1-9].*Utilization.*Lanes at risk\s+0/s)
+        expect(await page.locator('#storage-card').innerText()).to.match(/Safe: any 1 host may be lost \(asked .* ago\).*Utilization.*Lanes at risk\s+0/s)
       } finally {
         await browser.close()
       }

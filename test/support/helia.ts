@@ -1,6 +1,7 @@
 import { withBitswap } from '@helia/bitswap'
 import { withLibp2pLight } from '@helia/libp2p'
 import { unixfs } from '@helia/unixfs'
+import { preSharedKey } from '@libp2p/pnet'
 import { createHeliaLight } from 'helia'
 import { UNTHROTTLED, libp2pOptions } from './nodes.ts'
 import type { Nodes } from './nodes.ts'
@@ -13,8 +14,8 @@ export async function startHelia (options) {
 }
 
 /** Starts a Helia node that stops with `running`, and dials the contact. */
-export async function joinHelia (running: Nodes, contact, init = {}) {
-  const helia = await startHelia(libp2pOptions(init, UNTHROTTLED))
+export async function joinHelia (running: Nodes, contact, init = {}, psk = undefined) {
+  const helia = await startHelia(libp2pOptions(init, { ...UNTHROTTLED, connectionProtector: psk && preSharedKey({ psk }) }))
   running.all.push(helia)
   await helia.libp2p.dial(contact)
   return helia

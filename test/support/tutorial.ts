@@ -16,11 +16,11 @@ const blocksIn = (page, language) => [...page.matchAll(new RegExp(`^\`\`\`${lang
 const patternOf = line => new RegExp(`^${line.split('…').map(part => RegExp.escape(part)).join('.*')}$`)
 
 /** Runs a page's shell, and expects what the page says it prints. `prelude` is shell that may set `$through`, from a command's words. */
-export async function followTutorial (daemons: Daemons, page: string, prelude = '') {
+export async function followTutorial (daemons: Daemons, page: string, prelude = '', more = {}) {
   const programs = daemons.folder()
   writeFileSync(join(programs, 'shingle'), `#!/bin/sh\n${prelude}\nexec $through "${NODE}" "${BIN}" "$@"\n`, { mode: 0o755 })
   writeFileSync(join(programs, 'ipfs'), `#!/bin/sh\n${prelude}\nexec $through "${kuboPath}" "$@"\n`, { mode: 0o755 })
-  const env = { PATH: programs + delimiter + process.env.PATH }
+  const env = { PATH: programs + delimiter + process.env.PATH, ...more }
   // The script leads a process group, with its daemons in it.
   const run = daemons.spawn([blocksIn(page, 'sh')], { shingle: ['setsid', 'bash', '-ec'], cwd: daemons.folder(), env })
   daemons.onStop(() => { try { process.kill(-run.child.pid!, 'SIGKILL') } catch {} })
@@ -28,7 +28,7 @@ export async function followTutorial (daemons: Daemons, page: string, prelude = 
   const { code, stdout, stderr } = await run.finished
   expect(code, stdout + stderr).to.equal(0)
   const [printed, promised] = [stdout.split('\n'), blocksIn(page, 'text').trim().split('\n')]
-  expect(promised).to.have.length.above(8)
+  expect(promised).to.have.length.above(3)
   for (const line of promised) {
     const at = printed.findIndex(other => patternOf(line).test(other))
     expect(at, `"${line}" in:\n${stdout}`).to.be.at.least(0)

@@ -1,5 +1,5 @@
 import { randomBytes } from 'node:crypto'
-import { mkdirSync, readdirSync, writeFileSync } from 'node:fs'
+import { mkdirSync, readFileSync, readdirSync, writeFileSync } from 'node:fs'
 import { dirname, join } from 'node:path'
 import * as dagPb from '@ipld/dag-pb'
 import { expect } from 'chai'
@@ -49,6 +49,8 @@ export function twoHosts () {
 
   const start = async (options = {}, args = ['--storage', '1GB']) => await daemons.start({ ...options, args: ['--swarm-key', key, '--coding', '1+1', ...args] })
 
+  const swarmKey = () => Buffer.from(`/key/swarm/psk/1.0.0/\n/base16/\n${readFileSync(key)}`)
+
   before(async () => {
     key = fileOf(randomBytes(32).toString('hex'))
     hosts.push(await start())
@@ -57,5 +59,5 @@ export function twoHosts () {
   })
   after(async () => await daemons.stop())
 
-  return { daemons, hosts, start, folderOf, fileOf, unused, add, json, reads, fragments, http, putBlock, putNode }
+  return { daemons, hosts, start, folderOf, fileOf, unused, add, json, reads, fragments, http, putBlock, putNode, swarmKey }
 }

@@ -5,10 +5,14 @@ import type { PeerStatus, Status } from '@shingle/dht'
 import type { KadGatewayStatus } from '@shingle/kad-gateway'
 import type { ErrorReport } from './errors.ts'
 
+export const PINNING_PATH = '/pinning/v1'
+
 export interface Identity {
   peerId: string
   addresses: string[]
   api: string
+  /** The URL under which `--serve` answers /ipfs/CID. */
+  serve?: string
 }
 
 export interface NodeStatus extends Identity, Omit<Status, 'peers'> {
@@ -38,7 +42,7 @@ export interface Repaired extends Omit<RepairReport, 'lost'> {
 }
 
 export interface LinkedPeer extends PeerStatus {
-  /** Of our connection to it. */
+  /** Where it listens, or only its host if it does not. */
   address?: string
   /** Whatever the peer says about itself. */
   agent?: string
@@ -51,6 +55,16 @@ export interface FoundPeer {
   vouchedBy?: string
   /** Whether a provider is running. Absent if that is not known. */
   alive?: boolean
+}
+
+/** What a text that somebody has typed may stand for. */
+export interface Meaning {
+  cid?: string
+  peer?: string
+  /** A name that `peer` may have published. */
+  name?: string
+  /** The key of the topic of that name. */
+  topicCid?: string
 }
 
 /** One path that a lookup took. */
@@ -90,7 +104,8 @@ export type ApiEvent =
   { type: 'failed', cid: string, error: ErrorReport } |
   { type: 'provided', names: string[], cids: string[] } |
   { type: 'storing', bytes: number } |
-  { type: 'checking', blocks: number } |
+  { type: 'checking' | 'left-out', blocks: number } |
+  { type: 'pinning', listed: number, bytes: number } & Tally |
   { type: 'file' } & UnlistedFile & Partial<ListedFile> |
   { type: 'released' } & UnlistedFile & Partial<ListedFile> & Released |
   { type: 'draining', lanesLeft: number } |

@@ -40,6 +40,11 @@ export function describeSkew (skewMs: number): string {
   return `${formatDuration(Math.abs(skewMs))} ${skewMs > 0 ? 'ahead of' : 'behind'} its peers'`
 }
 
+export function describeFileState ({ state, pin }: { state: string, pin?: { trouble?: string, hasFailed?: true } }): string {
+  if (state !== 'unfinished' || pin === undefined) return state === 'removing' ? 'partly removed' : state
+  return pin.hasFailed === true ? 'pin failed' : pin.trouble === undefined ? 'pinning' : 'pin stalled'
+}
+
 /** Quotes a word so that it can be pasted into a shell. */
 export function shellWord (word: string): string {
   return /^[\w@%+=:,./-]+$/.test(word) ? word : `'${word.replaceAll("'", "'\\''")}'`

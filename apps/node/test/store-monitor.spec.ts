@@ -37,23 +37,23 @@ describe("the block store's readings", () => {
   it('are never from before the question, however soon it follows the last', async () => {
     let state = 'safe'
     const store = { status: async () => ({ ...SAFE, state }) }
-    expect(await recentStatus(store)).to.include({ state: 'safe' })
+    expect(await recentStatus({ blocks: store })).to.include({ state: 'safe' })
     state = 'at-risk'
-    expect(await recentStatus(store)).to.include({ state: 'at-risk' })
+    expect(await recentStatus({ blocks: store })).to.include({ state: 'at-risk' })
   })
 
   it('are shared by those who ask together', async () => {
     let taken = 0
     const store = { status: async () => ({ ...SAFE, zones: ++taken }) }
-    const statuses = await Promise.all(Array.from({ length: 20 }, async () => await recentStatus(store)))
+    const statuses = await Promise.all(Array.from({ length: 20 }, async () => await recentStatus({ blocks: store })))
     expect([taken, ...new Set(statuses.map(({ zones }) => zones))]).to.deep.equal([1, 1])
   })
 
   it('fall back on the one before for a caller that cannot wait', async () => {
     const store = { status: async () => SAFE }
-    await recentStatus(store)
+    await recentStatus({ blocks: store })
     store.status = async () => await new Promise(() => {})
-    expect(await recentStatus(store, 0)).to.include({ state: 'safe' })
+    expect(await recentStatus({ blocks: store }, 0)).to.include({ state: 'safe' })
   })
 
   it('lose their verdict with age', () => {

@@ -3,8 +3,9 @@ import type { Files } from './files/files.ts'
 import type { ShingleBlockstore } from './interface.ts'
 
 export { spaceIn } from './libp2p/space.ts'
-export type { Root } from './files/add.ts'
-export type { FileEntry } from './files/entry.ts'
+export { CANNOT_TELL } from './survey/status.ts'
+export type { Filling, Root } from './files/add.ts'
+export type { FileEntry, Pin } from './files/entry.ts'
 export type { UnlistedFile } from './files/graph.ts'
 export type { Released, Watching } from './files/keeper.ts'
 export type { Files }

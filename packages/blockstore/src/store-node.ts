@@ -5,7 +5,7 @@ import { Headroom } from './client/headroom.ts'
 import { Reader } from './client/reader.ts'
 import { Rows } from './client/rows.ts'
 import { Writer } from './client/writer.ts'
-import { hashesTo, isKey, multihashOf } from './coding/key.ts'
+import { hashesTo, isKey, keyOf, multihashOf } from './coding/key.ts'
 import { InvalidBlockError } from './errors.ts'
 import { isComplete } from './files/audit.ts'
 import { Files } from './files/files.ts'
@@ -23,6 +23,7 @@ import { Survey } from './survey/survey.ts'
 import { Locator } from './network/locator.ts'
 import { ZoneMap } from './zones/zone-map.ts'
 import type { Context } from './context.ts'
+import type { FileParts } from './files/parts.ts'
 import type { Audited } from './files/audit.ts'
 import type { Ports } from './ports.ts'
 import type { CoreOptions } from './settings.ts'
@@ -64,7 +65,8 @@ export class StoreNode {
     const writer = this.writer = new Writer(context, { peers, locator, zoneCalls, headroom: new Headroom(context, peers, scout) })
     const survey = this.survey = new Survey(context, peers, scout, locator)
     const isSettled = async (): Promise<boolean> => (await survey.take()).unsettled.length === 0
-    this.files = new Files(context, { peers, rows, reader, writer, isSettled, checkBlock: async (key, block) => await this.checkBlock(key, block) })
+    const checkBlock: FileParts['checkBlock'] = async (cid, block) => await this.checkBlock(keyOf(cid.multihash), block, `the CID ${cid}`)
+    this.files = new Files(context, { peers, rows, reader, writer, isSettled, checkBlock })
     this.host = new Host(context, { peers, scout, locator, table, reader, writer, survey, files: this.files })
   }
 
@@ -145,9 +147,10 @@ export class StoreNode {
     return { ...repaired, ...audited, status }
   }
 
-  private async checkBlock (key: string, block: Uint8Array): Promise<void> {
+  private async checkBlock (key: string, block?: Uint8Array, name: string = 'the CID'): Promise<void> {
     this.checkKey(key)
-    if (await hashesTo(key, block, this.context.settings.hashers) !== true) throw new InvalidBlockError('The bytes do not hash to the CID that they were put under')
+    const isTrue = block === undefined || await hashesTo(key, block, this.context.settings.hashers) === true
+    if (!isTrue) throw new InvalidBlockError(`The bytes do not hash to ${name} that they were put under`)
   }
 
   private checkKey (key: string): void {

@@ -19,7 +19,7 @@ async function stall (member, name, blocks) {
     return await goOn.promise
   }).catch(error => error)
   await stored.promise
-  return { ended, finish: root => goOn.resolve({ cid: root.cid, size: 1, isFolder: false }) }
+  return { ended, finish: root => goOn.resolve({ cid: root.cid, size: 1 }) }
 }
 
 describe('the list of files, simulated', () => {

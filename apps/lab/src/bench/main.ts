@@ -168,6 +168,13 @@ withCommonFlags(program.command('kubo'))
   .option('--samples <n>', 'calls in each row', wholeNumber(1, 10_000), 25)
   .action(async flags => print(await (await import('./kubo/compare.ts')).compareKubo(flags), flags.json))
 
+withCommonFlags(program.command('served'))
+  .description('Kubo reads a file from eight daemons, beside reading it from another Kubo')
+  .addOption(new Option('--kubo <program>', "Kubo's ipfs program").env('KUBO').argParser(callersPath).makeOptionMandatory())
+  .option('--megabytes <n>', 'the size of the file; it takes ten times that of disk', wholeNumber(1, 20_000), 1000)
+  .option('--runs <n>', 'reads from each', wholeNumber(1, 100), 3)
+  .action(async flags => print(await (await import('./kubo/served.ts')).served(flags), flags.json))
+
 withCommonFlags(program.command('intake'))
   .description('the keys a second that a kad gateway takes in from one client')
   .option('--keys <n>', 'how many the client provides', wholeNumber(1, 500_000), 100_000)

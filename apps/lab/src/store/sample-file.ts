@@ -31,6 +31,6 @@ export async function addFile (node: StoreNode, name: string, file: SampleFile):
   return await node.files.add(name, async add => {
     const outcomes = await Promise.allSettled(file.map(async ({ cid, bytes }) => await add.put(cid, bytes)))
     for (const outcome of outcomes) if (outcome.status === 'rejected') throw outcome.reason
-    return { cid: file[file.length - 1].cid, size: 1, isFolder: false }
+    return { cid: file[file.length - 1].cid, size: 1 }
   })
 }

@@ -4,7 +4,7 @@ import { text } from 'node:stream/consumers'
 import type { ApiEvent } from '../api-types.ts'
 import { codeOf, errorFrom, reasonOf } from '../errors.ts'
 import { readLines } from '../input/text.ts'
-import { readEndpoint } from '../repo/endpoint.ts'
+import { dashboardLink, readEndpoint } from '../repo/endpoint.ts'
 import type { Endpoint } from '../repo/endpoint.ts'
 import { howToStart } from '../repo/last-start.ts'
 import { repoPaths } from '../repo/paths.ts'
@@ -51,6 +51,10 @@ export class DaemonClient {
     const endpoint = await readEndpoint(paths)
     if (endpoint === undefined) throw notRunning(paths)
     return new DaemonClient(paths, endpoint)
+  }
+
+  get dashboardLink (): string {
+    return dashboardLink(this.#endpoint)
   }
 
   async json<T> (call: Call): Promise<T> {

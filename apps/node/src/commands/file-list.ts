@@ -9,7 +9,7 @@ import { columns, drained, note, plain, print, printJson } from '../cli/output.t
 import { withProgress } from '../cli/progress.ts'
 import { UsageError, reportOf } from '../errors.ts'
 import type { ErrorReport } from '../errors.ts'
-import { formatBytes, formatCount, plural, shellWord } from '../format.ts'
+import { describeFileState, formatBytes, formatCount, plural, shellWord } from '../format.ts'
 import { parseCid } from '../input/cid.ts'
 import { choiceAmong, isChoice, notListed } from '../choice.ts'
 import { entriesCalled, pathOf, tryTarget } from '../storage/target.ts'
@@ -19,7 +19,6 @@ type Result<Type> = Omit<Extract<ApiEvent, { type: Type }>, 'type'>
 const LINES_AT_ONCE = 256
 /** The widths of a CID, a size, a time and the end of a peer id. They are fixed, so that a long list prints as it comes. */
 const WIDTHS = [59, 7, 20, 9]
-const STATES = { unfinished: 'unfinished', removing: 'partly removed', damaged: 'damaged' }
 
 /** Quoted where a reader could not tell where it starts or ends. */
 export const shown = (name: string, isFolder: boolean): string => (/^[\s']|\s$/.test(name) ? shellWord(name) : name) + (isFolder ? '/' : '')
@@ -27,8 +26,9 @@ export const shown = (name: string, isFolder: boolean): string => (/^[\s']|\s$/.
 const lineOf = (cells: string[]): string => cells.map((cell, at) => cell.padEnd(WIDTHS[at] ?? 0)).join('  ')
 
 /** One that has no CID yet goes by its id. */
-function describe ({ id, cid, size, state, addedAt, addedBy, name, isFolder }: ListedFile): string {
-  const timeOrState = state === 'whole' ? addedAt.replace(/\.\d+/, '') : STATES[state]
+function describe (file: ListedFile): string {
+  const { id, cid, size, state, addedAt, addedBy, name, isFolder } = file
+  const timeOrState = state === 'whole' ? addedAt.replace(/\.\d+/, '') : describeFileState(file)
   return lineOf([cid || id, formatBytes(size), timeOrState, `…${addedBy.slice(-8)}`, shown(name || '-', isFolder)])
 }
 

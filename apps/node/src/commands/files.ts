@@ -32,9 +32,9 @@ async function add (path: string, flags: CommonFlags & AddFlags): Promise<void> 
 async function cat (input: string, { repo, json, output }: CommonFlags & { output?: string }): Promise<void> {
   if (json && output === undefined) throw new UsageError('With --json, give --output, as the file and the JSON cannot share standard output.')
   const [blocks, target] = await reach(input, repo)
-  const { catToFile, catToStdout } = await import('../storage/cat.ts')
-  if (output === undefined) return withProgress('Reading', async progress => catToStdout(blocks, target, progress))
-  const bytes = await withProgress('Reading', async progress => catToFile(blocks, target, output, progress))
+  const { contentOf, toFile, toStdout } = await import('../storage/cat.ts')
+  if (output === undefined) return withProgress('Reading', async progress => toStdout(await contentOf(blocks, target, progress), progress))
+  const bytes = await withProgress('Reading', async progress => toFile(await contentOf(blocks, target, progress), output))
   if (json) printJson({ output, bytes })
 }
 

@@ -36,9 +36,9 @@ function showStatus (status: NodeStatus): void {
   rows.push(
     ['Own keys', `${formatCount(records.own)}, ${formatCount(records.unannounced)} waiting to be announced`],
     ['Renewal', status.renewalBehindMs > 0 ? `${formatDuration(status.renewalBehindMs)} behind` : 'on time'],
-    ['Failure rate', `${formatPercent(status.failuresPerHour)} of peers an hour (an estimate, which starts high)`],
     ...storageRows(status.storage),
     ...gatewayRows(status),
+    ...status.serve === undefined ? [] : [['Serving', `${status.serve}/ipfs/CID, and by bitswap`]],
     ['Dashboard', status.api]
   )
   if (status.cutOff !== undefined) rows.push(['Cut off', status.cutOff])
@@ -48,7 +48,8 @@ function showStatus (status: NodeStatus): void {
   print(...columns(rows))
 }
 
-function showPeers ({ peers }: { peers: LinkedPeer[] }): void {
+function showPeers ({ peers, cutOff }: { peers: LinkedPeer[], cutOff?: string }): void {
+  if (peers.length === 0 && cutOff !== undefined) return note(`This node is cut off: ${cutOff}`)
   if (peers.length === 0) return note('No peers yet. Add --bootstrap to the settings of this daemon, or let another node join through it.')
   print(...columns([
     ['PEER', 'ROLE', 'POSITION', 'SEGMENT', 'ROUND TRIP', 'ADDRESS', 'AGENT'],
@@ -76,4 +77,12 @@ function addReport<T> (program: Command, name: string, summary: string, show: (r
 export function addInspectCommands (program: Command): void {
   addReport(program, 'status', 'show how the node and its network are doing', showStatus)
   addReport(program, 'peers', 'list the peers that the node is linked to', showPeers)
+  defineCommand(program, 'dashboard', "print a link to the dashboard that lets it show the store's files", 'shingle dashboard').action(async () => {
+    const { repo, json } = program.opts<CommonFlags>()
+    const client = await DaemonClient.of(repo)
+    // A daemon that was killed has left its token behind.
+    await client.json({ path: 'id' })
+    if (json) printJson({ url: client.dashboardLink })
+    else print(client.dashboardLink)
+  })
 }

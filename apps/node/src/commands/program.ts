@@ -4,6 +4,7 @@ import { addDemoCommand } from './demo.ts'
 import { addFileCommands } from './files.ts'
 import { addFindCommands } from './find.ts'
 import { addInspectCommands } from './inspect.ts'
+import { addMovingCommands } from './moving.ts'
 import { addNameCommands } from './names.ts'
 import { addProvideCommands } from './provide.ts'
 import { addSetUpCommands } from './set-up.ts'
@@ -18,7 +19,7 @@ import { plainLines, printJson } from '../cli/output.ts'
 /** Every command loads all of these files, so they import libp2p only inside an action. */
 const COMMANDS = [
   addDemoCommand, addDaemonCommand, addSetUpCommands, addInspectCommands, addProvideCommands, addFindCommands, addNameCommands, addWatchCommand,
-  addFileCommands, addStoreCareCommands
+  addFileCommands, addMovingCommands, addStoreCareCommands
 ]
 
 const EXAMPLES = `

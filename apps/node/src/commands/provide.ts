@@ -9,16 +9,13 @@ import { withAdvice } from '../cli/failure.ts'
 import { drained, note, print, printJson } from '../cli/output.ts'
 import { withProgress } from '../cli/progress.ts'
 import type { Progress } from '../cli/progress.ts'
+import { Troubles } from '../cli/troubles.ts'
 import { UsageError } from '../errors.ts'
 import type { ErrorReport } from '../errors.ts'
 import { formatCount, formatDuration, plural, shellWord } from '../format.ts'
 import { parseCid, tryCid } from '../input/cid.ts'
 import { openInput } from '../input/text.ts'
 import { EXAMPLE_CID } from './find.ts'
-
-/** Past these, bad lines, failed keys and CIDs that are left out are only counted. */
-const MAX_SHOWN = 20
-const MAX_IN_JSON = 10_000
 
 const VERBS = {
   provide: { doing: 'Providing', done: 'Provided', field: 'provided', afterFailure: 'The daemon keeps them, and retries by itself.' },
@@ -27,24 +24,6 @@ const VERBS = {
 
 type Verb = keyof typeof VERBS
 
-/** Things that went wrong: the first few shown at once, more kept for `--json`, and all counted. */
-class Troubles<T> {
-  count = 0
-  readonly kept: T[] = []
-  readonly #progress: Progress
-
-  constructor (progress: Progress) {
-    this.#progress = progress
-  }
-
-  add (trouble: T, message: string): void {
-    if (++this.count <= MAX_IN_JSON) this.kept.push(trouble)
-    if (this.count > MAX_SHOWN) return
-    this.#progress.clear()
-    note(message)
-  }
-}
-
 async function hasPipedInput (): Promise<boolean> {
   if (process.stdin.isTTY) return false
   await once(process.stdin, 'readable')
@@ -52,7 +31,7 @@ async function hasPipedInput (): Promise<boolean> {
 }
 
 /** Arguments are all checked before anything is sent. */
-async function sortInput (verb: Verb, args: string[], file: string | undefined): Promise<{ cids: string[], list?: string }> {
+export async function sortInput (verb: string, args: string[], file: string | undefined): Promise<{ cids: string[], list?: string }> {
   const misplaced = args.find(arg => tryCid(arg) === undefined && existsSync(arg))
   if (misplaced !== undefined) throw new UsageError(`${misplaced} is a file, not a CID. If it lists CIDs, use: shingle ${verb} --file ${shellWord(misplaced)}`)
   const cids = args.filter(arg => arg !== '-').map(arg => parseCid(arg).toString())

@@ -1,5 +1,5 @@
 import type { Command } from 'commander'
-import type { ListedHost, Repaired } from '../api-types.ts'
+import type { ListedHost, Repaired, StorageStatus } from '../api-types.ts'
 import { DaemonClient } from '../cli/client.ts'
 import { EXIT_FAILED, defineCommand } from '../cli/command.ts'
 import type { CommonFlags } from '../cli/command.ts'
@@ -8,7 +8,8 @@ import { withProgress } from '../cli/progress.ts'
 import { describeConcerns, describeSafety } from '../dashboard/storage-text.ts'
 import { formatBytes, formatCount, formatDuration, plural } from '../format.ts'
 
-function showHosts (hosts: ListedHost[]): void {
+function showHosts (hosts: ListedHost[], keptOut: string | undefined): void {
+  if (keptOut !== undefined) return note(`This node cannot tell how the hosts are. ${keptOut}.`)
   if (hosts.length === 0) return note('No host is known. Add --storage to the settings of some daemons.')
   const heard = ({ answers, lastHeardMs }: ListedHost): string => answers ? 'now' : lastHeardMs === undefined ? 'silent' : `silent for ${formatDuration(lastHeardMs)}`
   const bytes = (host: ListedHost, count: number): string => host.lastHeardMs === undefined ? '-' : formatBytes(count)
@@ -47,9 +48,10 @@ function isAllWell ({ lostBlocks, lostZones, strays, damagedFiles, uncheckedFile
 export function addStoreCareCommands (program: Command): void {
   defineCommand(program, 'hosts', "list the block store's hosts", 'shingle hosts').action(async () => {
     const { repo, json } = program.opts<CommonFlags>()
-    const report = await (await DaemonClient.of(repo)).json<{ hosts: ListedHost[] }>({ path: 'hosts' })
+    const client = await DaemonClient.of(repo)
+    const [report, store] = await Promise.all([client.json<{ hosts: ListedHost[] }>({ path: 'hosts' }), client.json<StorageStatus>({ path: 'store' })])
     if (json) printJson(report)
-    else showHosts(report.hosts)
+    else showHosts(report.hosts, store.keptOut && store.problem)
   })
 
   defineCommand(program, 'repair', 'check every fragment and file in the block store now, and mend all that can be', 'shingle repair').action(async () => {

@@ -11,7 +11,14 @@ const isLoopback = (address: string): boolean => /^\/(?:ip4\/127\.|ip6\/::1\/)/.
 
 export const isPublic = (address: string): boolean => !address.includes('/p2p-circuit') && !isPrivate(multiaddr(address))
 
-/** The command that joins this node's network, with the settings that its members must share. */
+/** Exact, in the largest unit that allows it. */
+function sizeWord (bytes: number): string {
+  const units = Object.entries({ TiB: 2 ** 40, TB: 1e12, GiB: 2 ** 30, GB: 1e9, MiB: 2 ** 20, MB: 1e6 })
+  const [unit, size] = units.find(([, size]) => bytes % size === 0) ?? ['', 1]
+  return `${bytes / size}${unit}`
+}
+
+/** The command that joins this node's network, as a node of the same kind. */
 function invitation ({ addresses }: Identity, repoRoot: string, settings: Settings): string[] {
   const isWebSocket = (address: string): boolean => /\/wss?\//.test(address)
   const direct = addresses.filter(address => !address.includes('/p2p-circuit')).sort((a, b) => Number(isWebSocket(a)) - Number(isWebSocket(b)))
@@ -26,7 +33,11 @@ function invitation ({ addresses }: Identity, repoRoot: string, settings: Settin
   if (settings.router !== undefined) words.push('--router', JSON.stringify(settings.router))
   if (Array.isArray(settings.allow)) words.push('--allow', ...settings.allow)
   if (settings.coding !== undefined) words.push('--coding', `${settings.coding.data}+${settings.coding.parity}`)
-  if (settings.slotSize !== undefined) words.push('--slot-size', String(settings.slotSize))
+  if (settings.slotSize !== undefined) words.push('--slot-size', sizeWord(settings.slotSize))
+  if (settings.storage !== undefined && settings.storage > 0) words.push('--storage', sizeWord(settings.storage))
+  if (settings.kad ?? settings.kadProtocol !== undefined) words.push('--kad', ...settings.kadProtocol?.flatMap(id => ['--kad-protocol', id]) ?? [])
+  if (settings.serve === true) words.push('--serve')
+  if (settings.relayServer === true) words.push('--relay-server')
   if (local) words.push('--listen', '/ip4/127.0.0.1/tcp/0', '--api', '127.0.0.1:0', '--repo', nextRepo)
   const heading = local ? 'Another node on this machine joins with:' : `Another node joins with this command. On this machine, add --repo ${shellWord(nextRepo)}`
   return [heading, '', `  ${words.map(shellWord).join(' ')}`, '']
@@ -41,6 +52,7 @@ export function greeting (identity: Identity, repoRoot: string, settings: Settin
       ['  Peer id', identity.peerId],
       ...addresses.map((address, index) => [index === 0 ? '  Addresses' : '', address]),
       ['  Dashboard and API', identity.api],
+      ...identity.serve === undefined ? [] : [['  Files', `${identity.serve}/ipfs/CID`]],
       ['  Repo', repoRoot]
     ]),
     '',

@@ -11,12 +11,13 @@ import { identityOf } from '../http/api/inspect.ts'
 import { metricsRoutes } from '../http/metrics.ts'
 import { serveApi } from '../http/server.ts'
 import { protocolOf } from '../node.ts'
-import { writeEndpoint } from '../repo/endpoint.ts'
+import { dashboardLink, writeEndpoint } from '../repo/endpoint.ts'
 import { RepoError } from '../repo/files.ts'
 import { recordStart } from '../repo/last-start.ts'
 import { openRepo } from '../repo/open.ts'
 import { repoPaths } from '../repo/paths.ts'
 import type { RepoPaths } from '../repo/paths.ts'
+import { readPinningToken } from '../repo/pinning-token.ts'
 import { checkPrivacy, recordPrivacy } from '../repo/privacy.ts'
 import { remember, withRemembered } from '../settings/remembered.ts'
 import { resolveSettings } from '../settings/resolve.ts'
@@ -79,22 +80,28 @@ export async function runDaemon (flags: CommonFlags & SettingFlags & { newIdenti
     const ended = AbortSignal.any([stopping, twins.earlier])
     if (hadIdentity) await Promise.race([contacted.then(async () => await twins.inquire()), sleep(TWIN_CHECK_MS, undefined, { ref: false }), aborted(ended)])
     if (twins.earlier.aborted) throw twinError(node.peerId.toString(), paths)
+    const ipfs = node.services.blocks && await (await import('./ipfs.ts')).startIpfs(node, settings, contacted, log, ending.signal)
+    cleanUps.push(async () => await ipfs?.gateway?.close())
     const api = await serveApi(settings.api ?? await orFreePort(DEFAULT_API, '--api', log), {
       node: () => node,
       protocol,
       expectsPeers: () => namesOthers() || settings.client === true,
       contacted,
       onDrained: async () => await remember(paths, { ...settings, storage: 0 }).catch(error => log.warn(messageOf(error))),
+      pinner: ipfs?.pinner,
+      pinningToken: async () => await readPinningToken(paths),
+      serveUrl: ipfs?.gateway?.url,
       routes: [metricsRoutes]
     })
     cleanUps.push(api.close)
-    void contacted.then(async () => await monitorStore(node.services.blocks, log, ending.signal))
+    void contacted.then(async () => await monitorStore(node.services, log, ending.signal))
     await writeEndpoint(paths, api)
     await recordStart(paths, words).catch(error => log.warn(messageOf(error)))
 
-    const identity = identityOf(node, api.url)
+    const identity = identityOf(node, api.url, ipfs?.gateway?.url)
+    // The link has the token, which must stay out of logs.
     if (flags.json) printJson(identity)
-    else print(...greeting(identity, paths.root, settings))
+    else print(...greeting({ ...identity, api: process.stdout.isTTY ? dashboardLink(api) : api.url }, paths.root, settings))
 
     await aborted(ended)
     if (!stopping.aborted) throw twinError(identity.peerId, paths)

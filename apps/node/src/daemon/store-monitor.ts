@@ -1,5 +1,6 @@
 import { setTimeout as sleep } from 'node:timers/promises'
-import type { BlockstoreStatus, ShingleBlockstore } from '@shingle/blockstore'
+import type { BlockstoreStatus } from '@shingle/blockstore'
+import type { ShingleNode } from '../node.ts'
 import { hosting } from '@shingle/blockstore/hosting'
 import type { HostedBlockstore } from '@shingle/blockstore/hosting'
 import { describeConcerns, describeSafety } from '../dashboard/storage-text.ts'
@@ -70,7 +71,8 @@ async function moveOldList (store: HostedBlockstore, log: Log, signal: AbortSign
   }
 }
 
-export async function monitorStore (store: ShingleBlockstore | undefined, log: Log, signal: AbortSignal): Promise<void> {
+export async function monitorStore (services: ShingleNode['services'], log: Log, signal: AbortSignal): Promise<void> {
+  const store = services.blocks
   if (store === undefined) return
   const storeLog = new StoreLog(log)
   const { writes } = (store as HostedBlockstore)[hosting]
@@ -81,7 +83,7 @@ export async function monitorStore (store: ShingleBlockstore | undefined, log: L
   for (let before = writes(); await sleep(periodMs(status), true, { signal }).catch(() => false); before = writes()) {
     if (writes() - before > BUSY_WRITES && performance.now() - readAt < BUSY_PERIOD_MS) continue
     readAt = performance.now()
-    status = await recentStatus(store).catch(error => {
+    status = await recentStatus(services).catch(error => {
       if (!signal.aborted) log.warn(`Cannot read the block store's status: ${messageOf(error)}`)
       return undefined
     })

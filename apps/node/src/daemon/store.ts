@@ -11,8 +11,9 @@ const DEFAULT_SLOT_BYTES = 64 * 2 ** 20
 export async function createBlockstore (settings: Settings, folder: string): Promise<((components: ShingleBlockstoreComponents) => ShingleBlockstore) | undefined> {
   const { storage: capacity = 0, swarmKey, coding, slotSize, repairAfter, sync, network } = settings
   const allow = settings.allow || undefined
+  if (settings.serve === undefined && settings.serveHttp !== undefined) throw new UsageError('--serve-http has no effect without --serve.')
   if (allow === undefined && swarmKey === undefined) {
-    if (capacity === 0 && coding === undefined && slotSize === undefined) return undefined
+    if (capacity === 0 && coding === undefined && slotSize === undefined && settings.serve !== true) return undefined
     throw new UsageError('The block store needs to know who may use it. List the peers with --allow, give all of them one --swarm-key, or end the offer with --no-storage.')
   }
   const slot = slotSize ?? DEFAULT_SLOT_BYTES

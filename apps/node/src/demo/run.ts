@@ -5,6 +5,7 @@ import { note, print, printJson } from '../cli/output.ts'
 import { withProgress } from '../cli/progress.ts'
 import { aborted, stopSignal } from '../cli/signals.ts'
 import { formatDuration, plural } from '../format.ts'
+import { dashboardLink } from '../repo/endpoint.ts'
 import { parseHostPort } from '../input/host-port.ts'
 import type { HostPort } from '../input/host-port.ts'
 import { crashThird, findContent, findPeers, makeContent, provideAll } from './story.ts'
@@ -61,7 +62,7 @@ async function showDashboard (testnet: Testnet, content: Content[], address: Hos
   const samples = content.filter(({ provider }) => testnet.nodes.includes(provider)).slice(-SAMPLES).map(({ cid }) => cid.toString())
   const server = await serveDemo(testnet, samples, address)
   const stopping = stopSignal()
-  print('', 'New nodes have replaced the dead. Open the dashboard, click a node to crash it, and watch the cover heal:', '', `  ${server.url}/#${server.token}`, '', 'Press Ctrl-C to stop.')
+  print('', 'New nodes have replaced the dead. Open the dashboard, click a node to crash it, and watch the cover heal:', '', `  ${dashboardLink(server)}`, '', 'Press Ctrl-C to stop.')
   await aborted(stopping)
   await server.close()
 }

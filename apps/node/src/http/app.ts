@@ -4,6 +4,7 @@ import { reportOf } from '../errors.ts'
 import { fileRoutes } from './api/files.ts'
 import { inspectRoutes } from './api/inspect.ts'
 import { lookupRoutes } from './api/lookups.ts'
+import { pinRoutes } from './api/pins.ts'
 import { storageRoutes } from './api/storage.ts'
 import { watchRoutes } from './api/watch.ts'
 import { writeRoutes } from './api/writes.ts'
@@ -12,14 +13,15 @@ import { dashboardRoutes } from './dashboard.ts'
 import { Refusal, statusOf } from './errors.ts'
 import { guardApi } from './guards.ts'
 import { healthRoutes } from './health.ts'
+import { pinningRoutes } from './pinning/index.ts'
 import { routingV1Routes } from './routing-v1/index.ts'
 
-const ROUTES: Routes[] = [healthRoutes, routingV1Routes, inspectRoutes, lookupRoutes, watchRoutes, writeRoutes, storageRoutes, fileRoutes, dashboardRoutes]
+const ROUTES: Routes[] = [healthRoutes, routingV1Routes, inspectRoutes, lookupRoutes, watchRoutes, writeRoutes, storageRoutes, fileRoutes, pinRoutes, pinningRoutes, dashboardRoutes]
 
 /** Made once: building an error for every response would show in a profile. */
 const RESPONSE_OVER = new DOMException('The response is over', 'AbortError')
 
-const lifetime: MiddlewareHandler<Env> = async (c, next) => {
+export const lifetime: MiddlewareHandler<Env> = async (c, next) => {
   const controller = new AbortController()
   const { incoming: { socket }, outgoing } = c.env
   const end = (): void => {

@@ -1,6 +1,7 @@
 import type { HttpBindings } from '@hono/node-server'
 import type { Context, Hono } from 'hono'
 import type { ShingleNode } from '../node.ts'
+import type { Pinner } from '../pins/pinner.ts'
 
 export interface Env {
   Bindings: HttpBindings
@@ -23,6 +24,10 @@ export interface ApiInit {
   /** Requests that need the network wait for this. */
   contacted?: Promise<void>
   onDrained?(): Promise<void>
+  /** These three are for a node with a block store. */
+  pinner?: Pinner
+  pinningToken?(): Promise<string | undefined>
+  serveUrl?: string
   demo?: true
   routes: Routes[]
 }

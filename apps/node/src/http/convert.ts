@@ -6,6 +6,7 @@ import type { Liveness, Vouched } from '@shingle/dht'
 import type { FoundPeer, Value } from '../api-types.ts'
 import { UsageError, quote } from '../errors.ts'
 import { parsePeerId } from '../input/peer-id.ts'
+import type { ShingleNode } from '../node.ts'
 import type { RequestContext } from './context.ts'
 
 export function toPeerId (text: string): PeerId {
@@ -36,4 +37,17 @@ export function toFoundPeer ({ id, multiaddrs, vouchedBy, alive }: PeerInfo & Vo
 export function toValue (bytes: Uint8Array): Value {
   const buffer = Buffer.from(bytes)
   return { value: isUtf8(buffer) ? buffer.toString() : null, base64: buffer.toString('base64') }
+}
+
+/** Where a peer can be dialled. A connection that it made comes from another port, so of that only the host is true. */
+export async function addressOf (node: ShingleNode, id: string): Promise<string | undefined> {
+  const peer = peerIdFromString(id)
+  const connections = node.getConnections(peer)
+  const seen = (connections.find(({ direction }) => direction === 'outbound') ?? connections.at(0))
+  // The peer store may not have met the peer yet, or may have forgotten it.
+  const stored = await node.peerStore.get(peer).catch(() => undefined)
+  const known = (peer.equals(node.peerId) ? node.getMultiaddrs() : stored?.addresses.map(({ multiaddr }) => multiaddr) ?? []).map(String)
+  const host = seen?.remoteAddr.toString().split('/', 3).join('/')
+  const address = seen?.direction === 'outbound' || seen?.direct === false ? seen.remoteAddr.toString() : known.find(each => each.startsWith(`${host}/`)) ?? known.at(0) ?? host
+  return address?.replace(`/p2p/${id}`, '')
 }

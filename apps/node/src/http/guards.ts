@@ -9,6 +9,10 @@ const digest = (text: string): Buffer => createHash('sha256').update(text).diges
 
 const unauthorized = (): Refusal => new Refusal(401, 'Send "Authorization: Bearer" with the token from the file "token" in the repo. It is new at each start.')
 
+export function bearsToken (c: RequestContext, token: string): boolean {
+  return timingSafeEqual(digest(c.req.header('authorization')?.replace(/^bearer +/i, 'Bearer ') ?? ''), digest(`Bearer ${token}`))
+}
+
 /** Browsers say where a request comes from. Other programs send neither header. */
 function isCrossOrigin (c: RequestContext): boolean {
   const site = c.req.header('sec-fetch-site')
@@ -22,16 +26,12 @@ function isCrossOrigin (c: RequestContext): boolean {
  * So does a read under an unknown host name, since any site can point a name of its own at this address.
  */
 export function guardApi (token: string, hostName: string): MiddlewareHandler<Env> {
-  const expected = digest(`Bearer ${token}`)
   const ownNames = new Set(['localhost', hostname(), hostName].map(name => name.toLowerCase()))
 
   return async (c, next) => {
     if (isCrossOrigin(c)) throw new Refusal(403, 'Pages on other origins can use only /routing/v1.')
-    const given = c.req.header('authorization')
-    if (given !== undefined || !['GET', 'HEAD'].includes(c.req.method)) {
-      if (!timingSafeEqual(digest(given?.replace(/^bearer +/i, 'Bearer ') ?? ''), expected)) {
-        throw unauthorized()
-      }
+    if (c.req.header('authorization') !== undefined || !['GET', 'HEAD'].includes(c.req.method)) {
+      if (!bearsToken(c, token)) throw unauthorized()
     } else {
       const name = new URL(c.req.url).hostname.replace(/^\[|\]$/g, '')
       if (isIP(name) === 0 && !ownNames.has(name)) throw new Refusal(403, 'This node does not know that host name. Use its IP address, or give the name in --api.')
@@ -48,7 +48,7 @@ export const ownerOnly: MiddlewareHandler<Env> = async (c, next) => {
 }
 
 /** Lets through at most `limit` requests at once, each once the node has had its chance to reach the network. */
-export function admit (api: Api, limit: number): MiddlewareHandler<Env> {
+export function admit (api: Pick<Api, 'contacted'>, limit: number): MiddlewareHandler<Env> {
   let open = 0
   return async (c, next) => {
     if (open >= limit) throw new Refusal(429, `${limit} requests of this kind are already open. Try again in a moment.`)

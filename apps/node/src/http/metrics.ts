@@ -22,7 +22,7 @@ export const metricsRoutes: Routes = (app, api) => {
   }))
 
   app.get('/metrics', async c => {
-    const parts = await Promise.all([register.metrics(), storeMetrics(api.node().services.blocks)])
+    const parts = await Promise.all([register.metrics(), storeMetrics(api.node().services)])
     return c.body(parts.join(''), 200, { 'Content-Type': register.contentType, 'Cache-Control': 'no-store' })
   })
 }

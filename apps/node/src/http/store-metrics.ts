@@ -1,4 +1,4 @@
-import type { ShingleBlockstore } from '@shingle/blockstore'
+import type { ShingleNode } from '../node.ts'
 import { Counter, Gauge, Registry } from 'prom-client'
 import type { StorageStatus } from '../api-types.ts'
 import { recentStatus } from '../storage/recent-status.ts'
@@ -26,9 +26,9 @@ const GAUGES: Record<string, [help: string, read: (status: StorageStatus) => num
 }
 
 /** Made anew for each scrape, so that no series outlives its reading. */
-export async function storeMetrics (store: ShingleBlockstore | undefined): Promise<string> {
-  if (store === undefined) return ''
-  const status = await recentStatus(store, WAIT_MS).catch(() => undefined)
+export async function storeMetrics (services: ShingleNode['services']): Promise<string> {
+  if (services.blocks === undefined) return ''
+  const status = await recentStatus(services, WAIT_MS).catch(() => undefined)
   const registry = new Registry()
   const metric = (name: string, help: string, ...labelNames: string[]): { name: string, help: string, labelNames: string[], registers: Registry[] } =>
     ({ name: PREFIX + name, help, labelNames, registers: [registry] })

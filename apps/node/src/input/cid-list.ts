@@ -23,18 +23,19 @@ async function * withoutFillers (texts: AsyncIterable<string>): AsyncGenerator<s
   for await (const text of texts) yield text.replace(/[\0\x1a\ufeff]/g, '')
 }
 
-/** The CIDs of a list in JSON, CSV or plain text, as many at a time as have arrived. The listener hears of every other CID in it. */
-export async function * readCidList (chunks: AsyncIterable<Uint8Array>, listener: ListListener): AsyncGenerator<CID[]> {
+/** The CIDs of a list in JSON, CSV or plain text, as many at a time as have arrived. The listener hears of every other CID in it, but on lines that `intercept` takes. */
+export async function * readCidList (chunks: AsyncIterable<Uint8Array>, listener: ListListener, intercept?: (line: string) => boolean): AsyncGenerator<CID[]> {
   const findings = new Findings(listener)
   let reader: ListReader | undefined
   for await (const pieces of readPieces(withoutFillers(decodeChunks(chunks)), cutAt)) {
-    for (const piece of pieces) {
+    const rest = pieces.filter(({ text }) => intercept?.(text) !== true)
+    for (const piece of rest) {
       const text = reader === undefined ? tidy(piece.text) : ''
       if (text !== '' && !isComment(text)) reader = JSON_START.test(text) ? new JsonReader(findings) : new RowReader(findings)
       if (reader === undefined) findings.leaveOut(piece.line, text, IN_A_COMMENT)
       else reader.read(piece)
     }
-    if (findings.taken.length > 0) yield findings.taken.splice(0)
+    if (findings.taken.length > 0 || rest.length < pieces.length) yield findings.taken.splice(0)
   }
   await reader?.end()
   if (findings.taken.length > 0) yield findings.taken

@@ -23,3 +23,6 @@ export async function removeEndpoint (paths: RepoPaths): Promise<void> {
   await rm(paths.api, { force: true })
   await rm(paths.token, { force: true })
 }
+
+/** Browsers send a URL's fragment nowhere. */
+export const dashboardLink = ({ url, token }: Endpoint): string => `${url}/#${token}`

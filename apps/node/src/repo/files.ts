@@ -2,7 +2,7 @@ import { open, readFile, readdir, rename, rm } from 'node:fs/promises'
 import { dirname, join } from 'node:path'
 import { codeOf, reasonOf } from '../errors.ts'
 
-const DRAFT = /^(?:(?:version|identity|api|token|private|last-start|store-settings|reserve|\d+\.(?:ldb|log)|MANIFEST-\d+)\.\d+|trial)\.tmp$/
+const DRAFT = /^(?:(?:version|identity|api|token|pinning-token|private|last-start|store-settings|reserve|\d+\.(?:ldb|log)|MANIFEST-\d+)\.\d+|trial)\.tmp$/
 
 export class RepoError extends Error {
   override name = 'RepoError'

@@ -22,6 +22,7 @@ export interface RepoPaths {
   /** The URL of the running daemon. */
   api: string
   token: string
+  pinningToken: string
 }
 
 /** Expands `~` too, which no shell does in a config file, a unit file or `--flag=~/path`. */
@@ -47,6 +48,7 @@ export function repoPaths (flag?: string): RepoPaths {
     lastStart: join(root, 'last-start'),
     storeSettings: join(root, 'store-settings'),
     api: join(root, 'api'),
-    token: join(root, 'token')
+    token: join(root, 'token'),
+    pinningToken: join(root, 'pinning-token')
   }
 }

@@ -2,6 +2,7 @@ import type { HostPort } from '../input/host-port.ts'
 
 export const DEFAULT_PEER_PORT = 4080
 export const DEFAULT_API: HostPort = { host: '127.0.0.1', port: 5080 }
+export const DEFAULT_SERVE: HostPort = { host: '127.0.0.1', port: 6080 }
 
 /** As given by flags, the environment and the config file. A setting that nobody gave is left out. */
 export interface Settings {
@@ -27,6 +28,8 @@ export interface Settings {
   slotSize?: number
   repairAfter?: number
   sync?: boolean
+  serve?: boolean
+  serveHttp?: HostPort
 }
 
 export type SettingName = keyof Settings
@@ -74,7 +77,9 @@ export const SETTINGS: Record<SettingName, Setting> = {
   coding: { kind: 'coding', help: 'the data and parity fragments of a new block store (default: 4+2)' },
   slotSize: { kind: 'size', help: 'the most that one lane of a new block store holds (default: 64MiB)' },
   repairAfter: { kind: 'duration', help: "rebuild a silent host's lanes after this long (default: 5m)" },
-  sync: { kind: 'switch', help: 'sync each fragment before it is acknowledged (default)', negated: 'write faster, though a power cut may lose the latest blocks' }
+  sync: { kind: 'switch', help: 'sync each fragment before it is acknowledged (default)', negated: 'write faster, though a power cut may lose the latest blocks' },
+  serve: { kind: 'switch', help: "let any peer read the block store's files by bitswap, and answer /ipfs/CID over HTTP" },
+  serveHttp: { kind: 'host-port', help: `answer /ipfs/CID here (default: ${DEFAULT_SERVE.host}:${DEFAULT_SERVE.port})` }
 }
 
 export const SETTING_NAMES = Object.keys(SETTINGS) as SettingName[]

@@ -49,7 +49,7 @@ function layoutFor (most: number): ImporterOptions {
 }
 
 /** Cuts a source into blocks, and sends its root last. Files are cut up in the command, which can read them. */
-async function cutUp (top: SourceFile, layout: ImporterOptions, send: Send): Promise<Root> {
+async function cutUp (top: SourceFile, layout: ImporterOptions, send: Send): Promise<Required<Root>> {
   const blockstore: WritableStorage = {
     async put (cid, bytes) {
       await send({ cid, bytes: bytes instanceof Uint8Array ? bytes : await joined(bytes) })
@@ -91,11 +91,11 @@ async function cutUp (top: SourceFile, layout: ImporterOptions, send: Send): Pro
   }
 
   const { cid } = await build(top)
-  return { cid, size, isFolder: top.children !== undefined }
+  return { cid, size }
 }
 
 /** Sends all the blocks in one request, which ends when the daemon has stored and listed them. */
-async function upload (client: DaemonClient, query: Call['query'], transfer: Transfer, make: (send: Send) => Promise<Root>): Promise<Root> {
+async function upload (client: DaemonClient, query: Call['query'], transfer: Transfer, make: (send: Send) => Promise<Required<Root>>): Promise<Required<Root>> {
   const { writer, out } = CarWriter.create()
   const failed = new AbortController()
   const making = make(async block => await writer.put(block))

@@ -14,7 +14,7 @@ import { unwritable, writeWhole } from './whole-file.ts'
 
 const NAMES_SHOWN = 5
 
-async function contentOf (blocks: Blocks, target: Target, progress: Progress): Promise<AsyncIterable<Uint8Array>> {
+export async function contentOf (blocks: Blocks, target: Target, progress: Progress): Promise<AsyncIterable<Uint8Array>> {
   const item = await find(blocks, target)
   if (item.type === 'file') return new Transfer('Reading', item.size, progress).counted(item.content())
   if (item.type !== 'folder') throw new UsageError(`Cannot read ${pathOf(target)}: ${whyNoFile(item)}.`)
@@ -24,8 +24,8 @@ async function contentOf (blocks: Blocks, target: Target, progress: Progress): P
   throw new UsageError(`That is a folder. ${listed} Name a file in it as CID/NAME, list it with "shingle ls", or restore it with: shingle get ${shellWord(pathOf(target))}`)
 }
 
-export async function catToStdout (blocks: Blocks, target: Target, progress: Progress): Promise<void> {
-  for await (const chunk of await contentOf(blocks, target, progress)) {
+export async function toStdout (content: AsyncIterable<Uint8Array>, progress: Progress): Promise<void> {
+  for await (const chunk of content) {
     // The two would overwrite each other.
     if (process.stdout.isTTY) progress.stop()
     process.stdout.write(chunk)
@@ -34,10 +34,9 @@ export async function catToStdout (blocks: Blocks, target: Target, progress: Pro
 }
 
 /** Like a shell's `>`, it follows a link, keeps a file's mode, and writes to a device or a pipe. Returns the size. */
-export async function catToFile (blocks: Blocks, target: Target, output: string, progress: Progress): Promise<number> {
+export async function toFile (content: AsyncIterable<Uint8Array>, output: string): Promise<number> {
   const existing = await stat(output).catch(() => undefined)
   if (existing?.isDirectory() === true) throw new UsageError(`Cannot write ${output}: it is a folder.`)
-  const content = await contentOf(blocks, target, progress)
   if (existing === undefined || existing.isFile()) return await writeWhole(existing === undefined ? output : await realpath(output), content, true)
   const device = createWriteStream(output)
   await pipeline(content, device).catch(unwritable(output))

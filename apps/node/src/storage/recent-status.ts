@@ -1,5 +1,7 @@
 import { setTimeout as sleep } from 'node:timers/promises'
 import type { BlockstoreStatus, ShingleBlockstore } from '@shingle/blockstore'
+import { CANNOT_TELL } from '@shingle/blockstore/hosting'
+import type { ShingleNode } from '../node.ts'
 import type { StorageStatus } from '../api-types.ts'
 
 /** The least time between the starts of two readings. */
@@ -37,12 +39,16 @@ async function readInTurn (store: ShingleBlockstore, readings: Readings): Promis
  * Each reading asks every host, so callers share the next one: an earlier one could miss what they have just done.
  * Those who cannot wait for it get the one before, if there is one.
  */
-export async function recentStatus (store: ShingleBlockstore | undefined, waitMs: number = WAIT_MS): Promise<StorageStatus | undefined> {
+export async function recentStatus ({ dht, blocks: store }: ShingleNode['services'], waitMs: number = WAIT_MS): Promise<StorageStatus | undefined> {
   if (store === undefined) return undefined
   const readings = readingsOf.get(store) ?? { nextAt: 0 }
   readingsOf.set(store, readings)
   readings.next ??= readInTurn(store, readings)
   await Promise.race([readings.next, sleep(waitMs, undefined, { ref: false })])
   const { last } = readings
-  return last === undefined ? undefined : aged(last.status, Math.round(performance.now() - last.beganAt))
+  if (last === undefined) return undefined
+  // From outside its network, a node cannot tell dead hosts from healthy ones.
+  const { cutOff } = last.status.state === 'unreadable' && last.status.damagedFiles === 0 ? dht.status() : {}
+  const status = cutOff === undefined ? last.status : { ...last.status, ...CANNOT_TELL, problem: `This node is cut off: ${cutOff}` }
+  return aged(status, Math.round(performance.now() - last.beganAt))
 }

@@ -35,7 +35,8 @@ export interface File extends Details {
   type: 'file'
   cid: CID
   size: number
-  content(): AsyncGenerator<Uint8Array>
+  /** `end` is the first byte not to read. */
+  content(range?: { start: number, end: number, windowBytes: number }): AsyncGenerator<Uint8Array>
 }
 
 export interface Folder extends Details {
@@ -84,9 +85,9 @@ export async function open (blocks: Blocks, cid: CID): Promise<Item> {
   if (unixfs?.type === 'symlink') return { type: 'link', cid, size: 0, target: unixfs.data ?? new Uint8Array(0) }
   if (unixfs !== undefined && !['file', 'raw'].includes(unixfs.type)) return { type: 'other', cid, size: 0 }
   const size = Number(entry.size)
-  const content = async function * (): AsyncGenerator<Uint8Array> {
-    for (let offset = 0; offset < size; offset += WINDOW_BYTES) {
-      yield * entry.content({ offset, length: Math.min(WINDOW_BYTES, size - offset), blockReadConcurrency: BLOCKS_AT_ONCE })
+  const content = async function * ({ start, end, windowBytes } = { start: 0, end: size, windowBytes: WINDOW_BYTES }): AsyncGenerator<Uint8Array> {
+    for (let offset = start; offset < end; offset += windowBytes) {
+      yield * entry.content({ offset, length: Math.min(windowBytes, end - offset), blockReadConcurrency: BLOCKS_AT_ONCE })
     }
   }
   return { type: 'file', cid, size, content, ...unixfs && detailsOf(unixfs) }

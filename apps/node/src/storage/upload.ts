@@ -1,10 +1,7 @@
-// The body of `POST /files` is a CAR. A file's root is known only once it has been cut up, so a CAR that names no root ends with it.
+// Uploads are CARs.
 import { CarBlockIterator } from '@ipld/car/iterator'
-import * as dagPb from '@ipld/dag-pb'
-import { UnixFS } from 'ipfs-unixfs'
 import { UsageError, messageOf } from '../errors.ts'
 import { Window } from './window.ts'
-import type { Root } from '@shingle/blockstore/hosting'
 import type { CID } from 'multiformats/cid'
 
 /** The largest block that a store takes, and as much as may be read ahead of it. */
@@ -18,8 +15,10 @@ export interface Block {
   bytes: Uint8Array
 }
 
-/** Yields the blocks, and returns the root. */
-async function * readCar (body: AsyncIterable<Uint8Array>): AsyncGenerator<Block, Block | undefined> {
+const NOT_A_CAR = "It does not start as a CAR does. Unpack it if it is compressed. If PowerShell's > wrote it, that has damaged it"
+
+/** Gives the roots and then the blocks. */
+async function readCar (body: AsyncIterable<Uint8Array>): Promise<{ roots: CID[], blocks: AsyncIterable<Block> }> {
   let sectionBytes = 0
   async function * bounded (): AsyncGenerator<Uint8Array> {
     for await (const chunk of body) {
@@ -29,45 +28,35 @@ async function * readCar (body: AsyncIterable<Uint8Array>): AsyncGenerator<Block
     }
   }
 
-  try {
-    const car = await CarBlockIterator.fromIterable(bounded())
-    const roots = await car.getRoots()
-    if (roots.length > 1) throw new Error('it has several roots')
-    let root: Block | undefined
-    for await (const block of car) {
-      sectionBytes = 0
-      if (roots.every(cid => cid.equals(block.cid))) root = block
-      yield block
+  const car = await CarBlockIterator.fromIterable(bounded()).catch((error: unknown) => { throw new UsageError(`${NOT_A_CAR} (${messageOf(error)}).`) })
+  async function * blocks (): AsyncGenerator<Block> {
+    let place = 'its header'
+    try {
+      for await (const block of car) {
+        sectionBytes = 0
+        place = `the block ${block.cid}`
+        yield block
+      }
+    } catch (error) {
+      throw new UsageError(`The CAR is cut short or damaged after ${place}: ${messageOf(error)}.`)
     }
-    return root
-  } catch (error) {
-    throw new UsageError(`The upload cannot be read as a CAR: ${messageOf(error)}`)
   }
+  return { roots: [...new Map((await car.getRoots()).map(root => [root.toString(), root])).values()], blocks: blocks() }
 }
 
-/** Only a file's root says how much is in it. For anything else, `otherSize` stands. */
-function rootOf ({ cid, bytes }: Block, otherSize: number): Root {
-  try {
-    const data = cid.code === dagPb.code ? dagPb.decode(bytes).Data : undefined
-    const unixfs = data === undefined ? undefined : UnixFS.unmarshal(data)
-    return { cid, size: unixfs?.type === 'file' ? Number(unixfs.fileSize()) : otherSize, isFolder: unixfs?.isDirectory() === true }
-  } catch {
-    // Other programs put data of their own in such blocks.
-    return { cid, size: otherSize, isFolder: false }
-  }
-}
-
-/** Stores an upload's blocks side by side, and returns its root. It ends, well or badly, only when no put is under way. */
-export async function storeUpload (body: AsyncIterable<Uint8Array>, put: (block: Block) => Promise<void>, signal: AbortSignal, folderSize?: number): Promise<Root> {
+/** Stores a CAR's blocks side by side. `check` sees its roots first. It ends, well or badly, only when no put is under way. */
+export async function storeCar (
+  body: AsyncIterable<Uint8Array>, put: (block: Block) => Promise<void>, check: (roots: CID[]) => void, signal: AbortSignal
+): Promise<{ roots: CID[], last?: CID }> {
+  const { roots, blocks } = await readCar(body)
+  check(roots)
   return await new Window(WINDOW_BYTES).fedBy(async start => {
-    const blocks = readCar(body)
-    for (let total = 0; ;) {
-      const { done, value: block } = await blocks.next()
+    let last: CID | undefined
+    for await (const block of blocks) {
       signal.throwIfAborted()
-      if (block === undefined) throw new UsageError('The upload lacks its root.')
-      if (done === true) return rootOf(block, folderSize ?? total)
-      total += block.bytes.length
+      last = block.cid
       await start(async () => await put(block), Math.max(LEAST_WEIGHT, block.bytes.length))
     }
+    return { roots, last }
   })
 }

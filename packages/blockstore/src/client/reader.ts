@@ -10,7 +10,7 @@ import type { Fragment } from '../coding/fragment.ts'
 import type { Context } from '../context.ts'
 import type { Peers, Replies } from '../network/peers.ts'
 import type { Coding } from '../settings.ts'
-import type { Descriptor } from '../wire/messages.ts'
+import type { Descriptor, Entry } from '../wire/messages.ts'
 import type { ZoneCalls } from './zone-calls.ts'
 
 const MIN_HEDGE_MS = 50
@@ -25,6 +25,8 @@ function * combinations<T> (items: T[], size: number): Generator<T[]> {
     for (const rest of combinations(items.slice(first + 1), size - 1)) yield [items[first], ...rest]
   }
 }
+
+const entriesIn = (replies: Replies): Entry[] => replies.filter(isGranted).flatMap(({ entries }) => entries)
 
 /** Throws if a host could not read what it has, as that may be sound. */
 function confirmRead (zone: Descriptor, replies: Replies): void {
@@ -66,10 +68,29 @@ export class Reader {
     return block
   }
 
+  /** What the lanes that answer know of a block. */
+  async peek (key: string, signal?: AbortSignal): Promise<Entry[]> {
+    const { context: { terms }, peers } = this
+    return await this.zoneCalls.run(pointOf(key), signal, async zone => {
+      const replies = await peers.askLanes(zone, () => ({ type: 'read', read: { key, peek: true, by: [] } }), replies => peers.heardFromLiving(zone, replies))
+      const entries = entriesIn(replies)
+      if (entries.length === 0) confirmAbsence(zone, replies, terms.charter)
+      return entries
+    }) ?? []
+  }
+
+  /** Undefined unless the block is there, and some lane's entry for it passes. */
+  async getIf (key: string, passes: (entry: Entry) => boolean): Promise<Uint8Array | undefined> {
+    return await this.zoneCalls.run(pointOf(key), undefined, async zone => {
+      const replies: Replies = []
+      const block = await this.gather(zone, key, undefined, replies)
+      return block !== LOST && entriesIn(replies).some(passes) ? block : undefined
+    })
+  }
+
   /** Undefined if the block is not there. `skip` is a lane that is known to lack its fragment. */
-  async gather (zone: Descriptor, key: string, skip?: number): Promise<Uint8Array | typeof LOST | undefined> {
+  async gather (zone: Descriptor, key: string, skip?: number, replies: Replies = []): Promise<Uint8Array | typeof LOST | undefined> {
     const { charter } = this.context.terms
-    const replies: Replies = []
     const fragments: Fragment[] = []
     const unasked = this.inOrder(zone).filter(lane => lane !== skip)
     let waiting = 0

@@ -1,22 +1,13 @@
-import * as dagCbor from '@ipld/dag-cbor'
-import * as dagPb from '@ipld/dag-pb'
 import { messageOf } from '@shingle/overlay'
-import { createUnsafe } from 'multiformats/block'
 import { CID } from 'multiformats/cid'
-import * as json from 'multiformats/codecs/json'
-import * as raw from 'multiformats/codecs/raw'
-import { identity } from 'multiformats/hashes/identity'
 import { isKey, keyOf } from '../coding/key.ts'
 import { InvalidBlockError } from '../errors.ts'
 import { Refused } from '../wire/refusal.ts'
 import { inParallel } from '../util/concurrency.ts'
+import { isInline, isLeaf, linksIn } from './links.ts'
 import type { Reader } from '../client/reader.ts'
 
 const READS_AT_ONCE = 16
-
-export const isInline = (cid: CID): boolean => cid.multihash.code === identity.code
-
-export const isLeaf = ({ code }: CID): boolean => code === raw.code || code === json.code
 
 /** Whether an error says that a block is not stored, or is lost. Any other leaves that open. */
 export const isAbsence = (error: unknown): boolean => (error as Error).name === 'NotFoundError'
@@ -24,16 +15,6 @@ export const isAbsence = (error: unknown): boolean => (error as Error).name === 
 /** Undefined if the block is not stored, or is lost. It fails if that cannot be told. */
 export async function readIfStored (reader: Reader, key: string, signal?: AbortSignal): Promise<Uint8Array | undefined> {
   return await reader.get(key, signal).catch(error => isAbsence(error) ? undefined : Promise.reject(error))
-}
-
-function linksIn (cid: CID, bytes: Uint8Array): CID[] {
-  try {
-    if (cid.code === dagPb.code) return dagPb.decode(bytes).Links.map(({ Hash }) => Hash)
-    if (cid.code === dagCbor.code) return [...createUnsafe({ cid, bytes, codec: dagCbor }).links()].map(([, link]) => link)
-  } catch (error) {
-    throw new InvalidBlockError(`The links of block ${cid} cannot be read: ${messageOf(error)}`)
-  }
-  throw new InvalidBlockError(`The links of block ${cid} cannot be read: its codec 0x${cid.code.toString(16)} is unknown`)
 }
 
 export interface Dag {
@@ -44,7 +25,7 @@ export interface Dag {
 }
 
 /** Follows the links from a root. It reads only the blocks that can have any. */
-export async function walk (root: string, reader: Reader, signal?: AbortSignal): Promise<Dag> {
+export async function walk (root: string, reader: Reader, signal?: AbortSignal, onReach?: (key: string, cid: CID) => void): Promise<Dag> {
   const dag: Dag = { keys: new Set(), failures: [] }
   // One block may be a leaf under one CID, and have links under another.
   const opened = new Set<string>()
@@ -53,6 +34,7 @@ export async function walk (root: string, reader: Reader, signal?: AbortSignal):
     const key = keyOf(cid.multihash)
     if (!isInline(cid) && !isKey(key)) throw new InvalidBlockError(`The multihash of ${cid} is too long`)
     if (!isInline(cid)) dag.keys.add(key)
+    onReach?.(key, cid)
     if (isLeaf(cid) || opened.has(`${cid.code} ${key}`)) return
     opened.add(`${cid.code} ${key}`)
     level.push(cid)

@@ -1,25 +1,33 @@
-import { belongsTo, addClaimant, newAddId } from '../claims/claimants.ts'
-import { Refused, rethrow } from '../wire/refusal.ts'
+import { messageOf } from '@shingle/overlay'
+import { CID } from 'multiformats/cid'
+import { LIST_KEY, belongsTo, addClaimant, isAddId, newAddId } from '../claims/claimants.ts'
+import { isKey, isRecordKey, keyOf } from '../coding/key.ts'
+import { BlockTooLargeError, InvalidBlockError, NotAllowedError } from '../errors.ts'
+import { Refused, plainText, rethrow } from '../wire/refusal.ts'
 import { Add } from './add.ts'
 import { Audit, isComplete } from './audit.ts'
 import { walk } from './dag.ts'
 import { entryFrom, noteOf } from './entry.ts'
 import { Keeper } from './keeper.ts'
+import { isInline } from './links.ts'
 import { FileList } from './list.ts'
 import { OldList } from './old-list.ts'
 import { Unlisted } from './unlisted.ts'
-import type { Root } from './add.ts'
+import type { Filling, Root } from './add.ts'
 import type { Audited } from './audit.ts'
-import type { FileEntry } from './entry.ts'
+import type { Description, FileEntry, Pin } from './entry.ts'
 import type { UnlistedFile } from './graph.ts'
 import type { Released, Watching } from './keeper.ts'
 import type { FileParts } from './parts.ts'
 import type { Context } from '../context.ts'
 import type { Disk } from '../ports.ts'
-import type { CID } from 'multiformats/cid'
+import type { Entry } from '../wire/messages.ts'
 
 const RECOVERY_PAUSE_MS = 1000
 const RECOVERY_PAUSES = 60
+
+const isOfFile = ({ claimed, loose }: Entry): boolean => claimed > loose
+const mayBeContent = ({ multihash }: CID): boolean => isKey(keyOf(multihash)) && !isRecordKey(keyOf(multihash))
 
 /** The files of a store, which any of its nodes can list, add and remove. */
 export class Files {
@@ -49,40 +57,104 @@ export class Files {
    * `fill` puts the blocks, and returns the root once no put is under way. The file is then listed as whole, unless the list has it already.
    * An add that fails frees what nothing else needs. If the hosts do not let it, it stays on the list for anyone allowed to remove.
    */
-  async add (name: string, fill: (add: Pick<Add, 'put'>) => Promise<Root>, signal?: AbortSignal): Promise<FileEntry> {
-    const { parts, context: { ports: { clock, random }, lifetime } } = this
-    const note = noteOf({ name, cid: '', size: 0, bytes: 0, isFolder: false, addedBy: parts.self })
-    const file = entryFrom(newAddId(clock.now(), random, parts.self), note, 'unfinished')
-    await parts.list.enter(file).catch(async error => {
-      await lifetime.attempt(parts.list.strike(file))
-      rethrow(error)
+  async add (name: string, fill: (filling: Filling) => Promise<Root>, signal?: AbortSignal): Promise<FileEntry> {
+    return (await this.addAll(name, async filling => [await fill(filling)], signal)).files[0]
+  }
+
+  /** The same for several roots, none of which is listed as whole unless all are. Their names are numbered. `leftOut` counts the blocks that none leads to. */
+  async addAll (name: string, fill: (filling: Filling) => Promise<Root[]>, signal?: AbortSignal): Promise<{ files: FileEntry[], leftOut: number }> {
+    return await this.adding(name, new Map(), async add => {
+      const roots = await fill(add)
+      const dags: Array<Set<string>> = []
+      for (const { cid } of roots) dags.push(await add.claimAll(cid, signal))
+      const needed = new Set(dags.flatMap(keys => [...keys]))
+      const leftOut = [...add.lengths.keys()].filter(key => !needed.has(key)).length
+      if (roots.length === 1) return { files: [await add.finish(roots[0], dags[0], signal)], leftOut }
+      const files: FileEntry[] = []
+      for (const [at, root] of roots.entries()) {
+        files.push(await this.adding(name && `${name}-${at + 1}`, add.lengths, async part => await part.finish(root, await part.claimAll(root.cid, signal), signal)))
+      }
+      await add.abandon()
+      return { files, leftOut }
     })
-    const add = new Add(parts, file)
+  }
+
+  /** Lists a file as unfinished, for `fillPin` to make whole. */
+  async pin (cid: CID, name: string, pin: Pin): Promise<FileEntry> {
+    await this.parts.checkBlock(cid)
+    return await this.begin({ name, cid: cid.toString(), pin })
+  }
+
+  /** One attempt, which keeps what it has stored if it fails. Returns the entry as it then is, with any trouble, or undefined if it is off the list. */
+  async fillPin (id: string, fill: (filling: Filling, file: FileEntry) => Promise<void>, signal?: AbortSignal): Promise<FileEntry | undefined> {
+    const { list } = this.parts
+    const before = await this.get(id)
+    if (before?.state !== 'unfinished') return before
+    const file = { ...before, size: 0, bytes: 0 }
+    // One more, as a step that was cut short may be in lanes that we have not heard.
+    const add = new Add(this.parts, file, await list.stepOf(id, signal).catch(rethrow) + 1)
     try {
-      return await add.finish(await fill(add), signal)
+      await fill(add, file)
+      const cid = CID.parse(file.cid)
+      return await add.finish({ cid }, await add.claimAll(cid, signal), signal)
     } catch (error) {
-      await lifetime.attempt(add.abandon())
-      return rethrow(error)
+      signal?.throwIfAborted()
+      const { state = 'removing' } = await this.get(id) ?? {}
+      const isFinal = error instanceof InvalidBlockError || error instanceof BlockTooLargeError
+      // It may have claimed more since its remover looked.
+      if (state === 'removing') await add.abandon().catch(rethrow)
+      if (state === 'unfinished') await add.tellSetback({ trouble: plainText(messageOf(error)), ...isFinal && { hasFailed: true } }).catch(rethrow)
+      return await this.get(id)
     }
+  }
+
+  async get (id: string): Promise<FileEntry | undefined> {
+    return isAddId(id) ? await this.parts.list.get(id).catch(rethrow) : undefined
+  }
+
+  /** Whether a pin on the list is to take this file's place. */
+  async isReplaced (id: string): Promise<boolean> {
+    return await this.parts.list.isReplaced(id).catch(rethrow)
+  }
+
+  /** It changes when a file comes, goes or is whole, and costs the same however long the list is. */
+  async revision (signal?: AbortSignal): Promise<string> {
+    const entries = await this.parts.reader.peek(LIST_KEY, signal).catch(rethrow)
+    return [...new Set(entries.map(({ rows, claimed }) => `${rows}/${claimed}`))].sort().join()
+  }
+
+  /** Whether some file has this block. Those that programs have put for themselves do not count, nor do the list's own. */
+  async hasBlock (cid: CID): Promise<boolean> {
+    return isInline(cid) || (mayBeContent(cid) && (await this.parts.reader.peek(keyOf(cid.multihash)).catch(rethrow)).some(isOfFile))
+  }
+
+  /** Undefined unless `hasBlock`. */
+  async readBlock (cid: CID): Promise<Uint8Array | undefined> {
+    if (isInline(cid)) return cid.multihash.digest
+    return mayBeContent(cid) ? await this.parts.reader.getIf(keyOf(cid.multihash), isOfFile).catch(rethrow) : undefined
   }
 
   /** One that is cut short stays on the list, marked, and can be run again from any node. */
   async remove (file: FileEntry, watching: Watching<Released> = {}): Promise<Released> {
-    const { keeper, reader, peers, self } = this.parts
+    const { keeper, reader } = this.parts
     const { signal } = watching
     const keysOf = async (): Promise<Iterable<string>> => {
       const dag = file.state === 'whole' ? await walk(file.cid, reader, signal) : undefined
       return dag?.failures.length === 0 ? dag.keys : await keeper.claimedBy(file.id, signal)
     }
     try {
-      if (!belongsTo(addClaimant(file.id), self) && !peers.isOperator(self)) {
-        throw new Refused('not-allowed', `Peer ${self} may remove only what it added, as it is no host and is not named on an allow list`)
-      }
+      this.checkMayRemove(file)
       await this.recovered(signal)
       return await keeper.remove(file, keysOf, watching)
     } catch (error) {
       return rethrow(error)
     }
+  }
+
+  checkMayRemove ({ id }: FileEntry): void {
+    const { peers, self } = this.parts
+    const mayRemove = belongsTo(addClaimant(id), self) || peers.isOperator(self)
+    if (!mayRemove) throw new NotAllowedError(`Peer ${self} may remove only what it added, as it is no host and is not named on an allow list`)
   }
 
   async listUnlisted (watching: Watching<number> = {}): Promise<UnlistedFile[]> {
@@ -110,6 +182,27 @@ export class Files {
   /** Moves the list that an earlier release kept on `disk` into the store. */
   async moveOldList (disk: Disk): Promise<void> {
     await new OldList(this.parts, disk).move().catch(rethrow)
+  }
+
+  private async begin (described: Pick<Description, 'name' | 'cid' | 'pin'>): Promise<FileEntry> {
+    const { parts, context: { ports: { clock, random }, lifetime } } = this
+    const note = noteOf({ ...described, size: 0, bytes: 0, isFolder: false, addedBy: parts.self })
+    const file = entryFrom(newAddId(clock.now(), random, parts.self), note, 'unfinished')
+    await parts.list.enter(file).catch(async error => {
+      await lifetime.attempt(parts.list.strike(file))
+      rethrow(error)
+    })
+    return file
+  }
+
+  private async adding<T> (name: string, lengths: Map<string, number>, work: (add: Add) => Promise<T>): Promise<T> {
+    const add = new Add(this.parts, await this.begin({ name, cid: '' }), 0, lengths)
+    try {
+      return await work(add)
+    } catch (error) {
+      await this.context.lifetime.attempt(add.abandon())
+      return rethrow(error)
+    }
   }
 
   /** While a host is restoring claims, a block that two files need may seem to be of one. */

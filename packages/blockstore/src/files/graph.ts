@@ -4,7 +4,8 @@ import { UnixFS } from 'ipfs-unixfs'
 import { CID } from 'multiformats/cid'
 import { keyOf, multihashOf, rawCid } from '../coding/key.ts'
 import { inParallel } from '../util/concurrency.ts'
-import { isLeaf, readIfStored } from './dag.ts'
+import { readIfStored } from './dag.ts'
+import { isLeaf } from './links.ts'
 import type { Watching } from './keeper.ts'
 import type { Reader } from '../client/reader.ts'
 
@@ -24,7 +25,7 @@ interface Shape {
   isFolder?: boolean
 }
 
-function shapeOf (block: Uint8Array): Shape {
+export function shapeOf (block: Uint8Array): Shape {
   try {
     const { Data, Links } = dagPb.decode(block)
     if (Data === undefined) return { size: block.length }

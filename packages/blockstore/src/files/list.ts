@@ -30,8 +30,19 @@ const nameRows = (name: string): string => `name.${digestOf(name)}.`
 const cidRows = (cid: string): string => `cid.${digestOf(plainCid(cid) ?? cid)}.`
 const duplicateRows = ({ cid, name }: Pick<FileEntry, 'cid' | 'name'>): string => `${cidRows(cid)}${digestOf(name)}.`
 
-/** The rows by which a file is found. */
-const signposts = (file: FileEntry): string[] => [nameRows(file.name), ...file.cid === '' ? [] : [duplicateRows(file)]].map(start => start + file.id)
+const replacerRows = (id: string): string => `replaces.${id}.`
+
+/** The rows by which a file is found. A pin has its CID from the start, so it gains another row when it is whole, which changes the list's revision. */
+function signposts (file: FileEntry): string[] {
+  const { id, name, cid, pin, state } = file
+  const starts = [
+    nameRows(name),
+    cid !== '' && duplicateRows(file),
+    pin?.replaces !== undefined && replacerRows(pin.replaces),
+    pin !== undefined && state !== 'unfinished' && 'pinned.'
+  ]
+  return starts.flatMap(start => start === false ? [] : start + id)
+}
 
 function entryIn ({ by, stamp, note = '' }: Claim, isDamaged: boolean): FileEntry {
   const id = addIdIn(by)
@@ -53,6 +64,16 @@ export class FileList {
     const marks = await this.idsIn(DAMAGED + id, signal)
     const row = await this.rowsStarting(FILE + id, signal).next()
     return row.done === true ? undefined : entryIn(row.value, marks.length > 0)
+  }
+
+  /** The last step that was written for a file. */
+  async stepOf (id: string, signal?: AbortSignal): Promise<number> {
+    const row = await this.rowsStarting(FILE + id, signal).next()
+    return row.done === true ? 0 : row.value.stamp - beganAt(id)
+  }
+
+  async isReplaced (id: string): Promise<boolean> {
+    return (await this.idsIn(replacerRows(id))).length > 0
   }
 
   /** The files that have this name, CID or id. */
@@ -80,7 +101,7 @@ export class FileList {
 
   async strike (file: FileEntry): Promise<void> {
     if ((await this.idsIn(DAMAGED + file.id)).length > 0) await this.markDamaged(file.id, false)
-    await this.writer.amend(LIST_KEY, [FILE + file.id, ...signposts(file)].map(by => releaseOf(file.id, this.clock.now(), by)))
+    await this.writer.amend(LIST_KEY, [FILE + file.id, ...signposts({ ...file, state: 'removing' })].map(by => releaseOf(file.id, this.clock.now(), by)))
   }
 
   async markDamaged (id: string, isDamaged: boolean): Promise<void> {

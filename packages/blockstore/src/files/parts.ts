@@ -5,6 +5,7 @@ import type { Rows } from '../client/rows.ts'
 import type { Writer } from '../client/writer.ts'
 import type { Peers } from '../network/peers.ts'
 import type { Clock, Lifetime } from '@shingle/overlay'
+import type { CID } from 'multiformats/cid'
 
 /** What the work on files is done with. */
 export interface FileParts {
@@ -17,8 +18,8 @@ export interface FileParts {
   writer: Writer
   list: FileList
   keeper: Keeper
-  /** Throws unless the bytes are that block. */
-  checkBlock(key: string, block: Uint8Array): Promise<void>
+  /** Throws unless such a block can be stored, and any bytes that are given are that block. */
+  checkBlock(cid: CID, block?: Uint8Array): Promise<void>
   /** Whether no host has strays or retired lanes, of which more blocks may yet be recovered. */
   isSettled(): Promise<boolean>
 }

@@ -1,6 +1,6 @@
 import { within } from '@shingle/overlay'
 import { MAX_REPORTED_LANES } from '../settings.ts'
-import { isGranted } from '../wire/refusal.ts'
+import { isGranted, isRefused, plainText } from '../wire/refusal.ts'
 import { isDescriptor } from '../zones/descriptor.ts'
 import type { Context } from '../context.ts'
 import type { Peers } from '../network/peers.ts'
@@ -27,6 +27,8 @@ export class Inventories {
   private answers = new Map<string, Answer>()
   /** Hosts that have let a question run past its time, and still have it in hand. */
   private readonly overdue = new Set<string>()
+  /** Why each host that has last answered with a refusal keeps us out. */
+  readonly refusals = new Map<string, string>()
 
   constructor (private readonly context: Context<'lifetime' | 'ports' | 'terms'>, private readonly peers: Peers) {}
 
@@ -58,6 +60,8 @@ export class Inventories {
       this.overdue.add(host)
       lifetime.background(asking.finally(() => this.overdue.delete(host)))
     }
+    if (isRefused(reply, 'not-allowed', 'mismatch')) this.refusals.set(host, plainText(reply?.refusal?.reason ?? ''))
+    else this.refusals.delete(host)
     if (!isGranted(reply) || reply.inventory === undefined) return undefined
     const load = this.peers.lastLoad(host)
     const { inventory } = reply

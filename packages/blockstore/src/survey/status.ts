@@ -40,6 +40,8 @@ export interface Concern {
 export interface BlockstoreStatus {
   /** `safe` only if every lane has just shown that it is whole, and no file is damaged. `unknown` if there are no grounds for any of the others. */
   state: 'safe' | 'at-risk' | 'unreadable' | 'unknown'
+  /** Set where this node is kept from the hosts, and so cannot tell how they are. */
+  keptOut?: true
   /** How many more hosts are sure to be lost without a block becoming unreadable. */
   canLose: number
   /** Blocks with too few fragments on the hosts that answer. */
@@ -107,6 +109,9 @@ function troubleOf (load: Load | undefined, { slotSize }: Charter): string | und
 
 type Safety = Pick<BlockstoreStatus, 'state' | 'canLose' | 'unreadableBlocks' | 'unreachableZones' | 'damagedFiles' | 'lanesAtRisk' | 'concerns'>
 
+export const CANNOT_TELL: Omit<Safety, 'damagedFiles' | 'lanesAtRisk'> & { keptOut: true } =
+  { state: 'unknown', keptOut: true, canLose: 0, unreadableBlocks: 0, unreachableZones: 0, concerns: [] }
+
 /** What is known to be wrong outranks what is not known. */
 export function stateOf ({ isLost, isShort, isUnsure }: { isLost: boolean, isShort: boolean, isUnsure: boolean }): BlockstoreStatus['state'] {
   if (isLost) return 'unreadable'
@@ -159,8 +164,12 @@ export function statusOf (reading: Reading, context: Context<'ports' | 'settings
   const ailment = ailing && `Host ${ailing.id} cannot write to its disk: ${ailing.trouble}`
   const room = roomToWrite(loads, charter, peers.isOperator(context.ports.id))
   const obstacle = whyNoWrites(reading, context, room, ailment)
+  const safety = safetyOf(reading, charter, sampled)
+  // A store that shuts out one of its own hosts is short of that host. One that this node hears nothing from may be well.
+  const isKeptOut = reading.shut.size > 0 && [...reading.answers.keys()].every(host => host === context.ports.id)
   return {
-    ...safetyOf(reading, charter, sampled),
+    ...safety,
+    ...isKeptOut && CANNOT_TELL,
     writable: obstacle === undefined,
     readAt: reading.at,
     founded: founded !== undefined,
@@ -174,7 +183,7 @@ export function statusOf (reading: Reading, context: Context<'ports' | 'settings
     used: sum(loads.map(load => load.used)),
     utilization: utilization(loads),
     guaranteedFree: Math.max(0, Math.min(guaranteedBytes(loads, charter, settings), Math.floor(room.sure * charter.data / laneCount(charter)))),
-    problem: ownProblem(context) ?? peers.mismatches.current ?? obstacle ?? ailment
+    problem: ownProblem(context) ?? peers.mismatches.current ?? [...reading.shut.values()].at(0) ?? obstacle ?? ailment
   }
 }
 

@@ -34,6 +34,8 @@ export interface Reading {
   zones: Region[]
   /** Hosts that may have blocks of which no live lane knows. */
   unsettled: string[]
+  /** Hosts that are running and tell us nothing, as a setting keeps one of us out, each with the reason. */
+  shut: Map<string, string>
 }
 
 /** Finds out how safe the store is, from what each host shows now. */
@@ -77,7 +79,9 @@ export class Survey {
       if (!isSettled && round < MAX_ROUNDS && clock.elapsed() < until) continue
       this.verdicts = kept
       const unsettled = [...answers].filter(([host, { unsettled, cut }]) => unsettled > 0 || cut || behind.has(host)).map(([host]) => host)
-      return { at, answers, zones, unsettled }
+      const unasked = zones.flatMap(({ zone }) => zone?.hosts ?? []).filter(host => host !== this.context.ports.id && !this.peers.allows(host))
+      const shut = new Map([...this.inventories.refusals, ...unasked.map(host => [host, `Host ${host} is not on this node's allow list`] as const)])
+      return { at, answers, zones, unsettled, shut }
     }
   })
 

@@ -27,7 +27,7 @@ interface TestFile {
   digest: string
 }
 
-async function timed<T> (stage: string, work: () => Promise<T>): Promise<[seconds: number, result: T]> {
+export async function timed<T> (stage: string, work: () => Promise<T>): Promise<[seconds: number, result: T]> {
   note(stage)
   const startedAt = performance.now()
   const result = await work()
@@ -36,7 +36,7 @@ async function timed<T> (stage: string, work: () => Promise<T>): Promise<[second
 
 const storageOf = async (host: Daemon): Promise<BlockstoreStatus | undefined> => (await host.status()).storage
 
-async function writeRandomFile (path: string, megabytes: number): Promise<TestFile> {
+export async function writeRandomFile (path: string, megabytes: number): Promise<TestFile> {
   const hash = createHash('sha256')
   for (let written = 0; written < megabytes; written++) {
     const chunk = randomBytes(MB)
@@ -46,18 +46,18 @@ async function writeRandomFile (path: string, megabytes: number): Promise<TestFi
   return { path, megabytes, digest: hash.digest('hex') }
 }
 
-async function startHosts (fleet: Fleet, { megabytes, seed, sync }: Flags, repairAfter: string): Promise<DaemonInit[]> {
+export async function startHosts (fleet: Fleet, { megabytes, seed, sync }: Flags, repairAfter: string, lastFlags: string[] = []): Promise<DaemonInit[]> {
   note('starting eight hosts')
   const keys = await Promise.all(Array.from({ length: HOSTS }, (_, i) => keyOf(`host ${seed} ${i}`)))
   const ids = keys.map(key => peerIdFromPrivateKey(key).toString())
   const flags = ['--storage', `${Math.max(500, megabytes)}MB`, '--repair-after', repairAfter, sync ? '--sync' : '--no-sync', '--allow', ...ids]
-  for (const key of keys) await fleet.add({ key, flags })
+  for (const key of keys) await fleet.add({ key, flags: key === keys.at(-1) ? [...flags, ...lastFlags] : flags })
   for (const host of fleet.daemons) await until('the hosts to meet', async () => (await storageOf(host))?.hosts === HOSTS)
   return keys.map(key => ({ key, flags }))
 }
 
 /** What the file system has allotted to everything in the repos. */
-async function diskBytes (hosts: Daemon[]): Promise<number> {
+export async function diskBytes (hosts: Array<{ repo: string }>): Promise<number> {
   let bytes = 0
   for (const { repo } of hosts) {
     for (const name of await readdir(repo, { recursive: true })) bytes += await stat(join(repo, name)).then(({ blocks }) => 512 * blocks, () => 0)
@@ -65,7 +65,7 @@ async function diskBytes (hosts: Daemon[]): Promise<number> {
   return bytes
 }
 
-async function add (host: Daemon, { path }: Pick<TestFile, 'path'>): Promise<string> {
+export async function add (host: Daemon, { path }: Pick<TestFile, 'path'>): Promise<string> {
   const command = host.command('add', path, '--json')
   const { cid } = await command.firstLine<{ cid: string }>()
   await command.succeeded()

@@ -16,7 +16,7 @@ export class KuboNode {
   id = ''
   address = ''
 
-  private constructor (private readonly api: string) {}
+  private constructor (private readonly api: string, readonly repo: string) {}
 
   static async start (fleet: Fleet, { program, routing, bootstrap }: KuboInit): Promise<KuboNode> {
     const repo = join(fleet.folder, `kubo-${fleet.processes.length}`)
@@ -28,7 +28,6 @@ export class KuboNode {
       ...config,
       Bootstrap: bootstrap,
       Routing: { ...config.Routing, Type: routing, DelegatedRouters: [] },
-      Provide: { DHT: { SweepEnabled: false } },
       Ipns: { DelegatedPublishers: [] },
       DNS: { Resolvers: {} }
     }))
@@ -37,7 +36,7 @@ export class KuboNode {
     daemon.child.stdout.resume()
     if (!daemon.running) await daemon.succeeded()
 
-    const node = new KuboNode(`http://127.0.0.1:${(await readFile(join(repo, 'api'), 'utf8')).split('/')[4].trim()}`)
+    const node = new KuboNode(`http://127.0.0.1:${(await readFile(join(repo, 'api'), 'utf8')).split('/')[4].trim()}`, repo)
     const { ID, Addresses } = JSON.parse(await node.call('id'))
     return Object.assign(node, { id: ID, address: Addresses[0] })
   }

@@ -4,12 +4,13 @@ import type { Identity, LinkedPeer, NodeStatus } from '../../api-types.ts'
 import type { ShingleNode } from '../../node.ts'
 import { recentStatus } from '../../storage/recent-status.ts'
 import { version } from '../../version.ts'
+import { addressOf } from '../convert.ts'
 import type { Routes } from '../context.ts'
 
 const MAX_AGENT_CHARS = 128
 
-export function identityOf (node: ShingleNode, api: string): Identity {
-  return { peerId: node.peerId.toString(), addresses: node.getMultiaddrs().map(String), api }
+export function identityOf (node: ShingleNode, api: string, serve?: string): Identity {
+  return { peerId: node.peerId.toString(), addresses: node.getMultiaddrs().map(String), api, serve }
 }
 
 async function describe (node: ShingleNode, peer: PeerStatus): Promise<LinkedPeer> {
@@ -18,25 +19,25 @@ async function describe (node: ShingleNode, peer: PeerStatus): Promise<LinkedPee
   const agent = (await node.peerStore.get(id).catch(() => undefined))?.metadata.get('AgentVersion')
   return {
     ...peer,
-    address: node.getConnections(id)[0]?.remoteAddr.toString().replace(`/p2p/${peer.id}`, ''),
+    address: await addressOf(node, peer.id),
     agent: agent === undefined ? undefined : new TextDecoder().decode(agent).slice(0, MAX_AGENT_CHARS)
   }
 }
 
 export const inspectRoutes: Routes = (app, api) => {
-  app.get('/api/v1/id', c => c.json(identityOf(api.node(), api.url)))
+  app.get('/api/v1/id', c => c.json(identityOf(api.node(), api.url, api.serveUrl)))
 
   app.get('/api/v1/status', async c => {
-    const storage = await recentStatus(api.node().services.blocks)
+    const storage = await recentStatus(api.node().services)
     const { peers, ...status } = api.node().services.dht.status()
     const about = { version, protocol: api.protocol, uptimeMs: Math.round(performance.now()), demo: api.demo }
-    const report: NodeStatus = { ...identityOf(api.node(), api.url), ...about, ...status, storage, kad: api.node().services.kad?.status() }
+    const report: NodeStatus = { ...identityOf(api.node(), api.url, api.serveUrl), ...about, ...status, storage, kad: api.node().services.kad?.status() }
     return c.json(report)
   })
 
   app.get('/api/v1/peers', async c => {
     const node = api.node()
-    const peers = node.services.dht.status().peers.toSorted((a, b) => a.position - b.position)
-    return c.json({ peers: await Promise.all(peers.map(async peer => describe(node, peer))) })
+    const { peers, cutOff } = node.services.dht.status()
+    return c.json({ peers: await Promise.all(peers.toSorted((a, b) => a.position - b.position).map(async peer => describe(node, peer))), cutOff })
   })
 }

@@ -7,6 +7,7 @@ import { nameOf, toFoundPeer, toPeerId, toValue } from '../convert.ts'
 import { isNotFound } from '../errors.ts'
 import { roundMs, streamEvents } from '../events.ts'
 import type { EventSink } from '../events.ts'
+import { meaningOf } from '../meaning.ts'
 import { admit } from '../guards.ts'
 
 const MAX_LOOKUPS = 256
@@ -39,6 +40,7 @@ function streamLookup (c: RequestContext, work: (sink: EventSink, options: Shing
   const verify = verifyOf(c)
   return streamEvents(c, async sink => work(sink, {
     verify,
+    useCache: c.req.query('fresh') === undefined,
     signal: c.get('signal'),
     onProgress (event) {
       if (event.type === 'shingle:answer') sink.offer({ type: 'answer', ...toAnswer(event.detail) })
@@ -52,6 +54,8 @@ function notFoundAs (message: string): (error: unknown) => never {
 
 export const lookupRoutes: Routes = (app, api) => {
   const admitted = admit(api, MAX_LOOKUPS)
+
+  app.get('/api/v1/meaning', c => c.json(meaningOf(c.req.query('text') ?? '', api.node().peerId.toString())))
 
   app.get('/api/v1/providers/:cid', admitted, c => {
     const cid = parseCid(c.req.param('cid'))

@@ -1,11 +1,9 @@
-import { peerIdFromString } from '@libp2p/peer-id'
 import { hosting } from '@shingle/blockstore/hosting'
 import { parseCid } from '../../input/cid.ts'
-import type { ShingleNode } from '../../node.ts'
 import { recentStatus } from '../../storage/recent-status.ts'
 import { joined } from '../../storage/remote-blocks.ts'
 import type { Routes } from '../context.ts'
-import { bodyOf } from '../convert.ts'
+import { addressOf, bodyOf } from '../convert.ts'
 import { streamEvents } from '../events.ts'
 import { admit, ownerOnly } from '../guards.ts'
 import { storeOf } from './files.ts'
@@ -14,24 +12,16 @@ import { storeOf } from './files.ts'
 const MAX_OPEN = 128
 const MAX_REPAIRS = 2
 
-async function addressOf (node: ShingleNode, host: string): Promise<string | undefined> {
-  const peer = peerIdFromString(host)
-  const dialled = node.getConnections(peer).find(({ direction }) => direction === 'outbound')?.remoteAddr
-  const address = peer.equals(node.peerId) ? node.getMultiaddrs()[0] : dialled ?? (await node.peerStore.get(peer)).addresses[0]?.multiaddr
-  return address?.toString().replace(`/p2p/${host}`, '')
-}
-
 export const storageRoutes: Routes = (app, api) => {
   app.use('/api/v1/blocks/*', ownerOnly)
   for (const route of ['blocks/*', 'store', 'hosts']) app.use(`/api/v1/${route}`, admit(api, MAX_OPEN))
   app.use('/api/v1/repair', admit(api, MAX_REPAIRS))
 
-  app.get('/api/v1/store', async c => c.json(await recentStatus(storeOf(api)) ?? await storeOf(api).status()))
+  app.get('/api/v1/store', async c => c.json(await recentStatus(api.node().services) ?? await storeOf(api).status()))
 
   app.get('/api/v1/hosts', async c => {
     const hosts = await storeOf(api).hosts({ signal: c.get('signal') })
-    // The peer store may not know a host that has been silent since we started.
-    return c.json({ hosts: await Promise.all(hosts.map(async host => ({ ...host, address: await addressOf(api.node(), host.id).catch(() => undefined) }))) })
+    return c.json({ hosts: await Promise.all(hosts.map(async host => ({ ...host, address: await addressOf(api.node(), host.id) }))) })
   })
 
   app.post('/api/v1/repair', c => {
