@@ -1,5 +1,4 @@
 import { randomBytes } from 'node:crypto'
-import { readFileSync } from 'node:fs'
 import { join } from 'node:path'
 import { createVerifiedFetch } from '@helia/verified-fetch'
 import { withHTTP } from '@helia/http'
@@ -18,7 +17,7 @@ import { add as addToHelia, cat, joinHelia } from '../support/helia.ts'
 import { startStranger } from '../support/kad.ts'
 import { Kubo, skipWithoutKubo } from '../support/kubo.ts'
 import { Nodes } from '../support/nodes.ts'
-import { followTutorial } from '../support/tutorial.ts'
+import { followPage, pageOf } from '../support/tutorial.ts'
 import { CHUNK, twoHosts } from '../support/two-hosts.ts'
 
 describe('a store among other IPFS nodes', function () {
@@ -194,7 +193,7 @@ describe('a store among other IPFS nodes', function () {
 
   it('does what the page on moving says', async function () {
     const kubo = await startKubo(this)
-    const page = readFileSync(new URL('../../docs/moving-from-ipfs.md', import.meta.url), 'utf8').replaceAll('http://127.0.0.1:6080', server.serve)
-    await followTutorial(daemons, page, '', { ...kubo.env, SHINGLE_REPO: hosts[1].repo })
+    const page = pageOf('moving-from-ipfs.md').replaceAll('http://127.0.0.1:6080', server.serve)
+    await followPage(daemons, page, { env: { ...kubo.env, SHINGLE_REPO: hosts[1].repo } })
   })
 })

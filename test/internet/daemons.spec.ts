@@ -3,7 +3,7 @@ import { expect } from 'chai'
 import { Daemons, eventually, succeeds } from '../support/daemons.ts'
 import { Internet, canMakeInternet } from '../support/internet.ts'
 import { NodeProcesses } from '../support/node-processes.ts'
-import { LESS_KUBO, TUTORIAL, followTutorial } from '../support/tutorial.ts'
+import { blocksIn, expectPrinted, pageOf, runScript } from '../support/tutorial.ts'
 
 describe('daemons on a small internet', function () {
   this.timeout(240_000)
@@ -22,17 +22,18 @@ describe('daemons on a small internet', function () {
     return { process, contact, run: async (...words) => await succeeds(daemons.spawn([...words, '--repo', repo], { through }).finished) }
   }
 
-  it(`follow the tutorial on separate machines, with the default ports${LESS_KUBO}`, async () => {
-    const hosts = { a: await internet.publicHost(), b: await internet.publicHost({ ip6: true }), c: await internet.cloudHost() }
-    const kubo = await internet.publicHost({ ip6: true })
-    const page = TUTORIAL
-      .replace(' --listen /ip4/127.0.0.1/tcp/$2 --api 127.0.0.1:$3', '')
-      .replace('/ip4/127.0.0.1/tcp/4081', `/ip4/${hosts.a.ip4}/tcp/4080`)
-      .replace('ipfs daemon', `ipfs config --json Addresses.Swarm '["/ip4/${kubo.ip4}/tcp/4001"]'\n$&`)
-      .replace('/ip4/127.0.0.1/tcp/…', `/ip4/${kubo.ip4}/tcp/4001…`)
-    expect(page).to.not.match(/--listen|\/ip4\/127/)
-    const cases = Object.entries(hosts).map(([repo, { through }]) => `*' --repo ${repo} '*) through='${through.join(' ')}';;`)
-    await followTutorial(daemons, page, `case " $* " in ${cases.join(' ')} *) through='${kubo.through.join(' ')}';; esac`)
+  it('do what the page on running a network says, on two rented hosts and one in a cloud', async () => {
+    const hosts = { host1: await internet.publicHost(), host2: await internet.publicHost({ ip6: true }), host3: await internet.cloudHost() }
+    const homes = Object.fromEntries(Object.keys(hosts).map(name => [name, daemons.folder()]))
+    const page = pageOf('running-a-network.md').replaceAll('192.0.2.1', hosts.host1.ip4)
+    const programs = { scp: `cp "\${@/#${hosts.host1.ip4}:/${homes.host1}/}"` }
+    let printed = ''
+    for (const script of blocksIn(page, 'sh')) {
+      for (const name of script.split('\n')[0].match(/host\d/g)) {
+        printed += await runScript(daemons, script, { through: hosts[name].through, cwd: homes[name], env: { HOME: homes[name] }, programs })
+      }
+    }
+    expectPrinted(printed, page)
   })
 
   it('let Helia fetch a file from behind a home router, among providers that refuse and that are silent', async () => {

@@ -4,7 +4,7 @@ import { BitswapServer } from '../bitswap/server.ts'
 import { listen } from '../http/server.ts'
 import { Pinner } from '../pins/pinner.ts'
 import { announceFiles } from '../serve/announcer.ts'
-import { createGateway } from '../serve/gateway.ts'
+import { createFileServer } from '../serve/http.ts'
 import { DEFAULT_SERVE } from '../settings/table.ts'
 import { orFreePort } from './ports.ts'
 import type { Log } from './log.ts'
@@ -20,7 +20,7 @@ const NOTHING: ServedBlocks = { has: async () => false, read: async () => undefi
 export interface Ipfs {
   pinner: Pinner
   /** Set where the node serves the store's files. */
-  gateway?: Listening
+  http?: Listening
 }
 
 /** What a node with a block store does with other IPFS nodes: it pins, and if asked it serves. `contacted` is its first chance to reach the hosts. */
@@ -36,5 +36,5 @@ export async function startIpfs (node: ShingleNode, settings: Settings, contacte
   await exchange.open()
   void announceFiles(files, node.services.dht, log.warn, signal)
   const address = settings.serveHttp ?? await orFreePort(DEFAULT_SERVE, '--serve-http', log)
-  return { pinner, gateway: await listen(address, '--serve-http', () => createGateway(served)) }
+  return { pinner, http: await listen(address, '--serve-http', () => createFileServer(served)) }
 }

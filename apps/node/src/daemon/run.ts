@@ -81,7 +81,7 @@ export async function runDaemon (flags: CommonFlags & SettingFlags & { newIdenti
     if (hadIdentity) await Promise.race([contacted.then(async () => await twins.inquire()), sleep(TWIN_CHECK_MS, undefined, { ref: false }), aborted(ended)])
     if (twins.earlier.aborted) throw twinError(node.peerId.toString(), paths)
     const ipfs = node.services.blocks && await (await import('./ipfs.ts')).startIpfs(node, settings, contacted, log, ending.signal)
-    cleanUps.push(async () => await ipfs?.gateway?.close())
+    cleanUps.push(async () => await ipfs?.http?.close())
     const api = await serveApi(settings.api ?? await orFreePort(DEFAULT_API, '--api', log), {
       node: () => node,
       protocol,
@@ -90,7 +90,7 @@ export async function runDaemon (flags: CommonFlags & SettingFlags & { newIdenti
       onDrained: async () => await remember(paths, { ...settings, storage: 0 }).catch(error => log.warn(messageOf(error))),
       pinner: ipfs?.pinner,
       pinningToken: async () => await readPinningToken(paths),
-      serveUrl: ipfs?.gateway?.url,
+      serveUrl: ipfs?.http?.url,
       routes: [metricsRoutes]
     })
     cleanUps.push(api.close)
@@ -98,7 +98,7 @@ export async function runDaemon (flags: CommonFlags & SettingFlags & { newIdenti
     await writeEndpoint(paths, api)
     await recordStart(paths, words).catch(error => log.warn(messageOf(error)))
 
-    const identity = identityOf(node, api.url, ipfs?.gateway?.url)
+    const identity = identityOf(node, api.url, ipfs?.http?.url)
     // The link has the token, which must stay out of logs.
     if (flags.json) printJson(identity)
     else print(...greeting({ ...identity, api: process.stdout.isTTY ? dashboardLink(api) : api.url }, paths.root, settings))

@@ -135,7 +135,7 @@ async function sendFolder (c: RequestContext, { blocks, target }: Found, folder:
   })
 }
 
-export function createGateway (served: ServedBlocks): App {
+export function createFileServer (served: ServedBlocks): App {
   const app: App = new Hono()
   app.use(lifetime, cors({ allowMethods: ['GET', 'HEAD'], exposeHeaders: ['Content-Range', 'Content-Length', 'Etag', 'X-Ipfs-Path'] }), admit({}, MAX_REQUESTS))
   app.get('/ipfs/*', async c => {
