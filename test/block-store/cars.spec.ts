@@ -62,7 +62,7 @@ describe('CARs', function () {
       [carOf([root.cid], [leaf]), `The root ${root.cid} is not among the blocks`],
       [carOf([], blocks), 'names no root'],
       [gzipSync(whole), 'does not start as a CAR does'],
-      [Buffer.alloc(0), 'does not start as a CAR does']
+      [Buffer.alloc(0), 'The CAR is empty']
     ]) {
       const { code, stdout, stderr } = await importing(car)
       expect(stderr).to.include(cause)

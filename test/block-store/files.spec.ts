@@ -182,8 +182,8 @@ describe("an operator's files", function () {
     it('refuses an upload that is cut short, or whose root is not in it', async () => {
       const { writer, out } = CarWriter.create(CID.createV1(0x55, await sha256.digest(Buffer.from('absent'))))
       const [header] = await Promise.all([buffer(out), writer.close()])
-      expect(await http('POST', 'files', header.subarray(0, -1))).to.include('cannot be read as a CAR')
-      expect(await http('POST', 'files', header)).to.include('lacks its root')
+      expect(await http('POST', 'files', header.subarray(0, -1))).to.include('does not start as a CAR does')
+      expect(await http('POST', 'files', header)).to.include('is not among the blocks')
     })
   })
 })

@@ -22,7 +22,7 @@ import { CHUNK, twoHosts } from '../support/two-hosts.ts'
 
 describe('a store among other IPFS nodes', function () {
   this.timeout(120_000)
-  const { daemons, hosts, start, fileOf, folderOf, add, json, reads, putBlock, swarmKey } = twoHosts()
+  const { daemons, hosts, start, fileOf, folderOf, add, json, reads, fragments, putBlock, swarmKey } = twoHosts()
   const [nodes, kubos, large] = [new Nodes(), [], randomBytes(5 * CHUNK + 7)]
   const files = { 'in/large.mp4': large, 'page.html': '<script>1</script>', 'a <b>&%.txt': 'odd' }
   let server, root
@@ -135,6 +135,8 @@ describe('a store among other IPFS nodes', function () {
       await helia.blockstore.delete(last.cid)
       expect(await pinner.run('pin', `${cid}`)).to.include({ code: 1 }).and.to.have.property('stderr').that.includes(`has the block ${last.cid}`)
       expect((await hosts[0].run('ls')).stdout).to.match(new RegExp(`^${cid} .*pin stalled`, 'm'))
+      expect((await hosts[0].run('status')).stdout).to.include('1 pin not whole yet')
+      expect((await hosts[0].run('ls', '--pinning')).stdout).to.include(`has the block ${last.cid}`)
       await pinner.process.kill()
 
       await helia.blockstore.delete(first.cid)
@@ -142,6 +144,23 @@ describe('a store among other IPFS nodes', function () {
       await start({ join: hosts[0], repo: pinner.repo }, [])
       await eventually(async () => (await entry(cid)).state === 'whole')
       await reads(`${cid}`, content)
+      expect((await hosts[0].status()).storage.unfinishedPins).to.equal(0)
+    })
+
+    it('are taken over from a daemon that has died, and one that is given up frees what it had', async () => {
+      const [helia, content, pinner] = [await startHelia(), randomBytes(2 * CHUNK), await start({ join: hosts[0] }, [])]
+      const [cid, last, before] = [await addToHelia(helia, content), await blockOf(raw, content.subarray(CHUNK)), fragments()]
+      await helia.blockstore.delete(last.cid)
+      await pinner.run('pin', `${cid}`)
+      expect(fragments()).to.be.above(before)
+      await json('rm', `${cid}`)
+      await eventually(() => fragments() === before)
+
+      await pinner.run('pin', `${cid}`)
+      await pinner.process.kill()
+      await helia.blockstore.put(last.cid, last.bytes)
+      await succeeds(hosts[1].run('pin', `${cid}`))
+      expect((await json('ls')).files.filter(file => file.cid === `${cid}`).map(({ state }) => state)).to.deep.equal(['whole'])
     })
 
     it('do not make their node give out what the store holds', async () => {
@@ -151,13 +170,6 @@ describe('a store among other IPFS nodes', function () {
       const client = new BitswapClient(exchange)
       const ask = async ({ addresses }) => await client.ask((await nodes.all.at(-1).dial(multiaddr(addresses[0]))).remotePeer, cid)
       expect([await ask(hosts[1]), `${Buffer.from(await ask(server))}`]).to.deep.equal([undefined, 'private'])
-    })
-
-    it('are given up by rm', async () => {
-      const cid = `${cidOf('nobody has it')}`
-      expect(await hosts[1].run('pin', cid)).to.include({ code: 1 })
-      await json('rm', cid)
-      expect(await entry(cid)).to.equal(undefined)
     })
 
     it('are made, paged, replaced and removed through the Pinning Service API of any daemon, whose token does nothing else', async () => {
@@ -183,7 +195,8 @@ describe('a store among other IPFS nodes', function () {
       for (const method of ['POST', 'DELETE']) expect((await call(method, `/${made[1].requestid}`, { cid: root }, services[1])).code).to.equal(403)
       expect((await call('DELETE', `/${made[1].requestid}`)).code).to.equal(202)
 
-      const { id } = (await json('ls')).files.find(({ pin }) => pin === undefined)
+      await json('pin', root, '--name', 'by the command')
+      const { id } = (await json('ls')).files.find(({ name }) => name === 'by the command')
       expect([(await call('DELETE', `/${id}`)).code, (await call('POST', '', { cid: 'no' })).error.reason]).to.deep.equal([404, 'BAD_REQUEST'])
       expect((await fetch(`${hosts[1].api}/api/v1/files`, { headers: { authorization: `Bearer ${services[0].token}` } })).status).to.equal(401)
       await succeeds(hosts[1].run('pin-service', '--new-token'))

@@ -288,7 +288,7 @@ describe('the dashboard', () => {
 
     const LIVING = '.shingle:not(.gone)'
 
-    it('crashes a node on a click, even the one that it shows, and the cover heals', async () => {
+    it('crashes a node, even the one that it shows, and the cover heals', async () => {
       await page.goto(`${server.url}/#${server.token}`)
       await counts(LIVING, 20)
       await eventually(async () => await page.locator('.jump-link').count() > 0)
@@ -296,7 +296,7 @@ describe('the dashboard', () => {
       const victim = testnet.nodes[0]
       await lookUp(`${cidOf('sample')}`)
       await counts('#found li', 1)
-      await page.locator('.shingle.self .dot').click({ force: true })
+      await page.locator('.shingle.self').press('Enter')
       await counts(LIVING, 19)
       await shows('#demo-news', `Crashed 12D3…${`${victim.peerId}`.slice(-6)}`)
       await counts('#found li', 0)

@@ -68,10 +68,10 @@ describe('setting a node up', () => {
     await daemons.start({ repo: daemon.repo })
   })
 
-  it("invites others with the block store's shared settings", async () => {
+  it("invites a node of the same kind, with the block store's shared settings", async () => {
     const peerId = (await succeeds(daemons.run('init', '--repo', unused('repo')))).stdout.trim()
-    const run = daemons.launch({ args: ['--allow', peerId, '--coding', '2+1', '--slot-size', '1MiB'] })
-    await run.printed(new RegExp(`--allow ${peerId} --coding 2\\+1 --slot-size 1048576 `))
+    const run = daemons.launch({ args: ['--allow', peerId, '--coding', '2+1', '--slot-size', '1MiB', '--storage', '1.5GB', '--kad'] })
+    await run.printed(new RegExp(`--allow ${peerId} --coding 2\\+1 --slot-size 1MiB --storage 1500MB --kad `))
   })
 
   it('shows a mismatch only until the peer agrees', async () => {

@@ -61,7 +61,7 @@ describe('@libp2p/kad-dht, through gateways', () => {
     for (let i = 0; i < cids.length; i += 10) await Promise.all(cids.slice(i, i + 10).map(cid => carol.contentRouting.provide(cid)))
 
     await eventually(() => expect(gateways.map((gateway, i) => gatewayOf(gateway).vouchedKeys - before.vouched[i])).to.deep.equal([200, 200]))
-    expect(statusOf(server).records.held - before.held).to.equal(400)
+    expect(statusOf(server).records.held - before.held, "with the second gateway's word for its addresses, if that came late").to.be.within(400, 401)
     for (const cid of cids) expect(await providersOf(server, cid)).to.deep.equal([idOf(carol)])
   })
 

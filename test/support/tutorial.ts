@@ -21,7 +21,7 @@ export async function withFreePorts (page: string) {
 /** A folder for the PATH. `more` are further programs, as shell. */
 function programsFor (daemons: Daemons, more: Record<string, string>) {
   const folder = daemons.folder()
-  const programs = { shingle: `exec "${NODE}" "${BIN}" "$@"`, ipfs: `exec "${kuboPath}" "$@"`, npx: 'exec "$@"', ...more }
+  const programs = { shingle: `exec "${NODE}" "${BIN}" "$@"`, ipfs: `exec "${kuboPath}" "$@"`, ...more }
   for (const [name, script] of Object.entries(programs)) writeFileSync(join(folder, name), `#!/bin/bash\n${script}\n`, { mode: 0o755 })
   return folder
 }

@@ -52,3 +52,12 @@ export function reasonOf (error: unknown): string {
 export function quote (text: string): string {
   return `"${text.length > 120 ? `${text.slice(0, 117)}...` : text}"`
 }
+
+/** Why a dial failed, worded to follow a colon. */
+export function whyNoDial (error: unknown): string {
+  const cause = error instanceof AggregateError ? error.errors[0] : error
+  const { name } = reportOf(cause)
+  if (name === 'TimeoutError' || name === 'AbortError') return 'it does not answer, or has another private-network key'
+  const isHandshake = name === 'EncryptionFailedError' || codeOf(cause) === 'ECONNRESET'
+  return isHandshake ? 'the handshake failed, as it does with another private-network key, another peer id, or a port that is not libp2p' : reasonOf(cause)
+}

@@ -33,9 +33,10 @@ export const costs: Scenario<NetworkFlags & GeometryFlags & { calls: number }> =
     for (const { overlay } of new Set(authors)) overlay.addressesChanged()
     await simulation.run(AFTERMATH_MS)
     const queries = new Set<string>()
-    // A query, and whatever answers, acknowledges or withdraws it. Table upkeep asks only for covers, and never afresh.
+    // A query or a search for a peer, and whatever answers, acknowledges or withdraws it. Table upkeep asks only for covers, and never afresh.
     simulation.network.onSend = (from, to, { request, reply, body }) => {
-      if (body?.query !== undefined && (body.query.operation !== 'findCover' || body.query.fresh)) queries.add(`${from.id} ${request}`)
+      const isQuery = body?.query !== undefined && (body.query.operation !== 'findCover' || body.query.fresh)
+      if (isQuery || (body?.seek ?? body?.challenge) !== undefined) queries.add(`${from.id} ${request}`)
       frames += Number(queries.has(reply === 0 ? `${from.id} ${body?.cancel ?? request}` : `${to.id} ${reply}`))
     }
 

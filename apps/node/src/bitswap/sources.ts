@@ -1,5 +1,5 @@
 import { multiaddr } from '@multiformats/multiaddr'
-import { errorFrom, reasonOf } from '../errors.ts'
+import { errorFrom, reasonOf, whyNoDial } from '../errors.ts'
 import { BITSWAP } from './exchange.ts'
 import type { BitswapClient } from './client.ts'
 import type { ShingleNode } from '../node.ts'
@@ -48,7 +48,7 @@ export class Sources {
     yield * this.#proven
     for (const origin of this.#origins) {
       const connection = await node.dial(multiaddr(origin), { signal: AbortSignal.timeout(DIAL_MS) })
-        .catch((error: unknown) => { this.#troubles.add(`${origin} cannot be dialled: ${reasonOf(error)}.`) })
+        .catch((error: unknown) => { this.#troubles.add(`${origin} cannot be dialled: ${whyNoDial(error)}.`) })
       if (connection !== undefined) yield connection.remotePeer
     }
     // Many nodes announce only their roots.

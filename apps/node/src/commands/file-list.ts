@@ -71,6 +71,13 @@ export async function listFiles ({ repo, json }: CommonFlags): Promise<void> {
   else print('', ...columns([['ADDED BY', 'FILES', 'SPACE'], ...largestFirst.map(({ id, files, bytes }) => [id, formatCount(files), formatBytes(bytes)])]))
 }
 
+export async function listPinning ({ repo, json }: CommonFlags): Promise<void> {
+  const files = await resultsOf(await DaemonClient.of(repo), { path: 'files', query: { pinning: '' } }, 'file', 'Listing')
+  if (json) return printJson({ files })
+  if (files.length === 0) return note('Every pin is whole.')
+  for (const { id, cid, name = '', pin } of files) print([id, cid, shown(name || '-', false), pin?.trouble ?? 'It is being fetched, if its daemon runs.'].join('  '))
+}
+
 export async function listUnlisted ({ repo, json }: CommonFlags): Promise<void> {
   const files = (await resultsOf(await DaemonClient.of(repo), { path: 'unlisted' }, 'file', 'Listing')).sort((a, b) => b.size - a.size)
   if (json) return printJson({ files })

@@ -11,7 +11,7 @@ import { remoteBlocks } from '../storage/remote-blocks.ts'
 import type { Blocks } from '../storage/remote-blocks.ts'
 import { findTarget } from '../storage/target.ts'
 import type { Target } from '../storage/target.ts'
-import { listFiles, listUnlisted, remove, shown } from './file-list.ts'
+import { listFiles, listPinning, listUnlisted, remove, shown } from './file-list.ts'
 
 async function reach (input: string, repo: string | undefined): Promise<[Blocks, Target]> {
   const client = await DaemonClient.of(repo)
@@ -72,8 +72,10 @@ export function addFileCommands (program: Command): void {
 
   defineCommand(program, 'ls [name]', "list the block store's files, or what a folder holds", 'shingle ls', 'shingle ls photos/2026', 'shingle ls bafy...')
     .option('--unlisted', 'list what is kept for no file on the list: this node\'s own blocks, and recovered ones')
-    .action(async (input: string | undefined, { unlisted }: { unlisted?: boolean }, command: Command) => {
-      if (input !== undefined && unlisted) throw new UsageError('Give either a name or --unlisted.')
+    .option('--pinning', 'list the pins that are not whole yet, each with its id and why')
+    .action(async (input: string | undefined, { unlisted, pinning }: { unlisted?: boolean, pinning?: boolean }, command: Command) => {
+      if ([input, unlisted, pinning].filter(given => given !== undefined).length > 1) throw new UsageError('Give either a name or --unlisted or --pinning.')
+      if (pinning) return await listPinning(command.optsWithGlobals())
       const flags = command.optsWithGlobals()
       await (input !== undefined ? listFolder(input, flags) : unlisted ? listUnlisted(flags) : listFiles(flags))
     })

@@ -66,6 +66,7 @@ async function pin (args: string[], flags: CommonFlags & { file?: string, name?:
   const badLines = new Troubles<{ line: number, message: string }>(progress)
   const failures = new Troubles<{ cid: string, error: ErrorReport }>(progress)
   const leftOut = new Troubles<undefined>(progress)
+  let parts = 0
   const lineFor = (cid: string, name: string = ''): string => `${JSON.stringify({ cid, name: flags.name ?? name, origins })}\n`
 
   async function * body (): AsyncGenerator<string> {
@@ -75,9 +76,14 @@ async function pin (args: string[], flags: CommonFlags & { file?: string, name?:
       onBadLine: (line, message) => badLines.add({ line, message }, `${place(line)}: ${message}`),
       onLeftOut: (line, cid, why) => leftOut.add(undefined, `${place(line)}: ${cid} was left out, as ${why}.`),
       onNote: (line, message) => note(`${place(line)}: ${message}`)
-    })) yield pins.map(({ cid, name }) => lineFor(cid.toString(), name)).join('') || '\n'
+    }, () => parts++)) yield pins.map(({ cid, name }) => lineFor(cid.toString(), name)).join('') || '\n'
   }
 
+  process.once('SIGINT', () => {
+    progress.stop()
+    note('The daemon goes on with the pins that it has been given. See "shingle ls --pinning".')
+    process.kill(process.pid, 'SIGINT')
+  })
   let tally = { succeeded: 0, bytes: 0 }
   for await (const event of client.events({ method: 'POST', path: 'pins', body: body() })) {
     if (event.type === 'failed') failures.add({ cid: event.cid, error: event.error }, `${event.cid}: ${withAdvice(event.error)}`)
@@ -89,6 +95,7 @@ async function pin (args: string[], flags: CommonFlags & { file?: string, name?:
   const { succeeded: pinned, bytes } = tally
   if (flags.json) printJson({ pinned, bytes, failed: failures.count, skipped: badLines.count, leftOut: leftOut.count, failures: failures.kept, badLines: badLines.kept })
   else print(`Pinned ${plural(pinned, 'CID')}.`)
+  if (parts > 0) note(`Passed over ${plural(parts, 'indirect pin')}. Each goes with the pin that leads to it.`)
   if (badLines.count > 0) note(`Skipped ${plural(badLines.count, 'bad line')}. Mend the list and run the command again: repeats do no harm.`)
   if (failures.count > 0) {
     note(`${plural(failures.count, 'CID')} could not be pinned yet. The daemon goes on trying. --from names a node that has them, and "shingle rm" gives one up.`)
@@ -108,7 +115,7 @@ async function showPinService ({ repo, json, newToken }: CommonFlags & { newToke
 
 export function addMovingCommands (program: Command): void {
   defineCommand(program, 'import <car>', 'keep each root of a CAR as a file, and print its CID', 'shingle import site.car', 'ipfs dag export bafy... | shingle import - --name site')
-    .option('--name <name>', 'what "shingle ls" calls it (default: the name of the CAR)')
+    .option('--name <name>', 'what "shingle ls" calls it (default: the name of the CAR, less .car)')
     .action(async (path: string, _, command: Command) => withProgress('Importing', async progress => importCar(path, command.optsWithGlobals(), progress)))
 
   defineCommand(program, 'export <name>', 'write a file or a folder as a CAR, by name or CID', 'shingle export site --output site.car', 'shingle export bafy... | ipfs dag import')

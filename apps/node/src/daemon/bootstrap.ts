@@ -1,7 +1,7 @@
 import { setTimeout as sleep } from 'node:timers/promises'
 import { multiaddr } from '@multiformats/multiaddr'
 import { hosting, withoutPeerId } from '@shingle/dht/hosting'
-import { codeOf, reasonOf, reportOf } from '../errors.ts'
+import { reportOf, whyNoDial } from '../errors.ts'
 import type { Host, HostDial } from '@shingle/dht/hosting'
 import type { ShingleNode } from '../node.ts'
 import type { Log } from './log.ts'
@@ -24,14 +24,6 @@ export interface Bootstrap {
   contacted: Promise<void>
   /** Whether the list holds any peer but this node. */
   namesOthers(): boolean
-}
-
-function explain (error: unknown): string {
-  const cause = error instanceof AggregateError ? error.errors[0] : error
-  const { name } = reportOf(cause)
-  if (name === 'TimeoutError' || name === 'AbortError') return 'it does not answer, or has another private-network key'
-  const isHandshake = name === 'EncryptionFailedError' || codeOf(cause) === 'ECONNRESET'
-  return isHandshake ? 'the handshake failed, as it does with another private-network key, another peer id, or a port that is not libp2p' : reasonOf(cause)
 }
 
 /** Gives the list to the router, which dials from it until each has answered, and again whenever it is alone. */
@@ -59,7 +51,7 @@ export function bootstrap ({ node, protocol, addresses, log, signal }: Bootstrap
       if (reported.delete(address)) log.info(`Reached the bootstrap peer ${address}.`)
       return { id: remotePeer.toString(), addresses: [withoutPeerId(remoteAddr).bytes] }
     } catch (error) {
-      if (!isSelf(node, address, error)) return report(address, `cannot be reached: ${explain(error)}`, `Cannot reach the bootstrap peer ${address}: ${explain(error)}.`)
+      if (!isSelf(node, address, error)) return report(address, `cannot be reached: ${whyNoDial(error)}`, `Cannot reach the bootstrap peer ${address}: ${whyNoDial(error)}.`)
       others.delete(address)
       return { id: node.peerId.toString(), addresses: [] }
     }

@@ -1,5 +1,5 @@
 import { describeSkew, formatDuration, plural, shortId } from '../format.ts'
-import { describeCause, describeSafety } from './storage-text.ts'
+import { describeCause, describePins, describeSafety } from './storage-text.ts'
 import type { ListedHost, NodeStatus, StorageStatus } from '../api-types.ts'
 
 const MAX_NAMED_HOSTS = 5
@@ -22,7 +22,8 @@ function storeAlerts (storage: StorageStatus, hosts: ListedHost[]): Alert[] {
     state === 'unreadable' && { level: 'bad', title: 'files unreadable', text: safety },
     state === 'at-risk' && { level: 'warn', title: 'files at risk', text: safety },
     state === 'unknown' && founded && { level: 'warn', title: 'checking files', text: safety },
-    !writable && (founded || storage.host !== undefined) && { level: 'warn', title: 'writes refused', text: `The block store takes no writes. ${problem}.` }
+    !writable && (founded || storage.host !== undefined) && { level: 'warn', title: 'writes refused', text: `The block store takes no writes. ${problem}.` },
+    storage.unfinishedPins > 0 && { level: 'warn', title: 'pinning', text: `${describePins(storage)}.` }
   ]
   return alerts.filter(alert => alert !== false)
 }

@@ -38,6 +38,8 @@ export function describeConcerns ({ concerns }: BlockstoreStatus): string[] {
   return [...concerns.slice(0, MAX_NAMED_HOSTS).map(({ host, cause }) => `${host} ${CAUSES[cause]}`), ...unnamed > 0 ? [`and ${plural(unnamed, 'more host')}`] : []]
 }
 
+export const describePins = ({ unfinishedPins }: BlockstoreStatus): string => `${plural(unfinishedPins, 'pin')} not whole yet. See "shingle ls --pinning"`
+
 export const describeAge = ({ ageMs }: StorageStatus): string => `asked ${formatDuration(ageMs)} ago`
 
 export function describeStore ({ founded, zones, hosts, sampled, coding }: BlockstoreStatus): string {
@@ -62,6 +64,7 @@ export function storageRows (status: StorageStatus | undefined): string[][] {
     ['Block store', describeStore(status)],
     ['Safety', `${describeSafety(status)} (${describeAge(status)})`],
     ...describeConcerns(status).map(concern => ['', concern]),
+    ...status.unfinishedPins > 0 ? [['Pins', describePins(status)]] : [],
     ...status.writable ? [] : [['Writes', 'refused']],
     ...status.keptOut === true ? [] : figures,
     ['This host', describeHost(status)],

@@ -18,6 +18,12 @@ export async function readFiles (query: string, signal?: AbortSignal): Promise<L
   return files
 }
 
+/** Unfinished pins come first, as they are the newest and would not fit. */
+async function readList (): Promise<ListedFile[]> {
+  const files = (await Promise.all([readFiles('?pinning'), readFiles('')])).flat()
+  return [...new Map(files.map(file => [file.id, file])).values()].slice(0, MAX_FILES)
+}
+
 function troubleOf ({ id, answers, lastHeardMs, trouble }: ListedHost, { keptOut, concerns }: StorageStatus): string | undefined {
   const concern = concerns.find(({ host }) => host === id)
   if (!answers && keptOut === true) return 'cannot tell'
@@ -46,11 +52,11 @@ export class StoragePanel {
 
   async #readLists (verdict: string): Promise<void> {
     this.#reading = { isRunning: true, at: performance.now(), verdict }
-    const [hosts, files] = await Promise.allSettled([read<{ hosts: ListedHost[] }>('hosts'), hasToken() ? readFiles('') : Promise.reject(new BadToken())])
+    const [hosts, files] = await Promise.allSettled([read<{ hosts: ListedHost[] }>('hosts'), hasToken() ? readList() : Promise.reject(new BadToken())])
     if (hosts.status === 'fulfilled') this.hosts = hosts.value.hosts
     if (files.status === 'fulfilled') {
       this.#files = files.value
-      this.#filesNote = files.value.length === MAX_FILES ? `These are the oldest ${MAX_FILES}. Search for any other by its name.` : files.value.length === 0 ? 'None yet.' : ''
+      this.#filesNote = files.value.length === MAX_FILES ? `Only ${MAX_FILES} are shown. Search for any other by its name or CID.` : files.value.length === 0 ? 'None yet.' : ''
     } else {
       this.#filesNote = files.reason instanceof BadToken ? NEEDS_TOKEN : `The list cannot be read now. ${files.reason.message}`
     }
@@ -75,7 +81,7 @@ export class StoragePanel {
       ['state', host => troubleOf(host, storage) ?? 'ok']
     ], host => ({ title: host.id, class: troubleOf(host, storage) === undefined ? '' : 'troubled' }))
     fillTable(byId('file-rows'), this.#files, [
-      ['name', ({ name, isFolder }) => name + (isFolder ? '/' : '')],
+      ['name', ({ name, isFolder }) => name === '' ? '' : name + (isFolder ? '/' : '')],
       ['state', file => describeFile(file, storage)],
       ['number', ({ size }) => formatBytes(size)],
       ['mono', ({ cid }) => cid]

@@ -42,6 +42,7 @@ export function createApp (api: Api, hostName: string): App {
   app.use('/api/*', guardApi(api.token, hostName))
   for (const add of [...ROUTES, ...api.routes]) add(app, api)
 
+  app.get('/ipfs/*', () => { throw new Refusal(404, api.serveUrl === undefined ? 'Only a daemon with --serve gives files, on a port of its own.' : `Files are at ${api.serveUrl}.`) })
   app.notFound(() => { throw new Refusal(404, 'There is no such route. If a command sent this, restart the daemon, so that both are of one release.') })
   app.onError((error, c) => {
     c.header('Cache-Control', 'no-store')

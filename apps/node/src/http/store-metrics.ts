@@ -14,6 +14,7 @@ const GAUGES: Record<string, [help: string, read: (status: StorageStatus) => num
   unreadable_blocks: ['Blocks with too few fragments on the hosts that answer', status => status.unreadableBlocks],
   unreachable_zones: ['Zones of which no lane can be reached', status => status.unreachableZones],
   damaged_files: ['Listed files that were found to lack a block', status => status.damagedFiles],
+  unfinished_pins: ['Pins that are not whole yet', status => status.unfinishedPins],
   writable: ['1 while the store can take writes', status => Number(status.writable)],
   lanes_at_risk: ['Lanes that have not shown that they are whole', status => status.lanesAtRisk],
   hosts: ['Hosts that answer', status => status.hosts],

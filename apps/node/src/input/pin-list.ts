@@ -23,12 +23,13 @@ function pinOn (line: string): ListedPin | 'part' | undefined {
 }
 
 /** Any other form is read as a plain list of CIDs. */
-export async function * readPinList (chunks: AsyncIterable<Uint8Array>, listener: ListListener): AsyncGenerator<ListedPin[]> {
+export async function * readPinList (chunks: AsyncIterable<Uint8Array>, listener: ListListener, onPart?: () => void): AsyncGenerator<ListedPin[]> {
   const named: ListedPin[] = []
   const intercept = (text: string): boolean => {
     if (/"Type":\s*"indirect/.test(text)) throw new UsageError('This JSON lists the blocks below each pin too. Give "ipfs pin ls" --type recursive, or leave out --enc.')
     const pin = pinOn(tidy(text))
-    if (typeof pin === 'object') named.push(pin)
+    if (pin === 'part') onPart?.()
+    else if (pin !== undefined) named.push(pin)
     return pin !== undefined
   }
   for await (const cids of readCidList(chunks, listener, intercept)) yield [...named.splice(0), ...cids.map(cid => ({ cid }))]

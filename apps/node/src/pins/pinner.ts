@@ -93,10 +93,10 @@ export class Pinner {
 
   async #run (id: string, job: Job): Promise<void> {
     for (let failures = 0; !this.#signal.aborted; failures++) {
+      job.wake = new AbortController()
       const file = await this.#pinInTurn(async () => await this.#attempt(id, job)).catch((error: Error) => error)
       for (const { onOutcome } of job.watchers.splice(0)) onOutcome(file ?? new Error('The pin was removed meanwhile.'))
       if (!(file instanceof Error) && (file?.state !== 'unfinished' || file.pin?.hasFailed === true)) break
-      job.wake = new AbortController()
       await this.#pause(failures, job.wake.signal)
     }
     this.#jobs.delete(id)

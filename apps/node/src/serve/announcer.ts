@@ -1,7 +1,8 @@
 import { setTimeout as sleep } from 'node:timers/promises'
-import { CID } from 'multiformats/cid'
 import pLimit from 'p-limit'
 import { messageOf } from '../errors.ts'
+import { tryCid } from '../input/cid.ts'
+import type { CID } from 'multiformats/cid'
 import type { ShingleDHT } from '@shingle/dht'
 import type { Files } from '@shingle/blockstore/hosting'
 
@@ -25,17 +26,17 @@ export async function announceFiles (open: () => Promise<Files>, dht: ShingleDHT
     if (revision === last.revision && performance.now() - last.readAt < REREAD_MS) return
     const whole = new Map<string, CID>()
     for await (const file of files.list(signal)) {
-      const cid = file.state === 'whole' ? CID.parse(file.cid) : undefined
+      const cid = file.state === 'whole' ? tryCid(file.cid) : undefined
       if (cid !== undefined) whole.set(Buffer.from(cid.multihash.bytes).toString('base64'), cid)
     }
     const lacking = (some: Map<string, CID>, others: Map<string, CID>): CID[] => [...some].flatMap(([key, cid]) => others.has(key) ? [] : cid)
     const [come, gone] = [lacking(whole, announced), lacking(announced, whole)]
-    announced = whole
-    last = { revision, readAt: performance.now(), problem: '' }
     // The router tries again with what it could not announce. A withdrawal that fails leaves a record that soon ends.
     await dht.provideMany(come, { ttlMs: TTL_MS, signal })
     const limit = pLimit(WITHDRAWALS_AT_ONCE)
     await Promise.allSettled(gone.map(async cid => await limit(async () => await dht.cancelReprovide(cid, { signal }))))
+    announced = whole
+    last = { revision, readAt: performance.now(), problem: '' }
   }
 
   while (!signal.aborted) {

@@ -15,7 +15,7 @@ export interface Block {
   bytes: Uint8Array
 }
 
-const NOT_A_CAR = "It does not start as a CAR does. Unpack it if it is compressed. If PowerShell's > wrote it, that has damaged it"
+const NOT_A_CAR = "It does not start as a CAR does. It may be cut short, compressed, or damaged as by PowerShell's >"
 
 /** Gives the roots and then the blocks. */
 async function readCar (body: AsyncIterable<Uint8Array>): Promise<{ roots: CID[], blocks: AsyncIterable<Block> }> {
@@ -28,7 +28,9 @@ async function readCar (body: AsyncIterable<Uint8Array>): Promise<{ roots: CID[]
     }
   }
 
-  const car = await CarBlockIterator.fromIterable(bounded()).catch((error: unknown) => { throw new UsageError(`${NOT_A_CAR} (${messageOf(error)}).`) })
+  const car = await CarBlockIterator.fromIterable(bounded()).catch((error: unknown) => {
+    throw new UsageError(sectionBytes === 0 ? 'The CAR is empty.' : `${NOT_A_CAR} (${messageOf(error)}).`)
+  })
   async function * blocks (): AsyncGenerator<Block> {
     let place = 'its header'
     try {

@@ -16,6 +16,9 @@ export const LIST_KEY = recordKeyOf(LIST_BLOCK)
 /** Starts the row of the list that marks a file as damaged. */
 export const DAMAGED = 'damaged.'
 
+/** Starts the row that a pin has until it is whole. */
+export const PINNING = 'pinning.'
+
 export const isClaimant = (text: string): boolean => /^[\w.-]{1,128}$/.test(text)
 
 export const isLoose = (claimant: string): boolean => !claimant.includes('.')

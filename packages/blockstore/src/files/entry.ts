@@ -8,6 +8,8 @@ const FORMAT = 2
 export interface Pin {
   /** Multiaddrs of peers that have it. */
   origins?: string[]
+  /** It was made through the Pinning Service API. */
+  isRemote?: true
   /** The requester's own. */
   meta?: Record<string, string>
   /** The id of a file that is removed once this one is whole. */

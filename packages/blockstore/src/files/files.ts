@@ -6,7 +6,7 @@ import { BlockTooLargeError, InvalidBlockError, NotAllowedError } from '../error
 import { Refused, plainText, rethrow } from '../wire/refusal.ts'
 import { Add } from './add.ts'
 import { Audit, isComplete } from './audit.ts'
-import { walk } from './dag.ts'
+import { isAbsence, walk } from './dag.ts'
 import { entryFrom, noteOf } from './entry.ts'
 import { Keeper } from './keeper.ts'
 import { isInline } from './links.ts'
@@ -40,9 +40,9 @@ export class Files {
   }
 
   /** The oldest first. */
-  async * list (signal?: AbortSignal): AsyncGenerator<FileEntry> {
+  async * list (signal?: AbortSignal, which: 'all' | 'unfinishedPins' = 'all'): AsyncGenerator<FileEntry> {
     try {
-      yield * this.parts.list.all(signal)
+      yield * this.parts.list[which](signal)
     } catch (error) {
       rethrow(error)
     }
@@ -139,8 +139,10 @@ export class Files {
     const { keeper, reader } = this.parts
     const { signal } = watching
     const keysOf = async (): Promise<Iterable<string>> => {
-      const dag = file.state === 'whole' ? await walk(file.cid, reader, signal) : undefined
-      return dag?.failures.length === 0 ? dag.keys : await keeper.claimedBy(file.id, signal)
+      // A pin claims a block only after one that links to it, so it has nothing below a block that it lacks.
+      const isPinning = file.state === 'unfinished' && file.pin !== undefined
+      const dag = file.state === 'whole' || isPinning ? await walk(file.cid, reader, signal) : undefined
+      return dag?.failures.every(error => isPinning && isAbsence(error)) === true ? dag.keys : await keeper.claimedBy(file.id, signal)
     }
     try {
       this.checkMayRemove(file)
@@ -151,10 +153,13 @@ export class Files {
     }
   }
 
-  checkMayRemove ({ id }: FileEntry): void {
+  mayRemove ({ id }: FileEntry): boolean {
     const { peers, self } = this.parts
-    const mayRemove = belongsTo(addClaimant(id), self) || peers.isOperator(self)
-    if (!mayRemove) throw new NotAllowedError(`Peer ${self} may remove only what it added, as it is no host and is not named on an allow list`)
+    return belongsTo(addClaimant(id), self) || peers.isOperator(self)
+  }
+
+  checkMayRemove (file: FileEntry): void {
+    if (!this.mayRemove(file)) throw new NotAllowedError(`Peer ${this.parts.self} may remove only what it added, as it is no host and is not named on an allow list`)
   }
 
   async listUnlisted (watching: Watching<number> = {}): Promise<UnlistedFile[]> {

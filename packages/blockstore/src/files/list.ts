@@ -1,6 +1,7 @@
 import { hash } from 'node:crypto'
+import { chunks } from '@shingle/overlay'
 import { CID } from 'multiformats/cid'
-import { DAMAGED, LIST_BLOCK, LIST_KEY, addIdIn, beganAt, isAddId } from '../claims/claimants.ts'
+import { DAMAGED, PINNING, LIST_BLOCK, LIST_KEY, addIdIn, beganAt, isAddId } from '../claims/claimants.ts'
 import { isLive } from '../claims/claims.ts'
 import { claimPosition, positionOf } from '../claims/position.ts'
 import { inParallel } from '../util/concurrency.ts'
@@ -32,15 +33,10 @@ const duplicateRows = ({ cid, name }: Pick<FileEntry, 'cid' | 'name'>): string =
 
 const replacerRows = (id: string): string => `replaces.${id}.`
 
-/** The rows by which a file is found. A pin has its CID from the start, so it gains another row when it is whole, which changes the list's revision. */
+/** The rows by which a file is found. */
 function signposts (file: FileEntry): string[] {
-  const { id, name, cid, pin, state } = file
-  const starts = [
-    nameRows(name),
-    cid !== '' && duplicateRows(file),
-    pin?.replaces !== undefined && replacerRows(pin.replaces),
-    pin !== undefined && state !== 'unfinished' && 'pinned.'
-  ]
+  const { id, name, cid, pin } = file
+  const starts = [nameRows(name), cid !== '' && duplicateRows(file), pin?.replaces !== undefined && replacerRows(pin.replaces), pin !== undefined && PINNING]
   return starts.flatMap(start => start === false ? [] : start + id)
 }
 
@@ -72,6 +68,11 @@ export class FileList {
     return row.done === true ? 0 : row.value.stamp - beganAt(id)
   }
 
+  /** The oldest first. */
+  async * unfinishedPins (signal?: AbortSignal): AsyncGenerator<FileEntry> {
+    for (const ids of chunks(await this.idsIn(PINNING, signal), 4 * LOOKUPS_AT_ONCE)) yield * await this.getAll(ids, signal)
+  }
+
   async isReplaced (id: string): Promise<boolean> {
     return (await this.idsIn(replacerRows(id))).length > 0
   }
@@ -91,7 +92,9 @@ export class FileList {
   /** Puts a file on the list in every lane, as unfinished or as whole. It fails as `overruled` if the file has come further. */
   async enter (file: FileEntry): Promise<void> {
     const stamp = beganAt(file.id)
-    await this.writer.put(LIST_KEY, LIST_BLOCK, [this.rowOf(file, file.state === 'unfinished' ? 0 : STEPS.whole), ...signposts(file).map(by => ({ by, stamp }))])
+    const isWhole = file.state !== 'unfinished'
+    const words = signposts(file).map(by => isWhole && by.startsWith(PINNING) ? releaseOf(file.id, this.clock.now(), by) : { by, stamp })
+    await this.writer.put(LIST_KEY, LIST_BLOCK, [this.rowOf(file, isWhole ? STEPS.whole : 0), ...words])
   }
 
   /** Changes the row of a file that is on the list. */
@@ -101,7 +104,7 @@ export class FileList {
 
   async strike (file: FileEntry): Promise<void> {
     if ((await this.idsIn(DAMAGED + file.id)).length > 0) await this.markDamaged(file.id, false)
-    await this.writer.amend(LIST_KEY, [FILE + file.id, ...signposts({ ...file, state: 'removing' })].map(by => releaseOf(file.id, this.clock.now(), by)))
+    await this.writer.amend(LIST_KEY, [FILE + file.id, ...signposts(file)].map(by => releaseOf(file.id, this.clock.now(), by)))
   }
 
   async markDamaged (id: string, isDamaged: boolean): Promise<void> {

@@ -50,6 +50,8 @@ export interface BlockstoreStatus {
   unreachableZones: number
   /** Listed files that were found to lack a block. */
   damagedFiles: number
+  /** Pins that are not whole yet. The state says nothing of them. */
+  unfinishedPins: number
   /** False if a write would fail now, as too few hosts take fragments or the store is full. `problem` says which. */
   writable: boolean
   /** The hosts that keep the store from being safe. */
@@ -119,11 +121,16 @@ export function stateOf ({ isLost, isShort, isUnsure }: { isLost: boolean, isSho
   return isUnsure ? 'unknown' : 'safe'
 }
 
+/** Only the lanes that have the list of files count any. */
+function mostReported ({ answers }: Pick<Reading, 'answers'>, count: 'damagedFiles' | 'unfinishedPins'): number {
+  return [...answers.values()].flatMap(({ lanes }) => [...lanes.values()]).reduce((most, lane) => Math.max(most, lane[count]), 0)
+}
+
 /** "Safe" needs every lane of every zone to have shown that it is whole. */
 export function safetyOf ({ zones, answers, ...reading }: Reading, coding: Coding, isSample: boolean): Safety {
   // An audit stays owed while any host is unsettled, so that host is the one to name.
   const unsettled = reading.unsettled.length > 0 ? reading.unsettled : [...answers].filter(([, { owesAudit }]) => owesAudit).map(([host]) => host)
-  const damagedFiles = [...answers.values()].flatMap(({ lanes }) => [...lanes.values()]).reduce((most, lane) => Math.max(most, lane.damagedFiles), 0)
+  const damagedFiles = mostReported({ answers }, 'damagedFiles')
   const causes = new Map<string, Concern['cause']>(unsettled.map(host => [host, 'unchecked']))
   const blame = (host: string, cause: Concern['cause']): void => {
     const known = causes.get(host)
@@ -170,6 +177,7 @@ export function statusOf (reading: Reading, context: Context<'ports' | 'settings
   return {
     ...safety,
     ...isKeptOut && CANNOT_TELL,
+    unfinishedPins: mostReported(reading, 'unfinishedPins'),
     writable: obstacle === undefined,
     readAt: reading.at,
     founded: founded !== undefined,

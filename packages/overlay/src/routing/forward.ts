@@ -15,7 +15,7 @@ import type { Patience } from './patience.ts'
 
 const MAX_ATTEMPTS = 16
 /** A dial takes four or five round trips, and the greeting one more. */
-const DIAL_ROUND_TRIPS = 7
+export const DIAL_ROUND_TRIPS = 7
 
 /**
  * One node's part in a recursive lookup. It tries the next hops in order, and

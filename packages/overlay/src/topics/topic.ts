@@ -2,9 +2,11 @@ import { unwatched } from '../asker/call.ts'
 import { LimitExceededError, NoPeersError, SettingsMismatchError } from '../errors.ts'
 import { rankOf } from '../records/provider-places.ts'
 import { pointOf } from '../ring/point.ts'
+import { DIAL_ROUND_TRIPS } from '../routing/forward.ts'
 import { PRINT_RANGE, sameBytes } from '../util/bytes.ts'
 import { Cancellation } from '../util/cancellation.ts'
 import { Emitter } from '../util/emitter.ts'
+import { median } from '../util/lists.ts'
 import { Alarm, backoffMs, HOUR_MS, jittered, MINUTE_MS, SECOND_MS, sleep } from '../util/time.ts'
 import { Kind } from '../wire/messages.ts'
 import { nextOf, toDial } from './choice.ts'
@@ -12,6 +14,7 @@ import type { Call } from '../asker/call.ts'
 import type { Asking } from '../asker/index.ts'
 import type { FoundPeer } from '../asker/testimony.ts'
 import type { Context } from '../context.ts'
+import type { Linked } from '../geometry/index.ts'
 import type { Membership } from '../membership/index.ts'
 import type { Owner } from '../owner/index.ts'
 import type { Presences } from '../presence/index.ts'
@@ -34,8 +37,8 @@ const GRACE_MS = 2 * SECOND_MS
 const WATCH_LAG_MS = MINUTE_MS
 /** Of two members that hear of each other at once, the lesser id dials first. */
 const YIELD_MS = 500
-/** If no dial has worked in the time of this many reads, those members are suspected to be gone. Once one has, the rest get longer. */
-const PATIENCE_READS = 12
+/** Dials get at least this many times as long as the list took to read, before those members are suspected to be gone. Once one has worked, the rest get longer. */
+const PATIENCE = 2
 const LEAST_PATIENCE_MS = 100
 const SLOW_DIALS_MS = 5 * SECOND_MS
 
@@ -66,7 +69,7 @@ interface Member {
   lostAt: number | undefined
 }
 
-type Below = Pick<Asking, 'providers' | 'watch'> & Pick<Owner, 'shortLived'> & Pick<Presences, 'notes'> & Pick<Membership, 'standing'>
+type Below = Pick<Asking, 'providers' | 'watch'> & Pick<Owner, 'shortLived'> & Pick<Presences, 'notes'> & Pick<Membership, 'standing'> & Pick<Linked, 'links'>
 
 /** Our part in a topic: a provider record with a short life, a watch on the others, and links to some of them. */
 export class Topic {
@@ -150,16 +153,16 @@ export class Topic {
     const isLarge = await this.read(0, MAX_WATCHED + 1, false, 'if it is all')
     if (!isLarge) return this.inBackground(this.watch())
 
-    const patience = sleep(clock, Math.max(LEAST_PATIENCE_MS, PATIENCE_READS * (clock.elapsed() - startedAt)))
     const readRound = async (after: number, limit: number, isWide: boolean): Promise<unknown> =>
       await this.read(after, limit, isWide) || await this.read(0, limit, isWide)
     // The ring must hold whatever a liar says, so our next is sought by many paths.
     await Promise.all([readRound(this.rank(this.context.self.id), NEXT_READ, true), readRound(Math.floor(random.fraction() * PRINT_RANGE), maxPeers, false)])
-    await patience
+    this.rest()
+    const roundTripMs = median([0, ...[...this.below.links.peers.values()].filter(peer => peer.isMeasured).map(peer => peer.nearestMs)])
+    await sleep(clock, Math.max(LEAST_PATIENCE_MS, DIAL_ROUND_TRIPS * roundTripMs, PATIENCE * (clock.elapsed() - startedAt)))
     if (this.linkedCount > 0 && this.isShort) await sleep(clock, SLOW_DIALS_MS)
     // Most of a long list may be of members that are gone, which only their holders can tell.
     if (this.isShort) this.inBackground(this.watch())
-    else this.rest()
   }
 
   private get linkedCount (): number {

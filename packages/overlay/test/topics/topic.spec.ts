@@ -64,6 +64,18 @@ describe('a topic', () => {
     expect(links.groups).to.equal(1)
   })
 
+  it('has nobody sought for a join, when it is too large to watch and its members answer (slow)', async () => {
+    const simulation = await prefilled(80)
+    const links = new TopicLinks(simulation.clock, KEY)
+    for (const node of simulation.nodes.slice(10)) await simulation.settle(links.join(node, 16))
+    await simulation.run(minutes(1))
+    let challenges = 0
+    simulation.network.onSend = (_from, _to, { body }) => { challenges += Number(body?.challenge !== undefined) }
+    for (const node of simulation.nodes.slice(0, 10)) await simulation.settle(links.join(node, 16))
+    await simulation.run(seconds(10))
+    expect([challenges, links.groups]).to.deep.equal([0, 1])
+  })
+
   it('is joined by a node that has no peers yet, once it has', async () => {
     const { simulation, links, topics: [topic] } = await topicOf(1)
     const late = await simulation.add({ contact: null, options: { clientMode: true } })

@@ -81,7 +81,8 @@ export const fileRoutes: Routes = (app, api) => {
 
   app.get('/api/v1/files', c => stream(c, async (files, { send }) => {
     const [text, signal] = [c.req.query('match'), c.get('signal')]
-    for await (const file of text === undefined ? files.list(signal) : await matching(files, text, signal)) await send({ type: 'file', ...listed(file) })
+    const which = c.req.query('pinning') === undefined ? 'all' : 'unfinishedPins'
+    for await (const file of text === undefined ? files.list(signal, which) : await matching(files, text, signal)) await send({ type: 'file', ...listed(file) })
   }))
 
   // A file's root is known only once it has been cut up, so this CAR may name no root and end with it.

@@ -39,15 +39,16 @@ export const pinRoutes: Routes = (app, api) => {
         else await send({ type: 'failed', cid, error: outcome instanceof Error ? reportOf(outcome) : { name: 'PinError', message: outcome.pin?.trouble ?? 'It is being removed.' } })
       }
 
-      /** A command that is run again finds its own pins, and makes no more. */
+      /** A command that is run again finds its own pins, and takes over those that another daemon has not finished. */
       async function list ({ cid, name, pin }: ReturnType<typeof parsePinRequest>): Promise<void> {
         const { promise, resolve } = Promise.withResolvers<FileEntry | Error>()
         const watcher: Watcher = { onBytes: bytes => { tally.bytes += bytes }, onOutcome: resolve }
-        const twins = (await files.find(cid.toString())).filter(file => file.name === name)
+        const twins = (await files.find(cid.toString())).filter(file => file.name === name && file.pin?.isRemote !== true)
         const whole = twins.find(({ state }) => state === 'whole')
-        const begun = twins.find(file => file.state === 'unfinished' && file.addedBy === self && file.pin?.hasFailed !== true)
+        const unfinished = twins.filter(file => file.state === 'unfinished' && files.mayRemove(file))
+        const begun = unfinished.find(file => file.addedBy === self && file.pin?.hasFailed !== true)
         if (whole !== undefined) resolve(whole)
-        else if (begun === undefined) await pinner.request(cid, name, pin, watcher)
+        else if (begun === undefined) await pinner.request(cid, name, { ...pin, replaces: unfinished.at(-1)?.id }, watcher)
         else pinner.pursue({ ...begun, pin }, watcher)
         tally.listed++
         outcomes.add(promise.then(async outcome => await report(cid.toString(), outcome)))

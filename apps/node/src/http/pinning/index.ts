@@ -19,8 +19,8 @@ const MAX_DELEGATES = 20
 
 const REASONS: Partial<Record<number, string>> = { 400: 'BAD_REQUEST', 401: 'UNAUTHORIZED', 403: 'FORBIDDEN', 404: 'NOT_FOUND', 429: 'TOO_MANY_REQUESTS' }
 
-/** Files that were added in any other way are none of this token's business. */
-const isPin = ({ pin, state }: FileEntry): boolean => pin !== undefined && state !== 'removing'
+/** Files and pins that came in any other way are none of this token's business. */
+const isPin = ({ pin, state }: FileEntry): boolean => pin?.isRemote === true && state !== 'removing'
 
 async function requestIn (c: RequestContext): Promise<ReturnType<typeof parsePinRequest>> {
   const body = await readAtMost(bodyOf(c), MAX_BODY_BYTES)
@@ -57,7 +57,7 @@ export const pinningRoutes: Routes = (app, api) => {
 
   async function add (c: RequestContext, replaces?: string): Promise<Response> {
     const { cid, name, pin } = await requestIn(c)
-    return c.json(describe(await pinnerOf(api).request(cid, name, { ...pin, replaces })), 202)
+    return c.json(describe(await pinnerOf(api).request(cid, name, { ...pin, replaces, isRemote: true })), 202)
   }
 
   routes.use(cors(), async (c, next) => {

@@ -1,5 +1,5 @@
 import { crc32 } from 'node:zlib'
-import { DAMAGED } from '../../claims/claimants.ts'
+import { DAMAGED, PINNING } from '../../claims/claimants.ts'
 import { ROW_BYTES, blockCost, dayOf, entryCost, isLive } from '../../claims/claims.ts'
 import type { Coding } from '../../settings.ts'
 import type { Claim, Entry, LaneReport } from '../../wire/messages.ts'
@@ -13,7 +13,7 @@ export class Tally {
   bytes = 0
   /** The same if each block had one claim. Only this can be lessened by a split. */
   blockBytes = 0
-  readonly report: Omit<LaneReport, 'prefix' | 'version' | 'hosts'> = { blocks: 0, gaps: 0, digest: 0, drafts: 0, damagedFiles: 0 }
+  readonly report: Omit<LaneReport, 'prefix' | 'version' | 'hosts'> = { blocks: 0, gaps: 0, digest: 0, drafts: 0, damagedFiles: 0, unfinishedPins: 0 }
   /** Claimed blocks whose fragment is not here, pending ones too. */
   unheld = 0
   private liveSum = 0
@@ -63,6 +63,7 @@ export class Tally {
     if (isLive(claim)) {
       this.liveSum = added(this.liveSum, term)
       if (claim.by.startsWith(DAMAGED)) this.report.damagedFiles += step
+      if (claim.by.startsWith(PINNING)) this.report.unfinishedPins += step
       return
     }
     const sums = this.releaseSums ??= new Map()
