@@ -9,8 +9,8 @@ describe('a list of pins', () => {
     (await Array.fromAsync(readPinList([Buffer.from(text, encoding)], listener))).flat().map(({ cid, name = '' }) => `${cid} ${name}`.trim())
 
   it("is Kubo's, without the blocks below each pin, also as PowerShell saves it", async () => {
-    const text = `${a} recursive my site\r\n${b} indirect through ${a}\r\n${b} indirect\r\n${c} direct \r\n`
-    for (const encoding of ['utf8', 'utf16le']) expect(await read(`\ufeff${text}`, encoding)).to.deep.equal([`${a} my site`, c])
+    const text = `${a} recursive my 👩‍💻\r\n${b} indirect through ${a}\r\n\x1b[1m${b} indirect\x1b[0m\r\n${c} direct \r\n`
+    for (const encoding of ['utf8', 'utf16le']) expect(await read(`\ufeff${text}`, encoding)).to.deep.equal([`${a} my 👩‍💻`, c])
   })
 
   it("is ipfs-cluster's", async () => {

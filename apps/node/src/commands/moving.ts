@@ -93,6 +93,8 @@ async function pin (args: string[], flags: CommonFlags & { file?: string, name?:
   }
   progress.stop()
   const { succeeded: pinned, bytes } = tally
+  // A program before us in a pipe may have failed, which must not pass for a finished move.
+  if (pinned + failures.count + badLines.count === 0) throw new UsageError('The list has nothing to pin.')
   if (flags.json) printJson({ pinned, bytes, failed: failures.count, skipped: badLines.count, leftOut: leftOut.count, failures: failures.kept, badLines: badLines.kept })
   else print(`Pinned ${plural(pinned, 'CID')}.`)
   if (parts > 0) note(`Passed over ${plural(parts, 'indirect pin')}. Each goes with the pin that leads to it.`)

@@ -1,8 +1,8 @@
 // The lists of pins that Kubo and ipfs-cluster print. They name each pin, and Kubo's has a line for every block below one too.
+import { stripVTControlCharacters } from 'node:util'
 import { UsageError } from '../errors.ts'
 import { readCidList } from './cid-list.ts'
 import { tryCid } from './cid.ts'
-import { tidy } from './text.ts'
 import type { ListListener } from './lists/findings.ts'
 import type { CID } from 'multiformats/cid'
 
@@ -27,7 +27,7 @@ export async function * readPinList (chunks: AsyncIterable<Uint8Array>, listener
   const named: ListedPin[] = []
   const intercept = (text: string): boolean => {
     if (/"Type":\s*"indirect/.test(text)) throw new UsageError('This JSON lists the blocks below each pin too. Give "ipfs pin ls" --type recursive, or leave out --enc.')
-    const pin = pinOn(tidy(text))
+    const pin = pinOn(stripVTControlCharacters(text).trim())
     if (pin === 'part') onPart?.()
     else if (pin !== undefined) named.push(pin)
     return pin !== undefined
