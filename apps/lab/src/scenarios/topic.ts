@@ -6,9 +6,14 @@ import { build, newSimulation, pass, tablesOption } from './network.ts'
 import type { NetworkFlags } from './network.ts'
 import type { Scenario } from './scenario.ts'
 
-const MEASURED_JOINS = 10
+const MEASURED_JOINS = 30
 /** For a join, with all that it sets going. */
 const JOIN_MS = seconds(10)
+
+interface Counts {
+  messages: number
+  dials: number
+}
 
 export const topic: Scenario<NetworkFlags & { members: number, maxPeers: number }> = {
   name: 'topic',
@@ -31,14 +36,16 @@ export const topic: Scenario<NetworkFlags & { members: number, maxPeers: number 
     }
     await pass(simulation, minutes(1), 'settling', progress)
 
-    // The members' own periodic reads go on meanwhile, so a quiet spell of the same length is taken off.
-    const count = async (meanwhile: (i: number) => Promise<unknown>): Promise<number[]> => {
+    // The members' own periodic reads go on meanwhile, at a rate that drifts. So each join follows a quiet spell, which is taken off.
+    const spell = async (meanwhile?: () => Promise<unknown>): Promise<Counts> => {
       const [traffic, dials] = [new Traffic(simulation.network), links.dials]
-      for (let i = 0; i < MEASURED_JOINS; i++) await simulation.settle(Promise.all([meanwhile(i), new Promise<void>(resolve => simulation.clock.after(JOIN_MS, resolve))]))
-      return [traffic.application, links.dials - dials].map(total => total / MEASURED_JOINS)
+      await simulation.settle(Promise.all([meanwhile?.(), new Promise<void>(resolve => simulation.clock.after(JOIN_MS, resolve))]))
+      return { messages: traffic.application, dials: links.dials - dials }
     }
-    const [idleMessages] = await count(async () => {})
-    const [messages, dialsPerJoin] = await count(async i => await links.join(members[i], flags.maxPeers))
+    const spells: Array<{ quiet: Counts, joining: Counts }> = []
+    for (const member of members.slice(0, MEASURED_JOINS)) spells.push({ quiet: await spell(), joining: await spell(async () => await links.join(member, flags.maxPeers)) })
+    const perJoin = (name: keyof Counts): number => spells.reduce((sum, { quiet, joining }) => sum + joining[name] - quiet[name], 0) / MEASURED_JOINS
+    const idleMessages = spells.reduce((sum, { quiet }) => sum + quiet.messages, 0) / MEASURED_JOINS
     const { groups } = links
 
     for (const node of simulation.random.sample(members, Math.floor(members.length / 3))) simulation.crash(node)
@@ -46,8 +53,8 @@ export const topic: Scenario<NetworkFlags & { members: number, maxPeers: number 
     return {
       members: members.length,
       groups,
-      messagesPerJoin: messages - idleMessages,
-      dialsPerJoin,
+      messagesPerJoin: perJoin('messages'),
+      dialsPerJoin: perJoin('dials'),
       idleMessagesPerMemberSecond: idleMessages / members.length / (JOIN_MS / 1000),
       groupsAfterCrashes: links.groups,
       ...method

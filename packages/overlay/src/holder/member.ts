@@ -6,6 +6,7 @@ import { byNearness } from '../ring/peer.ts'
 import { NO_BYTES, PRINT_RANGE } from '../util/bytes.ts'
 import { EMPTY_PRINT, newAnswer } from '../wire/bodies.ts'
 import { Operation, Poll } from '../wire/messages.ts'
+import { byStanding } from '../records/vouching.ts'
 import type { ProviderPages } from './provider-pages.ts'
 import type { Repair } from './repair.ts'
 import type { SizeLimit } from '../config.ts'
@@ -18,7 +19,6 @@ import type { Peer } from '../ring/peer.ts'
 import type { RingView } from '../ring/ring-view.ts'
 import type { Holdings } from '../store/holdings.ts'
 import type { Answer, Attestation, Query, SignedRecord, Write } from '../wire/messages.ts'
-import { byStanding } from '../records/vouching.ts'
 
 const MAX_CONTACTS = 200
 

@@ -27,7 +27,8 @@ export class Inquiry {
     const { seeker, below: { ways } } = this
     const [absent, sighted] = [new Set<string>(), new Set<string>()]
     const onSighting: OnSighting = (id, sighting) => (sighting === 'absent' ? absent : sighted).add(id)
-    const seek = seeker.newSeek([...ids], { round: 1 })
+    // Only the last round ends in a verdict while liars withhold their word.
+    const seek = seeker.newSeek([...ids], { round: ROUND_WAITS_MS.length - 1 })
     const starts = ids.flatMap(id => ways.to(coverQuery(meetingPointOf(id) ?? 0)).usual.map(({ first }) => ({ id, first })))
     // Both of a client's links at its meeting point may be to liars, so each path also tries the place of one of its other links.
     const offsets = linkOffsets(this.context.self.scale.replication).filter(offset => offset > 0)

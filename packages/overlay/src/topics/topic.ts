@@ -146,23 +146,30 @@ export class Topic {
 
   /** Reads as much of the list as its size calls for. */
   private async look (): Promise<void> {
-    const { context: { clock, random }, init: { maxPeers } } = this
+    const { clock, random } = this.context
     if (this.watching !== undefined || this.left.cancelled) return
-    this.lookAlarm.set(backoffMs(LOOK_AGAIN, this.looks++, random))
     const startedAt = clock.elapsed()
-    const isLarge = await this.read(0, MAX_WATCHED + 1, false, 'if it is all')
+    // Set only now, or a slow read would be overtaken by a second one, and its dials doubled.
+    const isLarge = await this.readParts().finally(() => { if (!this.left.cancelled) this.lookAlarm.set(backoffMs(LOOK_AGAIN, this.looks++, random)) })
     if (!isLarge) return this.inBackground(this.watch())
 
-    const readRound = async (after: number, limit: number, isWide: boolean): Promise<unknown> =>
-      await this.read(after, limit, isWide) || await this.read(0, limit, isWide)
-    // The ring must hold whatever a liar says, so our next is sought by many paths.
-    await Promise.all([readRound(this.rank(this.context.self.id), NEXT_READ, true), readRound(Math.floor(random.fraction() * PRINT_RANGE), maxPeers, false)])
     this.rest()
     const roundTripMs = median([0, ...[...this.below.links.peers.values()].filter(peer => peer.isMeasured).map(peer => peer.nearestMs)])
     await sleep(clock, Math.max(LEAST_PATIENCE_MS, DIAL_ROUND_TRIPS * roundTripMs, PATIENCE * (clock.elapsed() - startedAt)))
     if (this.linkedCount > 0 && this.isShort) await sleep(clock, SLOW_DIALS_MS)
     // Most of a long list may be of members that are gone, which only their holders can tell.
     if (this.isShort) this.inBackground(this.watch())
+  }
+
+  /** Resolves to whether the list is too long to watch. */
+  private async readParts (): Promise<boolean> {
+    const { context: { self, random }, init: { maxPeers } } = this
+    if (!await this.read(0, MAX_WATCHED + 1, false, 'if it is all')) return false
+    const readRound = async (after: number, limit: number, isWide: boolean): Promise<unknown> =>
+      await this.read(after, limit, isWide) || await this.read(0, limit, isWide)
+    // The ring must hold whatever a liar says, so our next is sought by many paths.
+    await Promise.all([readRound(this.rank(self.id), NEXT_READ, true), readRound(Math.floor(random.fraction() * PRINT_RANGE), maxPeers, false)])
+    return true
   }
 
   private get linkedCount (): number {
