@@ -99,12 +99,12 @@ export async function findContent (nodes: ShingleNode[], content: Content[]): Pr
   })))
 }
 
-/** Each node is looked up by some other, and must be found at the address that it listens on. */
+/** Each node is looked up at its holders by some other, and must be found at the address that it listens on. */
 export async function findPeers (nodes: ShingleNode[]): Promise<Round> {
   return measure(nodes.map(target => ({
     name: `finding ${shortId(target.peerId.toString())}`,
     async run (options) {
-      const { multiaddrs } = await anyBut(nodes, target).services.dht.findPeer(target.peerId, options)
+      const { multiaddrs } = await anyBut(nodes, target).services.dht.findPeer(target.peerId, { ...options, verify: 'always' })
       const own = target.getMultiaddrs().map(String)
       if (!multiaddrs.some(address => own.includes(`${address}`) || own.includes(`${address}/p2p/${target.peerId}`))) throw new Error('its address was not found')
     }

@@ -100,7 +100,7 @@ export class PeerReader {
   /** A running peer can be asked by one path, where its holders take many. That saves nothing if we have links to most of those. */
   private async fromItself (id: string, query: Query, call: Call): Promise<SignedRecord | undefined> {
     const { inquiry, ways } = this.below
-    if (this.asker.verifyOf(call) !== 'auto' || call.trace === true || ways.to(query).isLinkedToMost) return undefined
+    if (this.asker.verifyOf(call) !== 'auto' || ways.to(query).isLinkedToMost) return undefined
     const record = await call.cancellation.race(inquiry.recordOf(id))
     return record?.kind === Kind.peer && await this.verifier.answersRead(record, query) ? record : undefined
   }

@@ -23,6 +23,13 @@ describe('finding a running peer in a large network', () => {
     expect(bodies.map(body => body.seek?.ids)).to.deep.equal([[sought.id]])
   })
 
+  it('does so for a caller that follows its progress, as every libp2p dial does', async () => {
+    const queries = []
+    simulation.network.onSend = (from, _to, { body }) => { if (from === reader.host && body?.query !== undefined) queries.push(body.query) }
+    expect(await simulation.settle(reader.findPeer(sought.id, { trace: true }))).to.include({ id: sought.id })
+    expect(queries).to.deep.equal([])
+  })
+
   it('takes no other record of the peer for its answer', async () => {
     const { context } = sought.overlay.parts
     const older = await signRecord(context, { kind: 'peer', key: idBytes(sought.id), stamp: 1, addresses: [Uint8Array.of(1)] })

@@ -72,9 +72,11 @@ export const lookupRoutes: Routes = (app, api) => {
     const id = toPeerId(c.req.param('peer'))
     const node = api.node()
     return streamLookup(c, async (sink, options) => {
+      // With `auto` the peer may answer for itself, which leaves no hops to show.
+      const ofHolders = { ...options, verify: options.verify ?? 'always' }
       const peer = id.equals(node.peerId)
         ? { id, multiaddrs: node.getMultiaddrs() }
-        : await node.services.dht.findPeer(id, options).catch(notFoundAs(`The peer ${id} was not found. Check that it is running, on this network.`))
+        : await node.services.dht.findPeer(id, ofHolders).catch(notFoundAs(`The peer ${id} was not found. Check that it is running, on this network.`))
       await sink.send({ type: 'peer', ...toFoundPeer(peer) })
     })
   })
