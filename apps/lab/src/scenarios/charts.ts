@@ -30,7 +30,7 @@ export const charts: Scenario<{ out: string }> = {
   name: 'charts',
   description: 'draws hops against size, up to --nodes, and against failures at that size',
   defaultNodes: 3000,
-  options: [new Option('--out <folder>', 'where to write the SVG files').default('docs/images')],
+  options: [new Option('--out <folder>', 'where to write the SVG files').default('.')],
 
   async run (flags, progress) {
     const sizes = [30, 100, 300, 1000, 3000, 10_000].filter(size => size < flags.nodes).concat(flags.nodes)
