@@ -63,7 +63,11 @@ export class SecondIdentity {
       connectionMonitor: { enabled: false },
       // Through a shared port, all clients come from one address.
       connectionManager: { maxConnections: room, inboundConnectionThreshold: room, maxIncomingPendingConnections: room },
-      services: { identify: identify(), ping: ping(), transports: ({ transportManager }: Pick<Libp2pComponents, 'transportManager'>) => ({ getAddrs: () => transportManager.getAddrs() }) }
+      services: {
+        identify: identify(),
+        ping: ping(),
+        transports: ({ transportManager }: Pick<Libp2pComponents, 'transportManager'>) => ({ getAddrs: () => transportManager.getAddrs() })
+      }
     })
     await node.handle(config.protocols, handler, options)
     const port = node.services.transports.getAddrs()[0].getComponents()[1].value

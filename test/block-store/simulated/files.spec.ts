@@ -138,7 +138,8 @@ describe('the list of files, simulated', () => {
     it('is refused if a block is missing, takes one that the store has, and drops one that the root does not lead to', async () => {
       await simulate(SMALL, async ({ client, hosts, holdersOf, expectWhole }) => {
         const [file, [extra]] = [sampleFile('a', 'b'), sampleFile('extra')]
-        expect(await failureOf(addFile(client.node, 'cut', file.slice(1)))).to.include({ name: 'InvalidBlockError', message: `${file[2].cid} lacks 1 of its blocks, such as ${file[0].cid}` })
+        const message = `${file[2].cid} lacks 1 of its blocks, such as ${file[0].cid}`
+        expect(await failureOf(addFile(client.node, 'cut', file.slice(1)))).to.include({ name: 'InvalidBlockError', message })
         expect(hosts.flatMap(host => host.fragments.paths())).to.deep.equal([])
         await addFile(client.node, 'a', file.slice(0, 1))
         await addFile(client.node, 'whole', [extra, ...file.slice(1)])

@@ -124,7 +124,8 @@ export function addMovingCommands (program: Command): void {
     .option('-o, --output <file>', 'write it here instead of to standard output')
     .action(async (input: string, _, command: Command) => withProgress('Exporting', async progress => exportCar(input, command.optsWithGlobals(), progress)))
 
-  defineCommand(program, 'pin [cid...]', 'fetch content from other IPFS nodes into the block store', 'shingle pin bafy...', 'ipfs pin ls --names | shingle pin --from /ip4/192.0.2.7/tcp/4001')
+  const pinExamples = ['shingle pin bafy...', 'ipfs pin ls --names | shingle pin --from /ip4/192.0.2.7/tcp/4001']
+  defineCommand(program, 'pin [cid...]', 'fetch content from other IPFS nodes into the block store', ...pinExamples)
     .option('--file <list>', 'a list of any length, as text, CSV or JSON; - is standard input')
     .option('--from <multiaddr>', 'ask this node first; repeatable', (address: string, earlier: string[] = []) => [...earlier, address])
     .option('--name <name>', 'what "shingle ls" calls them (default: their names in the list)')

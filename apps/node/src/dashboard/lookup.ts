@@ -98,7 +98,9 @@ class Search {
   async #value (peer: string, name: string): Promise<string> {
     for await (const event of this.#events(`names/${peer}`, { name })) {
       if (event.type !== 'value') continue
-      byId('found').append(html('li', {}, quiet(`published by ${shortId(peer)}${event.value === null ? ', in base64' : ''}`), html('span', { class: 'mono value' }, event.value ?? event.base64)))
+      const caption = quiet(`published by ${shortId(peer)}${event.value === null ? ', in base64' : ''}`)
+      const value = html('span', { class: 'mono value' }, event.value ?? event.base64)
+      byId('found').append(html('li', {}, caption, value))
       return '1 published value'
     }
     return ''

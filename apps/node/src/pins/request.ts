@@ -26,14 +26,25 @@ export function parseMeta (meta: unknown): Record<string, string> {
   return meta as Record<string, string>
 }
 
+/** The shortest that fit. Kubo sends all its addresses, the longest of which are for transports that we lack. */
+function fittingOrigins (texts: string[]): string[] {
+  const shortestFirst = [...new Set(texts.map(parseOrigin))].sort((a, b) => a.length - b.length)
+  const fitting: string[] = []
+  let bytes = 0
+  for (const origin of shortestFirst.slice(0, MAX_ORIGINS)) {
+    bytes += Buffer.byteLength(JSON.stringify(origin))
+    if (bytes > MAX_ORIGIN_BYTES) break
+    fitting.push(origin)
+  }
+  return fitting
+}
+
 /** A pin as the Pinning Service API words it. */
 export function parsePinRequest (body: unknown): { cid: CID, name: string, pin: Pin } {
   const { cid, name, origins, meta } = (body ?? {}) as Record<string, unknown>
   if (!isText(cid)) throw new UsageError('A pin needs a "cid".')
   if (name != null && (!isText(name) || [...name].length > MAX_NAME_CHARS)) throw new UsageError(`"name" is a text of up to ${MAX_NAME_CHARS} characters.`)
   if (origins != null && (!Array.isArray(origins) || !origins.every(isText))) throw new UsageError('"origins" is a list of multiaddrs.')
-  // Kubo sends all its addresses, the longest of which are for transports that we lack.
-  let room = MAX_ORIGIN_BYTES
-  const shortest = origins && [...new Set(origins.map(parseOrigin))].sort((a, b) => a.length - b.length).slice(0, MAX_ORIGINS).filter(origin => (room -= Buffer.byteLength(JSON.stringify(origin))) >= 0)
-  return { cid: parseCid(cid), name: name ?? '', pin: { origins: shortest ?? undefined, meta: meta == null ? undefined : parseMeta(meta) } }
+  const fitting = origins == null ? undefined : fittingOrigins(origins)
+  return { cid: parseCid(cid), name: name ?? '', pin: { origins: fitting, meta: meta == null ? undefined : parseMeta(meta) } }
 }

@@ -34,6 +34,8 @@ const TYPES = { raw: 'application/vnd.ipld.raw', car: 'application/vnd.ipld.car'
 /** A stored page gets an origin that is no other's, so it can read neither the dashboard nor what another page has kept. */
 const SANDBOX = 'sandbox allow-scripts allow-forms allow-popups allow-downloads'
 
+type Chunks = Iterable<Uint8Array> | AsyncIterable<Uint8Array>
+
 interface Found {
   blocks: Blocks
   target: Target
@@ -76,7 +78,7 @@ async function resolve (served: ServedBlocks, target: Target, signal: AbortSigna
 }
 
 /** A read that fails midway breaks the connection, so that a part never passes for the whole. */
-async function send (c: RequestContext, status: number, tag: string, headers: Record<string, string>, body: () => Iterable<Uint8Array> | AsyncIterable<Uint8Array>): Promise<Response> {
+async function send (c: RequestContext, status: number, tag: string, headers: Record<string, string>, body: () => Chunks): Promise<Response> {
   const { outgoing } = c.env
   const common = { Etag: `"${tag}"`, 'Cache-Control': 'public, max-age=29030400, immutable', Vary: 'Accept', 'X-Ipfs-Path': new URL(c.req.url).pathname }
   if (c.req.header('if-none-match')?.includes(common.Etag) === true) return c.body(null, 304, common)
