@@ -85,7 +85,7 @@ export async function simulate ({ hosts: count = 8, slots = 8, coding = { data: 
         await host.node.host.index.allReady()
         const lanes = host.node.host.table.all()
         expect(lanes.filter(lane => !lane.isLive || lane.isChanging).length, `unsettled lanes ${why}`).to.equal(0)
-        const held = lanes.reduce((sum, { tally: { report, unheld } }) => sum + report.blocks + report.drafts - unheld, 0)
+        const held = lanes.reduce((sum, { tally }) => sum + tally.held, 0)
         expect((await tools.fragmentsOn(host)).length, `fragments on disk ${why}`).to.equal(held)
       }
       await tools.expectReadable(blocks, why)

@@ -142,6 +142,40 @@ describe('what the block store says of itself, simulated', () => {
     })
   }
 
+  describe('a second claim on a block whose first is then released', () => {
+    const calls = { put: async ({ node }, { key, bytes }) => await node.put(key, bytes), has: async ({ node }, { key }) => await node.has(key) }
+    for (const [name, claim] of Object.entries(calls)) {
+      it(`is no loss if its ${name} was cut off after one lane`, async () => {
+        await simulate(SMALL, async ({ cluster, client, hosts, putBlocks, wait, holdersOf }) => {
+          const [block] = await putBlocks(client, 1)
+          const second = await cluster.add()
+          const { transport } = second.node.context.ports
+          const { request } = transport
+          transport.request = async (peer, bytes) => Request.decode(bytes).write !== undefined && peer !== hosts[0].id ? await new Promise(() => {}) : await request(peer, bytes)
+          void claim(second, block).catch(() => {})
+          await wait(100)
+          cluster.crash(second)
+          await client.node.delete(block.key)
+          await wait(minutes(5))
+          expect(holdersOf(block)).to.deep.equal([hosts[0]])
+          expect(await client.node.status()).to.include({ state: 'safe', unreadableBlocks: 0 })
+        })
+      })
+
+      it(`is missed when it is lost, if its ${name} had resolved`, async () => {
+        await simulate(SMALL, async ({ cluster, client, hosts, putBlocks, wait }) => {
+          const [block] = await putBlocks(client, 1)
+          await claim(await cluster.add(), block)
+          await client.node.delete(block.key)
+          for (const host of hosts.slice(1)) await host.fragments.write(host.fragments.paths().filter(path => path.includes(block.key)).map(key => ({ key })))
+          await failureOf(client.node.get(block.key))
+          await wait(minutes(5))
+          expect(await client.node.status()).to.include({ state: 'unreadable', unreadableBlocks: 1 })
+        })
+      })
+    }
+  })
+
   it('names a peer whose protocol has another version, and does nothing for it', async () => {
     await simulate(SMALL, async ({ client, hosts: [host], putBlocks }) => {
       await putBlocks(client, 1)

@@ -13,16 +13,18 @@ export const PAGE_BYTES = 4096
 const PACKED_STEP_BYTES = 256
 
 export const entryOf = (fields: Pick<Entry, 'key'> & Partial<Entry>): Entry =>
-  ({ length: 0, claims: [], held: false, pending: false, lacking: false, unread: false, rows: 0, claimed: 0, loose: 0, ...fields })
+  ({ length: 0, claims: [], held: false, pending: false, lacking: false, unread: false, rows: 0, claimed: 0, loose: 0, committed: 0, ...fields })
 
 export const isLive = (claim: Claim | undefined): boolean => claim?.released === false
+
+export const isCommittedClaim = (claim: Claim | undefined): boolean => isLive(claim) && claim?.pending !== true
 
 export const supersedes = (a: Claim, b: Claim): boolean => a.stamp > b.stamp || (a.stamp === b.stamp && a.released && !b.released)
 
 export const isClaimed = (entry: Entry | undefined): entry is Entry => (entry?.claimed ?? 0) > 0
 
 /** Whether somebody may have been told that the block is stored. */
-export const isCommitted = (entry: Entry | undefined): boolean => isClaimed(entry) && !entry.pending
+export const isCommitted = (entry: Entry | undefined): boolean => (entry?.committed ?? 0) > 0
 
 /** It is claimed, and its fragment is not here. */
 export const isGap = (entry: Entry | undefined): boolean => isClaimed(entry) && !entry.held
@@ -32,6 +34,7 @@ export function countClaim (entry: Entry, claim: Claim, step: 1 | -1): void {
   entry.rows += step
   if (isLive(claim)) entry.claimed += step
   if (isLive(claim) && isLoose(claim.by)) entry.loose += step
+  if (isCommittedClaim(claim)) entry.committed += step
 }
 
 /** The entry with these claims in place of those that it shows. Undefined if that leaves it none at all. */
@@ -39,8 +42,14 @@ export function withClaims (entry: Entry, claims: Claim[]): Entry | undefined {
   const next = { ...entry, claims }
   for (const claim of entry.claims) countClaim(next, claim, -1)
   for (const claim of claims) countClaim(next, claim, 1)
-  if (next.claimed === 0) next.held = next.unread = next.pending = false
+  if (next.claimed === 0) next.held = next.unread = false
   return next.rows === 0 ? undefined : next
+}
+
+/** The later word wins. But a claim that is made again stays committed, as its maker was told once that the block is stored. */
+function mergeClaims (known: Claim, news: Claim): Claim {
+  const later = supersedes(news, known) ? news : known
+  return later.pending === true && (isCommittedClaim(known) || isCommittedClaim(news)) ? { ...later, pending: undefined } : later
 }
 
 /**
@@ -52,18 +61,13 @@ export function mergeEntries (ours: Entry | undefined, theirs: Entry): Entry | u
   let hasNews = false
   for (const claim of theirs.claims) {
     const known = latest.get(claim.by)
-    if (known !== undefined && !supersedes(claim, known)) continue
-    latest.set(claim.by, claim)
-    hasNews = true
+    latest.set(claim.by, known === undefined ? claim : mergeClaims(known, claim))
+    hasNews ||= latest.get(claim.by) !== known
   }
   const merged = withClaims(ours ?? entryOf({ key: theirs.key }), [...latest.values()])
   if (merged === undefined) return ours
-
-  const stands = (claim: Claim): boolean => isLive(claim) && isLive(latest.get(claim.by))
-  const oursStands = ours?.pending === false && ours.claimed > ours.claims.filter(claim => isLive(claim) && !stands(claim)).length
-  merged.pending = merged.claimed > 0 && !oursStands && (theirs.pending || !theirs.claims.some(stands))
   merged.length = Math.max(merged.length, theirs.length)
-  return hasNews || merged.pending !== ours?.pending || merged.length !== ours.length ? merged : ours
+  return hasNews || merged.length !== ours?.length ? merged : ours
 }
 
 export const dayOf = (nowMs: number): number => Math.floor(nowMs / DAY_MS) * DAY_MS

@@ -1,6 +1,6 @@
 import { NotFoundError } from 'interface-store'
 import { equals } from 'uint8arrays/equals'
-import { entryOf } from '../claims/claims.ts'
+import { entryOf, isCommitted } from '../claims/claims.ts'
 import { decodeBlock, encodeBlock } from '../coding/erasure.ts'
 import { unpackFragment } from '../coding/fragment.ts'
 import { hashesTo, pointOf } from '../coding/key.ts'
@@ -123,7 +123,7 @@ export class Reader {
       await collect(charter.data)
       if (fragments.length < charter.data) {
         confirmAbsence(zone, replies, skip === undefined ? charter : { ...charter, parity: charter.parity - 1 })
-        return replies.filter(isGranted).every(({ entries }) => entries[0]?.pending === false) ? LOST : undefined
+        return replies.filter(isGranted).every(({ entries }) => isCommitted(entries[0])) ? LOST : undefined
       }
       this.typicalMs += (clock.elapsed() - startedAt - this.typicalMs) / 8
       const block = await this.decode(key, fragments.slice(0, charter.data))

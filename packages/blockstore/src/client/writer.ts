@@ -1,6 +1,6 @@
 import { Locks } from '@shingle/overlay'
-import { SALVAGED } from '../claims/claimants.ts'
-import { blockCost, entryOf, isLive, supersedes } from '../claims/claims.ts'
+import { LIST_KEY, SALVAGED } from '../claims/claimants.ts'
+import { blockCost, entryOf, isCommittedClaim, isLive, supersedes } from '../claims/claims.ts'
 import { encodeBlock } from '../coding/erasure.ts'
 import { isRecordKey, pointOf } from '../coding/key.ts'
 import { BlockTooLargeError } from '../errors.ts'
@@ -21,7 +21,7 @@ import type { Locator } from '../network/locator.ts'
 const entryIn = (answer: Reply | undefined): Entry | undefined => isGranted(answer) ? answer.entries[0] : undefined
 const holds = (answer: Reply | undefined): boolean => entryIn(answer)?.held === true
 const mayHold = (answer: Reply | undefined): boolean => holds(answer) || entryIn(answer)?.unread === true
-const holdsStored = (answer: Reply | undefined): boolean => holds(answer) && entryIn(answer)?.pending === false
+const holdsForUs = (answer: Reply | undefined): boolean => holds(answer) && isCommittedClaim(entryIn(answer)?.claims[0])
 const hadClaim = (answer: Reply | undefined): boolean => isLive(entryIn(answer)?.claims[0])
 
 /** A claim to be written. With no stamp it gets one above any that the lanes have. With one, it fails as `overruled` if they have a later. */
@@ -101,14 +101,14 @@ export class Writer {
     try {
       const done = await this.parts.zoneCalls.run(pointOf(key), signal, async zone => {
         const entry = entryOf({ key, length: block.length, claims: this.stamped(words) })
-        const pending = fragments.length > 1 && words[0].by !== SALVAGED
-        let replies = await this.write(zone, { ...entry, pending }, words, fragments)
+        const draft = this.draftOf(entry)
+        let replies = await this.write(zone, draft ?? entry, words, fragments)
         // Any earlier claim of ours is in all but `parity` lanes. A full lane has no fragment, or it would not have to grow.
         const telling = replies.filter(answer => isGranted(answer) || isRefused(answer, 'zone-full', 'host-full'))
         if (!stored) isFirstPut = telling.length > charter.parity && !telling.some(hadClaim)
         stored ||= replies.some(answer => isGranted(answer) || isRefused(answer, 'silent', 'busy', 'stale'))
         // From here on the lanes count the block as stored, and miss it if it goes.
-        if (pending && replies.every(isGranted) && !replies.every(holdsStored)) {
+        if (draft !== undefined && replies.every(isGranted) && !replies.every(holdsForUs)) {
           replies = await this.write(zone, entry, words)
           if (replies.every(isGranted) && !replies.every(holds)) return AGAIN
         }
@@ -129,14 +129,25 @@ export class Writer {
       const isReadable = (replies: Replies): boolean => replies.filter(holds).length >= terms.charter.data
       let replies = await peers.askLanes(zone, () => ({ type: 'read', read: { key, peek: true, by: [words[0].by] } }),
         replies => isReadable(replies) || replies.filter(answer => isGranted(answer) && !mayHold(answer)).length > terms.charter.parity)
-      if (isReadable(replies) && !replies.filter(holds).every(answer => hadClaim(answer) && holdsStored(answer))) {
+      if (isReadable(replies) && !replies.filter(holds).every(holdsForUs)) {
         const entry = entryOf({ key, claims: this.stamped(words) })
-        replies = await this.write(zone, entry, words, [], replies => isReadable(replies) && peers.heardFromLiving(zone, replies))
+        for (const round of [this.draftOf(entry) ?? [], entry].flat()) {
+          if (isReadable(replies)) replies = await this.write(zone, round, words, [], replies => isReadable(replies) && peers.heardFromLiving(zone, replies))
+        }
       }
       if (isReadable(replies)) return true
       confirmAbsence(zone, replies, terms.charter)
       return false
     }) ?? false
+  }
+
+  /**
+   * The first of two rounds, whose claims are pending. One that is cut off may keep a few fragments of a block that others have released,
+   * and that is no loss. A recovery needs no such round, as it is tried again, nor does the list, whose bytes every host knows.
+   */
+  private draftOf (entry: Entry): Entry | undefined {
+    const isOneRound = laneCount(this.context.terms.charter) === 1 || entry.claims[0].by === SALVAGED || entry.key === LIST_KEY
+    return isOneRound ? undefined : { ...entry, claims: entry.claims.map(claim => ({ ...claim, pending: true })) }
   }
 
   private async withdraw (key: string): Promise<void> {

@@ -1,6 +1,6 @@
 import { messageOf } from '@shingle/overlay'
-import { SALVAGED, LIST_BLOCK, LIST_KEY } from '../claims/claimants.ts'
-import { isClaimed, isLive } from '../claims/claims.ts'
+import { LIST_KEY } from '../claims/claimants.ts'
+import { isClaimed, isCommitted, isLive } from '../claims/claims.ts'
 import { isRecordKey } from '../coding/key.ts'
 import { Refused } from '../wire/refusal.ts'
 import { inParallel } from '../util/concurrency.ts'
@@ -68,18 +68,15 @@ export class Audit {
     const listed = new Set([LIST_KEY])
     for await (const file of list.all(this.signal)) listed.add(recordOf(file).key)
     const unlisted: Entry[] = []
-    let hasList = false
     for await (const entry of rows.scan({ brief: true }, this.signal)) {
-      hasList ||= entry.key === LIST_KEY && isClaimed(entry)
       if (isRecordKey(entry.key) && isClaimed(entry) && !listed.has(entry.key)) unlisted.push(entry)
     }
-    // Its bytes say nothing, but it counts as a lost block without them.
-    if (hasList && await this.read(LIST_KEY) === undefined) await writer.put(LIST_KEY, LIST_BLOCK, [{ by: SALVAGED }], this.signal)
-    await inParallel(unlisted, FILES_AT_ONCE, async ({ key, claims, pending }) => {
+    await inParallel(unlisted, FILES_AT_ONCE, async entry => {
+      const { key, claims } = entry
       const block = await this.read(key)
       const file = block && entryInRecord(block)
       // One that is lost is of no use to anyone. But an add or a recovery may be writing it just now.
-      const isLost = file === undefined && !pending && await this.parts.isSettled() && await this.read(key) === undefined
+      const isLost = file === undefined && isCommitted(entry) && await this.parts.isSettled() && await this.read(key) === undefined
       if (isLost) await writer.amend(key, claims.filter(isLive).map(({ by }) => keeper.releaseOfClaim(by)))
       // The list remembers a removal for longer than it takes for an old disk to bring the record back.
       if (file !== undefined) await list.enter(file).catch(async error => unlessOverruled(error) ?? await keeper.dropRecord(file))

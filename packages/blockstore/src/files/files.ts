@@ -26,7 +26,7 @@ import type { Entry } from '../wire/messages.ts'
 const RECOVERY_PAUSE_MS = 1000
 const RECOVERY_PAUSES = 60
 
-const isOfFile = ({ claimed, loose }: Entry): boolean => claimed > loose
+const isOfFile = ({ claimed, loose, committed }: Entry): boolean => claimed > loose && committed > 0
 const mayBeContent = ({ multihash }: CID): boolean => isKey(keyOf(multihash)) && !isRecordKey(keyOf(multihash))
 
 /** The files of a store, which any of its nodes can list, add and remove. */

@@ -1,5 +1,5 @@
 import { Locks } from '@shingle/overlay'
-import { entryOf } from '../../claims/claims.ts'
+import { entryOf, isCommitted } from '../../claims/claims.ts'
 import { claimPosition, pastBlock, positionOf, stretchOf } from '../../claims/position.ts'
 import { PAGE_ROWS } from '../../network/peers.ts'
 import { Refused } from '../../wire/refusal.ts'
@@ -98,10 +98,10 @@ export class LaneIndex {
     const entries: Entry[] = []
     for (const row of rows) {
       this.checkSound(lane, row)
-      if (entries.at(-1)?.key !== row.key) entries.push(row.block ?? await this.get(lane, row.key) ?? entryOf({ key: row.key, pending: true }))
+      if (entries.at(-1)?.key !== row.key) entries.push(row.block ?? await this.get(lane, row.key) ?? entryOf({ key: row.key }))
       if (row.claim !== undefined && (by ?? row.claim.by) === row.claim.by) entries[entries.length - 1].claims.push(row.claim)
     }
-    for (const entry of entries.filter(isCrowded)) entry.claims = entry.claimed > 0 ? [STAND_IN] : []
+    for (const entry of entries.filter(isCrowded)) entry.claims = entry.claimed > 0 ? [{ ...STAND_IN, pending: !isCommitted(entry) }] : []
     const last = entries.at(-1)
     return {
       entries: by === undefined ? entries : entries.filter(({ claims }) => claims.length > 0),

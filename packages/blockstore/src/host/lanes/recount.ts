@@ -33,7 +33,6 @@ export async function recount (rows: Pick<RowDisk, 'range' | 'correct'>, { prefi
     const { stored, counted } = open
     const mayBeHere = counted.claimed > 0 && (isPresent?.(index, counted.key) ?? true)
     if (!mayBeHere) counted.held = counted.unread = false
-    if (counted.claimed === 0) counted.pending = false
     if (counted.claimed === 0 && stored?.held !== false) result.unnamed.push(counted.key)
     const kept = counted.rows === 0 ? undefined : counted
     result.tally.count(kept, 1, coding)
@@ -48,8 +47,7 @@ export async function recount (rows: Pick<RowDisk, 'range' | 'correct'>, { prefi
     }
     if (open?.counted.key !== key) {
       close()
-      // With its row lost, a block waits for the other lanes to say whether its write was finished.
-      open = { stored: block, counted: { ...block ?? entryOf({ key, pending: true }), rows: 0, claimed: 0, loose: 0 } }
+      open = { stored: block, counted: { ...block ?? entryOf({ key }), rows: 0, claimed: 0, loose: 0, committed: 0 } }
     }
     if (claim === undefined) return
     countClaim(open.counted, claim, 1)

@@ -23,8 +23,9 @@ export interface Row {
 
 export const isDamaged = ({ block, claim }: Row): boolean => block === undefined && claim === undefined
 
-const sameBlock = (a: Entry, b: Entry): boolean =>
-  a.length === b.length && a.held === b.held && a.pending === b.pending && a.unread === b.unread && a.rows === b.rows && a.claimed === b.claimed && a.loose === b.loose
+const STORED_FIELDS = ['length', 'held', 'unread', 'rows', 'claimed', 'loose', 'committed'] as const
+
+const sameBlock = (a: Entry, b: Entry): boolean => STORED_FIELDS.every(field => a[field] === b[field])
 
 /** The writes that turn one entry into another. Both must show the same claimants, as far as they have them. */
 export function rowChanges (index: number, key: string, before: Entry | undefined, after: Entry | undefined): Change[] {

@@ -44,12 +44,10 @@ export class Shelf {
       if (merged === undefined || (merged === before && !isStored)) return before
       const growth = admit(before, merged)
       if (growth === undefined) return undefined
-      // A fragment that comes with no claim was made from the whole block.
-      const pending = merged.pending && (theirs.pending || theirs.claims.length > 0)
       this.table.pendingBytes += growth
       try {
         if (!isStored) await this.record(lane, open, theirs.key, merged)
-        else await this.store(lane, open, { ...merged, length: theirs.length, held: true, unread: false, pending }, fragment)
+        else await this.store(lane, open, { ...merged, length: theirs.length, held: true, unread: false }, fragment)
       } finally {
         this.table.pendingBytes -= growth
       }

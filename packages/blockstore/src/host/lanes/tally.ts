@@ -1,6 +1,6 @@
 import { crc32 } from 'node:zlib'
 import { DAMAGED, PINNING } from '../../claims/claimants.ts'
-import { ROW_BYTES, blockCost, dayOf, entryCost, isLive } from '../../claims/claims.ts'
+import { ROW_BYTES, blockCost, dayOf, entryCost, isCommitted, isLive } from '../../claims/claims.ts'
 import type { Coding } from '../../settings.ts'
 import type { Claim, Entry, LaneReport } from '../../wire/messages.ts'
 
@@ -13,16 +13,17 @@ export class Tally {
   bytes = 0
   /** The same if each block had one claim. Only this can be lessened by a split. */
   blockBytes = 0
-  readonly report: Omit<LaneReport, 'prefix' | 'version' | 'hosts'> = { blocks: 0, gaps: 0, digest: 0, drafts: 0, damagedFiles: 0, unfinishedPins: 0 }
-  /** Claimed blocks whose fragment is not here, pending ones too. */
+  readonly report: Omit<LaneReport, 'prefix' | 'version' | 'hosts'> = { blocks: 0, gaps: 0, digest: 0, damagedFiles: 0, unfinishedPins: 0 }
+  /** Claimed blocks whose fragment is here, and is not. Unlike the report, these count those whose claims are all pending. */
+  held = 0
   unheld = 0
   private liveSum = 0
   /** By the day of their stamps, as they expire a day at a time. */
   private releaseSums: Map<number, number> | undefined
 
   get isPossible (): boolean {
-    const { blocks, gaps, drafts } = this.report
-    return Math.min(this.bytes, this.unheld, gaps, drafts, blocks - gaps) >= 0
+    const { blocks, gaps } = this.report
+    return Math.min(this.bytes, this.held, this.unheld, gaps, blocks - gaps) >= 0
   }
 
   /** Adds a block's row and the claims that the entry shows, or takes them off. */
@@ -33,11 +34,8 @@ export class Tally {
     for (const claim of entry.claims) this.sum(entry.key, claim, step)
     if (entry.claimed === 0) return
     const { report } = this
-    if (!entry.held) this.unheld += step
-    if (entry.pending) {
-      report.drafts += step
-      return
-    }
+    this[entry.held ? 'held' : 'unheld'] += step
+    if (!isCommitted(entry)) return
     report.blocks += step
     if (entry.held) report.digest = added(report.digest, step * crc32(entry.key))
     else report.gaps += step
@@ -59,7 +57,7 @@ export class Tally {
   }
 
   private sum (key: string, claim: Claim, step: 1 | -1): void {
-    const term = step * crc32(`${key} ${claim.by} ${claim.stamp} ${claim.released}`)
+    const term = step * crc32(`${key} ${claim.by} ${claim.stamp} ${claim.released} ${claim.pending === true}`)
     if (isLive(claim)) {
       this.liveSum = added(this.liveSum, term)
       if (claim.by.startsWith(DAMAGED)) this.report.damagedFiles += step

@@ -1,7 +1,7 @@
 // Format 1 kept a block and all its claims in one record, by the end of its key.
 import { StorageError, messageOf } from '@shingle/overlay'
 import { isClaimant } from '../../claims/claimants.ts'
-import { entryOf, withClaims } from '../../claims/claims.ts'
+import { entryOf, isLive, withClaims } from '../../claims/claims.ts'
 import { isKey } from '../../coding/key.ts'
 import { MAX_LANES } from '../../settings.ts'
 import { pagesOf } from '../../util/pages.ts'
@@ -21,7 +21,7 @@ function rowsFor (path: string, value: Uint8Array): Change[] | undefined {
   const [index, old] = [indexIn(path), openRecord(path, value, Entry.decode)]
   if (old === undefined || !isKey(old.key) || old.key !== keyIn(path) || !(index < MAX_LANES) || !old.claims.every(({ by }) => isClaimant(by))) return undefined
   const { key, length, pending, lacking, claims } = old
-  return rowChanges(index, key, undefined, withClaims(entryOf({ key, length, pending, held: !lacking }), claims))
+  return rowChanges(index, key, undefined, withClaims(entryOf({ key, length, held: !lacking }), claims.map(claim => pending && isLive(claim) ? { ...claim, pending } : claim)))
 }
 
 /**

@@ -1,3 +1,4 @@
+import { LIST_BLOCK, LIST_KEY } from '../../claims/claimants.ts'
 import { entryOf, isClaimed, isGap, mergeEntries } from '../../claims/claims.ts'
 import { fragmentSize, unpackFragment } from '../../coding/fragment.ts'
 import { encodeBlock } from '../../coding/erasure.ts'
@@ -112,12 +113,11 @@ export class Copier {
     // It may be on disk after all: as a stray, or behind a read error that has passed.
     const { entry } = await shelf.read(lane, key)
     if (!isClaimed(entry) || entry.held || disks.trouble !== undefined) return
-    const block = await reader.gather(zone, key, lane.index).catch(error => {
+    const block = key === LIST_KEY ? LIST_BLOCK : await reader.gather(zone, key, lane.index).catch(error => {
       if (error instanceof Refused) return undefined
       throw error
     })
     if (!(block instanceof Uint8Array)) return
-    // A block that can be read counts as stored, however its write ended.
     await shelf.merge(lane, entryOf({ key, length: block.length }), encodeBlock(key, terms.charter, block)[lane.index])
     this.counts.rebuilt++
   }

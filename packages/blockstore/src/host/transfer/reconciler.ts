@@ -86,11 +86,9 @@ export class Reconciler {
     const lapsed = lapsedLanes(replies, this.context.terms.charter.parity)
     const confirmed = new Listed()
     let hasHeardAll = true
-    // Digests do not show whether another lane has heard that a write was finished.
-    const hasDrafts = lane.tally.report.drafts > 0
     for (const [index, answer] of replies.entries()) {
       if (index === lane.index || !isGranted(answer)) continue
-      const hasNothingToTeach = answer.digest === lane.tally.digest(cutoff) && !hasDrafts && !lapsed.has(lane.index)
+      const hasNothingToTeach = answer.digest === lane.tally.digest(cutoff) && !lapsed.has(lane.index)
       if (hasNothingToTeach) continue
       // An expired release that cancels nothing here would only be passed back and forth.
       const counts = (claim: Claim, isKnown: boolean): boolean => isKnown || claim.stamp >= cutoff || !(claim.released || lapsed.has(index))

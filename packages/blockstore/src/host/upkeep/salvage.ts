@@ -187,7 +187,7 @@ export class Salvage {
     } else if (unpackFragment(key, charter, index, replies[index]?.fragments[0]) !== undefined) {
       if (isExplained) await shelf.discard(index, key)
     } else {
-      const entry = entryOf({ key, length: blockLength, pending: true })
+      const entry = entryOf({ key, length: blockLength })
       granted(await peers.ask(zone.hosts[index], { zone, lane: index, type: 'write', write: { entry, fragment: bytes } }))
     }
   }
