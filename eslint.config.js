@@ -61,7 +61,7 @@ const replayable = {
 }
 
 export default [
-  ...neostandard({ ts: true, ignores: ['**/dist/**', '.releases/**', 'packages/*/src/wire/messages.ts', 'apps/node/src/bitswap/messages.ts'] }),
+  ...neostandard({ ts: true, ignores: ['**/dist/**', '.releases/**', 'packages/*/src/wire/messages.ts', 'apps/node/src/bitswap/messages.ts', 'packages/blockstore/src/coding/kernel.ts'] }),
   { files: ['**/test/**'], languageOptions: { globals: Object.fromEntries(['describe', 'it', 'before', 'after', 'beforeEach', 'afterEach'].map(name => [name, 'readonly'])) } },
   {
     files: ['{packages,apps}/*/src/**/*.ts'],

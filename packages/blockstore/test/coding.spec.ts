@@ -1,3 +1,4 @@
+import { createRequire } from 'node:module'
 import { expect } from 'chai'
 import fc from 'fast-check'
 import { decodeBlock, encodeBlock } from '../src/coding/erasure.ts'
@@ -39,6 +40,18 @@ describe('erasure coding', () => {
       '010504020000000737744cd86c7c'
     ])
     expect(pointOf(key)).to.equal('111101001010110011000111010101100000000110011011')
+  })
+
+  it('makes the parity that the reed-solomon-erasure crate does, which stored fragments have', async () => {
+    const cases = fc.record({ data: fc.integer({ min: 2, max: 12 }), parity: fc.integer({ min: 1, max: 4 }), block: fc.uint8Array({ minLength: 1, maxLength: 999, size: 'max' }) })
+    const crate = await createRequire(import.meta.url)('@digitaldefiance/reed-solomon-erasure.wasm').ReedSolomonErasure.fromCurrentDirectory()
+    fc.assert(fc.property(cases, ({ block, ...coding }) => {
+      const shards = encodeBlock(key, coding, block).map((bytes, lane) => unpackFragment(key, coding, lane, bytes).shard)
+      const theirs = new Uint8Array(shards.length * shards[0].length)
+      theirs.set(block)
+      crate.encode(theirs, coding.data, coding.parity)
+      expect(shards.map(hex).join('')).to.equal(hex(theirs))
+    }), { numRuns: 300, seed: 1 })
   })
 
   it('notices any flipped bit, a cut, and a fragment of another block or lane', () => {

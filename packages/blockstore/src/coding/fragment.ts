@@ -20,8 +20,9 @@ export const fragmentSize = (blockLength: number, coding: Coding): number => HEA
 const checksum = (key: string, bytes: Uint8Array): number =>
   crc32(bytes.subarray(HEADER_BYTES), crc32(bytes.subarray(0, CHECKSUM_AT), crc32(key)))
 
+/** A shard that is too short is padded with zeros. */
 export function packFragment (key: string, coding: Coding, { index, blockLength, shard }: Fragment): Uint8Array {
-  const bytes = Buffer.allocUnsafe(HEADER_BYTES + shard.length)
+  const bytes = Buffer.allocUnsafe(fragmentSize(blockLength, coding)).fill(0, HEADER_BYTES + shard.length)
   bytes.set([FORMAT, index, coding.data, coding.parity])
   bytes.writeUInt32BE(blockLength, 4)
   bytes.set(shard, HEADER_BYTES)

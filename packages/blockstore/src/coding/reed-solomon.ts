@@ -1,68 +1,75 @@
-import { readFileSync } from 'node:fs'
-import { createRequire } from 'node:module'
+// The code is that of Backblaze's JavaReedSolomon and the reed-solomon-erasure crate: a Vandermonde matrix, scaled so that the first shards are the data.
+import { inverse, power, product, times } from './galois.ts'
+import { KERNEL } from './kernel.ts'
+import type { Matrix } from './galois.ts'
 import type { Coding } from '../settings.ts'
 
-/** Its allocator fragments when sizes vary, so an instance that has grown this much is replaced. */
-const MAX_MEMORY_BYTES = 32 * 2 ** 20
+const VECTOR_BYTES = 16
+const TABLE_BYTES = 2 * VECTOR_BYTES
+const TABLES_BYTES = 256 * TABLE_BYTES
+const PAGE_BYTES = 2 ** 16
 
-interface Exports {
+interface Kernel {
   memory: WebAssembly.Memory
-  __wbindgen_malloc(length: number): number
-  __wbindgen_free(pointer: number, length: number): void
-  encode(shards: number, length: number, data: number, parity: number): number
-  reconstruct(shards: number, length: number, data: number, parity: number, present: number, count: number): number
+  addProduct(to: number, from: number, length: number, tables: number): void
 }
 
-let compiled: WebAssembly.Module | undefined
-let instance: Exports | undefined
-
-// This is the reed-solomon-erasure crate. We call the package's WebAssembly directly, as its wrapper
-// frees the list of present shards that `reconstruct` has already freed, which corrupts the heap.
-function engine (): Exports {
-  compiled ??= new WebAssembly.Module(readFileSync(createRequire(import.meta.url).resolve('@digitaldefiance/reed-solomon-erasure.wasm/wasm')))
-  if (instance === undefined || instance.memory.buffer.byteLength > MAX_MEMORY_BYTES) instance = new WebAssembly.Instance(compiled).exports as unknown as Exports
-  return instance
+export interface Shard {
+  index: number
+  shard: Uint8Array
 }
 
-/** `work` fills the buffer, codes it and takes what it needs. The buffer is the engine's own, and is gone afterwards. */
-function withShards<T> (bytes: number, work: (view: () => Uint8Array, wasm: Exports, pointer: number) => T): T {
-  const wasm = engine()
-  // An instance that has trapped is not used again.
-  instance = undefined
-  const pointer = wasm.__wbindgen_malloc(bytes)
-  // A view does not outlive growth of the memory.
-  const result = work(() => new Uint8Array(wasm.memory.buffer, pointer, bytes), wasm, pointer)
-  wasm.__wbindgen_free(pointer, bytes)
-  instance = wasm
-  return result
-}
+let loaded: Kernel | undefined
+const parityRows = new Map<string, Matrix>()
 
-function check (result: number): void {
-  if (result !== 0) throw new Error(`Reed-Solomon coding failed with code ${result}`)
-}
-
-/** Lends `take` all of a block's shards, end to end. */
-export function withParity<T> (block: Uint8Array, shardBytes: number, { data, parity }: Coding, take: (shards: Uint8Array) => T): T {
-  const bytes = shardBytes * (data + parity)
-  return withShards(bytes, (view, wasm, pointer) => {
-    view().fill(0, block.length).set(block)
-    if (parity > 0) check(wasm.encode(pointer, bytes, data, parity))
-    return take(view())
-  })
-}
-
-/** The data shards end to end, from any `data` shards of one length. */
-export function restoreData (shards: Array<{ index: number, shard: Uint8Array }>, { data, parity }: Coding): Uint8Array {
-  const { length } = shards[0].shard
-  const lanes = data + parity
-  return withShards(length * lanes, (view, wasm, pointer) => {
-    const present = wasm.__wbindgen_malloc(lanes)
-    const flags = new Uint8Array(wasm.memory.buffer, present, lanes).fill(0)
-    for (const { index, shard } of shards) {
-      view().set(shard, index * length)
-      flags[index] = 1
+/** Its memory starts with the tables of every factor. */
+function loadKernel (): Kernel {
+  const kernel = new WebAssembly.Instance(new WebAssembly.Module(KERNEL)).exports as unknown as Kernel
+  const tables = new Uint8Array(kernel.memory.buffer)
+  for (let factor = 0; factor < 256; factor++) {
+    for (let half = 0; half < VECTOR_BYTES; half++) {
+      tables[factor * TABLE_BYTES + half] = times(factor, half)
+      tables[factor * TABLE_BYTES + VECTOR_BYTES + half] = times(factor, half << 4)
     }
-    check(wasm.reconstruct(pointer, length * lanes, data, parity, present, lanes))
-    return view().slice(0, length * data)
-  })
+  }
+  return kernel
+}
+
+/** One shard for each row, valid until the next call. A shard that is shorter than `length` counts as padded with zeros. */
+function combine (rows: Matrix, shards: Uint8Array[], length: number): Uint8Array[] {
+  const { memory, addProduct } = loaded ??= loadKernel()
+  const stride = Math.ceil(length / VECTOR_BYTES) * VECTOR_BYTES
+  const input = TABLES_BYTES
+  const output = (row: number): number => input + (row + 1) * stride
+  const end = output(rows.length)
+  if (end > memory.buffer.byteLength) memory.grow(Math.ceil((end - memory.buffer.byteLength) / PAGE_BYTES))
+
+  const bytes = new Uint8Array(memory.buffer).fill(0, output(0), end)
+  for (const [at, shard] of shards.entries()) {
+    bytes.fill(0, input + shard.length, input + stride).set(shard, input)
+    for (const [row, factors] of rows.entries()) addProduct(output(row), input, stride, factors[at] * TABLE_BYTES)
+  }
+  return rows.map((_, row) => bytes.subarray(output(row), output(row) + length))
+}
+
+/** How these lanes follow from the polynomial whose values all the shards are. */
+const vandermonde = (lanes: number[], data: number): Matrix => lanes.map(lane => Array.from({ length: data }, (_, exponent) => power(lane, exponent)))
+
+/** How the `wanted` lanes follow from the `known`, of which there must be as many as the coding has data. */
+const rowsFor = (wanted: number[], known: number[]): Matrix => product(vandermonde(wanted, known.length), inverse(vandermonde(known, known.length)))
+
+/** They are valid until the next call of either function. */
+export function parityOf (shards: Uint8Array[], length: number, { data, parity }: Coding): Uint8Array[] {
+  const name = `${data}+${parity}`
+  const rows = parityRows.get(name) ?? rowsFor(Array.from({ length: parity }, (_, at) => data + at), [...shards.keys()])
+  parityRows.set(name, rows)
+  return parity === 0 ? [] : combine(rows, shards, length)
+}
+
+/** The data shards that are not among these. They too are valid until the next call. */
+export function missingData (shards: Shard[]): Shard[] {
+  const known = shards.map(({ index }) => index)
+  const missing = [...known.keys()].filter(lane => !known.includes(lane))
+  if (missing.length === 0) return []
+  return combine(rowsFor(missing, known), shards.map(({ shard }) => shard), shards[0].shard.length).map((shard, at) => ({ index: missing[at], shard }))
 }
