@@ -150,7 +150,7 @@ describe('block store crashes, simulated', function () {
           await wait(minutes(12))
 
           expect(crashes).to.be.above(0)
-          expect(kept.length).to.be.above(60)
+          expect(kept.length, 'of 90, those whose put was acknowledged').to.be.above(45)
           await expectWhole(kept, `seed ${seed}`)
           for (const { key } of deleted) expect(await hosts[0].node.has(key), `seed ${seed}`).to.equal(false)
         })

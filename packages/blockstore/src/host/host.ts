@@ -16,7 +16,7 @@ import { RowDisk } from './lanes/row-disk.ts'
 import { Salvage } from './upkeep/salvage.ts'
 import { Shelf } from './lanes/shelf.ts'
 import { Strays } from './lanes/strays.ts'
-import { Traffic } from './serving/traffic.ts'
+import { Traffic } from './upkeep/traffic.ts'
 import { Upkeep } from './upkeep/upkeep.ts'
 import type { Message } from '../wire/message.ts'
 import type { LaneTable } from './lanes/lane-table.ts'
@@ -74,8 +74,8 @@ export class Host {
     const copier = this.copier = new Copier(context, disk)
     const mover = this.mover = new Mover(context, { ...disk, agreement: new Agreement(context, given.peers) })
     const salvage = this.salvage = new Salvage(context, disk)
-    const parts = { ...disk, copier, mover, salvage, reconciler: new Reconciler(context, { ...disk, copier }) }
-    this.dispatch = new Dispatch(context, { ...parts, traffic, lanes: new LaneServer(context, parts), intake: new Intake(context, parts) })
+    const parts = { ...disk, copier, mover, salvage, traffic, reconciler: new Reconciler(context, { ...disk, copier }) }
+    this.dispatch = new Dispatch(context, { ...parts, lanes: new LaneServer(context, parts), intake: new Intake(context, parts) })
     this.upkeep = new Upkeep(context, parts)
   }
 

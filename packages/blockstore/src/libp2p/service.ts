@@ -9,6 +9,7 @@ import { StoreNode } from '../store-node.ts'
 import { allowList } from './allow-list.ts'
 import { BlockCalls, unlessAborted } from './block-calls.ts'
 import { openDisk } from './datastore-disk.ts'
+import { threadedSha256 } from './hasher.ts'
 import { RoutingDirectory } from './routing-directory.ts'
 import { MAX_STREAMS, StreamTransport } from './stream-transport.ts'
 import type { Hosting } from '../hosting.ts'
@@ -77,7 +78,7 @@ export class BlockstoreService extends BlockCalls implements ShingleBlockstore, 
       records: openDisk(datastore, this.prefix, { sync }),
       fragments,
       warn: error => log.error('%e', error)
-    }, this.options)
+    }, { ...this.options, hashers: [...this.options.hashers ?? [], threadedSha256] })
     await node.open().catch(async error => {
       await fragments.close()
       throw error

@@ -34,6 +34,8 @@ export interface DaemonInit {
   repo?: string
   /** The address to join through. By default that of the fleet's first daemon, and with `null` none. */
   contact?: string | null
+  /** By default any port of 127.0.0.1. */
+  listen?: string
 }
 
 export async function until (what: string, condition: () => Promise<boolean>, waitMs: number = WAIT_MS): Promise<void> {
@@ -103,12 +105,13 @@ export class Fleet {
   }
 
   /** Resolves as soon as it says that it is ready. */
-  async start ({ flags = [], nodeFlags = [], key, contact = null, repo = join(this.folder, `repo-${this.processes.length}`) }: DaemonInit): Promise<Daemon> {
+  async start (init: DaemonInit): Promise<Daemon> {
+    const { flags = [], nodeFlags = [], key, contact = null, listen = '/ip4/127.0.0.1/tcp/0', repo = join(this.folder, `repo-${this.processes.length}`) } = init
     if (key !== undefined) {
       await mkdir(repo)
       await writeFile(join(repo, 'identity'), privateKeyToProtobuf(key))
     }
-    const onLoopback = ['--listen', '/ip4/127.0.0.1/tcp/0', '--api', '127.0.0.1:0', ...contact === null ? [] : ['--bootstrap', contact]]
+    const onLoopback = ['--listen', listen, '--api', '127.0.0.1:0', ...contact === null ? [] : ['--bootstrap', contact]]
     const watched = this.spawn([...nodeFlags, COMMAND, 'daemon', '--json', '--repo', repo, ...onLoopback, ...flags])
     const daemon = new Daemon(this, watched, repo, await watched.firstLine())
     this.daemons.push(daemon)

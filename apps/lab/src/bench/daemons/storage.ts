@@ -5,6 +5,7 @@ import { fileURLToPath } from 'node:url'
 import { peerIdFromPrivateKey } from '@libp2p/peer-id'
 import { note } from '../child.ts'
 import { keyOf } from '../host.ts'
+import { Bystander } from './bystander.ts'
 import { Fleet, until } from './fleet.ts'
 import type { Daemon, DaemonInit } from './fleet.ts'
 import type { Watched } from './watched.ts'
@@ -13,6 +14,7 @@ import type { BlockstoreStatus } from '@shingle/blockstore'
 const BITSWAP_NODE = fileURLToPath(new URL('../../../dist/bench/daemons/bitswap-node.js', import.meta.url))
 const HOSTS = 8
 const MB = 1e6
+const READS = 3
 const REBUILD_MS = 30 * 60_000
 
 interface Flags {
@@ -95,7 +97,12 @@ async function measureShingle (fleet: Fleet, file: TestFile): Promise<object> {
   const [second, third, fourth, ...rest] = others.toSorted((a, b) => (used.get(b) ?? 0) - (used.get(a) ?? 0))
   const reader = rest[rest.length - 1]
   const read = async (stage: string): Promise<number> => megabytes / (await timed(stage, () => cat(reader, cid, file)))[0]
-  const eightHosts = await read('reading')
+  const fetchByBitswap = await serveByBitswap(fleet, file)
+  const inTurns = { eightHosts: [] as number[], bitswap: [] as number[] }
+  for (let turn = 0; turn < READS; turn++) {
+    inTurns.eightHosts.push(await read('reading'))
+    inTurns.bitswap.push(await fetchByBitswap())
+  }
 
   await kill([adder, second])
   const [rebuiltAfterSeconds, whileRebuilding] = await timed('killed the adder and one more', async () => {
@@ -111,19 +118,24 @@ async function measureShingle (fleet: Fleet, file: TestFile): Promise<object> {
   const daemons = fleet.daemons.map(host => host.process)
   return {
     addMBps: megabytes / addSeconds,
-    catMBps: { eightHosts, whileRebuilding, fourHosts },
+    catMBps: { ...inTurns, whileRebuilding, fourHosts },
     rebuiltAfterSeconds,
     diskPerByte,
-    peakMB: { daemon: peak(daemons), command: peak(fleet.processes.filter(other => !daemons.includes(other))) }
+    peakMB: { daemon: peak(daemons), command: peak(fleet.processes.filter(other => !daemons.includes(other) && !other.child.spawnargs.includes(BITSWAP_NODE))) }
   }
 }
 
-async function measureBitswap (fleet: Fleet, { path, digest, megabytes }: TestFile): Promise<object> {
-  note('fetching with Helia over bitswap')
+/** Starts a Helia that has the file in memory. Each call of the result has a new Helia fetch it, and gives the MB/s. */
+async function serveByBitswap (fleet: Fleet, { path, digest, megabytes }: TestFile): Promise<() => Promise<number>> {
   const { address, cid } = await fleet.spawn([BITSWAP_NODE, 'serve', path]).firstLine<{ address: string, cid: string }>()
-  const fetched = await fleet.spawn([BITSWAP_NODE, 'fetch', address, cid]).firstLine<{ seconds: number, digest: string }>()
-  if (fetched.digest !== digest) throw new Error('Helia fetched other bytes than were added')
-  return { fetchMBps: megabytes / fetched.seconds }
+  return async () => {
+    note('fetching with Helia over bitswap')
+    const fetcher = fleet.spawn([BITSWAP_NODE, 'fetch', address, cid])
+    const fetched = await fetcher.firstLine<{ seconds: number, digest: string }>()
+    await fetcher.kill()
+    if (fetched.digest !== digest) throw new Error('Helia fetched other bytes than were added')
+    return megabytes / fetched.seconds
+  }
 }
 
 /** Keeps a file on eight daemons while four are killed, and compares reading it with Helia's bitswap. */
@@ -132,7 +144,21 @@ export async function storage (flags: Flags): Promise<object> {
   return await Fleet.run(async fleet => {
     const file = await writeRandomFile(join(fleet.folder, 'file'), megabytes)
     await startHosts(fleet, flags, '10s')
-    return { megabytes, sync, shingle: await measureShingle(fleet, file), bitswap: await measureBitswap(fleet, file) }
+    return { megabytes, sync, ...await measureShingle(fleet, file) }
+  })
+}
+
+/** A client looks up through the daemon that adds a file, and through no other. */
+export async function lookupsWhileAdding (flags: Flags): Promise<object> {
+  return await Fleet.run(async fleet => {
+    const file = await writeRandomFile(join(fleet.folder, 'file'), flags.megabytes)
+    await startHosts(fleet, flags, '5m')
+    const [adder] = fleet.daemons
+    return await Bystander.run(fleet, adder, async bystander => {
+      const atRest = await bystander.atRest()
+      const meanwhile = await bystander.during(add(adder, file))
+      return { atRest, meanwhile, p95Ratio: meanwhile.p95Ms / atRest.p95Ms }
+    }, { onlyThroughFirst: true })
   })
 }
 

@@ -1,8 +1,10 @@
 import { setTimeout as sleep } from 'node:timers/promises'
 import { note } from '../child.ts'
-import { Fleet, SERVER } from '../daemons/fleet.ts'
+import { Fleet } from '../daemons/fleet.ts'
+import { hostOf, startDelays } from '../routers/relay.ts'
 import { timed, timingsOf } from '../statistics.ts'
 import { KuboNode } from './kubo-node.ts'
+import type { KuboInit } from './kubo-node.ts'
 import type { Sample, TimedCall, Timings } from '../statistics.ts'
 
 const REST_MS = 15_000
@@ -16,6 +18,7 @@ export interface KuboOptions {
   kubo: string
   servers: number
   gateways: number
+  roundTripMs?: number
   samples: number
   seed: number
 }
@@ -48,22 +51,34 @@ async function measure (fleet: Fleet, contacts: string[], { kubo: program, sampl
   return Object.fromEntries(Object.entries(taken).map(([row, all]) => [row, timingsOf(all)])) as Times
 }
 
+/** Runs a fleet whose servers are each behind a relay, if there is to be a delay. */
+async function withDelay<T> ({ servers, roundTripMs }: KuboOptions, work: (fleet: Fleet, places: Array<KuboInit['addresses']>) => Promise<T>): Promise<T> {
+  const relays = await startDelays(roundTripMs === undefined ? 0 : servers, () => roundTripMs)
+  const places = relays.ports.map((port, node) => ({ listen: `/ip4/${hostOf(node)}/tcp/${port}`, announce: `/ip4/127.0.0.1/tcp/${port}` }))
+  return await Fleet.run(async fleet => await work(fleet, places)).finally(() => relays.close())
+}
+
 /** The same calls by unmodified Kubo clients, on as many Shingle daemons as Kubo DHT servers. */
 export async function compareKubo (options: KuboOptions): Promise<{ servers: number, gateways: number, throughGateways: Times, ownDht: Times }> {
   const { kubo: program, servers, gateways } = options
   if (gateways > servers) throw new Error(`there cannot be ${gateways} gateways among ${servers} servers`)
 
   note(`${servers} Shingle daemons, of which ${gateways} are gateways`)
-  const throughGateways = await Fleet.run(async fleet => {
-    for (let i = 0; i < servers; i++) await fleet.add(i < gateways ? { flags: ['--no-client', '--kad'] } : SERVER)
+  const throughGateways = await withDelay(options, async (fleet, places) => {
+    for (let i = 0; i < servers; i++) {
+      const place = places.at(i)
+      await fleet.add({ listen: place?.listen, flags: ['--no-client', ...i < gateways ? ['--kad'] : [], ...place === undefined ? [] : ['--announce', place.announce]] })
+    }
     return await measure(fleet, fleet.daemons.slice(0, gateways).map(({ identity }) => identity.addresses[0]), options)
   })
 
   note(`${servers} Kubo servers`)
-  const ownDht = await Fleet.run(async fleet => {
-    const addresses: string[] = []
-    for (let i = 0; i < servers; i++) addresses.push((await KuboNode.start(fleet, { program, routing: 'dhtserver', bootstrap: addresses.slice(0, 1) })).address)
-    return await measure(fleet, addresses, options)
+  const ownDht = await withDelay(options, async (fleet, places) => {
+    const contacts: string[] = []
+    for (let i = 0; i < servers; i++) {
+      contacts.push((await KuboNode.start(fleet, { program, routing: 'dhtserver', bootstrap: contacts.slice(0, 1), addresses: places.at(i) })).address)
+    }
+    return await measure(fleet, contacts, options)
   })
   return { servers, gateways, throughGateways, ownDht }
 }

@@ -9,6 +9,8 @@ export interface KuboInit {
   program: string
   routing: 'dhtclient' | 'dhtserver'
   bootstrap: string[]
+  /** By default it listens on any port of 127.0.0.1. */
+  addresses?: { listen: string, announce: string }
 }
 
 /** A Kubo daemon on loopback, driven through its RPC API so that no command's start is timed. */
@@ -18,7 +20,7 @@ export class KuboNode {
 
   private constructor (private readonly api: string, readonly repo: string) {}
 
-  static async start (fleet: Fleet, { program, routing, bootstrap }: KuboInit): Promise<KuboNode> {
+  static async start (fleet: Fleet, { program, routing, bootstrap, addresses }: KuboInit): Promise<KuboNode> {
     const repo = join(fleet.folder, `kubo-${fleet.processes.length}`)
     const env = { IPFS_PATH: repo, IPFS_TELEMETRY: 'off' }
     // This profile listens on loopback, and turns off bootstrap peers, mDNS and remote configuration.
@@ -26,6 +28,7 @@ export class KuboNode {
     const config = JSON.parse(await readFile(join(repo, 'config'), 'utf8'))
     await writeFile(join(repo, 'config'), JSON.stringify({
       ...config,
+      Addresses: { ...config.Addresses, ...addresses && { Swarm: [addresses.listen], Announce: [addresses.announce] } },
       Bootstrap: bootstrap,
       Routing: { ...config.Routing, Type: routing, DelegatedRouters: [] },
       Ipns: { DelegatedPublishers: [] },

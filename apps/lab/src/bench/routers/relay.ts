@@ -48,13 +48,17 @@ export interface Relays {
 export async function startRelays (nodes: number, latency: Latency, seed: number): Promise<Relays> {
   const sites = new SeededRandom(seed).sample([...Array(latency.sites).keys()], nodes)
   const siteOf = (node: number): number => sites[node % sites.length]
+  return await startDelays(nodes, (node, caller) => caller === undefined ? undefined : Math.min(MAX_ROUND_TRIP_MS, latency.roundTripMs(siteOf(caller), siteOf(node))))
+}
+
+/** A caller for whom there is no round trip is turned away. */
+export async function startDelays (nodes: number, roundTripOf: (node: number, caller: number | undefined) => number | undefined): Promise<Relays> {
   const servers = Array.from({ length: nodes }, (_, node) => createServer({ noDelay: true }, incoming => {
-    const caller = nodeAt(incoming.remoteAddress)
-    if (caller === undefined) {
+    const roundTripMs = roundTripOf(node, nodeAt(incoming.remoteAddress))
+    if (roundTripMs === undefined) {
       incoming.destroy()
       return
     }
-    const roundTripMs = Math.min(MAX_ROUND_TRIP_MS, latency.roundTripMs(siteOf(caller), siteOf(node)))
     const outgoing = connect({ host: hostOf(node), port: incoming.localPort ?? 0, noDelay: true })
     // TCP's own handshake takes a round trip.
     const opensAt = performance.now() + roundTripMs

@@ -18,7 +18,7 @@ import type { Mover } from '../transfer/mover.ts'
 import type { Reconciler } from '../transfer/reconciler.ts'
 import type { Salvage } from '../upkeep/salvage.ts'
 import type { Strays } from '../lanes/strays.ts'
-import type { Traffic } from './traffic.ts'
+import type { Traffic } from '../upkeep/traffic.ts'
 
 const OPEN_TO_ALL: Array<Message['type']> = ['ping', 'locate', 'showInventory']
 

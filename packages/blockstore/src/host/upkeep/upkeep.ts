@@ -13,6 +13,7 @@ import type { Lane } from '../lanes/lane.ts'
 import type { Mover } from '../transfer/mover.ts'
 import type { Reconciler } from '../transfer/reconciler.ts'
 import type { Salvage } from './salvage.ts'
+import type { Traffic } from './traffic.ts'
 import type { Shelf } from '../lanes/shelf.ts'
 import type { Context } from '../../context.ts'
 import type { Peers } from '../../network/peers.ts'
@@ -40,6 +41,7 @@ interface Parts {
   mover: Mover
   reconciler: Reconciler
   salvage: Salvage
+  traffic: Traffic
 }
 
 /** What a host does unasked. */
@@ -128,7 +130,7 @@ export class Upkeep {
   }
 
   private async tendLane (lane: Lane): Promise<void> {
-    const { table, mover, peers } = this.parts
+    const { table, mover, peers, traffic } = this.parts
     const { ports: { clock, id }, settings, disks } = this.context
     if (table.uncounted.has(lane)) await this.parts.index.ready(lane)
     if (!lane.isLive) {
@@ -139,7 +141,9 @@ export class Upkeep {
     if (lane.vote.successors.length > 0) return await mover.finish(lane)
 
     const { zone } = lane
-    if (clock.elapsed() >= lane.checkAt) {
+    // Lanes that are being written always differ, so comparing them would list them all for nothing.
+    const canWait = traffic.isInBurst && lane.confirmed && lane.tally.unheld === 0
+    if (clock.elapsed() >= lane.checkAt && !canWait) {
       lane.checkAt = clock.elapsed() + CHECK_PERIOD_MS
       await this.check(lane).catch(error => {
         lane.checkAt = 0
