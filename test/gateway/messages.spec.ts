@@ -3,6 +3,7 @@ import { generateKeyPair } from '@libp2p/crypto/keys'
 import { kadDHT } from '@libp2p/kad-dht'
 import { peerIdFromPrivateKey } from '@libp2p/peer-id'
 import { ping } from '@libp2p/ping'
+import { tcp } from '@libp2p/tcp'
 import { webSockets } from '@libp2p/websockets'
 import { multiaddr } from '@multiformats/multiaddr'
 import { shingleDHT } from '@shingle/dht'
@@ -109,6 +110,19 @@ describe("a gateway's answers", () => {
     await gateway.stop()
     await gateway.start()
     expect(hex((await firstNamed(await startStranger(nodes, gateway), gateway)).id)).to.equal(hex(second.id))
+  })
+
+  it('are the same from both identities, so that no client takes one for out of date and writes to it', async () => {
+    await start()
+    const both = await startStranger(nodes, gateway, { transports: [tcp(), webSockets()], connectionGater: { denyDialMultiaddr: () => false } })
+    const first = await openKad(both, gateway)
+    const { closerPeers: [{ addresses }] } = await first.ask({ type: FIND_NODE, key: bytes('any') })
+    const second = await openKad(both, { getMultiaddrs: () => addresses.map(bytes => multiaddr(bytes)) })
+    const askBoth = async message => await Promise.all([first.ask(message), second.ask(message)])
+    await server.contentRouting.provide(cidOf('song'))
+    await askBoth(put('/v/a', '7'))
+    expect((await askBoth({ type: GET_VALUE, key: bytes('/v/a') })).map(({ record }) => record && text(record.value))).to.deep.equal(['7', '7'])
+    expect((await askBoth({ type: GET_PROVIDERS, key: keyOf('song') })).flatMap(({ providerPeers }) => named(providerPeers))).to.deep.equal([nameOf(server), nameOf(server)])
   })
 
   it('name at most three peers of one IP group on the public protocol, the wanted one first', async () => {

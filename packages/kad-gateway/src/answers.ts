@@ -63,8 +63,8 @@ function peerIdIn (key: Uint8Array): PeerId | undefined {
 
 /** What each of a client's messages comes to. A read of providers or of a value that the network does not answer is refused, and not left empty. */
 export class Answers implements Record<Exclude<KadRequest, 'ping'>, (request: Request) => Promise<Reply | undefined>> {
-  /** Those that are under way, which both our identities may be sent. */
-  private readonly puts = new Map<string, Promise<unknown>>()
+  /** The reads and writes of values that are under way, and which of our identities was asked. */
+  private readonly underWay = new Map<string, { isToSecond: boolean, result: Promise<unknown> }>()
 
   constructor (
     private readonly context: Context,
@@ -75,10 +75,11 @@ export class Answers implements Record<Exclude<KadRequest, 'ping'>, (request: Re
   ) {}
 
   async to (type: Exclude<KadRequest, 'ping'>, request: Request): Promise<Reply | undefined> {
-    // A client that knows both our identities asks both the same, so the second only points to the first.
-    const isRepeat = request.isToSecond && this.identities.get(request.client.id) !== undefined
-    if (!isRepeat || type === 'putValue') return await this[type](request)
-    return type === 'addProvider' ? undefined : { key: request.message.key, closerPeers: listed(diverse(request.protocol, this.othersFor(request)), FELLOWS_BYTES) }
+    // A client that knows both our identities asks both the same, and these need be done only once.
+    const isRepeat = request.isToSecond && this.knowsBoth(request.client)
+    if (isRepeat && type === 'addProvider') return undefined
+    if (isRepeat && type === 'findNode') return { closerPeers: this.closerPeers(request) }
+    return await this[type](request)
   }
 
   /** No reply, whatever one specification says: Go would take it for the answer to its next request. */
@@ -92,10 +93,12 @@ export class Answers implements Record<Exclude<KadRequest, 'ping'>, (request: Re
   }
 
   async getProviders (request: Request): Promise<Reply> {
-    const { message: { key }, client } = request
+    const { message: { key }, client, isToSecond } = request
     checkProviderKey(key)
-    const providerPeers = listed(await client.inTurn(() => this.providersOf(key)), PEERS_BYTES - FELLOWS_BYTES)
-    return { key, providerPeers, closerPeers: listed(diverse(request.protocol, this.othersFor(request)), FELLOWS_BYTES) }
+    // A reply cannot come in parts, but two can: the first identity gives what one holder has, and the second what all do.
+    const verify = !isToSecond && this.knowsBoth(client) ? 'never' : undefined
+    const providerPeers = listed(await client.inTurn(() => this.providersOf(key, verify)), PEERS_BYTES - FELLOWS_BYTES)
+    return { key, providerPeers, closerPeers: this.closerPeers(request) }
   }
 
   async findNode (request: Request): Promise<Reply> {
@@ -107,7 +110,7 @@ export class Answers implements Record<Exclude<KadRequest, 'ping'>, (request: Re
 
   async getValue (request: Request): Promise<Reply> {
     const { message: { key }, client } = request
-    const record = await client.inTurn(async (): Promise<KadRecord | undefined> => {
+    const record = await this.once(request, async () => await client.inTurn(async (): Promise<KadRecord | undefined> => {
       try {
         return { key, value: await this.context.dht.get(key, { signal: AbortSignal.timeout(LOOKUP_MS) }), timeReceived: new Date().toISOString() }
       } catch (error) {
@@ -115,22 +118,20 @@ export class Answers implements Record<Exclude<KadRequest, 'ping'>, (request: Re
         if (isNotFound(error) || error instanceof UnknownNamespaceError || (error instanceof LimitExceededError && error.limit === 'keyBytes')) return undefined
         throw error
       }
-    })
-    return { key, record, closerPeers: listed(diverse(request.protocol, this.othersFor(request)), FELLOWS_BYTES) }
+    }))
+    return { key, record, closerPeers: this.closerPeers(request) }
   }
 
   /** The reply must carry the record, or Kubo exits. */
-  async putValue ({ message: { key, record }, client }: Request): Promise<Reply> {
+  async putValue (request: Request): Promise<Reply> {
+    const { message: { key, record }, client } = request
     const { overlay, run } = this.context
     if (record === undefined || !equals(record.key, key)) throw new Refusal('malformed', 'the record is not under the key of its message')
-    const name = [key, record.value].map(bytes => hash('sha256', bytes)).join()
-    if (!this.puts.has(name)) {
-      client.charge(key, record.value)
-      const put = client.inTurn(() => run(call => overlay.putOnce(key, record.value, call), AbortSignal.timeout(LOOKUP_MS)))
-      this.puts.set(name, put.finally(() => this.puts.delete(name)))
-    }
     try {
-      await this.puts.get(name)
+      await this.once(request, async () => {
+        client.charge(key, record.value)
+        await client.inTurn(() => run(call => overlay.putOnce(key, record.value, call), AbortSignal.timeout(LOOKUP_MS)))
+      })
     } catch (error) {
       const isRefused = [InvalidRecordError, UnknownNamespaceError, SupersededError, LimitExceededError].some(kind => error instanceof kind)
       throw isRefused ? new Refusal('invalid', messageOf(error)) : error
@@ -138,12 +139,30 @@ export class Answers implements Record<Exclude<KadRequest, 'ping'>, (request: Re
     return { key, record }
   }
 
+  private knowsBoth ({ id, peerId }: Client): boolean {
+    return this.identities.get(id) !== undefined && this.second.isConnectedTo(peerId)
+  }
+
+  /** Shares the work with the same request to our other identity, if that is under way. */
+  private async once<T> ({ message: { type, key, record }, client, isToSecond }: Request, work: () => Promise<T>): Promise<T> {
+    const name = [client.id, type, hash('sha256', key), hash('sha256', record?.value ?? '')].join()
+    const other = this.underWay.get(name)
+    if (other?.isToSecond === !isToSecond) return await other.result as T
+    const result = work().finally(() => this.underWay.delete(name))
+    this.underWay.set(name, { isToSecond, result })
+    return await result
+  }
+
+  private closerPeers (request: Request): KadPeer[] {
+    return listed(diverse(request.protocol, this.othersFor(request)), FELLOWS_BYTES)
+  }
+
   private othersFor ({ client, protocol, isToSecond }: Request): Addressed[] {
     const ours = isToSecond ? this.fellows.ourselves() : this.second.addressed
     return [ours, ...this.fellows.live(protocol)].filter(({ id, addresses }) => id !== client.id && addresses.length > 0)
   }
 
-  private async providersOf (key: Uint8Array): Promise<Addressed[]> {
+  private async providersOf (key: Uint8Array, verify: ShingleOptions['verify']): Promise<Addressed[]> {
     const { clock, dht } = this.context
     const controller = new AbortController()
     const giveUpIn = (delayMs: number): { cancel(): void } => clock.after(delayMs, () => controller.abort(new Error('the network gave no answer in time')))
@@ -151,7 +170,7 @@ export class Answers implements Record<Exclude<KadRequest, 'ping'>, (request: Re
     const found: Addressed[] = []
     let bytes = 0
     try {
-      for await (const provider of dht.findProviders({ multihash: { bytes: key } } as CID, { signal: controller.signal })) {
+      for await (const provider of dht.findProviders({ multihash: { bytes: key } } as CID, { verify, signal: controller.signal })) {
         if (found.push(addressed(provider)) === 1) timers.push(giveUpIn(MORE_PROVIDERS_MS))
         bytes += bytesOf(found[found.length - 1])
         if (bytes >= PEERS_BYTES - FELLOWS_BYTES) break

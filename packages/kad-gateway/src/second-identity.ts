@@ -10,7 +10,7 @@ import { createLibp2p } from 'libp2p'
 import { asBytes } from './addresses.ts'
 import { sharedPortOf } from './shared-port.ts'
 import type { Addressed, Context } from './context.ts'
-import type { Libp2p, PrivateKey, StreamHandler, StreamHandlerOptions } from '@libp2p/interface'
+import type { Libp2p, PeerId, PrivateKey, StreamHandler, StreamHandlerOptions } from '@libp2p/interface'
 import type { Libp2pComponents } from '@shingle/dht/host-libp2p'
 import type { Multiaddr } from '@multiformats/multiaddr'
 
@@ -40,6 +40,10 @@ export class SecondIdentity {
   /** It has no address unless the gateway listens on TCP. */
   get addressed (): Addressed {
     return { id: this.node?.peerId.toString() ?? '', addresses: this.node === undefined ? [] : asBytes(this.addresses()) }
+  }
+
+  isConnectedTo (peerId: PeerId): boolean {
+    return (this.node?.getConnections(peerId).length ?? 0) > 0
   }
 
   async start (handler: StreamHandler, options: StreamHandlerOptions): Promise<void> {
