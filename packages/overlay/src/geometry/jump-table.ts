@@ -69,7 +69,6 @@ export class JumpTable implements Geometry {
     for (const entry of fixing) yield * entry?.hops() ?? []
     if (wrong.at(0)?.shift === 0 && separation(self.position, point) < self.scale.reach * 4) yield * towards(ring, point)
     yield * sideways(ring, 3)
-    if (wrong.length > 0) yield * this.partialDigit(sector, wrong[0].mask, entries)
     yield * towards(ring, point)
     yield * sideways(ring, Infinity)
   }
@@ -83,16 +82,6 @@ export class JumpTable implements Geometry {
     if (link === undefined || rival === undefined || stretch === undefined) return false
     const depth = distance(stretch.start, link.position)
     return link.nearestMs < rival.nearestMs && depth >= this.context.self.scale.reach && depth < stretch.length
-  }
-
-  /** Open links that get some of the digit's leading bits right, by LexDist. */
-  private partialDigit (sector: number, mask: number, entries: Entries): Hop[] {
-    const ours = (sector ^ this.home) & mask
-    return [...entries.values()]
-      .filter(({ target: { key } }) => ((key ^ this.home) & mask) !== 0 && ((key ^ sector) & mask) < ours)
-      .sort((a, b) => ((a.target.key ^ sector) & mask) - ((b.target.key ^ sector) & mask))
-      .flatMap(entry => entry.links.map(to => ({ to })))
-      .slice(0, 3)
   }
 
   private sectorOf (point: number): number {

@@ -1,6 +1,5 @@
 import { WHOLE_RING, contains, isArc } from '../ring/arc.ts'
 import { separation } from '../ring/point.ts'
-import { vicinity } from '../ring/scale.ts'
 import { BoundedMap } from '../util/bounded-map.ts'
 import { Emitter } from '../util/emitter.ts'
 import { backoffMs, inLull, MINUTE_MS, SECOND_MS, within } from '../util/time.ts'
@@ -60,11 +59,6 @@ export class Neighbours {
       this.shadows.delete(peer.id)
       this.failures.delete(peer.id)
       if (peer.isNeighbour) this.newcomers = [...this.recentNewcomers().slice(1 - MAX_NEWCOMERS), { peer, at: context.clock.elapsed() }]
-    })
-    roster.removing.on(peer => {
-      // One that was released, not lost, is the first to ask if those nearer die.
-      const wasReleased = peer.serving && !peer.suspect && !roster.avoids(peer.id)
-      if (wasReleased && separation(peer.offset, 0) < vicinity(context.self.scale)) this.shadows.add(peer.contact)
     })
   }
 

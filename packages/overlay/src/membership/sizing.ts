@@ -3,7 +3,7 @@ import { RING, wrap } from '../ring/point.ts'
 import { scaleOf } from '../ring/scale.ts'
 import { estimateSize, timesApart } from '../ring/size-estimate.ts'
 import { median, spread } from '../util/lists.ts'
-import { Alarm, MINUTE_MS, Occasion, SECOND_MS } from '../util/time.ts'
+import { Alarm, Occasion, SECOND_MS } from '../util/time.ts'
 import { PLAIN_PROBE } from '../wire/message.ts'
 import type { Context } from '../context.ts'
 import type { Table } from '../geometry/table.ts'
@@ -17,9 +17,6 @@ const REVIEW_MS = 2 * SECOND_MS
 /** Reports are asked for again when our own density has moved this much, or a neighbour's estimate differs this much. */
 const DRIFT = 1.3
 const ASK_AT_MOST_EVERY_MS = 15 * SECOND_MS
-/** For this long after a change of estimate, a change back must be this large. */
-const STEADY_MS = 2 * MINUTE_MS
-const REVERSAL = 1.5
 
 /**
  * Keeps our estimate of the network's size, and the table's layout, in step with the evidence.
@@ -31,7 +28,6 @@ export class Sizing {
   private readonly asked: Occasion
   private contradicted = false
   private wasWhole = true
-  private lastChange = { sign: 0, at: 0 }
 
   constructor (
     private readonly context: Context<'clock' | 'config' | 'self'>,
@@ -66,7 +62,7 @@ export class Sizing {
   }
 
   review (): void {
-    const { ring, context: { self, clock } } = this
+    const { ring, context: { self } } = this
     self.density = ring.density() || (self.serving ? self.density : 0)
     const informants = this.informants()
     const layouts = informants.map(peer => peer.layout)
@@ -76,11 +72,7 @@ export class Sizing {
       if (ring.peers.length > 0) this.apply(Math.round(median(ring.peers.map(peer => peer.scale.size))), [], false)
     } else if (self.density > 0) {
       const reports = informants.map(peer => peer.density).filter(density => density > 0)
-      const size = estimateSize(self.scale.size, self.density, reports)
-      // Our links follow our estimate and so do the reports, which could otherwise swing it to and fro.
-      const goesBack = size !== self.scale.size && Math.sign(size - self.scale.size) === -this.lastChange.sign
-      const reverses = goesBack && clock.elapsed() - this.lastChange.at < STEADY_MS
-      this.apply(reverses && timesApart(size, self.scale.size) < REVERSAL ? self.scale.size : size, layouts, false)
+      this.apply(estimateSize(self.scale.size, self.density, reports), layouts, false)
       this.askIfStale(informants)
     }
   }
@@ -115,17 +107,14 @@ export class Sizing {
   }
 
   private apply (size: number, layouts: number[], afresh: boolean): void {
-    const { ring, table, context: { self, clock, config } } = this
+    const { ring, table, context: { self, config } } = this
     const was = self.scale
     const resized = size !== was.size
     if (resized) self.scale = scaleOf(size, config.replication)
     const layout = chooseBits(afresh ? 0 : self.layout, self.scale.reach, layouts)
     const relaid = layout !== self.layout && config.geometry.type === 'jump'
     self.layout = layout
-    if (resized) {
-      ring.update()
-      this.lastChange = { sign: afresh || ring.whole ? 0 : Math.sign(size - was.size), at: clock.elapsed() }
-    }
+    if (resized) ring.update()
     if (resized || relaid || afresh || ring.whole !== this.wasWhole) table.retarget()
     this.wasWhole = ring.whole
     if ((resized || relaid) && !afresh) this.announce(was, relaid)

@@ -60,15 +60,7 @@ export class HotKeys {
     for (const liveFirst of [false, true]) this.leases.delete(slotOf({ point, liveFirst }))
   }
 
-  /** Live providers that are not a sample are the whole first page, so one tree of leases does for both. */
   async serve (query: Query, cancellation: Cancellation, resolve: Resolve, job?: Job): Promise<QueryResult> {
-    const live = query.presence ? undefined : this.leaseFor({ ...query, presence: true, liveFirst: true })
-    if (live?.answer.sample !== false) return await this.serveAsAsked(query, cancellation, resolve, job)
-    const reply = await this.serveAsAsked({ ...query, presence: true, liveFirst: true }, cancellation, resolve, job)
-    return reply.type === 'answer' && reply.answer.sample ? await resolve(query, cancellation) : reply
-  }
-
-  private async serveAsAsked (query: Query, cancellation: Cancellation, resolve: Resolve, job?: Job): Promise<QueryResult> {
     const { clock, random } = this.context
     const hot = this.count(query.point, job?.from) > HOT
     const lease = this.leaseFor(query)

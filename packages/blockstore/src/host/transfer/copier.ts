@@ -113,10 +113,12 @@ export class Copier {
     // It may be on disk after all: as a stray, or behind a read error that has passed.
     const { entry } = await shelf.read(lane, key)
     if (!isClaimed(entry) || entry.held || disks.trouble !== undefined) return
-    const block = key === LIST_KEY ? LIST_BLOCK : await reader.gather(zone, key, lane.index).catch(error => {
-      if (error instanceof Refused) return undefined
-      throw error
-    })
+    const block = key === LIST_KEY
+      ? LIST_BLOCK
+      : await reader.gather(zone, key, lane.index).catch(error => {
+        if (error instanceof Refused) return undefined
+        throw error
+      })
     if (!(block instanceof Uint8Array)) return
     await shelf.merge(lane, entryOf({ key, length: block.length }), encodeBlock(key, terms.charter, block)[lane.index])
     this.counts.rebuilt++
