@@ -32,7 +32,7 @@ describe('the benchmark', function () {
         expect(report[router].provide.bytes).to.be.above(0)
       }
       expect(report.shingle.firstProvider.meanHops).to.equal(0)
-      expect(report.floor.success).to.equal(1)
+      expect(Object.values(report.floors).map(({ success }) => success)).to.deep.equal([1, 1, 1, 1, 1, 1])
       expect(await readFile(join(folder, 'chart.svg'), 'utf8')).to.include('first provider').and.not.to.include('NaN')
     } finally {
       await rm(folder, { recursive: true })

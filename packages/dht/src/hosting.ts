@@ -1,7 +1,7 @@
 import type { Session } from './session.ts'
 import type { ShingleDHT } from './interface.ts'
 
-export { IPNS_RECORD_BYTES, checkNames, ipnsTermsOf } from '@shingle/overlay'
+export { IPNS_RECORD_BYTES, backoffMs, checkNames, ipnsTermsOf } from '@shingle/overlay'
 export type { HostDial } from '@shingle/overlay'
 export { parseAddresses, withPeerId, withoutPeerId } from './addresses.ts'
 export { Channel } from './channel.ts'

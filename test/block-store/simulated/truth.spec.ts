@@ -152,7 +152,7 @@ describe('what the block store says of itself, simulated', () => {
           const { transport } = second.node.context.ports
           const { request } = transport
           transport.request = async (peer, bytes) => Request.decode(bytes).write !== undefined && peer !== hosts[0].id ? await new Promise(() => {}) : await request(peer, bytes)
-          void claim(second, block).catch(() => {})
+          claim(second, block).catch(() => {})
           await wait(100)
           cluster.crash(second)
           await client.node.delete(block.key)

@@ -1,5 +1,6 @@
 import { setTimeout as sleep } from 'node:timers/promises'
 import { isInline, isLeaf, linksIn } from '@shingle/blockstore/links'
+import { backoffMs } from '@shingle/dht/hosting'
 import { CID } from 'multiformats/cid'
 import pLimit from 'p-limit'
 import { BitswapClient } from '../bitswap/client.ts'
@@ -11,8 +12,7 @@ import type { FileEntry, Files, Filling, Pin } from '@shingle/blockstore/hosting
 
 const PINS_AT_ONCE = 16
 const BLOCKS_AT_ONCE = 32
-const FIRST_RETRY_MS = 1000
-const SLOWEST_RETRY_MS = 600_000
+const RETRY = { firstMs: 1000, slowestMs: 600_000 }
 
 /** What a caller hears of a pin. `outcome` is that of its next attempt. */
 export interface Watcher {
@@ -137,6 +137,6 @@ export class Pinner {
   }
 
   async #pause (failures: number, signal: AbortSignal): Promise<void> {
-    await sleep(Math.min(SLOWEST_RETRY_MS, FIRST_RETRY_MS * 2 ** failures), undefined, { signal, ref: false }).catch(() => {})
+    await sleep(backoffMs(RETRY, failures), undefined, { signal, ref: false }).catch(() => {})
   }
 }

@@ -1,8 +1,7 @@
 import { runChild } from '../child.ts'
 import { ROWS } from './plan.ts'
 import { startRelays } from './relay.ts'
-import type { Plan, RouterName, Row, RowName, Rows } from './plan.ts'
-import type { Timings } from '../statistics.ts'
+import type { Floors, Plan, RouterName, Row, RowName, Rows } from './plan.ts'
 import type { Latency } from '@shingle/sim'
 
 export interface CompareOptions extends Omit<Plan, 'router' | 'relayPorts'> {
@@ -19,7 +18,7 @@ export interface Comparison extends Partial<Record<RouterName, Rows>> {
   nodes: number
   seed: number
   /** Always on plain loopback. */
-  floor: Timings
+  floors: Floors
   /** To kad-dht. */
   ratios: Partial<Record<RowName, Ratios>>
   ratiosToHyperdht: Partial<Record<RowName, Ratios>>
@@ -39,11 +38,11 @@ export async function compare ({ routers, latency, ...work }: CompareOptions): P
     const relays = latency === undefined ? undefined : await startRelays(work.nodes, latency, work.seed)
     results[router] = await runChild<Plan, Rows>(new URL('worker', import.meta.url), { ...work, router, relayPorts: relays?.ports }).finally(() => relays?.close())
   }
-  const floor = await runChild<Pick<Plan, 'samples'>, Timings>(new URL('floor', import.meta.url), { samples: work.samples })
+  const floors = await runChild<Pick<Plan, 'samples'>, Floors>(new URL('floor', import.meta.url), { samples: work.samples })
   const ratiosTo = (router: RouterName): Comparison['ratios'] => Object.fromEntries(ROWS.flatMap(name => {
     const [other, shingle] = [results[router]?.[name], results.shingle?.[name]]
     return other === undefined || shingle === undefined ? [] : [[name, ratiosOf(other, shingle)]]
   }))
   const mode = latency === undefined ? 'loopback' : 'relay'
-  return { mode, nodes: work.nodes, seed: work.seed, floor, ...results, ratios: ratiosTo('kad'), ratiosToHyperdht: ratiosTo('hyperdht') }
+  return { mode, nodes: work.nodes, seed: work.seed, floors, ...results, ratios: ratiosTo('kad'), ratiosToHyperdht: ratiosTo('hyperdht') }
 }

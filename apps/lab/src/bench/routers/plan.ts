@@ -40,3 +40,6 @@ export interface Row extends Partial<Timings> {
 }
 
 export type Rows = Partial<Record<RowName, Row>>
+
+/** What a row takes on loopback with no router at all. */
+export type Floors = Partial<Record<RowName, Timings>>

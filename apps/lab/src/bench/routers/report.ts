@@ -35,7 +35,7 @@ const FIGURES: Array<[keyof Row, string, (value: number) => string]> = [
 ]
 
 export function comparisonTable (comparison: Comparison): string {
-  const { mode, nodes, seed, floor } = comparison
+  const { mode, nodes, seed, floors } = comparison
   const routers = ROUTERS.filter(router => comparison[router] !== undefined)
   const rivals = ([['kad-dht', comparison.ratios], ['hyperdht', comparison.ratiosToHyperdht]] as const).filter(([, ratios]) => Object.keys(ratios).length > 0)
   const lines = [['', '', ...routers.map(router => ROUTER_LABELS[router]), ...rivals.map(([label]) => `times better than ${label}`)]]
@@ -53,6 +53,7 @@ export function comparisonTable (comparison: Comparison): string {
     '',
     ...lines.map(line => line.map((cell, column) => column < 2 ? cell.padEnd(widths[column]) : cell.padStart(widths[column])).join('  ').trimEnd()),
     '',
-    `The floor, one loopback request on a kept stream and one signature check: ${duration(floor.medianMs)}`
+    'The floors, the same requests and signature checks on loopback with no router:',
+    ...ROWS.flatMap(row => floors[row] === undefined ? [] : `${ROW_LABELS[row]}: ${duration(floors[row].medianMs)}`)
   ].join('\n')
 }
