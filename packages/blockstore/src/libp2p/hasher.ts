@@ -9,5 +9,8 @@ const THREADED_BYTES = 2 ** 17
 export const threadedSha256 = from({
   name: sha256.name,
   code: sha256.code,
-  encode: async bytes => bytes.length < THREADED_BYTES ? hash('sha256', bytes, 'buffer') : new Uint8Array(await subtle.digest('SHA-256', bytes as Uint8Array<ArrayBuffer>))
+  async encode (bytes) {
+    if (bytes.length < THREADED_BYTES) return hash('sha256', bytes, 'buffer')
+    return new Uint8Array(await subtle.digest('SHA-256', bytes as Uint8Array<ArrayBuffer>))
+  }
 })

@@ -5,7 +5,7 @@ import { Dialable } from './dialable.ts'
 import { Fit, SPARES } from './entry.ts'
 import { Scout } from './scout.ts'
 import type { FindCoverWidely, FindCover, Named } from './cover.ts'
-import type { Entry } from './entry.ts'
+import type { Candidate, Entry } from './entry.ts'
 import type { Table } from './table.ts'
 import type { Context } from '../context.ts'
 import type { Links } from '../links/links.ts'
@@ -25,6 +25,7 @@ export class TableUpkeep {
   private readonly scout: Scout
   private readonly dialable: Dialable
   private filling = 0
+  private readonly dialling = new Map<Candidate, Promise<unknown>>()
 
   constructor (
     private readonly context: Context<'clock' | 'config' | 'lifetime' | 'random' | 'self'>,
@@ -109,10 +110,21 @@ export class TableUpkeep {
     for (const [tried, candidate] of [...entry.candidates].entries()) {
       if (!table.wants(entry, candidate.fit)) return
       if (tried === 0) scout.restOn(entry, cover)
-      const isTaken = await inLull(clock, () => within(clock, this.links.slowDialMs, scout.link(entry, candidate, true)))
+      const rivals = this.dialsThatMayServe(entry, candidate.fit)
+      if (rivals.length > 0) await Promise.all(rivals)
+      if (!table.wants(entry, candidate.fit)) return
+      const dial = inLull(clock, () => within(clock, this.links.slowDialMs, scout.link(entry, candidate, true)))
+      this.dialling.set(candidate, dial)
       // False addresses leave a server out as well as silence does.
-      if (isTaken === undefined) scout.restOn(entry, [])
+      if (await dial.finally(() => this.dialling.delete(candidate)) === undefined) scout.restOn(entry, [])
     }
+  }
+
+  /** A server covers several sectors, so one that another entry is dialling may do for this one too. */
+  private dialsThatMayServe (entry: Entry, fit: number): Array<Promise<unknown>> {
+    const { scale } = this.context.self
+    const mayServe = ({ position, scale: { reach } }: Candidate): boolean => entry.fit(position, reach, scale) <= Math.min(fit, Fit.covers)
+    return entry.target.distinct === true ? [] : [...this.dialling].filter(([other]) => mayServe(other)).map(([, dial]) => dial)
   }
 
   /** For a client that can dial nobody in the entry's cover. */

@@ -46,6 +46,8 @@ export class Table {
   /** The entries in their order, and their targets' starts, which can be scanned without touching them. */
   private listed: Entry[] = []
   private starts: number[] = []
+  /** Round trips to servers that we no longer have a link to. */
+  private readonly roundTrips = new BoundedMap<string, number>(128)
   /** Servers that turned us away, and until when we leave them alone. */
   private readonly full = new BoundedMap<string, number>(128)
 
@@ -172,15 +174,17 @@ export class Table {
   setCandidates (entry: Entry, named: readonly Named[], kept: readonly Candidate[] = []): void {
     this.rank(entry, [...kept, ...this.candidatesAmong(entry, named)])
     for (const candidate of entry.candidates) {
-      const linked = this.links.peers.get(candidate.contact.id)
-      if (linked?.isMeasured === true) candidate.roundTripMs = Math.ceil(linked.nearestMs)
+      const { id } = candidate.contact
+      const linkedMs = this.links.peers.get(id)?.nearestMs ?? Infinity
+      const knownMs = linkedMs < Infinity ? linkedMs : this.roundTrips.get(id)
+      if (knownMs !== undefined) candidate.roundTripMs = Math.ceil(knownMs)
     }
     entry.candidates.sort(byPromise)
   }
 
   /** Notes a candidate's round trip, so that the nearest become the spares and none is sampled twice. */
   measured (entry: Entry, candidate: Candidate, roundTripMs: number): void {
-    if (roundTripMs < Infinity) candidate.roundTripMs = Math.ceil(roundTripMs)
+    if (roundTripMs < Infinity) this.roundTrips.set(candidate.contact.id, candidate.roundTripMs = Math.ceil(roundTripMs))
     entry.candidates.sort(byPromise)
   }
 

@@ -67,7 +67,8 @@ export async function compareKubo (options: KuboOptions): Promise<{ servers: num
   const throughGateways = await withDelay(options, async (fleet, places) => {
     for (let i = 0; i < servers; i++) {
       const place = places.at(i)
-      await fleet.add({ listen: place?.listen, flags: ['--no-client', ...i < gateways ? ['--kad'] : [], ...place === undefined ? [] : ['--announce', place.announce]] })
+      const announce = place === undefined ? [] : ['--announce', place.announce]
+      await fleet.add({ listen: place?.listen, flags: ['--no-client', ...i < gateways ? ['--kad'] : [], ...announce] })
     }
     return await measure(fleet, fleet.daemons.slice(0, gateways).map(({ identity }) => identity.addresses[0]), options)
   })

@@ -48,7 +48,8 @@ export interface Relays {
 export async function startRelays (nodes: number, latency: Latency, seed: number): Promise<Relays> {
   const sites = new SeededRandom(seed).sample([...Array(latency.sites).keys()], nodes)
   const siteOf = (node: number): number => sites[node % sites.length]
-  return await startDelays(nodes, (node, caller) => caller === undefined ? undefined : Math.min(MAX_ROUND_TRIP_MS, latency.roundTripMs(siteOf(caller), siteOf(node))))
+  const between = (a: number, b: number): number => Math.min(MAX_ROUND_TRIP_MS, latency.roundTripMs(siteOf(a), siteOf(b)))
+  return await startDelays(nodes, (node, caller) => caller === undefined ? undefined : between(caller, node))
 }
 
 /** A caller for whom there is no round trip is turned away. */

@@ -21,7 +21,8 @@ function rowsFor (path: string, value: Uint8Array): Change[] | undefined {
   const [index, old] = [indexIn(path), openRecord(path, value, Entry.decode)]
   if (old === undefined || !isKey(old.key) || old.key !== keyIn(path) || !(index < MAX_LANES) || !old.claims.every(({ by }) => isClaimant(by))) return undefined
   const { key, length, pending, lacking, claims } = old
-  return rowChanges(index, key, undefined, withClaims(entryOf({ key, length, held: !lacking }), claims.map(claim => pending && isLive(claim) ? { ...claim, pending } : claim)))
+  const marked = claims.map(claim => pending && isLive(claim) ? { ...claim, pending } : claim)
+  return rowChanges(index, key, undefined, withClaims(entryOf({ key, length, held: !lacking }), marked))
 }
 
 /**
