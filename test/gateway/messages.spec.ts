@@ -122,7 +122,8 @@ describe("a gateway's answers", () => {
     await server.contentRouting.provide(cidOf('song'))
     await askBoth(put('/v/a', '7'))
     expect((await askBoth({ type: GET_VALUE, key: bytes('/v/a') })).map(({ record }) => record && text(record.value))).to.deep.equal(['7', '7'])
-    expect((await askBoth({ type: GET_PROVIDERS, key: keyOf('song') })).flatMap(({ providerPeers }) => named(providerPeers))).to.deep.equal([nameOf(server), nameOf(server)])
+    const replies = await askBoth({ type: GET_PROVIDERS, key: keyOf('song') })
+    expect(replies.flatMap(({ providerPeers }) => named(providerPeers))).to.deep.equal([nameOf(server), nameOf(server)])
   })
 
   it('name at most three peers of one IP group on the public protocol, the wanted one first', async () => {

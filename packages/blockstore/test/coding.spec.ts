@@ -43,7 +43,11 @@ describe('erasure coding', () => {
   })
 
   it('makes the parity that the reed-solomon-erasure crate does, which stored fragments have', async () => {
-    const cases = fc.record({ data: fc.integer({ min: 2, max: 12 }), parity: fc.integer({ min: 1, max: 4 }), block: fc.uint8Array({ minLength: 1, maxLength: 999, size: 'max' }) })
+    const cases = fc.record({
+      data: fc.integer({ min: 2, max: 12 }),
+      parity: fc.integer({ min: 1, max: 4 }),
+      block: fc.uint8Array({ minLength: 1, maxLength: 999, size: 'max' })
+    })
     const crate = await createRequire(import.meta.url)('@digitaldefiance/reed-solomon-erasure.wasm').ReedSolomonErasure.fromCurrentDirectory()
     fc.assert(fc.property(cases, ({ block, ...coding }) => {
       const shards = encodeBlock(key, coding, block).map((bytes, lane) => unpackFragment(key, coding, lane, bytes).shard)

@@ -151,7 +151,8 @@ describe('what the block store says of itself, simulated', () => {
           const second = await cluster.add()
           const { transport } = second.node.context.ports
           const { request } = transport
-          transport.request = async (peer, bytes) => Request.decode(bytes).write !== undefined && peer !== hosts[0].id ? await new Promise(() => {}) : await request(peer, bytes)
+          const isCutOff = (peer, bytes) => Request.decode(bytes).write !== undefined && peer !== hosts[0].id
+          transport.request = async (peer, bytes) => await (isCutOff(peer, bytes) ? new Promise(() => {}) : request(peer, bytes))
           claim(second, block).catch(() => {})
           await wait(100)
           cluster.crash(second)

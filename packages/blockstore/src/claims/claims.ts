@@ -53,7 +53,7 @@ function mergeClaims (known: Claim, news: Claim): Claim {
 }
 
 /**
- * What two lanes know of a block between them. Each claimant's latest word wins, so any order of merging gives the same claims.
+ * What two lanes know of a block between them. Each claimant's latest word wins, so lanes that merge with each other end with the same claims.
  * `ours` must show whatever it has of the claims that `theirs` shows. `held` stays ours. Returns `ours` itself if nothing is new.
  */
 export function mergeEntries (ours: Entry | undefined, theirs: Entry): Entry | undefined {

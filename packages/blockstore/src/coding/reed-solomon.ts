@@ -1,4 +1,4 @@
-// The code is that of Backblaze's JavaReedSolomon and the reed-solomon-erasure crate: a Vandermonde matrix, scaled so that the first shards are the data.
+// A Vandermonde matrix, scaled so that the first shards are the data. It gives the same parity as the reed-solomon-erasure crate.
 import { inverse, power, product, times } from './galois.ts'
 import { KERNEL } from './kernel.ts'
 import type { Matrix } from './galois.ts'
@@ -7,7 +7,7 @@ import type { Coding } from '../settings.ts'
 const VECTOR_BYTES = 16
 const TABLE_BYTES = 2 * VECTOR_BYTES
 const TABLES_BYTES = 256 * TABLE_BYTES
-const PAGE_BYTES = 2 ** 16
+const WASM_PAGE_BYTES = 2 ** 16
 
 interface Kernel {
   memory: WebAssembly.Memory
@@ -42,7 +42,7 @@ function combine (rows: Matrix, shards: Uint8Array[], length: number): Uint8Arra
   const input = TABLES_BYTES
   const output = (row: number): number => input + (row + 1) * stride
   const end = output(rows.length)
-  if (end > memory.buffer.byteLength) memory.grow(Math.ceil((end - memory.buffer.byteLength) / PAGE_BYTES))
+  if (end > memory.buffer.byteLength) memory.grow(Math.ceil((end - memory.buffer.byteLength) / WASM_PAGE_BYTES))
 
   const bytes = new Uint8Array(memory.buffer).fill(0, output(0), end)
   for (const [at, shard] of shards.entries()) {
