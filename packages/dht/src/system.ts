@@ -58,7 +58,16 @@ export class SystemClock implements Clock {
   }
 }
 
+/** Asking the system costs more than the bytes of many nonces do. */
+const DRAWN_BYTES = 1024
+let unused = new Uint8Array(0)
+
 export const systemRandom: Random = {
   fraction: () => Math.random(),
-  bytes: length => crypto.getRandomValues(new Uint8Array(length))
+  bytes (length) {
+    if (unused.length < length) unused = crypto.getRandomValues(new Uint8Array(Math.max(length, DRAWN_BYTES)))
+    const bytes = unused.slice(0, length)
+    unused = unused.subarray(length)
+    return bytes
+  }
 }

@@ -149,7 +149,7 @@ export class Asker {
   }
 
   /** Sends a copy by each path. Returns a refusal if none was answered. */
-  async wide (paths: Path[], query: Query, call: Call, listener: Listener): Promise<Refused | undefined> {
+  async wide (paths: Path[], query: Query, call: Call, listener: Listener, enough?: number): Promise<Refused | undefined> {
     if (paths.length === 0) return NO_ROUTE
     const startedAt = this.context.clock.elapsed()
     const asked = { ...query, fresh: query.fresh || call.fresh === true, trace: call.trace === true }
@@ -159,7 +159,7 @@ export class Asker {
       return listener(answer, { id: first.id, kind: isMember && first.isChosen && first.isDirect && !isPolled(query) ? 'member' : 'path', path })
     }
     call.onEvent?.({ type: 'wide', point: query.point })
-    const failure = await this.queued(this.wides, query, call, () => this.routing.wideLookup.ask(paths, asked, call.cancellation, hear))
+    const failure = await this.queued(this.wides, query, call, () => this.routing.wideLookup.ask(paths, asked, call.cancellation, hear, enough))
     call.cancellation.throwIfCancelled()
     return failure
   }
@@ -178,7 +178,7 @@ export class Asker {
     const { query } = send
     switch (send.by) {
       case 'route': return this.follow(query, call, listener, send.delegates)
-      case 'paths': return this.wide(send.paths, query, call, listener)
+      case 'paths': return this.wide(send.paths, query, call, listener, send.enough)
       case 'links': return this.wide(send.members.map(toMember), { ...query, poll: Poll.self }, unwatched(), listener)
       case 'roll-call': return this.wide(send.paths, { ...coverQuery(query.point), span: query.span, brief: true }, unwatched(), listener)
     }

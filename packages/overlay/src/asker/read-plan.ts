@@ -9,6 +9,9 @@ import type { Send, Step } from './step.ts'
 
 // How a read is sent, and what its answers prove. It takes enough paths that one is free of liars, and more only if they leave a doubt.
 
+const MANY_PATHS = 12
+const SURPLUS_PATHS = 2
+
 /**
  * - `found`: the answers so far will do.
  * - `lacking`: they hold nothing, or not the same, so the rest of the cover should be heard.
@@ -36,29 +39,38 @@ export interface FirstAnswers {
   hasOwn: boolean
 }
 
-function firstPaths ({ verify, paths: { usual, members, spare }, isLacking }: Read): Path[] {
-  if (verify === 'always') return [...usual, ...members, ...spare]
-  return isLacking === true ? [...usual, ...members] : usual
+/** The slowest of many long paths takes half as long again as the third slowest. So a few more are taken than need answer. */
+function surplusOf ({ query, verify, paths }: Read): Path[] {
+  const isVote = query.nonce !== undefined
+  return verify !== 'auto' || isVote || paths.usual.length < MANY_PATHS ? [] : paths.spare.slice(0, SURPLUS_PATHS)
+}
+
+function neededPaths ({ verify, paths, isLacking }: Read): Path[] {
+  if (verify === 'always') return [...paths.usual, ...paths.members, ...paths.spare]
+  return isLacking === true ? [...paths.usual, ...paths.members] : paths.usual
 }
 
 const asSent = ({ query, verify }: Read): Query => verify === 'always' ? { ...query, fresh: true } : query
 
 export function firstReadStep (read: Read): Step {
-  return { sends: [read.verify === 'never' ? { by: 'route', query: read.query } : { by: 'paths', query: asSent(read), paths: firstPaths(read) }] }
+  if (read.verify === 'never') return { sends: [{ by: 'route', query: read.query }] }
+  const needed = neededPaths(read)
+  return { sends: [{ by: 'paths', query: asSent(read), paths: [...needed, ...surplusOf(read)], enough: needed.length }] }
 }
 
 /** Undefined if the first step was enough. There is no third. */
 export function secondReadStep (read: Read, { progress, answered, unsure, hasOwn }: FirstAnswers): Step | undefined {
   const { query, verify, paths: { members, spare, isLinkedToMost } } = read
   if (verify === 'never') return undefined
-  const tried = firstPaths(read)
-  const tooFewAnswered = answered < tried.length / 2 || (answered < MEMBERS_NEEDED && !isLinkedToMost)
+  const needed = neededPaths(read)
+  const tried = [...needed, ...surplusOf(read)]
+  const tooFewAnswered = answered < needed.length / 2 || (answered < MEMBERS_NEEDED && !isLinkedToMost)
   const mostAreUnsure = unsure.length > answered / 2
   if (verify === 'auto' && progress === 'found' && !tooFewAnswered && !mostAreUnsure) return undefined
 
   // More paths help only where paths, and not our own links, have the say.
   const isContested = progress === 'contested' && !isLinkedToMost
-  const mayHaveMissedIt = progress === 'lacking' && answered < tried.length && !isLinkedToMost
+  const mayHaveMissedIt = progress === 'lacking' && answered < needed.length && !isLinkedToMost
   const untried = [...members, ...tooFewAnswered || isContested || mayHaveMissedIt ? spare : []].filter(path => !tried.includes(path))
   // A member that cannot tell may be no member at all, so it is asked again to pass the query on.
   const passedOn = unsure.map(path => ({ ...path, isMember: false }))

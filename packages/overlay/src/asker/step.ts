@@ -8,8 +8,8 @@ import type { Query } from '../wire/messages.ts'
 export type Send =
   /** By the usual next hops. With `delegates`, another member answers even if we could. */
   { by: 'route', query: Query, delegates?: boolean } |
-  /** One copy by each path. */
-  { by: 'paths', query: Query, paths: Path[] } |
+  /** One copy by each path. Once `enough` have answered, all alike, the rest are not waited for. */
+  { by: 'paths', query: Query, paths: Path[], enough?: number } |
   /** Over our own links to members, each of which answers for itself. */
   { by: 'links', query: Query, members: Peer[] } |
   /** Each path is asked who the members of the query's cover are. */

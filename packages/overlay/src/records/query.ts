@@ -11,6 +11,7 @@ import type { Refused } from '../wire/message.ts'
 import type { SignedRecord, Write } from '../wire/messages.ts'
 
 const MAX_WAIT_MS = 60 * SECOND_MS
+export const MAX_QUIET_MS = SECOND_MS
 export const MAX_VISITED = 60
 
 const MAX_WRITE_RECORDS = 1024
@@ -61,7 +62,7 @@ export function isPlainRead ({ operation, poll, waitMs }: Query): boolean {
 
 /** Equal for the copies of one query, whichever way each came. A liar knows the nonce, so all that could change the answer must count. */
 export function copyKey (query: Query): string {
-  return mapKey(sha256(Query.encode({ ...query, visited: [], walk: undefined, aim: 0, trace: false })))
+  return mapKey(sha256(Query.encode({ ...query, visited: [], walk: undefined, aim: 0, quietMs: 0, trace: false })))
 }
 
 /** Whether the member that gets it asks the rest of the cover. */
@@ -83,8 +84,8 @@ export function refusalOf (query: Query): Refused | undefined {
 type Flaw = 'malformed' | SizeLimit | undefined
 
 function flawIn (query: Query, limits: Sizes): Flaw {
-  const { operation, point, span, nonce, waitMs, visited } = query
-  const isInRange = isPoint(point) && span < RING && waitMs <= MAX_WAIT_MS && visited.length <= MAX_VISITED
+  const { operation, point, span, nonce, waitMs, quietMs, visited } = query
+  const isInRange = isPoint(point) && span < RING && waitMs <= MAX_WAIT_MS && quietMs <= MAX_QUIET_MS && visited.length <= MAX_VISITED
   if (!isInRange || (nonce !== undefined && nonce.length !== NONCE_BYTES)) return 'malformed'
   return operation === Operation.write ? flawInWrite(query, limits) : flawInRead(query, limits)
 }

@@ -174,8 +174,11 @@ export const AIMS = 255
 
 export const anyAim = (random: Random): number => 1 + Math.floor(AIMS * random.fraction())
 
-/** Members of a point's cover, those nearest to the place aimed at first. */
+/** A member this share of a cover away from the place aimed at will do. With more leeway, paths meet at the best-placed members. */
+const AIM_LEEWAY = 1 / 8
+
+/** Members of a point's cover: first the nearest of those at the place aimed at, and then by how far they miss it. */
 export function byAim (point: number, aim: number, reach: number): (a: Peer, b: Peer) => number {
-  const miss = ({ position }: Peer): number => Math.abs(distance(position, point) - reach * aim / AIMS)
-  return (a, b) => miss(a) - miss(b)
+  const miss = ({ position }: Peer): number => Math.max(reach * AIM_LEEWAY, Math.abs(distance(position, point) - reach * aim / AIMS))
+  return (a, b) => miss(a) - miss(b) || byNearness(a, b)
 }

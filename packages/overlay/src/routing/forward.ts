@@ -116,7 +116,7 @@ export class Forward {
       moveOn()
     }
     const request: Message = { type: 'query', query: walk === query.walk ? query : { ...query, walk } }
-    const options = { bulk, workMs: bulk ? workMs : undefined, timeoutMs: patience.timeoutMs, onLate }
+    const options = { bulk, workMs: bulk ? workMs : query.quietMs || undefined, timeoutMs: patience.timeoutMs, onLate }
     const call = this.links.calls.start(peer, request, options, reply => {
       if (reply.type === 'answer') this.finish(answered(this.through(peer, reply.answer, clock.elapsed() - sentAt)))
       else this.failed(reply, !this.origin && (call.acknowledged || isRefused(reply, 'no-route')) ? () => {} : moveOn)
@@ -124,7 +124,7 @@ export class Forward {
     this.calls.add(call)
     if (this.origin) this.after(patience.slowMs, moveOn)
     const races = this.origin && isWorthRacing(peer, this.tried.length, patience)
-    if (isPlainRead(query)) this.after(races ? 0 : peer.usualWaitMs, () => this.hedge(call, moveOn))
+    if (isPlainRead(query)) this.after(races ? 0 : peer.usualWaitMs + query.quietMs, () => this.hedge(call, moveOn))
   }
 
   /** Another open link costs so little that we need not wait until the first seems silent. */

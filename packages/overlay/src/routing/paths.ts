@@ -71,14 +71,17 @@ export class Ways {
     const members = stratified(cover.filter(peer => !trusted.includes(peer)), replication, away).slice(0, 2 * replication)
     const knowsCover = isForUs(self, ring, query) && ring.shortEnds().length === 0
     const needed = pathsNeeded(this.nodesOnPath, trusted.length)
-    const onward = knowsCover ? [] : this.outside(cover, point, needed)
+    // Found only when asked for, as a node that is linked to enough members seldom needs any.
+    let outside: Path[] | undefined = knowsCover ? [] : undefined
+    const allOutside = (): Path[] => (outside ??= this.outside(cover, point, needed))
+    const onward = needed === 0 ? [] : allOutside().slice(0, needed)
     // Where there are too few others, a member that picked us is better than nobody.
-    const fillers = Math.min(MEMBERS_NEEDED - trusted.length, Math.max(0, needed - onward.length))
+    const fillers = Math.min(MEMBERS_NEEDED - trusted.length, needed - onward.length)
     const chosen = cover.filter(peer => peer.isChosen && peer.responsive)
     return {
-      usual: [...[...trusted, ...members.slice(0, fillers)].map(toMember), ...onward.slice(0, needed)],
+      usual: [...[...trusted, ...members.slice(0, fillers)].map(toMember), ...onward],
       members: members.slice(fillers).map(toMember),
-      spare: onward.slice(needed),
+      get spare () { return allOutside().slice(needed) },
       knowsCover,
       isLinkedToMost: isMajority(chosen.length + Number(ring.covers(point)), self.scale)
     }

@@ -177,8 +177,11 @@ export class Router {
   private async forward (query: Query, hops: Iterable<Hop>, cancellation: Cancellation, job: Job | undefined): Promise<QueryResult> {
     const { context, links } = this
     if (query.visited.length >= Math.min(MAX_VISITED, 3 * this.expectedHops + 10)) return NO_ROUTE
-    job?.acknowledge()
+    if (query.quietMs === 0) job?.acknowledge()
+    const quiet = query.quietMs === 0 ? undefined : context.clock.after(query.quietMs, () => job?.acknowledge())
     const onward = { ...query, visited: [...query.visited, tagOf(context.self.position)] }
-    return await new Forward(context, links, onward, hops[Symbol.iterator](), job === undefined, this.timing.patience(query)).run(cancellation)
+    const reply = await new Forward(context, links, onward, hops[Symbol.iterator](), job === undefined, this.timing.patience(query)).run(cancellation)
+    quiet?.cancel()
+    return reply
   }
 }

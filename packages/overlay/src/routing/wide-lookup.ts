@@ -1,4 +1,4 @@
-import { effortOf, isPlainRead, tagOf } from '../records/query.ts'
+import { MAX_QUIET_MS, effortOf, isPlainRead, isPolled, tagOf } from '../records/query.ts'
 import { Cancellation } from '../util/cancellation.ts'
 import { shuffled } from '../util/lists.ts'
 import { SECOND_MS } from '../util/time.ts'
@@ -15,6 +15,7 @@ import type { Answer, Contact, Query } from '../wire/messages.ts'
 
 const SUSPECT_TIMEOUT_MS = 3 * SECOND_MS
 const WIDE_PATHS = 3
+const QUIET_ROUND_TRIPS = 2
 
 /** Called for one answer at a time. */
 export type PathListener = (answer: Answer, path: Path) => Promise<void>
@@ -40,15 +41,21 @@ export class WideLookup {
     return answers
   }
 
-  /** Waits until all have answered or seem silent. Resolves to undefined if any path answered, else to the most telling refusal. */
-  ask (paths: Path[], query: Query, cancellation: Cancellation, listener: PathListener): Promise<Refused | undefined> {
+  /**
+   * Waits until all have answered or seem silent, or until `enough` have and all say the same.
+   * Resolves to undefined if any path answered, else to the most telling refusal.
+   */
+  ask (paths: Path[], query: Query, cancellation: Cancellation, listener: PathListener, enough: number = Infinity): Promise<Refused | undefined> {
     const { context, calls } = this
-    const { slowMs, timeoutMs } = this.timing.patience(query)
+    const { typicalMs, slowMs, timeoutMs } = this.timing.patience(query)
+    // A quarter of all messages would be acknowledgements. With so many paths, one that is slow to go round a silent hop costs little.
+    const onwardQuietMs = isPolled(query) ? 0 : Math.min(Math.ceil(QUIET_ROUND_TRIPS * typicalMs), MAX_QUIET_MS)
     const { bulk, workMs } = effortOf(query)
     const visited = [tagOf(context.self.position)]
     const peers = paths.map(({ first }) => first)
     const awaited = new Set(peers)
     const late = new Set(peers.filter(peer => peer.suspect))
+    const answers: Answer[] = []
     let failure: Refused | undefined = NO_ROUTE
     let heard: Promise<unknown> = Promise.resolve()
     let unheard = 0
@@ -71,11 +78,13 @@ export class WideLookup {
           if (unheard > 0) return
           const hasAnswer = failure === undefined
           const restSeemSilent = !patient || [...awaited].every(peer => late.has(peer))
-          if (awaited.size === 0 || (hasAnswer && restSeemSilent)) finish()
+          const isSettled = answers.length >= enough && answers.every(({ print, unsure }) => print === answers[0].print && !unsure)
+          if (awaited.size === 0 || isSettled || (hasAnswer && restSeemSilent)) finish()
         })
       }
       const hear = (answer: Answer, path: Path): void => {
         failure = undefined
+        answers.push(answer)
         unheard++
         heard = heard.then(async () => {
           unheard--
@@ -95,14 +104,15 @@ export class WideLookup {
         // A member is asked for its own word.
         const poll = isMember && isPlainRead(query) ? Poll.self : query.poll
         const unsigned = poll === Poll.self && query.write !== undefined && peer.isDirect
-        const request: Message = { type: 'query', query: { ...query, visited, aim, poll, unsigned } }
+        const quietMs = isMember ? 0 : onwardQuietMs
+        const request: Message = { type: 'query', query: { ...query, visited, aim, poll, unsigned, quietMs } }
         const sentAt = context.clock.elapsed()
         const onLate = (): void => {
           // A peer that has said anything since is busy, not gone.
           if (peer.suspect) late.add(peer)
           review()
         }
-        const options = { bulk, workMs, timeoutMs: peer.suspect ? Math.min(timeoutMs, SUSPECT_TIMEOUT_MS) : timeoutMs, onLate }
+        const options = { bulk, workMs: workMs + quietMs, timeoutMs: peer.suspect ? Math.min(timeoutMs, SUSPECT_TIMEOUT_MS) : timeoutMs, onLate }
         started.push(calls.start(peer, request, options, reply => {
           awaited.delete(peer)
           const step = { id: peer.id, index: peer.index, elapsedMs: context.clock.elapsed() - sentAt }

@@ -32,6 +32,7 @@ export function newQuery (operation: Operation, point: number, fields: Partial<Q
     presence: false,
     liveFirst: false,
     brief: false,
+    quietMs: 0,
     ...fields
   }
 }

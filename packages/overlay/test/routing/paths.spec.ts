@@ -1,7 +1,9 @@
 import { Cancellation, RING, pointOf } from '@shingle/overlay'
-import { Traffic, seconds, uniformLatency } from '@shingle/sim'
+import { Traffic, generatedLatency, seconds, uniformLatency } from '@shingle/sim'
 import { expect } from 'chai'
-import { coverOf, failure, keyNamed, network, outsider, prefilled, violations } from '../support.ts'
+import { signedKey } from '../../src/records/namespaces.ts'
+import { newAnswer, newQuery } from '../../src/wire/bodies.ts'
+import { coverOf, failure, keyNamed, network, outcomeOf, outsider, prefilled, publish, violations } from '../support.ts'
 
 async function hopsOf (simulation, count) {
   const hops = []
@@ -99,6 +101,50 @@ describe('carrying a query to its cover', () => {
     await simulation.settle(asker.findProviders(key, { onEvent }))
     expect(asked).to.be.above(10)
     expect(heard).to.equal(asked)
+  })
+
+  describe('by many long paths', () => {
+    /** `slowed` first hops of a reader take 400 ms longer over a query. With `dissent`, one other answers at once that it has nothing. */
+    async function readWith (slowed, { dissent = false, latency = uniformLatency(40) } = {}) {
+      const simulation = await prefilled(400, { standIns: 'signatures and codec', latency, options: { dimensions: 2 } })
+      const [author] = simulation.nodes
+      const key = signedKey(author.id, 'name')
+      await simulation.settle(publish(author, 'name', 'value'))
+      const reader = simulation.nodes.find(node => node.overlay.parts.ring.coverOf(pointOf(key)).length === 0)
+      const { usual } = reader.overlay.parts.ways.to(newQuery('getValue', pointOf(key)))
+      const routerAt = ({ first }) => simulation.nodes.find(({ id }) => id === first.id).overlay.parts.router
+      for (const router of usual.slice(0, slowed).map(routerAt)) {
+        const received = router.received.bind(router)
+        router.received = (query, job) => {
+          job.acknowledge()
+          return new Promise(resolve => simulation.clock.after(400, () => resolve(received(query, job))))
+        }
+      }
+      if (dissent) routerAt(usual.at(-1)).received = () => ({ type: 'answer', answer: newAnswer() })
+      const sent = { queries: 0, acknowledgements: 0 }
+      simulation.network.onSend = (_from, _to, { body }) => {
+        sent.queries += Number(body?.query?.operation === 'getValue')
+        sent.acknowledgements += Number(body?.working === true)
+      }
+      const startedAt = simulation.clock.elapsed()
+      expect(await outcomeOf(simulation, reader.get(key))).to.equal('value')
+      return { ms: simulation.clock.elapsed() - startedAt, ...sent }
+    }
+
+    it('has few hops acknowledge, as their replies come soon enough', async () => {
+      const { queries, acknowledgements } = await readWith(0, { latency: generatedLatency() })
+      expect(queries).to.be.above(30)
+      expect(acknowledgements).to.be.below(queries / 4)
+    })
+
+    it('does not wait for the two slowest, but does for a third', async () => {
+      expect((await readWith(2)).ms).to.be.below(400)
+      expect((await readWith(3)).ms).to.be.above(400)
+    })
+
+    it('waits for every path once one has answered otherwise', async () => {
+      expect((await readWith(1, { dissent: true })).ms).to.be.above(400)
+    })
   })
 
   it('sends nothing more after a cancellation', async () => {
