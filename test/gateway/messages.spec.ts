@@ -126,6 +126,25 @@ describe("a gateway's answers", () => {
     expect(replies.flatMap(({ providerPeers }) => named(providerPeers))).to.deep.equal([nameOf(server), nameOf(server)])
   })
 
+  it('do not take the word of one holder that a key has no provider', async () => {
+    await start()
+    const both = await startStranger(nodes, gateway, { transports: [tcp(), webSockets()], connectionGater: { denyDialMultiaddr: () => false } })
+    const first = await openKad(both, gateway)
+    const { closerPeers: [{ addresses }] } = await first.ask({ type: FIND_NODE, key: bytes('any') })
+    await openKad(both, { getMultiaddrs: () => addresses.map(bytes => multiaddr(bytes)) })
+    await server.contentRouting.provide(cidOf('song'))
+    const { dht } = gateway.services
+    const find = dht.findProviders.bind(dht)
+    let lies = 0
+    dht.findProviders = (cid, options) => options.verify === 'never' && ++lies ? [] : find(cid, options)
+    let reply
+    await eventually(async () => {
+      reply = await first.ask({ type: GET_PROVIDERS, key: keyOf('song') })
+      return lies > 0
+    })
+    expect(named(reply.providerPeers)).to.deep.equal([nameOf(server)])
+  })
+
   it('name at most three peers of one IP group on the public protocol, the wanted one first', async () => {
     await start()
     for (let i = 0; i < 4; i++) await startServer(nodes, { contact: server, gateway: {} })

@@ -96,9 +96,12 @@ export class Answers implements Record<Exclude<KadRequest, 'ping'>, (request: Re
     const { message: { key }, client, isToSecond } = request
     checkProviderKey(key)
     // A reply cannot come in parts, but two can: the first identity gives what one holder has, and the second what all do.
-    const verify = !isToSecond && this.knowsBoth(client) ? 'never' : undefined
-    const providerPeers = listed(await client.inTurn(() => this.providersOf(key, verify)), PEERS_BYTES - FELLOWS_BYTES)
-    return { key, providerPeers, closerPeers: this.closerPeers(request) }
+    const providers = await client.inTurn(async () => {
+      const some = !isToSecond && this.knowsBoth(client) ? await this.providersOf(key, 'never') : []
+      // The client may not ask the second, and one holder's "none" may be a lie.
+      return some.length > 0 ? some : await this.providersOf(key, undefined)
+    })
+    return { key, providerPeers: listed(providers, PEERS_BYTES - FELLOWS_BYTES), closerPeers: this.closerPeers(request) }
   }
 
   async findNode (request: Request): Promise<Reply> {

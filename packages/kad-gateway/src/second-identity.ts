@@ -1,11 +1,11 @@
 import { hash } from 'node:crypto'
-import { noise } from '@chainsafe/libp2p-noise'
 import { generateKeyPairFromSeed } from '@libp2p/crypto/keys'
 import { identify } from '@libp2p/identify'
 import { ping } from '@libp2p/ping'
 import { webSockets } from '@libp2p/websockets'
 import { yamux } from '@libp2p/yamux'
 import { multiaddr } from '@multiformats/multiaddr'
+import { fastNoise } from '@shingle/dht/fast-noise'
 import { createLibp2p } from 'libp2p'
 import { asBytes } from './addresses.ts'
 import { sharedPortOf } from './shared-port.ts'
@@ -60,7 +60,7 @@ export class SecondIdentity {
         announceFilter: () => this.addresses()
       },
       transports: [webSockets()],
-      connectionEncrypters: [noise()],
+      connectionEncrypters: [fastNoise()],
       streamMuxers: [yamux()],
       connectionProtector: connectionProtector && (() => connectionProtector),
       connectionGater,
