@@ -17,12 +17,15 @@ function isYamux (stream: Partial<YamuxStream>): stream is YamuxStream {
 /**
  * js-libp2p's yamux answers every frame with a window update, which doubles the packets of a lookup, and their cost.
  * This has one stream save them up, as Go's yamux does. A stream of any other muxer or make is left as it is.
+ * `windowBytes` lets its peer send so much at once, so that a large message needs no round trip midway.
  */
-export function spareWindowUpdates (stream: Stream): void {
+export function spareWindowUpdates (stream: Stream, windowBytes: number = 0): void {
   const inner = stream as Partial<YamuxStream>
   if (!isYamux(inner)) return
   const send = inner.sendWindowUpdate.bind(inner)
+  const sparedBytes = Math.max(SPARED_BYTES, windowBytes / 2)
+  inner.recvWindow = Math.max(inner.recvWindow, windowBytes)
   inner.sendWindowUpdate = () => {
-    if (inner.recvWindow - inner.recvWindowCapacity >= SPARED_BYTES) send()
+    if (inner.recvWindow - inner.recvWindowCapacity >= sparedBytes) send()
   }
 }

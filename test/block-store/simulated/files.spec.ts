@@ -38,6 +38,39 @@ describe('the list of files, simulated', () => {
     })
   })
 
+  it('commits the blocks of an add together, however slowly they come', async () => {
+    await simulate(SMALL, async ({ client, hosts, expectWhole }) => {
+      const file = sampleFile(...Array.from({ length: 40 }, (_, i) => `part ${i}`))
+      const { ended, finish } = await stall(client, 'many', file)
+      const sync = hosts[0].records.sync.bind(hosts[0].records)
+      let syncs = 0
+      hosts[0].records.sync = paths => {
+        syncs++
+        return sync(paths)
+      }
+      expect(await client.node.files.hasBlock(file[0].cid)).to.equal(false)
+      finish(file.at(-1))
+      expect(await ended).to.include({ state: 'whole' })
+      expect(syncs).to.be.within(1, 12)
+      expect(await client.node.files.hasBlock(file[0].cid)).to.equal(true)
+      await expectWhole(file)
+    })
+  })
+
+  it('gives a host its fragment again, if it has lost that before the add commits', async () => {
+    await simulate(SMALL, async ({ client, hosts }) => {
+      const file = sampleFile('a', 'b')
+      const { ended, finish } = await stall(client, 'two', file)
+      const { shelf, table } = hosts[0].node.host
+      await shelf.forget(table.all()[0], (_claim, key) => key === file[0].key)
+      const holders = () => hosts.filter(host => host.fragments.paths().some(path => path.includes(file[0].key)))
+      expect(holders()).to.have.length(2)
+      finish(file.at(-1))
+      expect(await ended).to.include({ state: 'whole' })
+      expect(holders()).to.have.length(3)
+    })
+  })
+
   it('has two entries for equal bytes under two names, and one for the same again', async () => {
     await simulate(SMALL, async ({ hosts, expectWhole }) => {
       const file = sampleFile('the', 'same')

@@ -1,6 +1,7 @@
 // Uploads are CARs.
 import { CarBlockIterator } from '@ipld/car/iterator'
 import { UsageError, messageOf } from '../errors.ts'
+import { threadLoad } from './thread-load.ts'
 import { Window } from './window.ts'
 import type { CID } from 'multiformats/cid'
 
@@ -9,11 +10,15 @@ const MAX_SECTION_BYTES = 5 * 2 ** 20
 /** Up to 16 blocks of 1 MiB are being stored at a time, or 512 small ones. */
 const WINDOW_BYTES = 16 * 2 ** 20
 const LEAST_WEIGHT = WINDOW_BYTES / 512
+const LEAST_SHARE = 1 / 4
 
 export interface Block {
   cid: CID
   bytes: Uint8Array
 }
+
+/** A wide window hides the network's delays. Once our thread is the limit it only makes lookups queue behind blocks, so it narrows. */
+const weightOf = ({ bytes }: Block, load: number): number => Math.max(LEAST_WEIGHT, bytes.length / Math.max(LEAST_SHARE, 1 - load))
 
 const NOT_A_CAR = "It does not start as a CAR does. It may be cut short, compressed, or damaged as by PowerShell's >"
 
@@ -48,7 +53,7 @@ async function readCar (body: AsyncIterable<Uint8Array>): Promise<{ roots: CID[]
 
 /** Stores a CAR's blocks side by side. `check` sees its roots first. It ends, well or badly, only when no put is under way. */
 export async function storeCar (
-  body: AsyncIterable<Uint8Array>, put: (block: Block) => Promise<void>, check: (roots: CID[]) => void, signal: AbortSignal
+  body: AsyncIterable<Uint8Array>, put: (block: Block) => Promise<void>, check: (roots: CID[]) => void, signal: AbortSignal, load: () => number = threadLoad
 ): Promise<{ roots: CID[], last?: CID }> {
   const { roots, blocks } = await readCar(body)
   check(roots)
@@ -57,7 +62,7 @@ export async function storeCar (
     for await (const block of blocks) {
       signal.throwIfAborted()
       last = block.cid
-      await start(async () => await put(block), Math.max(LEAST_WEIGHT, block.bytes.length))
+      await start(async () => await put(block), weightOf(block, load()))
     }
     return { roots, last }
   })

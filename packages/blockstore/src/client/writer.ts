@@ -27,6 +27,8 @@ const hadClaim = (answer: Reply | undefined): boolean => isLive(entryIn(answer)?
 /** A claim to be written. With no stamp it gets one above any that the lanes have. With one, it fails as `overruled` if they have a later. */
 export type Word = Pick<Claim, 'by'> & Partial<Claim>
 
+type Rounds = 'first round' | 'both rounds'
+
 interface Parts {
   peers: Peers
   locator: Locator
@@ -44,18 +46,20 @@ export class Writer {
 
   /** Resolves once every lane has its fragment on disk, under one descriptor. */
   async put (key: string, block: Uint8Array, words: Word[], signal?: AbortSignal): Promise<void> {
-    const { locator, headroom } = this.parts
-    const { terms } = this.context
-    await this.inTurn(key, words, async () => {
-      if (await locator.locate(pointOf(key)) === undefined) await locator.found()
-      const limit = maxBlockSize(terms.charter)
-      if (block.length > limit) throw new BlockTooLargeError(`The block has ${block.length} bytes, and this store takes at most ${limit}`)
-      const store = async (): Promise<void> => await this.store(key, block, words, signal)
-      // Neither the list of files nor a recovery may wait for room.
-      if (isRecordKey(key) || words[0].by === SALVAGED) return await store()
-      const isStored = await headroom.spend(laneCount(terms.charter) * blockCost(block.length, terms.charter), store) || await this.claimStored(key, words, signal)
-      if (!isStored) throw new Refused('store-full', RESERVE_REACHED)
-    })
+    await this.send(key, block, words, 'both rounds', signal)
+  }
+
+  /** The first round of a `put`, for a caller that will `commit` many blocks together. */
+  async draft (key: string, block: Uint8Array, words: Word[]): Promise<void> {
+    await this.send(key, block, words, 'first round')
+  }
+
+  /** The second round. False if some lane no longer has its fragment, so that the block must be put again. */
+  async commit (key: string, words: Word[], signal?: AbortSignal): Promise<boolean> {
+    return await this.inTurn(key, words, async () => await this.parts.zoneCalls.run(pointOf(key), signal, async zone => {
+      const replies = await this.write(zone, entryOf({ key, claims: this.stamped(words) }), words)
+      return replies.every(isGranted) ? replies.every(holds) : await this.clearWay(zone, replies, 0)
+    })) ?? false
   }
 
   /** Whether the block is stored, claiming it if it is. */
@@ -93,7 +97,22 @@ export class Writer {
     return await this.turns.run(words.map(({ by }) => `${key} ${by}`), task)
   }
 
-  private async store (key: string, block: Uint8Array, words: Word[], signal?: AbortSignal): Promise<void> {
+  private async send (key: string, block: Uint8Array, words: Word[], rounds: Rounds, signal?: AbortSignal): Promise<void> {
+    const { locator, headroom } = this.parts
+    const { terms } = this.context
+    await this.inTurn(key, words, async () => {
+      if (await locator.locate(pointOf(key)) === undefined) await locator.found()
+      const limit = maxBlockSize(terms.charter)
+      if (block.length > limit) throw new BlockTooLargeError(`The block has ${block.length} bytes, and this store takes at most ${limit}`)
+      const store = async (): Promise<void> => await this.store(key, block, words, rounds, signal)
+      // Neither the list of files nor a recovery may wait for room.
+      if (isRecordKey(key) || words[0].by === SALVAGED) return await store()
+      const isStored = await headroom.spend(laneCount(terms.charter) * blockCost(block.length, terms.charter), store) || await this.claimStored(key, words, signal)
+      if (!isStored) throw new Refused('store-full', RESERVE_REACHED)
+    })
+  }
+
+  private async store (key: string, block: Uint8Array, words: Word[], rounds: Rounds, signal?: AbortSignal): Promise<void> {
     const { terms: { charter }, lifetime, ports } = this.context
     const fragments = encodeBlock(key, charter, block)
     let isFirstPut: boolean | undefined
@@ -108,7 +127,7 @@ export class Writer {
         if (!stored) isFirstPut = telling.length > charter.parity && !telling.some(hadClaim)
         stored ||= replies.some(answer => isGranted(answer) || isRefused(answer, 'silent', 'busy', 'stale'))
         // From here on the lanes count the block as stored, and miss it if it goes.
-        if (draft !== undefined && replies.every(isGranted) && !replies.every(holdsForUs)) {
+        if (rounds === 'both rounds' && draft !== undefined && replies.every(isGranted) && !replies.every(holdsForUs)) {
           replies = await this.write(zone, entry, words)
           if (replies.every(isGranted) && !replies.every(holds)) return AGAIN
         }

@@ -1,6 +1,8 @@
 import * as dagPb from '@ipld/dag-pb'
 import { keyOf } from '../coding/key.ts'
 import { InvalidBlockError } from '../errors.ts'
+import { MAX_BATCH } from '../network/batches.ts'
+import { inParallel } from '../util/concurrency.ts'
 import { isAbsence, walk } from './dag.ts'
 import { isFinished } from './entry.ts'
 import { shapeOf } from './graph.ts'
@@ -31,6 +33,8 @@ export class Add {
   private readonly tried = new Set<string>()
   private readonly claimed = new Set<string>()
   private readonly putting = new Set<string>()
+  /** Those that every lane has, and that are yet to be committed. */
+  private readonly drafted: string[] = []
   private toldAt: number
 
   /** `step` is the last that the list has. `lengths` are of the blocks that are known to be stored. */
@@ -44,7 +48,8 @@ export class Add {
     if (isInline(cid) || this.putting.has(key)) return
     this.putting.add(key)
     this.tried.add(key)
-    await this.parts.writer.put(key, block, claimOf(this.file.id))
+    await this.parts.writer.draft(key, block, claimOf(this.file.id))
+    if (this.drafted.push(key) >= MAX_BATCH) await this.commit()
     await this.count(key, block.length)
   }
 
@@ -79,6 +84,7 @@ export class Add {
   /** Claims all that a root leads to, and returns their keys. It fails, naming a block, unless each is stored. */
   async claimAll (root: CID, signal?: AbortSignal): Promise<Set<string>> {
     const { keeper, reader } = this.parts
+    await this.commit(signal)
     const others = new Map<string, CID>()
     const { keys, failures } = await walk(root.toString(), reader, signal, (key, cid) => { if (!isInline(cid) && !this.claimed.has(key)) others.set(key, cid) })
     const failure = failures.find(error => !isAbsence(error))
@@ -90,6 +96,20 @@ export class Add {
     if (missing.length + failures.length > 0) throw new InvalidBlockError(`${root} lacks ${Math.max(1, missing.length)} of its blocks${example}`)
     if (doubt !== undefined) throw doubt
     return keys
+  }
+
+  /** Together, so that each host gets one request and makes one sync for them all. */
+  private async commit (signal?: AbortSignal): Promise<void> {
+    const { reader, writer } = this.parts
+    const claim = claimOf(this.file.id)
+    const [keys, short] = [this.drafted.splice(0), [] as string[]]
+    try {
+      await inParallel(keys, MAX_BATCH, async key => await writer.commit(key, claim, signal) || short.push(key))
+      for (const key of short) await writer.put(key, await reader.get(key, signal), claim, signal)
+    } catch (error) {
+      this.drafted.push(...keys)
+      throw error
+    }
   }
 
   private async count (key: string, length: number): Promise<void> {

@@ -7,6 +7,8 @@ import type { Uint8ArrayList } from 'uint8arraylist'
 const SILENCE_MS = 15_000
 const SIGNS_PER_SILENCE = 5
 const LONGEST_REQUEST_MS = 30 * 60_000
+/** Room for two of the usual fragments, each of which is a few bytes over yamux's own window. */
+const WINDOW_BYTES = 640 * 1024
 
 /** A message with no bytes says that the reply is on its way. */
 const WORKING = new Uint8Array(0)
@@ -19,7 +21,7 @@ export class Channel {
   private readonly messages: AsyncIterator<Uint8ArrayList>
 
   constructor (readonly stream: Stream, maxMessageBytes: number, private readonly silenceMs = SILENCE_MS) {
-    spareWindowUpdates(stream)
+    spareWindowUpdates(stream, WINDOW_BYTES)
     this.messages = decode(stream, { maxDataLength: maxMessageBytes })
   }
 
