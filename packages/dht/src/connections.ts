@@ -19,6 +19,8 @@ const CROWDED = 0.6
 /** Dials, tags and releases libp2p's connections on the overlay's behalf. */
 export class Connections {
   readonly dialler: Dialler
+  /** libp2p's own list can be counted only by walking it. */
+  private readonly open = new Set<Connection>()
   private readonly idle = new Set<Connection>()
   private readonly tagged = new Set<string>()
   private readonly aborts = new Set<AbortController>()
@@ -94,8 +96,18 @@ export class Connections {
     for (const controller of this.aborts) controller.abort()
   }
 
+  opened (connection: Connection): void {
+    if (connection.status !== 'open') return
+    this.open.add(connection)
+    this.relieve()
+  }
+
+  closed (connection: Connection): void {
+    this.open.delete(connection)
+  }
+
   /** Closes connections that we have left idle, while libp2p is short of room. */
-  relieve (): void {
+  private relieve (): void {
     if (this.idle.size === 0) return
     let excess = this.excess()
     for (const connection of this.idle) {
@@ -106,11 +118,7 @@ export class Connections {
   }
 
   private excess (): number {
-    const { connectionManager } = this.components
-    // `getConnections()` would copy its list once for each peer.
-    let count = 0
-    for (const { length } of connectionManager.getConnectionsMap().values()) count += length
-    return count - CROWDED * connectionManager.getMaxConnections()
+    return this.open.size - CROWDED * this.components.connectionManager.getMaxConnections()
   }
 
   private async setTag (peerId: PeerId, tagged: boolean): Promise<void> {

@@ -80,7 +80,7 @@ export class Session {
   async connect (): Promise<void> {
     const { events, registrar, connectionManager } = this.components
     const { signal } = this.listeners
-    const { introductions, init: { config: { protocol } } } = this
+    const { introductions, transport: { connections }, init: { config: { protocol } } } = this
     this.transport.own.changed.on(() => this.overlay.addressesChanged())
     this.watchAddresses()
     events.addEventListener('peer:identify', ({ detail: { peerId, protocols, observedAddr } }) => {
@@ -92,8 +92,10 @@ export class Session {
     events.addEventListener('connection:open', ({ detail }) => {
       if (!this.overlay.joined || !this.transport.isLinked) introductions.connected(detail)
       this.topics.connected(detail)
-      this.transport.connections.relieve()
+      connections.opened(detail)
     }, { signal })
+    events.addEventListener('connection:close', ({ detail }) => connections.closed(detail), { signal })
+    for (const connection of connectionManager.getConnections()) connections.opened(connection)
     this.topology = await registrar.register(protocol, { notifyOnLimitedConnection: true, onConnect: (_peer, connection) => introductions.connected(connection) })
     for (const connection of connectionManager.getConnections()) introductions.connected(connection)
     await this.overlay.rejoin()
