@@ -10,7 +10,7 @@ import type { Send, Step } from './step.ts'
 // How a read is sent, and what its answers prove. It takes enough paths that one is free of liars, and more only if they leave a doubt.
 
 const MANY_PATHS = 12
-const SURPLUS_PATHS = 2
+const SURPLUS_PATHS = 3
 
 /**
  * - `found`: the answers so far will do.
@@ -39,7 +39,7 @@ export interface FirstAnswers {
   hasOwn: boolean
 }
 
-/** The slowest of many long paths takes half as long again as the third slowest. So a few more are taken than need answer. */
+/** Of many long paths the slowest is far behind, and is not waited for. Liars answer first, so it takes three more to make up for that one. */
 function surplusOf ({ query, verify, paths }: Read): Path[] {
   const isVote = query.nonce !== undefined
   return verify !== 'auto' || isVote || paths.usual.length < MANY_PATHS ? [] : paths.spare.slice(0, SURPLUS_PATHS)
@@ -54,8 +54,9 @@ const asSent = ({ query, verify }: Read): Query => verify === 'always' ? { ...qu
 
 export function firstReadStep (read: Read): Step {
   if (read.verify === 'never') return { sends: [{ by: 'route', query: read.query }] }
-  const needed = neededPaths(read)
-  return { sends: [{ by: 'paths', query: asSent(read), paths: [...needed, ...surplusOf(read)], enough: needed.length }] }
+  const surplus = surplusOf(read)
+  const paths = [...neededPaths(read), ...surplus]
+  return { sends: [{ by: 'paths', query: asSent(read), paths, enough: paths.length - Number(surplus.length === SURPLUS_PATHS) }] }
 }
 
 /** Undefined if the first step was enough. There is no third. */

@@ -137,9 +137,9 @@ describe('carrying a query to its cover', () => {
       expect(acknowledgements).to.be.below(queries / 4)
     })
 
-    it('does not wait for the two slowest, but does for a third', async () => {
-      expect((await readWith(2)).ms).to.be.below(400)
-      expect((await readWith(3)).ms).to.be.above(400)
+    it('does not wait for the slowest, but does for a second', async () => {
+      expect((await readWith(1)).ms).to.be.below(400)
+      expect((await readWith(2)).ms).to.be.above(400)
     })
 
     it('waits for every path once one has answered otherwise', async () => {
