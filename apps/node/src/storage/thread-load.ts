@@ -4,7 +4,7 @@ const SAMPLE_MS = 100
 
 let sample = { at: performance.now(), total: performance.eventLoopUtilization(), share: 0 }
 
-/** The share of late that this thread has spent at work, or waiting for a core. */
+/** The share of its recent time that this thread has spent at work, or waiting for a core. */
 export function threadLoad (): number {
   if (performance.now() - sample.at >= SAMPLE_MS) {
     const total = performance.eventLoopUtilization()

@@ -182,6 +182,8 @@ export class Router {
     const onward = { ...query, visited: [...query.visited, tagOf(context.self.position)] }
     const reply = await new Forward(context, links, onward, hops[Symbol.iterator](), job === undefined, this.timing.patience(query)).run(cancellation)
     quiet?.cancel()
+    // Or the sender would take the refusal for ours and try another hop, as would each before it.
+    if (reply.type === 'refusal') job?.acknowledge()
     return reply
   }
 }

@@ -3,7 +3,8 @@ import { Traffic, generatedLatency, seconds, uniformLatency } from '@shingle/sim
 import { expect } from 'chai'
 import { signedKey } from '../../src/records/namespaces.ts'
 import { newAnswer, newQuery } from '../../src/wire/bodies.ts'
-import { coverOf, failure, keyNamed, network, outcomeOf, outsider, prefilled, publish, violations } from '../support.ts'
+import { refusal } from '../../src/wire/message.ts'
+import { ask, coverOf, failure, keyNamed, network, outcomeOf, outsider, prefilled, publish, violations } from '../support.ts'
 
 async function hopsOf (simulation, count) {
   const hops = []
@@ -140,6 +141,21 @@ describe('carrying a query to its cover', () => {
     it('does not wait for the slowest, but does for a second', async () => {
       expect((await readWith(1)).ms).to.be.below(400)
       expect((await readWith(2)).ms).to.be.above(400)
+    })
+
+    it('tries no more hops for acknowledging late, when the cover refuses', async () => {
+      const queriesWith = async quietMs => {
+        const simulation = await prefilled(400, { standIns: 'signatures and codec', latency: uniformLatency(40), options: { dimensions: 3 } })
+        const key = keyNamed('refused')
+        for (const { overlay } of coverOf(simulation, key)) overlay.parts.router.received = () => refusal('requestsPerSecond')
+        const far = simulation.nodes.filter(node => node.overlay.parts.ring.coverOf(pointOf(key)).length === 0 && !coverOf(simulation, key).includes(node))
+        let queries = 0
+        simulation.network.onSend = (_from, _to, { body }) => { queries += Number(body?.query?.operation === 'findProviders') }
+        const query = newQuery('findProviders', pointOf(key), { key, quietMs })
+        for (const node of far.slice(1, 11)) expect((await ask(simulation, far[0], node, { type: 'query', query })).refusal.code).to.equal('requestsPerSecond')
+        return queries
+      }
+      expect(await queriesWith(1000)).to.be.below(1.2 * await queriesWith(0))
     })
 
     it('waits for every path once one has answered otherwise', async () => {
