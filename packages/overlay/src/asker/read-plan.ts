@@ -50,29 +50,32 @@ function neededPaths ({ verify, paths, isLacking }: Read): Path[] {
   return isLacking === true ? [...paths.usual, ...paths.members] : paths.usual
 }
 
+/** The paths of the first step, and how many of them it waits for. */
+function firstPaths (read: Read): { paths: Path[], enough: number } {
+  const surplus = surplusOf(read)
+  const paths = [...neededPaths(read), ...surplus]
+  return { paths, enough: paths.length - Number(surplus.length === SURPLUS_PATHS) }
+}
+
 const asSent = ({ query, verify }: Read): Query => verify === 'always' ? { ...query, fresh: true } : query
 
 export function firstReadStep (read: Read): Step {
-  if (read.verify === 'never') return { sends: [{ by: 'route', query: read.query }] }
-  const surplus = surplusOf(read)
-  const paths = [...neededPaths(read), ...surplus]
-  return { sends: [{ by: 'paths', query: asSent(read), paths, enough: paths.length - Number(surplus.length === SURPLUS_PATHS) }] }
+  return { sends: [read.verify === 'never' ? { by: 'route', query: read.query } : { by: 'paths', query: asSent(read), ...firstPaths(read) }] }
 }
 
 /** Undefined if the first step was enough. There is no third. */
 export function secondReadStep (read: Read, { progress, answered, unsure, hasOwn }: FirstAnswers): Step | undefined {
-  const { query, verify, paths: { members, spare, isLinkedToMost } } = read
+  const { query, verify, paths: { members, isLinkedToMost } } = read
   if (verify === 'never') return undefined
-  const needed = neededPaths(read)
-  const tried = [...needed, ...surplusOf(read)]
-  const tooFewAnswered = answered < needed.length / 2 || (answered < MEMBERS_NEEDED && !isLinkedToMost)
+  const { paths: tried, enough } = firstPaths(read)
+  const tooFewAnswered = answered < enough / 2 || (answered < MEMBERS_NEEDED && !isLinkedToMost)
   const mostAreUnsure = unsure.length > answered / 2
   if (verify === 'auto' && progress === 'found' && !tooFewAnswered && !mostAreUnsure) return undefined
 
   // More paths help only where paths, and not our own links, have the say.
   const isContested = progress === 'contested' && !isLinkedToMost
-  const mayHaveMissedIt = progress === 'lacking' && answered < needed.length && !isLinkedToMost
-  const untried = [...members, ...tooFewAnswered || isContested || mayHaveMissedIt ? spare : []].filter(path => !tried.includes(path))
+  const mayHaveMissedIt = progress === 'lacking' && answered < enough && !isLinkedToMost
+  const untried = [...members, ...tooFewAnswered || isContested || mayHaveMissedIt ? read.paths.spare : []].filter(path => !tried.includes(path))
   // A member that cannot tell may be no member at all, so it is asked again to pass the query on.
   const passedOn = unsure.map(path => ({ ...path, isMember: false }))
   const sends: Send[] = [{ by: 'paths', query: asSent(read), paths: [...passedOn, ...untried] }]

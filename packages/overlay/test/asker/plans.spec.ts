@@ -60,6 +60,12 @@ describe('the plan of a read', () => {
       .to.deep.equal([undefined, 'paths 1', 'paths 3', 'paths 3, route'])
   })
 
+  it('asks the spare paths if it has found nothing, and a path that it waited for is silent', () => {
+    const far = { ...read, paths: { ...paths, usual: pathsBy(named('usual', 18)), members: [], spare: pathsBy(named('spare', 10)) } }
+    const after = answered => shown(secondReadStep(far, { progress: 'lacking', answered, unsure: [], hasOwn: false }))
+    expect([21, 20, 19, 18].map(after)).to.deep.equal(['paths 0', 'paths 0', 'paths 7', 'paths 7'])
+  })
+
   it('takes an empty result for absence only from holders that would know', () => {
     const cases = [[0, 0, 'sure', false], [0, 0, 'sure', true], [0, 0, 'unsure', false], [4, 2, undefined, false], [5, 2, 'sure', false]]
     expect(cases.map(([others, sureOthers, own, isApart]) => provesAbsence({ others, sureOthers, own }, isApart))).to.deep.equal([true, false, false, true, false])
